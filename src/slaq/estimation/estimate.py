@@ -1,0 +1,110 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from slaq.model.units import format_time
+
+
+class Interval(NamedTuple):
+    """A confidence interval, or the error bound of an exact result."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimate:
+    """An answer, its interval, and what it takes to repeat and judge the run.
+
+    With ``converged=True`` and no warning, the interval holds at the stated level.
+
+    Attributes
+    ----------
+    value : float
+        A delay (in seconds, if the model has units) or a probability.
+    ci : Interval
+        ``low`` and ``high``. With too little evidence it is wide or unbounded.
+    method : str
+        The method that gave the answer; never ``"auto"``.
+    converged : bool
+        Whether the run met its goal, with enough evidence to trust the interval.
+    warnings : tuple of str
+        What is in doubt, and what to do about it.
+    statistic, target, metric, eps, delay, confidence
+        The question. ``eps`` belongs to a quantile and ``delay`` to a tail.
+    unit : str or None
+        ``"s"`` if delays are in seconds; None for a model without units.
+    seed : int or None
+        Pass it as ``rng`` to repeat the run. None for an exact result.
+    cycles, packets : int
+        Regenerative cycles behind the estimate, and all packets simulated, tuning included.
+    effective_sample_size : float or None
+        How many equally weighted cycles or excursions would carry as much evidence.
+    tilt : dict or None
+        The sampling law of a weighted run: by class, its arrival ``rate`` and size tilt ``theta``.
+    """
+
+    value: float
+    ci: Interval
+    method: str
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    statistic: str
+    target: str | None
+    metric: str
+    eps: float | None = None
+    delay: float | None = None
+    confidence: float
+    unit: str | None = None
+    seed: int | None = None
+    cycles: int = 0
+    packets: int = 0
+    effective_sample_size: float | None = None
+    tilt: dict[str, dict[str, float]] | None = field(default=None, hash=False)
+
+    @property
+    def p(self) -> float | None:
+        """The level of a quantile, ``1 - eps``."""
+        return None if self.eps is None else 1.0 - self.eps
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that is strict JSON: what is unbounded or unknown becomes None."""
+        data = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {name: _plain(value) for name, value in {**data, "p": self.p}.items()}
+
+    def __repr__(self) -> str:
+        who = "all traffic" if self.target is None else repr(self.target)
+        show = self._show_delay
+        if self.statistic == "quantile":
+            question = f"{self.metric} of {who} at eps={self.eps:.6g}"
+        elif self.statistic == "mean":
+            question = f"mean {self.metric} of {who}"
+        else:
+            show = "{:.5g}".format
+            question = f"loss of {who}"
+            if self.delay is not None:
+                question = f"P({self.metric} of {who} > {self._show_delay(self.delay)})"
+        level = "within" if self.method == "exact" else f"{100 * self.confidence:g}% CI"
+        state = "" if self.converged else ", NOT CONVERGED"
+        notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
+        return (
+            f"<Estimate {question}: {show(self.value)}, {level} "
+            f"[{show(self.ci.low)}, {show(self.ci.high)}], {self.method}{state}{notes}>"
+        )
+
+    def _show_delay(self, delay: float) -> str:
+        return format_time(delay) if self.unit else f"{delay:.5g}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value

@@ -1,0 +1,9 @@
+"""The errors that slaq raises."""
+
+
+class ModelError(ValueError):
+    """Bad input. The message names the field, the value and the mend."""
+
+
+class UnstableError(ModelError):
+    """A question with no steady-state answer. The message names the class and the load."""
