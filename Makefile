@@ -1,0 +1,57 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CORE := src/slaq/_core.abi3.so
+CYTHON_SOURCES := src/slaq/_core.pyx $(wildcard src/slaq/_kernel/*.pxd)
+
+.PHONY: build test demo lint bench clean
+
+# A second make, so that it sees the extension that a first install has just compiled.
+build: .venv/.installed
+	@$(MAKE) --no-print-directory --silent $(CORE)
+
+test: build .venv/.extra-test
+	$(BIN)/pytest
+
+demo: build
+	$(BIN)/slaq run example:switch-port --method tilted --p 0.999 0.99999
+
+lint: .venv/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(CYTHON_SOURCES)
+	$(BIN)/mypy
+
+bench: build .venv/.extra-bench
+	$(BIN)/python benchmarks/throughput.py
+
+clean:
+	rm -rf build dist src/*.egg-info $(CORE)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+# Prints the list at a path of keys in pyproject.toml. Installing ".[extra]" would compile again.
+REQUIREMENTS := $(BIN)/python -c 'import functools, sys, tomllib; \
+	project = tomllib.load(open("pyproject.toml", "rb")); \
+	print(*functools.reduce(dict.__getitem__, sys.argv[1:], project), sep="\n")'
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing slaq into .venv"
+	@$(REQUIREMENTS) build-system requires > $@.txt
+	@$(PIP_INSTALL) --requirement $@.txt
+	@$(PIP_INSTALL) --no-build-isolation --editable .
+	@touch $@
+
+.venv/.extra-%: pyproject.toml | .venv/.installed
+	@echo "Installing the $* tools into .venv"
+	@$(REQUIREMENTS) project optional-dependencies $* > $@.txt
+	@$(PIP_INSTALL) --requirement $@.txt
+	@touch $@
+
+# The old C file goes first, since Cython does not notice a change of directives.
+$(CORE): $(CYTHON_SOURCES) $(wildcard src/slaq/_kernel/*.h) setup.py
+	rm -rf build/cython
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@

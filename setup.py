@@ -1,0 +1,50 @@
+"""Build the one extension module, slaq._core. All metadata is in pyproject.toml."""
+
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+KERNEL = Path("src/slaq/_kernel")
+
+# Set here because a header comment in the .pyx would not reach the .pxd files.
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "initializedcheck": False,
+    "cdivision": True,
+}
+
+# No fused multiply-add, fast-math or -march=native: results must not depend on the processor.
+GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno"]
+MSVC_FLAGS = ["/O2"]
+
+
+class BuildExt(build_ext):
+    """Choose the flags once the compiler is known."""
+
+    def build_extensions(self):
+        flags = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GCC_FLAGS
+        for extension in self.extensions:
+            extension.extra_compile_args = flags
+        super().build_extensions()
+
+
+core = Extension(
+    "slaq._core",
+    sources=["src/slaq/_core.pyx"],
+    include_dirs=[KERNEL.as_posix()],
+    depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),  # Cython tracks the .pxd files
+    define_macros=[("Py_LIMITED_API", "0x030B0000")],
+    py_limited_api=True,
+)
+
+setup(
+    ext_modules=cythonize(
+        [core], build_dir="build/cython", include_path=["src"], compiler_directives=DIRECTIVES
+    ),
+    cmdclass={"build_ext": BuildExt},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
