@@ -1,0 +1,1 @@
+"""Models as plain data: immutable, picklable and checked when built."""

@@ -1,0 +1,62 @@
+"""Checks and wording shared by everything that reads a user's keys and values."""
+
+from __future__ import annotations
+
+import difflib
+import reprlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from slaq.model.errors import ModelError
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 70
+_BRIEF.maxlevel = 2
+
+
+def show(value: object) -> str:
+    """Return a repr that is short enough for a message, whatever the value."""
+    try:
+        return _BRIEF.repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return "<a huge number>"
+
+
+def hint(word: object, known: Iterable[str], fallback: str | None = None) -> str:
+    """Return "did you mean 'x'?" for the nearest known word, or else "choose from ..."."""
+    choices = list(known)
+    if isinstance(word, str):
+        folded = {choice.casefold(): choice for choice in reversed(choices)}
+        for match in difflib.get_close_matches(word[:100].casefold(), folded, n=1):
+            return f"did you mean {show(folded[match])}?"
+    listed = ", ".join(map(show, choices[:12])) + (", ..." if len(choices) > 12 else "")
+    return fallback or f"choose from {listed}"
+
+
+def choose(value: object, field: str, known: Collection[str]) -> str:
+    """Return the known word that `value` spells, in any letter case."""
+    if isinstance(value, str) and (word := value.strip().lower()) in known:
+        return word
+    raise ModelError(f"{field} = {show(value)} is not supported; {hint(value, known)}")
+
+
+def check_keys(
+    table: Mapping[str, Any], known: Collection[str], required: Iterable[str] = ()
+) -> None:
+    """Refuse unknown keys first, since a misspelt key also looks like a missing one."""
+    for key in table:
+        if key not in known:
+            raise ModelError(f"unknown key {show(key)}; {hint(key, known)}")
+    for key in required:
+        if key not in table:
+            raise ModelError(f"the key {key!r} is missing; add it")
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put `place` in front of the message of a ModelError raised in the block."""
+    try:
+        yield
+    except ModelError as error:
+        raise type(error)(f"{place}: {error}") from None

@@ -1,0 +1,259 @@
+"""A switch port and its traffic classes."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from slaq.model.arrivals import Arrivals, as_arrivals
+from slaq.model.distributions import Distribution, as_distribution
+from slaq.model.errors import ModelError
+from slaq.model.fields import choose, hint, show, within
+from slaq.model.sla import SLA, as_sla
+from slaq.model.units import dimension_of, parse
+
+SCHEDULERS = ("fifo", "priority", "wfq", "drr")
+WEIGHTED = ("wfq", "drr")  # These share a tier by weight; the others serve it in arrival order.
+MAX_CLASSES = 256
+_ETHERNET_MTU = 1500.0
+
+
+@dataclass(frozen=True, init=False)
+class TrafficClass:
+    """A stream of packets with a queue of its own.
+
+    Parameters
+    ----------
+    name : str
+        Unique within a node.
+    arrivals : Arrivals, float, str or mapping
+        An arrival process. A bare rate (``0.2``, ``"10 Mbps"``, ``"12500 pps"``) means Poisson.
+    size : Distribution, float, str or mapping
+        The law of packet sizes, a constant size, or ``"imix"``. On a node without a rate, a size
+        is a service time.
+    priority : int, optional
+        The tier; 1 is served first. Classes without one come after all that have one.
+    weight : float, default 1
+        The share within the tier under ``wfq`` and ``drr``.
+    sla : SLA or mapping, optional
+        What the class is promised.
+
+    Examples
+    --------
+    >>> TrafficClass("voice", arrivals="10 Mbps", size="200 B", priority=1).arrivals
+    Poisson(rate='10 Mbps')
+    """
+
+    name: str
+    arrivals: Arrivals
+    size: Distribution
+    priority: int | None
+    weight: float
+    sla: SLA | None
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        arrivals: Arrivals | float | str | Mapping[str, Any],
+        size: Distribution | float | str | Mapping[str, Any],
+        priority: int | None = None,
+        weight: float = 1,
+        sla: SLA | Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip() or len(name) > 200:
+            raise ModelError(
+                f'name = {show(name)} must be a text of 1 to 200 characters, such as "voice"'
+            )
+        with within(f"class {show(name)}"):
+            vars(self).update(
+                name=str(name),
+                arrivals=as_arrivals(arrivals, "arrivals"),
+                size=as_distribution(size, "size"),
+                priority=_priority(priority),
+                weight=parse(weight, "weight"),
+                sla=as_sla(sla, "sla"),
+            )
+
+
+@dataclass(frozen=True, init=False)
+class Node:
+    """A port: one link, a queue for each class, and a scheduler.
+
+    A model has units everywhere, and then results are in seconds, or nowhere. A scheduler ignores
+    the settings that it does not use, so it can be swapped alone. A node may be overloaded: only
+    questions about its unstable classes are refused.
+
+    Parameters
+    ----------
+    classes : sequence of TrafficClass
+        From 1 to 256 classes.
+    scheduler : {"fifo", "priority", "wfq", "drr"}, default "fifo"
+        How the next packet is chosen. None of them interrupts a packet.
+    rate : float or str, optional
+        The speed of the link, such as ``"3 Gbps"``. Without it, sizes are service times.
+    quantum : float or str, optional
+        DRR's credit per round for each unit of weight. The default is 1500 B if sizes are amounts
+        of data, and otherwise the largest mean size.
+    overdraw : bool, default False
+        Under DRR, let a class send while its deficit is positive, as Huawei CloudEngine switches
+        do, and not only while its head packet fits.
+
+    Examples
+    --------
+    >>> data = TrafficClass("data", arrivals="400 Mbps", size="1000 B")
+    >>> Node([data], rate="1 Gbps").loads
+    (0.4,)
+    """
+
+    classes: tuple[TrafficClass, ...]
+    scheduler: str
+    rate: float | None
+    quantum: float | None
+    overdraw: bool
+    # Compared, since "1 s" equals 1.0 but a model in seconds is not a model without units.
+    has_units: bool = field(init=False, repr=False)
+
+    def __init__(
+        self,
+        classes: Iterable[TrafficClass],
+        *,
+        scheduler: str = "fifo",
+        rate: float | str | None = None,
+        quantum: float | str | None = None,
+        overdraw: bool = False,
+    ) -> None:
+        if not isinstance(overdraw, bool):
+            raise ModelError(f"overdraw = {show(overdraw)} must be true or false, without quotes")
+        vars(self).update(
+            classes=_classes(classes),
+            scheduler=choose(scheduler, "scheduler", SCHEDULERS),
+            rate=None if rate is None else parse(rate, "rate", "bitrate"),
+            quantum=None if quantum is None else parse(quantum, "quantum", "data", "time"),
+            overdraw=overdraw,
+        )
+        vars(self).update(has_units=self.classes[0].size.dimension is not None)
+        _check_units(self)
+
+    @cached_property
+    def speed(self) -> float:
+        """Size served per unit of time: bytes per second with units, and 1 without a rate."""
+        if self.rate is None:
+            return 1.0
+        return self.rate / 8.0 if self.has_units else self.rate
+
+    @cached_property
+    def packet_rates(self) -> tuple[float, ...]:
+        """Each class's packets per unit of time."""
+        return tuple(item.arrivals.packet_rate(item.size.mean) for item in self.classes)
+
+    @cached_property
+    def loads(self) -> tuple[float, ...]:
+        """The fraction of the link that each class asks for."""
+        pairs = zip(self.packet_rates, self.classes, strict=True)
+        return tuple(float(rate * item.size.mean / self.speed) for rate, item in pairs)
+
+    @cached_property
+    def tiers(self) -> tuple[int, ...]:
+        """Each class's tier, numbered without gaps from 0, which is served first."""
+        if self.scheduler == "fifo":
+            return (0,) * len(self.classes)
+        together = self.scheduler in WEIGHTED
+        keys = [
+            (1, 0 if together else position) if item.priority is None else (0, item.priority)
+            for position, item in enumerate(self.classes)
+        ]
+        order = sorted(set(keys))
+        return tuple(order.index(key) for key in keys)
+
+    @cached_property
+    def quanta(self) -> tuple[float, ...]:
+        """Each class's DRR credit per round, in units of size."""
+        quantum = self.quantum
+        if quantum is None:
+            in_bytes = self.classes[0].size.dimension == "data"
+            quantum = _ETHERNET_MTU if in_bytes else max(item.size.mean for item in self.classes)
+        return tuple(float(item.weight * quantum) for item in self.classes)
+
+    def index(self, name: str) -> int:
+        """Return the position of the class called `name`."""
+        names = [item.name for item in self.classes]
+        if not isinstance(name, str) or name not in names:
+            raise ModelError(f"no class is named {show(name)}; {hint(name, names)}")
+        return names.index(name)
+
+
+def _priority(value: object) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ModelError(
+            f"priority = {show(value)} must be a whole number from 1, which is served first"
+        )
+    return int(value)
+
+
+def _classes(value: object) -> tuple[TrafficClass, ...]:
+    # The order sets priorities, so a set will not do.
+    if not isinstance(value, Iterable) or isinstance(value, str | Mapping | Set):
+        raise ModelError(f"classes = {show(value)} must be a list of TrafficClass")
+    classes = tuple(islice(value, MAX_CLASSES + 1))
+    if not classes:
+        raise ModelError("classes is empty; add at least one class")
+    if len(classes) > MAX_CLASSES:
+        raise ModelError(f"there are more than {MAX_CLASSES} classes; merge some")
+    names = set()
+    for item in classes:
+        if not isinstance(item, TrafficClass):
+            raise ModelError(f"classes holds {show(item)}; it must be a list of TrafficClass")
+        if item.name in names:
+            raise ModelError(f"two classes have name = {show(item.name)}; rename one")
+        names.add(item.name)
+    return classes
+
+
+def _measures(node: Node) -> Iterator[tuple[str, str | None]]:
+    """Yield a description and the dimension of every setting that can have a unit."""
+    for item in node.classes:
+        owner = f"of class {show(item.name)}"
+        yield f"size (mean {item.size.mean!r}) {owner}", item.size.dimension
+        yield f"arrivals = {item.arrivals.rate!r} {owner}", item.arrivals.dimension
+        if item.sla is not None and item.sla.delay is not None:
+            yield f"sla delay = {item.sla.delay!r} {owner}", dimension_of(item.sla.delay)
+    for name, value in (("rate", node.rate), ("quantum", node.quantum)):
+        if value is not None:
+            yield f"{name} = {value!r}", dimension_of(value)
+
+
+def _check_units(node: Node) -> None:
+    measures = list(_measures(node))
+    with_unit = [text for text, dimension in measures if dimension is not None]
+    without = [text for text, dimension in measures if dimension is None]
+    if not with_unit:
+        return
+    if without:
+        raise ModelError(
+            f"mixed units: {without[0]} has no unit, but {with_unit[0]} has one; "
+            "give units everywhere or nowhere"
+        )
+    if node.rate is None:
+        expected = "time"
+        mend = 'needs a link rate; give the node one, such as rate = "1 Gbps", or use times'
+    else:
+        expected = "data"
+        mend = f'is a time, but the node has rate = {node.rate!r}; give a size such as "1500 B"'
+    for item in node.classes:
+        with within(f"class {show(item.name)}"):
+            if item.size.dimension != expected:
+                raise ModelError(f"size (mean {item.size.mean!r}) {mend}")
+            if expected == "time" and item.arrivals.dimension == "bitrate":
+                raise ModelError(
+                    f"arrivals = {item.arrivals.rate!r} is a bit rate, but sizes are times; "
+                    'give a packet rate such as "12500 pps"'
+                )
+    if node.quantum is not None and dimension_of(node.quantum) != expected:
+        raise ModelError(f"quantum = {node.quantum!r} {mend}")

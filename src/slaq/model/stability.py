@@ -1,0 +1,60 @@
+"""Which classes have a steady state, and how much of the link each gets."""
+
+from __future__ import annotations
+
+import math
+
+from slaq.model.errors import UnstableError
+from slaq.model.fields import show
+from slaq.model.node import WEIGHTED, Node
+
+# Loads that fill the link on paper may sum to a hair less in floating point.
+_ROUNDING = 1e-12
+
+
+def stable(node: Node) -> tuple[bool, ...]:
+    """Return, by class, whether its queue has a steady state."""
+    return tuple(map(math.isinf, _limits(node)))
+
+
+def shares(node: Node) -> tuple[float, ...]:
+    """Return the long-run fraction of the link that each class gets; 0 means starved."""
+    return tuple(map(min, node.loads, _limits(node)))
+
+
+def require_stable(node: Node, index: int | None) -> None:
+    """Raise UnstableError unless the class at `index`, or every class if None, is stable."""
+    verdicts = stable(node)
+    for i in range(len(verdicts)) if index is None else (index,):
+        if not verdicts[i]:
+            share = shares(node)[i]
+            gets = f"can get at most {share:.6g} of the link" if share else "is starved"
+            raise UnstableError(
+                f"class {show(node.classes[i].name)} is unstable: it has load {node.loads[i]:.6g} "
+                f"and {gets} (total load {math.fsum(node.loads):.6g}); "
+                "lower the traffic or raise the rate"
+            )
+
+
+def _limits(node: Node) -> list[float]:
+    """Return the share that each unstable class is held to, and infinity for a stable one."""
+    loads = node.loads
+    # An overloaded FIFO order serves its classes in proportion to their loads, so that with loads
+    # for weights they stand or fall together.
+    weights = [item.weight for item in node.classes] if node.scheduler in WEIGHTED else loads
+    limits = [0.0] * len(loads)
+    spare = 1.0
+    for tier in sorted(set(node.tiers)):
+        members = [i for i, own in enumerate(node.tiers) if own == tier]
+        # Water-filling: the least demanding go first and leave what they do not use to the rest.
+        members.sort(key=lambda i: loads[i] / weights[i])
+        while members and spare > _ROUNDING:
+            level = spare / math.fsum(weights[i] for i in members)
+            first = members[0]
+            if loads[first] >= weights[first] * (level * (1.0 - _ROUNDING / spare)):
+                for i in members:
+                    limits[i] = weights[i] * level
+                return limits
+            limits[first] = math.inf
+            spare -= loads[members.pop(0)]
+    return limits
