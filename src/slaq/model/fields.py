@@ -38,7 +38,7 @@ def choose(value: object, field: str, known: Collection[str]) -> str:
     """Return the known word that `value` spells, in any letter case."""
     if isinstance(value, str) and (word := value.strip().lower()) in known:
         return word
-    raise ModelError(f"{field} = {show(value)} is not supported; {hint(value, known)}")
+    raise ModelError(f"{field} = {show(value)} is not available; {hint(value, known)}")
 
 
 def check_keys(

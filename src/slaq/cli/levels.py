@@ -1,0 +1,39 @@
+"""Quantile levels, read as decimals: in binary, 1 - 0.999999999 is not 1e-9."""
+
+from __future__ import annotations
+
+import argparse
+from decimal import Decimal, InvalidOperation
+from typing import NamedTuple
+
+
+class Level(NamedTuple):
+    """A level, its complement, each correctly rounded, and how to print it."""
+
+    p: float
+    eps: float
+    label: str
+
+
+def from_p(text: str) -> Level:
+    """Read a level such as ``0.99999``."""
+    p = _fraction(text, "0.999")
+    return Level(float(p), float(1 - p), f"{p:g}")
+
+
+def from_eps(text: str) -> Level:
+    """Read a tail probability such as ``1e-9``."""
+    eps = _fraction(text, "1e-9")
+    return Level(float(1 - eps), float(eps), f"1-{eps.normalize():e}")
+
+
+def _fraction(text: str, example: str) -> Decimal:
+    try:
+        number = Decimal(text)
+        if 0 < number < 1 and float(number) > 0 and float(1 - number) > 0:
+            return number
+    except InvalidOperation:
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text!r} must be a number strictly between 0 and 1, such as {example}"
+    )

@@ -1,0 +1,61 @@
+"""Arguments that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import secrets
+from typing import Any
+
+from slaq.io.examples import example_text
+from slaq.io.scenario import load, parse_scenario
+from slaq.model.node import Node
+
+_EXAMPLE = "example:"
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    """Add the FILE argument, which `read_scenario` reads."""
+    parser.add_argument("file", metavar="FILE", help=f"a scenario file, or {_EXAMPLE}NAME")
+
+
+def read_scenario(source: str) -> Node:
+    """Load a scenario file, or a shipped example."""
+    if source.startswith(_EXAMPLE):
+        return parse_scenario(example_text(source.removeprefix(_EXAMPLE)))
+    return load(source)
+
+
+def add_estimation(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `estimation_keywords` passes on to an estimator."""
+    add = parser.add_argument_group("estimation").add_argument
+    add("--method", metavar="M", help="auto (default), exact, tilted, switching or naive")
+    add("--metric", help="sojourn (default), or wait: sojourn less the packet's own service")
+    add("--rtol", type=float, metavar="R", help="the interval's relative half-width (default 0.01)")
+    add("--confidence", type=float, metavar="C", help="the interval's level (default 0.95)")
+    add("--cycles", type=count, metavar="N", help="a fixed number of cycles, in place of --rtol")
+    add("--max-time", type=float, metavar="S", help="seconds for each class (default 60)")
+    add("--workers", type=count, metavar="N", help="threads (default: all cores)")
+    add("--seed", type=seed, metavar="N", help="repeat a run (default: a fresh seed)")
+
+
+def estimation_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that were given; the library checks them and has the defaults."""
+    names = ("method", "metric", "rtol", "confidence", "cycles", "max_time", "workers")
+    keywords = {name: value for name in names if (value := getattr(args, name)) is not None}
+    # One seed for all classes, short enough to type, repeats the whole command.
+    return {**keywords, "rng": secrets.randbits(32) if args.seed is None else args.seed}
+
+
+def count(text: str) -> int:
+    """Read a positive whole number, which may be written like ``1e6``."""
+    number = float(text)
+    if not (number >= 1 and number.is_integer()):
+        raise argparse.ArgumentTypeError(f"{text!r} must be a whole number from 1")
+    return int(number)
+
+
+def seed(text: str) -> int:
+    """Read a seed."""
+    if not text.strip().isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} must be a whole number from 0")
+    return int(text)

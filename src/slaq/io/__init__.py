@@ -1,0 +1,5 @@
+"""Reading files."""
+
+from slaq.io.scenario import load
+
+__all__ = ["load"]

@@ -1,0 +1,44 @@
+import pytest
+
+from slaq.model.errors import UnstableError
+from slaq.model.node import Node, TrafficClass
+from slaq.model.stability import require_stable, shares, stable
+
+
+def node(scheduler, loads, weights=None, priorities=None):
+    rows = zip(loads, weights or [1] * len(loads), priorities or [None] * len(loads), strict=True)
+    classes = [
+        TrafficClass(f"c{i}", arrivals=load, size=1, weight=weight, priority=priority)
+        for i, (load, weight, priority) in enumerate(rows)
+    ]
+    return Node(classes, scheduler=scheduler)
+
+
+@pytest.mark.parametrize(
+    ("model", "verdicts", "expected"),
+    [
+        (node("fifo", [0.5, 0.499999]), "++", [0.5, 0.499999]),
+        (node("fifo", [0.5, 1.5], [9, 1]), "--", [0.25, 0.75]),
+        (node("fifo", [0.1] * 10), "-" * 10, [0.1] * 10),
+        (node("priority", [0.5, 0.6, 0.1]), "+--", [0.5, 0.5, 0]),
+        (node("priority", [0.7, 0.2, 0.1, 1e-20]), "++--", [0.7, 0.2, 0.1, 0]),
+        (node("priority", [0.5, 0.2, 0.8], None, [1, 2, 2]), "+--", [0.5, 0.1, 0.4]),
+        (node("wfq", [0.1, 0.4, 2]), "++-", [0.1, 0.4, 0.5]),
+        (node("wfq", [0.1, 0.45, 2]), "+--", [0.1, 0.45, 0.45]),
+        (node("wfq", [0.7, 0.2, 0.1]), "-++", [0.7, 0.2, 0.1]),
+        (node("drr", [0.8, 0.1], [1e-20, 1e20]), "++", [0.8, 0.1]),
+        (node("drr", [0.2, 1, 1, 0.1], [1, 3, 1, 1], [1, 2, 2, 3]), "+---", [0.2, 0.6, 0.2, 0]),
+    ],
+)
+def test_verdicts_and_shares(model, verdicts, expected):
+    assert stable(model) == tuple(mark == "+" for mark in verdicts)
+    assert shares(model) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_the_error_names_the_class_and_the_load():
+    model = node("priority", [0.5, 0.6, 0.1])
+    require_stable(model, 0)
+    with pytest.raises(UnstableError, match=r"'c1'.*load 0\.6 .*at most 0\.5 .*total load 1\.2"):
+        require_stable(model, None)
+    with pytest.raises(UnstableError, match=r"'c2'.*starved"):
+        require_stable(model, 2)
