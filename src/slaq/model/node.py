@@ -192,7 +192,7 @@ def _priority(value: object) -> int | None:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise ModelError(
-            f"priority = {show(value)} must be a whole number from 1, which is served first"
+            f"priority = {show(value)} must be a whole number from 1 (served first), without quotes"
         )
     return int(value)
 
