@@ -1,0 +1,132 @@
+"""Inversion of a tail transform by a filtered Fourier series, with an error bound."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from slaq.estimation.exact.bounded import ROUNDING
+from slaq.estimation.exact.transforms import TailTransform
+from slaq.estimation.exact.work import Complex, Real
+
+_DAMPING = 38.0  # each period of the series is exp(-_DAMPING) of the one before
+_TERMS_PER_DELAY = 128  # at first, so that no filter reaches back to the jump at zero
+_MOST_TERMS = 2**16
+_MOST_EVALUATIONS = 2**18  # terms times size components
+_LONG_PERIOD = 64  # in delays: costs 8 times the terms, and magnifies rounding 60 times less
+_SAFETY = 6.0  # an unresolved jump errs by 2.3 times its last octave, and a corner by less
+
+
+class Sum(NamedTuple):
+    """The value of a series at one delay, and its errors."""
+
+    value: float
+    truncation: float  # shrinks with more terms
+    rounding: float  # shrinks with a longer period
+    fixed: float
+
+    @property
+    def error(self) -> float:
+        """The bound on all errors together."""
+        return self.truncation + self.rounding + self.fixed
+
+
+@cache
+def _filter(terms: int) -> Real:
+    """Weights that fall from 1 to 0 as a Gaussian step, so that a corner's error stays local."""
+    return np.array([math.erfc(12 * ((k + 0.5) / terms - 0.5)) / 2 for k in range(terms)])
+
+
+def _phases(terms: int, turns: float) -> Complex:
+    """exp(2πi (k + ½) turns), dropping whole turns before they cost digits."""
+    coarse = round(turns * 2**30) / 2**30
+    k = np.arange(terms) + 0.5
+    return np.exp(2j * np.pi * (k * coarse % 1 + k * (turns - coarse)))
+
+
+class Series:
+    """The trapezoid rule for Bromwich's integral, good for delays near the one it is built for.
+
+    The contour passes just right of the saddle point of Chernoff's bound, so the terms are
+    of the size of the answer however small that is. Frequencies are odd multiples of
+    π / period, which avoids the removable singularity at 0.
+    """
+
+    def __init__(self, transform: TailTransform, delay: float) -> None:
+        self._transform = transform
+        self._delay = delay
+        self._tilt, self._log_moment = transform.chernoff(delay)
+        affordable = _MOST_EVALUATIONS // transform.components
+        self._most_terms = min(_MOST_TERMS, max(2048, 1 << max(affordable.bit_length() - 1, 0)))
+        self._restart(4 if transform.kinked else 8)
+
+    def serves(self, x: float) -> bool:
+        """Whether this series is about as good at x as one built there."""
+        tilt, log_moment = self._transform.chernoff(x)
+        loss = self._log_moment - log_moment - (self._tilt - tilt) * x
+        return 0.75 <= x / self._delay <= 1.05 and loss < 2
+
+    def refine(self, last: Sum) -> bool:
+        """Reduce the largest error of `last`; False if that cannot be done."""
+        if last.truncation > last.rounding + last.fixed:
+            if self._terms.size >= self._most_terms:
+                return False
+            self._extend(2 * self._terms.size)
+            return True
+        if last.rounding > last.fixed and self._span < _LONG_PERIOD:
+            self._restart(_LONG_PERIOD)
+            return True
+        return False
+
+    def __call__(self, x: float) -> Sum:
+        """Sum the series at x."""
+        count = self._terms.size
+        size = float(np.abs(self._terms).max())
+        if not 0 < size < math.inf:
+            return Sum(0.0, 0.0, 0.0, math.inf)
+        scale = math.exp(self._real * x + math.log(size) + math.log(2 / self._period))
+        terms = self._terms / size * _phases(count, x / self._period)
+        fine, middle, coarse = (
+            complex((terms[:n] * _filter(n)).sum()) for n in (count, count // 2, count // 4)
+        )
+        value = self._transform.known(x) + scale * fine.real
+        # The modulus of an octave is its envelope: unlike its real part, it does not pass
+        # through zero as x moves. Two octaves guard against corners that cancel in one.
+        truncation = _SAFETY * scale * max(abs(fine - middle), abs(middle - coarse) / 4)
+        rounding = 4 * ROUNDING * scale * float((np.abs(terms) * _filter(count)).sum())
+        if truncation < _SAFETY * rounding:  # the octaves hold only noise
+            truncation, rounding = 0.0, max(truncation, rounding)
+        aliasing = 2 * math.exp(self._log_moment - self._tilt * x - _DAMPING)
+        # Rounding the loads moves the decay rate, the more so the fuller the link.
+        conditioning = 16 * ROUNDING * (1 + self._tilt * x) / self._transform.tier.spare
+        ripple = self._ripple(x, value, count)
+        lasting = self._ripple(x, value, self._most_terms)
+        if ripple > lasting:
+            truncation, lasting = truncation + ripple, 0.0
+        return Sum(value, truncation, rounding, aliasing + conditioning * abs(value) + lasting)
+
+    def _ripple(self, x: float, value: float, terms: int) -> float:
+        """Allow for ripples too fast for the series to see.
+
+        Busy periods of near-constant packets above the target keep a lattice for ever. It
+        makes the tail a chain of arcs, off the smooth curve by under (hazard * step)² / 8.
+        """
+        sharp = [p.mean for p in self._transform.above if p.shape > max(2, x / p.mean / 2)]
+        if not sharp or value <= 0:
+            return 0.0
+        step = min(max(sharp), 2 * self._period / terms)
+        hazard = max(self._tilt, (1 + math.log(self._transform.tier.busy) - math.log(value)) / x)
+        return value * (hazard * step) ** 2 / 4
+
+    def _restart(self, span: int) -> None:
+        self._span = span
+        self._period = span * self._delay
+        self._real = _DAMPING / self._period - self._tilt
+        self._terms: Complex = np.empty(0, dtype=complex)
+        self._extend(_TERMS_PER_DELAY * span)
+
+    def _extend(self, terms: int) -> None:
+        frequencies = (np.arange(self._terms.size, terms) + 0.5) * (2 * np.pi / self._period)
+        with np.errstate(all="ignore"):
+            self._terms = np.append(self._terms, self._transform.remainder(self._real, frequencies))

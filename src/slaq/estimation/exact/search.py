@@ -1,0 +1,102 @@
+"""Quantiles of a tail that is known only within bounds."""
+
+import bisect
+import math
+import sys
+
+from slaq.estimation.exact.bounded import Bounded
+from slaq.estimation.exact.curve import Curve
+
+_MOST_STEPS = 100
+_RESOLUTION = 1e-13  # relative, of a delay
+
+
+class Search:
+    """Finds inf{x: tail(x) <= eps}.
+
+    The limits move only to delays at which the tail's whole bound is on one side of eps, so
+    they hold however the search for the value fares.
+    """
+
+    def __init__(self, curve: Curve, eps: float) -> None:
+        self._curve = curve
+        self._eps = eps
+        self._low, self._high = 0.0, math.inf
+
+    def run(self) -> Bounded:
+        """The quantile and its limits."""
+        value = self._locate()
+        self._close_in(value)
+        return Bounded(value, min(self._low, value), max(self._high, value))
+
+    def _excess(self, x: float) -> float:
+        """log(tail / eps), which is nearly linear in x."""
+        tail = self._curve(x, versus=self._eps)
+        if tail.low > self._eps:
+            self._low = max(self._low, math.nextafter(x, math.inf))
+        elif tail.high <= self._eps:
+            self._high = min(self._high, x)
+        ratio = tail.value / self._eps
+        return math.log(min(max(ratio, sys.float_info.min), sys.float_info.max))
+
+    def _locate(self) -> float:
+        atoms = self._curve.atoms
+        if atoms and self._excess(atoms[-1]) > 0:
+            return self._between(atoms[-1], math.inf)
+        first = bisect.bisect_left(atoms, True, key=lambda atom: self._excess(atom) <= 0)
+        if first == len(atoms):
+            return self._between(0.0, math.inf)
+        atom = atoms[first]
+        before = math.nextafter(atom, 0)
+        if atom == 0 or self._excess(before) > 0:
+            return atom
+        return self._between(atoms[first - 1] if first else 0.0, before)
+
+    def _between(self, start: float, end: float) -> float:
+        """The crossing, given that the tail is continuous from start to end and crosses there."""
+        right = end if end < math.inf else max(self._curve.beyond(self._eps), 1.01 * start)
+        for _ in range(_MOST_STEPS):
+            if (at_right := self._excess(right)) <= 0:
+                break
+            start, right = right, 2 * right
+        shrink = 0.8
+        for _ in range(_MOST_STEPS):
+            left = start + shrink * (right - start)
+            if (at_left := self._excess(left)) > 0 or left == start:
+                break
+            right, at_right, shrink = left, at_left, shrink * shrink
+        return self._root(left, at_left, right, at_right)
+
+    def _root(self, left: float, at_left: float, right: float, at_right: float) -> float:
+        """The Illinois method, with bisection where the bracket spans scales or shrinks slowly."""
+        side, width = 0, math.inf
+        for step in range(_MOST_STEPS):
+            if right - left <= _RESOLUTION * right or not at_left > 0 > at_right:
+                break
+            x = left + (right - left) * (at_left / (at_left - at_right))
+            if right > 4 * left > 0:
+                x = math.sqrt(left) * math.sqrt(right)
+            elif not left < x < right or (step % 4 == 3 and right - left > width / 2):
+                x = (left + right) / 2
+            if step % 4 == 0:
+                width = right - left
+            excess = self._excess(x)
+            if abs(excess) < _RESOLUTION:
+                return x
+            if excess > 0:
+                left, at_left, at_right, side = x, excess, at_right / (2 if side > 0 else 1), 1
+            else:
+                right, at_right, at_left, side = x, excess, at_left / (2 if side < 0 else 1), -1
+        return right
+
+    def _close_in(self, value: float) -> None:
+        """Step away from the value on each side until the tail is surely past eps."""
+        gap = 1e-12 * (value or self._curve.beyond(self._eps))
+        for _ in range(_MOST_STEPS):
+            if self._low >= max(value - gap, 0) and self._high <= value + gap:
+                break
+            if self._low < value - gap:
+                self._excess(value - gap)
+            if self._high > value + gap:
+                self._excess(value + gap)
+            gap *= 3

@@ -1,0 +1,54 @@
+"""What a packet of one tier sees of a node, and its mean wait."""
+
+import math
+from dataclasses import dataclass
+
+from slaq.model.distributions import Distribution
+from slaq.model.node import Node
+from slaq.model.stability import shares
+
+Streams = list[tuple[float, Distribution]]  # (packets served per unit of time, size law)
+
+
+@dataclass(frozen=True)
+class Tier:
+    """The traffic above, in and below one stable tier."""
+
+    above: Streams
+    level: Streams
+    below: Streams
+    speed: float
+    spare_above: float  # 1 - the load above
+    spare: float  # 1 - the load above and in the tier
+    busy: float  # the chance that an arrival has to wait
+
+    @classmethod
+    def of(cls, node: Node, tier: int) -> "Tier":
+        """Split the classes of a node around one tier."""
+        above: Streams = []
+        level: Streams = []
+        below: Streams = []
+        for traffic, rank, rate, load, share in zip(
+            node.classes, node.tiers, node.packet_rates, node.loads, shares(node), strict=True
+        ):
+            if rank <= tier:
+                (above if rank < tier else level).append((rate, traffic.size))
+            elif share > 0:
+                # An overloaded class blocks only as often as it is served.
+                below.append((rate if share >= load else rate * share / load, traffic.size))
+        ranked = list(zip(node.tiers, node.loads, strict=True))
+        return cls(
+            above,
+            level,
+            below,
+            node.speed,
+            spare_above=math.fsum([1, *(-load for rank, load in ranked if rank < tier)]),
+            spare=math.fsum([1, *(-load for rank, load in ranked if rank <= tier)]),
+            busy=min(1.0, math.fsum(node.loads)),
+        )
+
+    def mean_wait(self) -> float:
+        """Cobham's formula."""
+        streams = self.above + self.level + self.below
+        residual = math.fsum(rate * law.second_moment for rate, law in streams if rate > 0) / 2
+        return residual / self.speed / self.speed / (self.spare_above * self.spare)
