@@ -229,7 +229,6 @@ def test_smooth_tails_are_right_to_a_millionth(seed: int) -> None:
         pytest.param(port((0.8, UNIT), (1e-3, UNIT)), 1, id="busy-period branch point"),
         pytest.param(port((0.1, UNIT), (0.3, Exponential(mean=100))), 0, id="pole of a size"),
         pytest.param(port((0.1, UNIT), (0.3, Gamma(mean=1, shape=0.001))), 0, id="tiny shape"),
-        pytest.param(port((0.5, Gamma(mean=1, shape=1e6)), (0.4, UNIT)), 0, id="huge shape"),
         pytest.param(port((0.5, UNIT), (1e-9, Exponential(mean=100))), 0, id="rare giant"),
         pytest.param(port((0.9998, UNIT), (1e-4, UNIT)), 1, id="full link"),
     ],
@@ -237,6 +236,12 @@ def test_smooth_tails_are_right_to_a_millionth(seed: int) -> None:
 def test_each_dominant_singularity(node: Node, target: int) -> None:
     x = exact.quantile(node, target, "sojourn", 1e-12).value
     check(exact.tail(node, target, "sojourn", x), smooth_tail(node, target, "sojourn", x), 1e-6)
+
+
+def test_nearly_constant_gamma() -> None:
+    node = port((0.5, Gamma(mean=1, shape=1e6)), (0.4, UNIT))
+    truth = smooth_tail(node, 0, "sojourn", 30, order=180)  # near-corners need many terms
+    check(exact.tail(node, 0, "sojourn", 30), truth, 1e-6)
 
 
 @pytest.mark.parametrize("share", [1e-3, 0.3, 0.9])
@@ -275,6 +280,12 @@ def test_quantiles_on_atoms() -> None:
     assert exact.quantile(node, 0, "sojourn", 0.5) == (1, 1, 1)
     assert exact.quantile(node, 0, "sojourn", 0.05) == (3, 3, 3)
     check(exact.tail(node, 0, "wait", 0), 0.01, 1e-12)
+
+
+def test_delay_equal_to_a_service_time_on_paper_is_not_exceeded() -> None:
+    node = Node([TrafficClass("a", arrivals="100 Mbps", size="64 B")], rate="1 Gbps")
+    for delay in (512e-9, math.nextafter(512e-9, 0), math.nextafter(512e-9, 1)):
+        check(exact.tail(node, 0, "sojourn", delay), 0.1, 1e-12)
 
 
 @pytest.mark.parametrize("scheduler", ["priority", "wfq", "drr"])
@@ -322,3 +333,5 @@ def test_refusals() -> None:
     many = port(*[(0.01, UNIT)] * 40)
     assert exact.refusal(many, None, "mean") is None
     assert "one class at a time" in str(exact.refusal(many, None, "tail"))
+    measured = port((0.5, Discrete(values=range(1, 5000))))
+    assert "4999 distinct sizes" in str(exact.refusal(measured, 0, "quantile"))

@@ -10,18 +10,23 @@ from slaq.estimation.exact.bounded import ROUNDING, Bounded
 from slaq.estimation.exact.curve import Curve
 from slaq.estimation.exact.search import Search
 from slaq.estimation.exact.tiers import Tier
-from slaq.estimation.exact.work import components
+from slaq.estimation.exact.work import components, in_time
+from slaq.model.arrivals import Poisson
 from slaq.model.node import Node
 
 __all__ = ["Bounded", "mean", "quantile", "refusal", "tail"]
 
 _MOST_TIERS = 16  # in one tail of all traffic, which takes an inversion for each
+_MOST_COMPONENTS = 2048  # distinct sizes and branches over all inversions: seconds of work
 
 
 def refusal(node: Node, target: int | None, statistic: str) -> str | None:
     """Why there is no exact "mean", "tail" or "quantile" for the target, or None if there is."""
     if node.scheduler not in ("fifo", "priority", "wfq", "drr"):
         return f"no exact formula covers the {node.scheduler} scheduler"
+    for traffic in node.classes:
+        if not isinstance(traffic.arrivals, Poisson):
+            return f"the arrivals of class {traffic.name!r} are not Poisson"
     mixture = _mixture(node, target)
     if node.scheduler in ("wfq", "drr"):
         for i in mixture:
@@ -35,10 +40,17 @@ def refusal(node: Node, target: int | None, statistic: str) -> str | None:
     for traffic in node.classes:
         if not components(traffic.size):
             return f"the size law of class {traffic.name!r} has no transform in closed form"
-    if len({node.tiers[i] for i in mixture}) > _MOST_TIERS:
+    tiers = len({node.tiers[i] for i in mixture})
+    if tiers > _MOST_TIERS:
         return (
             f"an exact {statistic} of all traffic together covers at most {_MOST_TIERS} tiers; "
             "ask for one class at a time"
+        )
+    sizes = len(in_time(((1.0, traffic.size) for traffic in node.classes), node.speed))
+    if sizes * tiers > _MOST_COMPONENTS:
+        return (
+            f"the classes have {sizes} distinct sizes, and an exact {statistic} here covers at "
+            f"most {_MOST_COMPONENTS // tiers}; group the sizes into fewer values"
         )
     return None
 
@@ -57,7 +69,8 @@ def mean(node: Node, target: int | None, metric: str) -> Bounded:
 
 def tail(node: Node, target: int | None, metric: str, delay: float) -> Bounded:
     """P(the metric > delay)."""
-    return Curve(node, _mixture(node, target), metric == "sojourn")(float(delay))
+    curve = Curve(node, _mixture(node, target), metric == "sojourn")
+    return curve(curve.snap(float(delay)))
 
 
 def quantile(node: Node, target: int | None, metric: str, eps: float) -> Bounded:

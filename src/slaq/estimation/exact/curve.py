@@ -15,7 +15,7 @@ _TOLERANCE = 1e-8  # relative, of a tail
 _KINKED_TOLERANCE = 1e-6
 _MOST_SHIFTS = 8  # constant sizes that each get a shifted wait; more share one transform
 _MOST_REFINEMENTS = 200
-_SURVIVAL_ERROR = 1e-11  # relative, of the size laws' own survival functions
+_SURVIVAL_ERROR = 1e-9  # relative, of the size laws' own survival functions
 _TINY = sys.float_info.min  # covers whatever underflows
 
 
@@ -93,6 +93,14 @@ class Curve:
     def atoms(self) -> list[float]:
         """The delays at which the tail can jump, in order."""
         return sorted({delay for _, delay in self._atoms})
+
+    def snap(self, delay: float) -> float:
+        """The service time that a delay equals on paper, if dividing by the speed rounded it."""
+        if self._speed == 1:
+            return delay
+        return next(
+            (atom for atom in self.atoms if abs(atom - delay) <= 4 * ROUNDING * atom), delay
+        )
 
     def beyond(self, eps: float) -> float:
         """A first guess at a delay whose tail is below eps."""

@@ -42,7 +42,7 @@ def _phases(terms: int, turns: float) -> Complex:
     """exp(2πi (k + ½) turns), dropping whole turns before they cost digits."""
     coarse = round(turns * 2**30) / 2**30
     k = np.arange(terms) + 0.5
-    return np.exp(2j * np.pi * (k * coarse % 1 + k * (turns - coarse)))
+    return np.asarray(np.exp(2j * np.pi * (k * coarse % 1 + k * (turns - coarse))))
 
 
 class Series:
@@ -112,12 +112,17 @@ class Series:
         Busy periods of near-constant packets above the target keep a lattice for ever. It
         makes the tail a chain of arcs, off the smooth curve by under (hazard * step)² / 8.
         """
-        sharp = [p.mean for p in self._transform.above if p.shape > max(2, x / p.mean / 2)]
-        if not sharp or value <= 0:
+        if value <= 0:
             return 0.0
-        step = min(max(sharp), 2 * self._period / terms)
-        hazard = max(self._tilt, (1 + math.log(self._transform.tier.busy) - math.log(value)) / x)
-        return value * (hazard * step) ** 2 / 4
+        square = 0.0
+        for _, size, shape in self._transform.above:
+            if shape > max(2, x / size / 2):  # otherwise the packets' spread blurs the lattice
+                step = min(size, 2 * self._period / terms)
+                # The modulus of the size's characteristic function at the ripple's frequency.
+                kept = math.hypot(1, 2 * math.pi * size / step / shape) ** -shape
+                square = max(square, kept * (step / x) ** 2)
+        falls = max(self._tilt * x, 1 + math.log(self._transform.tier.busy) - math.log(value))
+        return value * falls**2 * square / 4
 
     def _restart(self, span: int) -> None:
         self._span = span

@@ -22,6 +22,7 @@ class Search:
         self._curve = curve
         self._eps = eps
         self._low, self._high = 0.0, math.inf
+        self._blur = 0.0  # relative error of the last tail, if too large to tell it from eps
 
     def run(self) -> Bounded:
         """The quantile and its limits."""
@@ -32,10 +33,13 @@ class Search:
     def _excess(self, x: float) -> float:
         """log(tail / eps), which is nearly linear in x."""
         tail = self._curve(x, versus=self._eps)
+        self._blur = 0.0
         if tail.low > self._eps:
             self._low = max(self._low, math.nextafter(x, math.inf))
         elif tail.high <= self._eps:
             self._high = min(self._high, x)
+        else:
+            self._blur = min((tail.high - tail.low) / self._eps, 1e-3)
         ratio = tail.value / self._eps
         return math.log(min(max(ratio, sys.float_info.min), sys.float_info.max))
 
@@ -81,7 +85,7 @@ class Search:
             if step % 4 == 0:
                 width = right - left
             excess = self._excess(x)
-            if abs(excess) < _RESOLUTION:
+            if abs(excess) < max(_RESOLUTION, self._blur / 1000):
                 return x
             if excess > 0:
                 left, at_left, at_right, side = x, excess, at_right / (2 if side > 0 else 1), 1
@@ -91,7 +95,7 @@ class Search:
 
     def _close_in(self, value: float) -> None:
         """Step away from the value on each side until the tail is surely past eps."""
-        gap = 1e-12 * (value or self._curve.beyond(self._eps))
+        gap = max(1e-12, self._blur / 100) * (value or self._curve.beyond(self._eps))
         for _ in range(_MOST_STEPS):
             if self._low >= max(value - gap, 0) and self._high <= value + gap:
                 break

@@ -109,9 +109,9 @@ class TailTransform:
             roots[index[done]] = (sigma - residual / derivative)[done]
             if done.all():
                 break
-            index, s, sigma, residual, derivative, trust = (
-                array[~done] for array in (index, s, sigma, residual, derivative, trust)
-            )
+            left = ~done
+            index, s, sigma, trust = index[left], s[left], sigma[left], trust[left]
+            residual, derivative = residual[left], derivative[left]
             trial = sigma - residual * (trust / derivative + 1 - trust)
         return roots
 

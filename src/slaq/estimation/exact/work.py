@@ -135,5 +135,5 @@ def _gamma(u: Complex, shape: Real) -> Exponent:
         w = near / (2 + near)
         excess[small] = near * w - 2 * w * w * w * np.polyval(_ATANH_SERIES, w * w)
         log[small] = near - excess[small]
-    drop, bend, transform = _constant(shape * log, shape)
+    drop, bend, transform = _constant(np.asarray(shape * log, dtype=complex), shape)
     return Exponent(drop, bend + shape * excess, transform / (1 + y))
