@@ -1,0 +1,416 @@
+"""Laws of packet sizes.
+
+The constructors' fields are the public interface. The methods serve the estimators.
+"""
+
+from __future__ import annotations
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from slaq.model.errors import ModelError
+from slaq.model.fields import check_keys, choose, show, within
+from slaq.model.units import Quantity, dimension_of, parse
+
+Amount: TypeAlias = float | str
+Array: TypeAlias = NDArray[Any]
+
+MAX_VALUES = 100_000
+_DIMENSIONS = ("data", "time")
+
+
+class Sampler(NamedTuple):
+    """A law as the core draws it; `_kernel/laws.pxd` gives each kind's fields their meaning."""
+
+    kind: str
+    scale: float = 0.0
+    shape: float = 0.0
+    values: ArrayLike = ()
+    weights: ArrayLike = ()
+
+
+class Distribution(ABC):
+    """The law of a positive random amount X."""
+
+    mean: float
+
+    @property
+    def dimension(self) -> str | None:
+        """``"data"``, ``"time"``, or None without units."""
+        return dimension_of(self.mean)
+
+    @property
+    @abstractmethod
+    def second_moment(self) -> float:
+        """E X**2."""
+
+    @property
+    def tail_rate(self) -> float:
+        """The least theta at which E exp(theta X) is infinite."""
+        return math.inf
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        """The values that have a positive probability."""
+        return ()
+
+    @abstractmethod
+    def survival(self, x: ArrayLike) -> Array:
+        """Return P(X > x)."""
+
+    @abstractmethod
+    def mgf_minus_one(self, theta: ArrayLike) -> Array:
+        """Return E exp(theta X) - 1, for complex theta too, with no cancellation near 0."""
+
+    @abstractmethod
+    def mgf_slope(self, theta: ArrayLike) -> Array:
+        """Return E X exp(theta X)."""
+
+    @abstractmethod
+    def sampler(self, theta: float = 0.0) -> Sampler:
+        """Describe the law whose density is this one's times exp(theta x), normalised."""
+
+    def _set(self, **values: object) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, init=False)
+class Constant(Distribution):
+    """Always the same value.
+
+    Parameters
+    ----------
+    value : float or str
+        Such as ``1.5`` or ``"1500 B"``.
+    """
+
+    value: float
+
+    def __init__(self, *, value: Amount) -> None:
+        amount = parse(value, "value", *_DIMENSIONS)
+        self._set(value=amount, mean=amount)
+
+    @property
+    def second_moment(self) -> float:
+        return self.value**2
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return (float(self.value),)
+
+    def survival(self, x: ArrayLike) -> Array:
+        return np.where(np.asarray(x) < self.value, 1.0, 0.0)
+
+    def mgf_minus_one(self, theta: ArrayLike) -> Array:
+        return np.asarray(np.expm1(np.multiply(theta, float(self.value))))
+
+    def mgf_slope(self, theta: ArrayLike) -> Array:
+        return np.asarray(float(self.value) * np.exp(np.multiply(theta, float(self.value))))
+
+    def sampler(self, theta: float = 0.0) -> Sampler:
+        return Sampler("constant", scale=self.value)
+
+
+@dataclass(frozen=True, init=False)
+class Exponential(Distribution):
+    """The exponential law.
+
+    Parameters
+    ----------
+    mean : float or str
+        Such as ``1.5`` or ``"1400 B"``.
+    """
+
+    mean: float
+
+    def __init__(self, *, mean: Amount) -> None:
+        self._set(mean=parse(mean, "mean", *_DIMENSIONS))
+
+    @property
+    def second_moment(self) -> float:
+        return 2 * self.mean**2
+
+    @property
+    def tail_rate(self) -> float:
+        return 1 / self.mean
+
+    def survival(self, x: ArrayLike) -> Array:
+        return np.asarray(np.exp(-np.maximum(x, 0) / float(self.mean)))
+
+    def mgf_minus_one(self, theta: ArrayLike) -> Array:
+        z = np.multiply(theta, float(self.mean))
+        return np.asarray(z / (1 - z))
+
+    def mgf_slope(self, theta: ArrayLike) -> Array:
+        return np.asarray(float(self.mean) / (1 - np.multiply(theta, float(self.mean))) ** 2)
+
+    def sampler(self, theta: float = 0.0) -> Sampler:
+        return Sampler("exponential", scale=self.mean / (1 - theta * self.mean))
+
+
+@dataclass(frozen=True, init=False)
+class Gamma(Distribution):
+    """The gamma law; a whole `shape` gives Erlang's.
+
+    Parameters
+    ----------
+    mean : float or str
+    shape : float
+        From 0.001 to a million. The standard deviation is ``mean / sqrt(shape)``.
+    """
+
+    mean: float
+    shape: float
+
+    def __init__(self, *, mean: Amount, shape: float) -> None:
+        self._set(mean=parse(mean, "mean", *_DIMENSIONS), shape=in_range(shape, "shape", 1e-3, 1e6))
+
+    @property
+    def second_moment(self) -> float:
+        return self.mean**2 * (1 + 1 / self.shape)
+
+    @property
+    def tail_rate(self) -> float:
+        return self.shape / self.mean
+
+    def survival(self, x: ArrayLike) -> Array:
+        from scipy.special import gammaincc
+
+        return np.asarray(gammaincc(self.shape, np.maximum(x, 0) * self.tail_rate))
+
+    def mgf_minus_one(self, theta: ArrayLike) -> Array:
+        return np.asarray(np.expm1(-self.shape * _log1p(np.divide(theta, -self.tail_rate))))
+
+    def mgf_slope(self, theta: ArrayLike) -> Array:
+        power = -(self.shape + 1) * _log1p(np.divide(theta, -self.tail_rate))
+        return np.asarray(float(self.mean) * np.exp(power))
+
+    def sampler(self, theta: float = 0.0) -> Sampler:
+        return Sampler("gamma", scale=1 / (self.tail_rate - theta), shape=self.shape)
+
+
+@dataclass(frozen=True, init=False)
+class Hyperexponential(Distribution):
+    """A mixture of exponential laws, from `means` and `weights` or from `mean` and `std`.
+
+    Parameters
+    ----------
+    means, weights : sequence
+        Each branch's mean and relative frequency.
+    mean, std : float or str
+        Fits two branches that each carry half of the mean. `std` is at least `mean`.
+    """
+
+    means: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def __init__(
+        self,
+        *,
+        means: Iterable[Amount] | None = None,
+        weights: Iterable[float] | None = None,
+        mean: Amount | None = None,
+        std: Amount | None = None,
+    ) -> None:
+        if mean is not None and std is not None and means is None and weights is None:
+            means, weights = _balanced_branches(mean, std)
+        elif means is None or weights is None or mean is not None or std is not None:
+            raise ModelError("a hyperexponential takes either means and weights, or mean and std")
+        means, weights, average = _weighted(means, weights, "means")
+        self._set(means=means, weights=weights, mean=average)
+
+    @cached_property
+    def _branches(self) -> tuple[Array, Array]:
+        return _support(self.means, self.weights)
+
+    @property
+    def second_moment(self) -> float:
+        means, shares = self._branches
+        return float(2 * means**2 @ shares)
+
+    @property
+    def tail_rate(self) -> float:
+        return float(1 / self._branches[0][-1])
+
+    def survival(self, x: ArrayLike) -> Array:
+        means, shares = self._branches
+        return np.asarray(np.exp(np.divide.outer(-np.maximum(x, 0), means)) @ shares)
+
+    def mgf_minus_one(self, theta: ArrayLike) -> Array:
+        means, shares = self._branches
+        z = np.multiply.outer(theta, means)
+        return np.asarray((z / (1 - z)) @ shares)
+
+    def mgf_slope(self, theta: ArrayLike) -> Array:
+        means, shares = self._branches
+        return np.asarray((means / (1 - np.multiply.outer(theta, means)) ** 2) @ shares)
+
+    def sampler(self, theta: float = 0.0) -> Sampler:
+        means, shares = self._branches
+        stretch = 1 / (1 - theta * means)
+        return Sampler("hyperexponential", values=means * stretch, weights=shares * stretch)
+
+
+@dataclass(frozen=True, init=False)
+class Discrete(Distribution):
+    """One of a list of values.
+
+    Parameters
+    ----------
+    values : sequence of float or str
+    weights : sequence of float, optional
+        Relative frequencies; equal by default.
+    """
+
+    values: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def __init__(self, *, values: Iterable[Amount], weights: Iterable[float] | None = None) -> None:
+        values, weights, average = _weighted(values, weights, "values")
+        self._set(values=values, weights=weights, mean=average)
+
+    @cached_property
+    def _points(self) -> tuple[Array, Array]:
+        return _support(self.values, self.weights)
+
+    @property
+    def second_moment(self) -> float:
+        values, shares = self._points
+        return float(values**2 @ shares)
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        return tuple(self._points[0].tolist())
+
+    def survival(self, x: ArrayLike) -> Array:
+        values, shares = self._points
+        above = np.append(np.cumsum(shares[::-1])[::-1], 0.0)
+        return np.asarray(above[np.searchsorted(values, np.asarray(x), side="right")])
+
+    def mgf_minus_one(self, theta: ArrayLike) -> Array:
+        values, shares = self._points
+        return np.asarray(np.expm1(np.multiply.outer(theta, values)) @ shares)
+
+    def mgf_slope(self, theta: ArrayLike) -> Array:
+        values, shares = self._points
+        return np.asarray(np.exp(np.multiply.outer(theta, values)) @ (values * shares))
+
+    def sampler(self, theta: float = 0.0) -> Sampler:
+        values, shares = self._points
+        power = theta * values
+        return Sampler("discrete", values=values, weights=shares * np.exp(power - power.max()))
+
+
+def in_range(value: float, field: str, low: float, high: float) -> float:
+    """Return a plain number that is checked to lie in a range."""
+    number = parse(value, field)
+    if not low <= number <= high:
+        raise ModelError(f"{field} is {number:g}; it must be from {low:g} to {high:g}")
+    return number
+
+
+def like(value: float, model: float) -> float:
+    """Return `value` with the unit of `model`."""
+    dimension = dimension_of(model)
+    return float(value) if dimension is None else Quantity(value, dimension)
+
+
+def same_units(amounts: Iterable[float], fields: str) -> None:
+    """Refuse amounts of which some have another unit than the rest, or none."""
+    if len({dimension_of(amount) for amount in amounts}) > 1:
+        raise ModelError(f"{fields} mix units: give all of them a unit of the same kind, or none")
+
+
+def _log1p(z: Array) -> Array:
+    if not np.iscomplexobj(z):
+        return np.asarray(np.log1p(z))
+    # NumPy's complex log1p forms 1 + z, and so loses a small z.
+    x, y = z.real, z.imag
+    small = np.abs(z) < 0.5
+    near = 0.5 * np.log1p(np.where(small, x * (2 + x) + y * y, 0.0))
+    return np.asarray(np.where(small, near, np.log(np.abs(1 + z))) + 1j * np.arctan2(y, 1 + x))
+
+
+def _listed(items: Iterable[Amount], field: str) -> list[Amount]:
+    if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable):
+        raise ModelError(f"{field} = {show(items)} must be a list")
+    if isinstance(items, np.ndarray) and items.ndim != 1:
+        raise ModelError(f"{field} has {items.ndim} dimensions; give a flat list")
+    listed = [item for _, item in zip(range(MAX_VALUES + 1), items, strict=False)]
+    if not 0 < len(listed) <= MAX_VALUES:
+        raise ModelError(f"{field} must have from 1 to {MAX_VALUES:,} entries")
+    return listed
+
+
+def _weighted(
+    values: Iterable[Amount], weights: Iterable[float] | None, field: str
+) -> tuple[tuple[float, ...], tuple[float, ...], float]:
+    """Check values and their weights, and return both with the weighted mean."""
+    amounts = tuple(parse(value, field, *_DIMENSIONS) for value in _listed(values, field))
+    same_units(amounts, field)
+    given = [1.0] * len(amounts) if weights is None else _listed(weights, "weights")
+    shares = tuple(parse(weight, "weights", zero=True) for weight in given)
+    if len(shares) != len(amounts):
+        raise ModelError(f"there are {len(amounts)} {field} but {len(shares)} weights")
+    if not any(shares):
+        raise ModelError("weights are all 0; at least one must be positive")
+    total = math.fsum(amount * share for amount, share in zip(amounts, shares, strict=True))
+    return amounts, shares, like(total / math.fsum(shares), amounts[0])
+
+
+def _support(values: tuple[float, ...], weights: tuple[float, ...]) -> tuple[Array, Array]:
+    """Return the distinct values that can occur, in rising order, and their probabilities."""
+    distinct, index = np.unique(np.array(values, dtype=float), return_inverse=True)
+    shares = np.bincount(index, weights) / math.fsum(weights)
+    return distinct[shares > 0], shares[shares > 0]
+
+
+def _balanced_branches(mean: Amount, std: Amount) -> tuple[list[float], list[float]]:
+    mean, std = parse(mean, "mean", *_DIMENSIONS), parse(std, "std", *_DIMENSIONS)
+    same_units((mean, std), "mean and std")
+    if not 1 <= std / mean <= 1e6:
+        raise ModelError(
+            f"std is {std!r}, but a hyperexponential's is from 1 to a million times its mean "
+            f"({mean!r}); for a smaller spread use a gamma law"
+        )
+    square = (std / mean) ** 2
+    rare = 1 / ((square + 1) * (1 + math.sqrt((square - 1) / (square + 1))))
+    return [like(mean / (2 * share), mean) for share in (1 - rare, rare)], [1 - rare, rare]
+
+
+IMIX = Discrete(values=("64 B", "594 B", "1518 B"), weights=(7, 4, 1))
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "constant": Constant,
+    "exponential": Exponential,
+    "gamma": Gamma,
+    "hyperexponential": Hyperexponential,
+    "discrete": Discrete,
+}
+
+
+def as_distribution(value: object, field: str) -> Distribution:
+    """Return the law that a number, ``"100 B"``, ``"imix"`` or a ``{dist = ...}`` table means."""
+    if isinstance(value, Distribution):
+        return value
+    if isinstance(value, str) and value.strip().lower() == "imix":
+        return IMIX
+    if not isinstance(value, Mapping):
+        return Constant(value=parse(value, field, *_DIMENSIONS))
+    with within(field):
+        if "dist" not in value:
+            raise ModelError(f"the key 'dist' is missing; choose from {', '.join(DISTRIBUTIONS)}")
+        law = DISTRIBUTIONS[choose(value["dist"], "dist", DISTRIBUTIONS)]
+        known = inspect.signature(law).parameters
+        required = [key for key, item in known.items() if item.default is item.empty]
+        check_keys(value, ["dist", *known], required)
+        return law(**{key: item for key, item in value.items() if key != "dist"})
