@@ -1,0 +1,31 @@
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slaq.estimation.description import ModelSpec, TallySpec
+from slaq.estimation.mixture import MixtureSpec
+from slaq.estimation.switching import SwitchingSpec
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Seeds: TypeAlias = NDArray[np.uint64]
+_Budgets: TypeAlias = NDArray[np.int64]
+
+COMPONENTS: int
+ROULETTE_LEVELS: int
+
+class Simulator:
+    def __init__(self, model: ModelSpec, stop: Callable[[], bool]) -> None: ...
+    def replay(self, times: _Floats, sizes: _Floats, classes: NDArray[np.int32]) -> _Floats: ...
+    def census(self, seed: _Seeds, packets: int, edges: _Floats) -> tuple[_Floats, _Floats]: ...
+    def backlogs(
+        self, seeds: _Seeds, block: int, blocks: int, weights: _Floats
+    ) -> _Floats | None: ...
+    def naive(self, seeds: _Seeds, budgets: _Budgets, question: TallySpec) -> _Floats: ...
+    def switching(
+        self, seeds: _Seeds, budgets: _Budgets, question: TallySpec, sampling: SwitchingSpec
+    ) -> _Floats: ...
+    def tilted(
+        self, seeds: _Seeds, budgets: _Budgets, question: TallySpec, mixture: MixtureSpec
+    ) -> _Floats: ...

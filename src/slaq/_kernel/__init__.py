@@ -1,0 +1,1 @@
+"""Parts of the compiled core: inline code that `_core.pyx` cimports."""

@@ -1,0 +1,139 @@
+"""What a pilot run of `tilted` notes for cross-entropy tuning.
+
+The elite are the packets beyond the marks. For each, the draws between its excursion's launch
+and the settling of its delay are summed, by component and class, with its weight.
+"""
+
+from libc.math cimport ilogb
+from libc.stdint cimport uint32_t
+
+from slaq._kernel.likelihood cimport Mixture
+from slaq._kernel.platform cimport borrow
+from slaq._kernel.ring cimport Ring, ring_at, ring_count, ring_push
+
+
+cdef enum:
+    LEVELS = 256  # octaves of the roulette level
+    MOST_ENTRIES = 1 << 20
+
+
+cdef struct Entry:
+    # One arrival in the open excursion, and the elite mass for which it is the last to count.
+    double size
+    double until_arrival, until_settled
+    int cls
+    bint opening  # it is the launch's own packet, so not a draw of the arrival process
+
+
+cdef struct ClassSums:
+    double arrivals, time, sizes, work
+
+
+cdef struct LaunchSums:
+    double count, packets, mass, squares
+
+
+cdef struct Journal:
+    const double* focus      # by band: the worth of a packet there; NULL outside pilots
+    Ring entries
+    double opened            # when the tilt began
+    double mass              # the open excursion's
+    double time_to_arrival, time_to_settled  # its elite's, weighted
+    double unread_mass, unread_work          # its elite's own sizes, if they do not matter
+    double group             # the open group's mass
+    double* totals           # this section's: the groups' mass and its squares
+    double* levels           # this section's: mass by the highest level reached before it
+    LaunchSums* launches     # this section's, by kind of launch
+    ClassSums* classes       # this section's, by component and class
+
+
+cdef inline int journal_build(Journal* journal, list arena, spec) except -1:
+    journal.focus = NULL if spec.focus is None else borrow(arena, spec.focus)
+    return 0
+
+
+cdef inline void journal_open(Journal* journal, double* row, int launch_kinds) noexcept nogil:
+    journal.totals = row
+    journal.levels = row + 2
+    journal.launches = <LaunchSums*>(journal.levels + <int>LEVELS)
+    journal.classes = <ClassSums*>(journal.launches + launch_kinds)
+    journal.group = 0
+
+
+cdef inline Entry* entry_at(const Journal* journal, uint32_t position) noexcept nogil:
+    return <Entry*>ring_at(&journal.entries, position, sizeof(Entry))
+
+
+cdef inline void note_launch(Journal* journal, double now) noexcept nogil:
+    journal.entries.head = journal.entries.tail = 0
+    journal.opened = now
+    journal.mass = journal.time_to_arrival = journal.time_to_settled = 0
+    journal.unread_mass = journal.unread_work = 0
+
+
+cdef inline void note_arrival(Journal* journal, int cls, double size, bint opening) noexcept nogil:
+    cdef Entry* entry
+    if ring_count(&journal.entries) < MOST_ENTRIES:
+        entry = <Entry*>ring_push(&journal.entries, sizeof(Entry))
+        if entry != NULL:
+            entry[0] = Entry(size, 0, 0, cls, opening)
+
+
+cdef inline void note_elite(
+    Journal* journal, double mass, uint32_t entry, double arrival, double now, double level,
+    bint own_size
+) noexcept nogil:
+    journal.mass += mass
+    journal.levels[min(max(ilogb(level), 0), LEVELS - 1)] += mass
+    if journal.entries.tail >= MOST_ENTRIES:
+        return
+    journal.time_to_settled += mass * (now - journal.opened)
+    if journal.entries.tail > 0:
+        entry_at(journal, journal.entries.tail - 1).until_settled += mass
+    if entry > 0:
+        journal.time_to_arrival += mass * (arrival - journal.opened)
+        entry_at(journal, entry - 1).until_arrival += mass
+        if not own_size:
+            journal.unread_mass += mass
+            journal.unread_work += mass * entry_at(journal, entry - 1).size
+
+
+cdef inline void note_end(
+    Journal* journal, const Mixture* mixture, int kind, int component, int class_count,
+    int target, double packets
+) noexcept nogil:
+    cdef LaunchSums* launch = &journal.launches[kind]
+    launch.count += 1
+    launch.packets += packets
+    if journal.mass == 0:
+        return
+    launch.mass += journal.mass
+    launch.squares += journal.mass * journal.mass
+    journal.group += journal.mass
+
+    cdef ClassSums* sums = journal.classes + component * class_count
+    cdef Entry* entry
+    cdef double mass, until_arrival = 0, until_settled = 0
+    cdef int cls
+    cdef uint32_t position = journal.entries.tail
+    while position > 0:
+        position -= 1
+        entry = entry_at(journal, position)
+        until_arrival += entry.until_arrival
+        until_settled += entry.until_settled
+        mass = until_settled if mixture.terms[entry.cls].later else until_arrival
+        sums[entry.cls].arrivals += 0 if entry.opening else mass
+        sums[entry.cls].sizes += mass
+        sums[entry.cls].work += mass * entry.size
+    sums[target].sizes -= journal.unread_mass
+    sums[target].work -= journal.unread_work
+    for cls in range(class_count):
+        sums[cls].time += (
+            journal.time_to_settled if mixture.terms[cls].later else journal.time_to_arrival
+        )
+
+
+cdef inline void note_group(Journal* journal) noexcept nogil:
+    journal.totals[0] += journal.group
+    journal.totals[1] += journal.group * journal.group
+    journal.group = 0

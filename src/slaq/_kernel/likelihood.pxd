@@ -1,0 +1,199 @@
+"""The weights of `tilted`; docs/methods.md derives them.
+
+Excursions follow one of a few tilted laws, the components. For each component a path carries M:
+the sum, over the points at which an excursion could have been launched, of the likelihood ratio
+of the path since then. A packet's weight is 1 / D, where D is 1 plus the sum of the M, each
+taken without the randomness that cannot change this packet's delay.
+"""
+
+from libc.stdint cimport uint32_t, uint64_t
+from libc.math cimport exp2
+
+from slaq._kernel.platform cimport bits_of, borrow, from_bits, powers
+from slaq._kernel.ring cimport Ring, ring_at, ring_push
+
+
+cdef enum:
+    MOST_COMPONENTS = 4
+    GIANTS = 0  # the component that follows a giant
+
+
+cdef struct Terms:
+    # One class under each component; the first three are logarithms of tilted over true.
+    double arrival[MOST_COMPONENTS]
+    double theta[MOST_COMPONENTS]     # a size x adds theta * x + size
+    double size[MOST_COMPONENTS]
+    double launches[MOST_COMPONENTS]  # that open with this class, for each of its packets
+    double later        # 1 if its arrivals can delay a packet of the target that came before them
+    double watched      # 1 if excursions last while it has a packet present
+    double giant_floor  # sizes up to this are never giants
+
+
+cdef struct Mixture:
+    int count                              # of components
+    const Terms* terms                     # by class
+    double excess[MOST_COMPONENTS]         # a time t adds -excess * t to the logarithm
+    double excess_later[MOST_COMPONENTS]   # the part of that from the `later` classes
+    int strata                             # of giants' sizes
+    const double* bounds                   # stratum i is bounds[i] < size <= bounds[i + 1]
+    const double* giants                   # by class and stratum: launches for each such packet
+
+
+cdef struct GiantSum:
+    # The giants' part of M[GIANTS], had only the `later` classes counted, at the last giant.
+    double value, log_later
+
+
+cdef struct Ratios:
+    double m[MOST_COMPONENTS]          # M is m * exp(pending), as of `stamp`
+    double pending[MOST_COMPONENTS]
+    double log_later[MOST_COMPONENTS]  # the running logarithm from the `later` classes alone
+    double stamp
+    GiantSum giants
+    bint zero                          # whether every M is 0
+
+
+cdef struct Ticket:
+    # What a packet of the target keeps from its arrival.
+    double m[MOST_COMPONENTS]
+    double offset[MOST_COMPONENTS]  # its M is m * exp(offset + log_later)
+    GiantSum giants
+    uint32_t entry                  # the journal's length
+
+
+cdef inline int mixture_build(Mixture* mixture, list arena, spec) except -1:
+    cdef int j
+    mixture.count = len(spec.traffics)
+    mixture.terms = <Terms*>borrow(arena, spec.terms)
+    for j in range(mixture.count):
+        mixture.excess[j] = spec.excess[j]
+        mixture.excess_later[j] = spec.excess_later[j]
+    mixture.strata = spec.giants.shape[1]
+    mixture.bounds = borrow(arena, spec.bounds)
+    mixture.giants = borrow(arena, spec.giants)
+    return 0
+
+
+cdef inline void powers_build() noexcept nogil:
+    cdef int i
+    for i in range(128):
+        powers[i] = bits_of(exp2(i / 128.0)) - (<uint64_t>i << 45)
+
+
+cdef inline double quick_exp(double x) noexcept nogil:
+    """Return exp(x) to a relative 1e-13, with x held within 300 of 0 so that products of two
+    results neither overflow nor become subnormal."""
+    cdef double magic = 6755399441055744.0  # adding it rounds to a whole number
+    cdef double z = min(max(x, -300.0), 300.0) * 184.6649652337873  # 128 / ln 2
+    cdef double whole = z + magic
+    cdef uint64_t k = bits_of(whole)
+    cdef double r = (z - (whole - magic)) * 0.0054152123481117272
+    cdef double r2 = r * r
+    return from_bits(powers[k & 127] + (k << 45)) * (
+        (1 + r) + r2 * ((0.5 + r * (1.0 / 6)) + r2 * (1.0 / 24))
+    )
+
+
+cdef inline void ratios_clear(Ratios* ratios) noexcept nogil:
+    cdef int j
+    for j in range(MOST_COMPONENTS):
+        ratios.m[j] = ratios.pending[j] = ratios.log_later[j] = 0
+    ratios.giants = GiantSum(0, 0)
+    ratios.zero = True
+
+
+cdef inline double catch_up(Ratios* ratios, double now) noexcept nogil:
+    """Return the time since the ratios last changed; none counts while they are all 0."""
+    cdef double elapsed = 0 if ratios.zero else now - ratios.stamp
+    ratios.stamp = now
+    ratios.zero = False
+    return elapsed
+
+
+cdef inline void weigh_arrival(
+    Ratios* ratios, const Mixture* mixture, const Terms* terms, double now, double size
+) noexcept nogil:
+    cdef int j
+    cdef double elapsed = catch_up(ratios, now)
+    for j in range(mixture.count):
+        ratios.m[j] = terms.launches[j] + ratios.m[j] * quick_exp(
+            ratios.pending[j] + terms.arrival[j] - elapsed * mixture.excess[j]
+        )
+        ratios.pending[j] = terms.theta[j] * size + terms.size[j]
+        ratios.log_later[j] += (
+            terms.later * (terms.arrival[j] + ratios.pending[j])
+            - elapsed * mixture.excess_later[j]
+        )
+
+
+cdef inline void weigh_giant(
+    Ratios* ratios, const Mixture* mixture, int cls, double now, double size
+) noexcept nogil:
+    """Count a packet that starts service as a launch point. Until then a giant's excursion
+    follows the true law, so its ratio is that of the one size."""
+    cdef int j, stratum = mixture.strata - 1
+    if size > mixture.bounds[mixture.strata]:
+        return
+    while size <= mixture.bounds[stratum]:
+        stratum -= 1
+    cdef double launches = mixture.giants[cls * mixture.strata + stratum]
+    cdef double elapsed = catch_up(ratios, now)
+    for j in range(mixture.count):
+        ratios.pending[j] -= elapsed * mixture.excess[j]
+        ratios.log_later[j] -= elapsed * mixture.excess_later[j]
+    ratios.m[GIANTS] = launches + ratios.m[GIANTS] * quick_exp(ratios.pending[GIANTS])
+    ratios.pending[GIANTS] = 0
+    ratios.giants = GiantSum(
+        launches + giant_sum(&ratios.giants, ratios.log_later[GIANTS]), ratios.log_later[GIANTS]
+    )
+
+
+cdef inline double giant_sum(const GiantSum* giants, double log_later) noexcept nogil:
+    return giants.value * quick_exp(log_later - giants.log_later)
+
+
+cdef inline Ticket* ticket_at(const Ring* tickets, uint32_t position) noexcept nogil:
+    return <Ticket*>ring_at(tickets, position, sizeof(Ticket))
+
+
+cdef inline bint issue_ticket(
+    Ring* tickets, const Ratios* ratios, bint own_size, uint32_t entry
+) noexcept nogil:
+    """Keep the ratios for the packet just weighed; false if there is no memory."""
+    cdef int j
+    cdef Ticket* ticket = <Ticket*>ring_push(tickets, sizeof(Ticket))
+    if ticket == NULL:
+        return False
+    for j in range(MOST_COMPONENTS):
+        ticket.m[j] = ratios.m[j]
+        ticket.offset[j] = own_size * ratios.pending[j] - ratios.log_later[j]
+    ticket.giants = ratios.giants
+    ticket.entry = entry
+    return True
+
+
+cdef inline double divisor(
+    const Ticket* ticket, const Ratios* ratios, const Mixture* mixture, double now
+) noexcept nogil:
+    """Return D for a packet whose delay is settled now."""
+    cdef int j
+    cdef double log_later, total = 1, elapsed = now - ratios.stamp
+    for j in range(mixture.count):
+        log_later = ratios.log_later[j] - elapsed * mixture.excess_later[j]
+        total += ticket.m[j] * quick_exp(ticket.offset[j] + log_later)
+    if (
+        ticket.giants.value != ratios.giants.value
+        or ticket.giants.log_later != ratios.giants.log_later
+    ):  # giants that started while it waited
+        log_later = ratios.log_later[GIANTS] - elapsed * mixture.excess_later[GIANTS]
+        total += max(giant_sum(&ratios.giants, log_later) - giant_sum(&ticket.giants, log_later), 0)
+    return total
+
+
+cdef inline double total_ratio(const Ratios* ratios, const Mixture* mixture) noexcept nogil:
+    """Return the sum of the M, but for the newest size."""
+    cdef int j
+    cdef double total = 0
+    for j in range(mixture.count):
+        total += ratios.m[j]
+    return total

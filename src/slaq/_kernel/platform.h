@@ -1,0 +1,37 @@
+/* What Cython cannot say: compiler intrinsics, and tables that `_core` fills once at import. */
+#ifndef SLAQ_PLATFORM_H
+#define SLAQ_PLATFORM_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(_MSC_VER)
+#include <intrin.h>
+static __inline int slaq_lowest_bit(uint64_t word) {
+    unsigned long index;
+    _BitScanForward64(&index, word);
+    return (int)index;
+}
+#define slaq_rare(condition) (condition)
+#else
+#define slaq_lowest_bit(word) __builtin_ctzll(word)
+#define slaq_rare(condition) __builtin_expect(!!(condition), 0)
+#endif
+
+static inline uint64_t slaq_bits(double value) {
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+static inline double slaq_from_bits(uint64_t bits) {
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+static double slaq_layer_edge[257];    /* ziggurat: right edge of each layer */
+static double slaq_layer_height[257];  /* ziggurat: the density at that edge */
+static uint64_t slaq_powers[128];      /* bits of 2 ** (i / 128) */
+
+#endif

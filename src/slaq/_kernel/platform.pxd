@@ -1,0 +1,28 @@
+"""Compiler intrinsics, and memory that lives for one call."""
+
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "platform.h" nogil:
+    int lowest_bit "slaq_lowest_bit"(uint64_t word)
+    bint rare "slaq_rare"(bint condition)
+    uint64_t bits_of "slaq_bits"(double value)
+    double from_bits "slaq_from_bits"(uint64_t bits)
+    double layer_edge "slaq_layer_edge"[257]
+    double layer_height "slaq_layer_height"[257]
+    uint64_t powers "slaq_powers"[128]
+
+
+cdef inline void* allot(list arena, size_t size) except NULL:
+    """Return zeroed memory that lives as long as `arena`."""
+    # A cache line on either side keeps threads from sharing one.
+    cdef bytearray block = bytearray(size + 128)
+    arena.append(block)
+    return <char*>block + 64
+
+
+cdef inline double* borrow(list arena, array) except? NULL:
+    """Return the data of a C-contiguous float64 array, which `arena` keeps alive."""
+    cdef const double[::1] flat = array.reshape(-1)
+    arena.append(flat)
+    return <double*>&flat[0] if flat.shape[0] else NULL

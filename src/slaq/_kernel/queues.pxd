@@ -1,0 +1,90 @@
+"""Packets, the FIFO queues that they wait in, and the tiers that group those queues."""
+
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
+
+from slaq._kernel.platform cimport rare
+from slaq._kernel.ring cimport Ring, ring_at
+
+
+cdef enum:
+    NONE = -1   # the end of a list of queues
+    UNREAD = 1  # packet flag: its size is not drawn yet, as nothing has depended on it
+    GIANT = 2   # packet flag: it launched this excursion
+
+
+cdef struct Packet:
+    double arrival
+    double size
+    double tag      # WFQ's virtual finishing time
+    uint32_t mark   # free for the run: a place in a trace, or a ticket
+    uint16_t cls
+    uint8_t flags
+
+
+cdef struct Queue:
+    Ring packets
+    int tier
+    int next        # in the tier's list of queues with packets
+    double weight   # DRR: the quantum
+    double credit   # DRR: the deficit. WFQ: the newest packet's tag
+    int next_fluid  # WFQ: in the tier's list of queues with a fluid backlog
+    bint fluid      # WFQ: whether it is in that list
+
+
+cdef enum Discipline:
+    FIFO  # the tier has one queue
+    DRR
+    OVERDRAW_DRR
+    WFQ
+
+
+cdef struct Tier:
+    Discipline discipline
+    int waiting          # packets
+    int first, last      # the list of queues with packets; under FIFO, the one queue
+    int first_fluid      # WFQ: the list of queues with a fluid backlog
+    int serving          # WFQ: servers at work on this tier
+    double virtual_time  # WFQ
+    double owed          # WFQ: service that the fluid system has not had yet
+    double stamp         # WFQ: when `owed` was last brought up to date
+
+
+cdef struct Reader:
+    # Draws the size of an UNREAD packet.
+    void (*read)(void* context, Packet* packet) noexcept nogil
+    void* context
+
+
+cdef inline void read_size(const Reader* reader, Packet* packet) noexcept nogil:
+    if rare(packet.flags & UNREAD):
+        packet.flags &= ~UNREAD
+        reader.read(reader.context, packet)
+
+
+cdef inline Packet* packet_at(const Queue* queue, uint32_t position) noexcept nogil:
+    return <Packet*>ring_at(&queue.packets, position, sizeof(Packet))
+
+
+cdef inline Packet* head_of(const Queue* queue) noexcept nogil:
+    return packet_at(queue, queue.packets.head)
+
+
+cdef inline void list_append(Tier* tier, Queue* queues, int index) noexcept nogil:
+    queues[index].next = NONE
+    if tier.first == NONE:
+        tier.first = index
+    else:
+        queues[tier.last].next = index
+    tier.last = index
+
+
+cdef inline void list_remove(Tier* tier, Queue* queues, int index) noexcept nogil:
+    cdef int previous = tier.first
+    if previous == index:
+        tier.first = queues[index].next
+        return
+    while queues[previous].next != index:
+        previous = queues[previous].next
+    queues[previous].next = queues[index].next
+    if tier.last == index:
+        tier.last = previous

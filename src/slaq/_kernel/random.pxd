@@ -1,0 +1,97 @@
+"""Random numbers: NumPy's SFC64 stream, and the standard variates."""
+
+from libc.math cimport exp, log, sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+from slaq._kernel.platform cimport layer_edge, layer_height, rare
+
+
+cdef struct Rng:
+    uint64_t a, b, c, counter
+
+
+cdef inline uint64_t next_bits(Rng* rng) noexcept nogil:
+    cdef uint64_t bits = rng.a + rng.b + rng.counter
+    rng.counter += 1
+    rng.a = rng.b ^ (rng.b >> 11)
+    rng.b = rng.c + (rng.c << 3)
+    rng.c = ((rng.c << 24) | (rng.c >> 40)) + bits
+    return bits
+
+
+cdef inline void rng_seed(Rng* rng, const uint64_t* words) noexcept nogil:
+    """Start from three words of a SeedSequence, as `numpy.random.SFC64` does."""
+    rng[0] = Rng(words[0], words[1], words[2], 1)
+    for _ in range(12):
+        next_bits(rng)
+
+
+cdef inline double fraction(uint64_t bits) noexcept nogil:
+    return <int64_t>(bits >> 11) * (1.0 / 9007199254740992.0)
+
+
+cdef inline double uniform(Rng* rng) noexcept nogil:
+    """Draw from [0, 1)."""
+    return fraction(next_bits(rng))
+
+
+cdef inline void ziggurat_build() noexcept nogil:
+    """Cover exp(-x) with 256 layers of equal area (Marsaglia and Tsang, 2000)."""
+    cdef double tail = 7.69711747013104972
+    cdef double area = (tail + 1) * exp(-tail)
+    cdef int i
+    layer_edge[0] = tail + 1  # the base layer stands in for the tail too
+    layer_edge[1] = tail
+    layer_height[1] = exp(-tail)
+    for i in range(2, 256):
+        layer_height[i] = layer_height[i - 1] + area / layer_edge[i - 1]
+        layer_edge[i] = -log(layer_height[i])
+    layer_edge[256] = 0
+    layer_height[256] = 1
+
+
+cdef inline double exponential(Rng* rng) noexcept nogil:
+    """Draw with mean 1. The tail restarts the draw further out, so it is never cut off."""
+    cdef uint64_t bits
+    cdef int layer
+    cdef double x, low, shift = 0
+    while True:
+        bits = next_bits(rng)
+        layer = bits & 255
+        x = fraction(bits) * layer_edge[layer]
+        if not rare(x >= layer_edge[layer + 1]):
+            return shift + x
+        if layer == 0:
+            shift += layer_edge[1]
+        else:
+            low = layer_height[layer]
+            if low + uniform(rng) * (layer_height[layer + 1] - low) < exp(-x):
+                return shift + x
+
+
+cdef inline double normal(Rng* rng) noexcept nogil:
+    """Draw by rejection from the exponential, with a random sign."""
+    cdef double x
+    while True:
+        x = exponential(rng)
+        if 2 * exponential(rng) > (x - 1) * (x - 1):
+            return x * (1 - <int>(next_bits(rng) & 2))
+
+
+cdef inline double gamma(Rng* rng, double shape) noexcept nogil:
+    """Draw with scale 1 (Marsaglia and Tsang, 2000)."""
+    cdef double x, v, u, factor = 1
+    if shape < 1:
+        factor = exp(-exponential(rng) / shape)
+        shape += 1
+    cdef double d = shape - 1.0 / 3
+    cdef double c = 1 / sqrt(9 * d)
+    while True:
+        x = normal(rng)
+        v = 1 + c * x
+        if v > 0:
+            v = v * v * v
+            u = 1 - uniform(rng)
+            x *= x
+            if u < 1 - 0.0331 * x * x or log(u) < 0.5 * x + d * (1 - v + log(v)):
+                return factor * d * v
