@@ -42,6 +42,9 @@ class Estimate:
         Pass it as ``rng`` to repeat the run. None for an exact result.
     cycles, packets : int
         Regenerative cycles behind the estimate, and all packets simulated, tuning included.
+    warmup : int
+        The arrivals left out at the start of each section, if the system never starts afresh.
+        Then `cycles` counts batches of that many arrivals.
     effective_sample_size : float or None
         How many equally weighted cycles or excursions would carry as much evidence.
     tilt : dict or None
@@ -63,6 +66,7 @@ class Estimate:
     seed: int | None = None
     cycles: int = 0
     packets: int = 0
+    warmup: int = 0
     effective_sample_size: float | None = None
     tilt: dict[str, dict[str, float]] | None = field(default=None, hash=False)
 

@@ -1,0 +1,1 @@
+"""The estimators: one module a method, and the parts that they share."""

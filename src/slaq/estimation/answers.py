@@ -1,0 +1,129 @@
+"""Chooses the method for a question, and runs it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from slaq.estimation import exact, switching
+from slaq.estimation.estimate import Estimate, Interval
+from slaq.estimation.intervals import Band
+from slaq.estimation.naive import Naive
+from slaq.estimation.question import Options, Question
+from slaq.estimation.runner import Runner
+from slaq.estimation.stopping import Method, converge
+from slaq.estimation.switching import GivenTilt, Switching
+from slaq.estimation.tilted import Tilted
+from slaq.estimation.warmup import find_warmup
+from slaq.model.errors import ModelError
+
+
+class Answer(NamedTuple):
+    """An estimate for each level, and the band of a simulation."""
+
+    estimates: tuple[Estimate, ...]
+    band: Band | None
+
+
+def answer(question: Question, options: Options, tilt: GivenTilt | None = None) -> Answer:
+    method = options.method
+    if tilt is not None and method != "switching":
+        raise ModelError('tilt is for method="switching"; the other methods need none')
+    result = None
+    if method in ("auto", "exact"):
+        refusal = exact.refusal(question.system.node, question.target, question.statistic)
+        if refusal and method == "exact":
+            raise ModelError(f'method "exact" does not apply: {refusal}; use method="auto"')
+        estimates = () if refusal else _exact(question, options)
+        if method == "exact" or (estimates and all(item.converged for item in estimates)):
+            result = Answer(estimates, None)
+    result = result or _simulated(question, _simulation_method(question, method), options, tilt)
+    if options.progress is not None:
+        options.progress(1.0)
+    return result
+
+
+def _simulation_method(question: Question, method: str) -> str:
+    if question.statistic == "mean":  # no rare event: both weighted methods' plain part serves
+        return "naive"
+    if question.target is None and method != "naive":
+        if method != "auto":
+            raise ModelError(f'method "{method}" needs one class as its target; name one')
+        return "naive"
+    if method == "switching" and (refusal := switching.refusal(question.system)):
+        raise ModelError(f'method "switching" does not apply: {refusal}; use method="tilted"')
+    return "tilted" if method == "auto" else method
+
+
+def _blank(question: Question, level: float, options: Options) -> Estimate:
+    node, statistic = question.system.node, question.statistic
+    return Estimate(
+        value=0.0,
+        ci=Interval(0.0, 0.0),
+        method="exact",
+        converged=True,
+        statistic=statistic,
+        target=None if question.target is None else node.classes[question.target].name,
+        metric=question.metric,
+        eps=level if statistic == "quantile" else None,
+        delay=level if statistic == "tail" else None,
+        confidence=options.confidence,
+        unit="s" if node.has_units else None,
+    )
+
+
+def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
+    arguments = (question.system.node, question.target, question.metric)
+    estimates = []
+    for level in question.levels:
+        if question.statistic == "mean":
+            value, low, high = exact.mean(*arguments)
+        elif question.statistic == "tail":
+            value, low, high = exact.tail(*arguments, level)
+        else:
+            value, low, high = exact.quantile(*arguments, level)
+        # A tail too small for a double is 0 for every purpose.
+        tight = (high - low) / 2 <= options.rtol * value or high < 1e-290
+        warning = f'the error bound is wider than rtol = {options.rtol:g}; try method="tilted"'
+        estimates.append(
+            replace(
+                _blank(question, level, options),
+                value=value,
+                ci=Interval(low, high),
+                converged=tight,
+                warnings=() if tight else (warning,),
+            )
+        )
+    return tuple(estimates)
+
+
+def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt | None) -> Answer:
+    with Runner(options, question.system.spec) as runner:
+        if not question.system.regenerates:
+            runner.warmup = find_warmup(question.system, runner)
+        method: Method
+        if name == "switching":
+            method = Switching(question, runner, tilt)
+        else:
+            method = (Tilted if name == "tilted" else Naive)(question, runner)
+        outcome = converge(method)
+    estimates = tuple(
+        replace(
+            _blank(question, level, options),
+            value=reading.value,
+            ci=Interval(reading.low, reading.high),
+            method=name,
+            converged=not warnings,
+            warnings=warnings,
+            seed=options.seed,
+            cycles=outcome.cycles,
+            packets=runner.packets,
+            warmup=runner.warmup,
+            effective_sample_size=reading.effective_size,
+            tilt=method.tilt,
+        )
+        for level, reading, warnings in zip(
+            question.levels, outcome.readings, outcome.warnings, strict=True
+        )
+    )
+    return Answer(estimates, outcome.band)

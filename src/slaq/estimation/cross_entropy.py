@@ -1,0 +1,163 @@
+"""Cross-entropy: fits a sampling law to the paths that reached the rare event in a pilot run.
+
+Each update is a weighted maximum-likelihood estimate within the exponential tilts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slaq import _core
+from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Design, Mixture
+from slaq.estimation.sums import ARRIVALS, Sums
+from slaq.estimation.tilt import Tilt, Tilts
+from slaq.model.distributions import Array
+
+_KEPT = 0.15  # of the launches stay as theory placed them, whatever the pilot saw
+_LAUNCH_COST = 3  # in packets: the copy of the state
+
+
+def switching_update(tilts: Tilts, law: Tilt, terms: Array) -> Tilt:
+    """Apply equations 7 and 8 of Guang et al. to the elite's mean time, counts and work."""
+    time, (arrivals, sizes, work) = terms[0], terms[1:].reshape(-1, 3).T
+    rates, thetas = law.rates.copy(), law.thetas.copy()
+    if time > 0:
+        # A class that the elite happen to lack must stay possible.
+        rates = np.maximum(arrivals / time, tilts.system.rates / 4)
+    for i in np.flatnonzero(sizes):
+        thetas[i] = tilts.theta_for(i, work[i] / sizes[i])
+    return Tilt(rates, thetas)
+
+
+@dataclass(frozen=True)
+class Journal:
+    """The sums of a pilot run of `tilted`; see `_kernel/journal.pxd`."""
+
+    arrivals: float  # on the main line
+    mass: float  # of the elite
+    group_squares: float
+    levels: Array
+    packets: Array  # by kind of launch, as in `Mixture.rates`: the work spent,
+    masses: Array  # the elite mass found,
+    squares: Array  # and its squares by excursion
+    draws: dict[int, Array]  # by component and class: arrivals, time, sizes and work
+
+    @classmethod
+    def read(cls, sums: Sums, design: Design, mixture: Mixture) -> Journal:
+        launched = mixture.rates > 0
+        cuts = np.cumsum([2, _core.ROULETTE_LEVELS, 4 * launched.sum()])
+        totals, levels, launches, draws = np.split(sums.extra.sum(axis=0), cuts)
+        kinds = np.zeros((len(launched), 4))
+        kinds[launched] = launches.reshape(-1, 4)
+        count, packets, masses, squares = kinds.T
+        used = design.components(mixture)
+        return cls(
+            sums.total(ARRIVALS),
+            totals[0],
+            totals[1],
+            levels,
+            packets + _LAUNCH_COST * count,
+            masses,
+            squares,
+            dict(zip(used, draws.reshape(len(used), -1, 4), strict=True)),
+        )
+
+    @property
+    def effective_size(self) -> float:
+        return self.mass**2 / self.group_squares if self.group_squares else 0.0
+
+    @property
+    def cost(self) -> float:
+        return float(self.arrivals + self.packets.sum())
+
+
+def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Journal) -> Mixture:
+    """Return the law that a pilot run under `mixture` suggests; `start` is the prior."""
+    if not journal.squares.any():
+        return mixture
+    tilts = list(mixture.tilts)
+    component = np.append(
+        np.repeat([GIANTS, TUNED, GUARD], mixture.launches.shape[1]),
+        np.full(mixture.giants.size, GIANTS),
+    )
+    # The guard's paths are as good a sample of the way without a giant as the tuned law's own.
+    for j, members in ((GIANTS, [GIANTS]), (TUNED, [TUNED, GUARD])):
+        mine = np.isin(component, members)
+        mass, squares = journal.masses[mine].sum(), journal.squares[mine].sum()
+        if squares > 0:
+            draws = np.sum([journal.draws[member] for member in members], axis=0) / mass
+            tilts[j] = _fit_tilt(design, start.tilts[j], draws, mass**2 / squares)
+    tuned = replace(mixture, tilts=tuple(tilts), bar=_bar(journal, len(design.question.levels)))
+    return tuned.with_rates(_launch_rates(start, mixture, journal))
+
+
+def _fit_tilt(design: Design, prior: Tilt, draws: Array, paths: float) -> Tilt:
+    """Fit rates and tilts to the mean draws of so many elite paths, shrunk toward the prior.
+
+    Each parameter fitted freely adds about 1 / paths to the variance of the weights.
+    """
+    tilts, rates, thetas = design.tilts, prior.rates.copy(), prior.thetas.copy()
+    prior_paths = 2 + design.watched.sum() / 2
+    for i in np.flatnonzero(design.watched):
+        arrivals, time, sizes, work = draws[i] * paths
+        weight = 1 + prior_paths * rates[i] * draws[i, 1]
+        fitted = (arrivals + weight) / (time + weight / rates[i])
+        rates[i] = max(fitted, design.question.system.rates[i])
+        weight = 1 + prior_paths * max(draws[i, 2], 0)
+        mean = (work + weight * tilts.mean_size(i, thetas[i])) / (sizes + weight)
+        thetas[i] = tilts.theta_for(i, mean)
+    return Tilt(rates, thetas)
+
+
+def _launch_rates(start: Mixture, mixture: Mixture, journal: Journal) -> Array:
+    """Move launches to the kinds that add the most variance for their cost.
+
+    The least variance for a given cost has squares / packets the same for every kind.
+    """
+    paths = journal.masses.sum() ** 2 / journal.squares.sum()
+    sums = np.array(
+        [journal.squares / journal.squares.sum(), journal.packets / journal.packets.sum()]
+    )
+
+    def factor(pooled: Array) -> Array:
+        # One average elite path is the prior, so that a kind with little evidence stays put.
+        return np.asarray(np.sqrt((pooled[0] + 1 / paths) / (pooled[1] + 1 / paths)))
+
+    plain, giant = np.split(sums, [mixture.launches.size], axis=1)
+    plain, giant = (
+        plain.reshape(2, *mixture.launches.shape),
+        giant.reshape(2, *mixture.giants.shape),
+    )
+    launches = mixture.launches * factor(plain.sum(axis=1))
+    ordinary = launches[TUNED] + launches[GUARD]
+    launches[TUNED], launches[GUARD] = (1 - _KEPT) * ordinary, _KEPT * ordinary
+    giants = mixture.giants
+    if giants.any():
+        by_stratum = np.pad(giant.sum(axis=1), ((0, 0), (1, 1)))
+        neighbours = by_stratum[:, :-2] / 2 + by_stratum[:, 1:-1] + by_stratum[:, 2:] / 2
+        by_class = factor(giant.sum(axis=2)) / factor(giant.sum(axis=(1, 2)))
+        giants = giants * factor(neighbours) * by_class[:, None]
+    rates = np.concatenate([launches.ravel(), giants.ravel()])
+
+    cost = journal.packets @ (rates / np.where(mixture.rates > 0, mixture.rates, 1))
+    rates *= _best_cost(journal) / cost
+    return np.asarray(np.maximum(rates, _KEPT * start.rates * rates.sum() / start.rates.sum()))
+
+
+def _best_cost(journal: Journal) -> float:
+    """Return the work that excursions deserve beside this main line.
+
+    More of them shrink their own variance, but not that of the states that they start from.
+    """
+    own = journal.squares.sum()
+    shared = max(journal.group_squares - own, 0.03 * own)
+    best = np.sqrt(own / shared * journal.arrivals * journal.packets.sum())
+    return float(np.clip(best, 0.5 * journal.arrivals, 10 * journal.arrivals))
+
+
+def _bar(journal: Journal, levels: int) -> float:
+    """Return a level that few of the elite pass before they score, even at the deepest mark."""
+    passed = np.cumsum(journal.levels) / journal.levels.sum()
+    return float(2.0 ** (np.searchsorted(passed, 1 - 0.1 / levels) + 1))

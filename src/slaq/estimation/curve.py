@@ -1,0 +1,91 @@
+"""A whole tail curve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from slaq.estimation.answers import answer
+from slaq.estimation.question import Options, Question
+from slaq.model.distributions import Array
+
+_POINTS = 101
+_SHARED = ("target", "metric", "method", "confidence", "unit", "seed", "packets")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TailCurve:
+    """P(delay > x) from the body down to a depth, with a band that holds at each point.
+
+    Attributes
+    ----------
+    delay, probability, low, high : ndarray
+        Rising delays, the tail at each, and its interval.
+    target, metric, method, confidence, converged, warnings, unit, seed, packets
+        As in `Estimate`.
+    """
+
+    delay: Array
+    probability: Array
+    low: Array
+    high: Array
+    target: str | None
+    metric: str
+    method: str
+    confidence: float
+    converged: bool
+    warnings: tuple[str, ...]
+    unit: str | None
+    seed: int | None
+    packets: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that is strict JSON."""
+        data = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {
+            name: np.asarray(value).tolist() if isinstance(value, np.ndarray | tuple) else value
+            for name, value in data.items()
+        }
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
+        return (
+            f"<TailCurve {self.metric} of {self.target!r}: {len(self.delay)} points down to "
+            f"{self.probability.min(initial=1):.2g}, {self.method}{state}{notes}>"
+        )
+
+
+def find_curve(question: Question, options: Options) -> TailCurve:
+    """Run to a quantile at each decade, down to the question's, and read the tail between."""
+    depth = question.levels[0]
+    decades = tuple(10.0**-n for n in range(2, 31) if 10.0**-n > 1.5 * depth)
+    estimates, band = answer(replace(question, levels=(*decades, depth), whole=True), options)
+    last = estimates[-1]
+    end = max((item.value for item in estimates if math.isfinite(item.value)), default=0.0)
+    delays = np.unique(np.linspace(0, end, _POINTS))
+    if band is None:
+        tails = replace(question, statistic="tail", levels=tuple(delays.tolist()))
+        points = answer(tails, replace(options, method="exact", progress=None)).estimates
+        columns = np.array([(point.value, *point.ci) for point in points]).T
+    else:
+        edges = band.sums.grid.edges
+        indexes = np.unique(np.minimum(np.searchsorted(edges, delays), len(edges) - 1))
+        indexes = indexes[np.isfinite(band.value[indexes])]
+        delays = edges[indexes]
+        columns = np.minimum([row[indexes] for row in (band.value, *band.limits)], 1)
+    doubts = [item for item in estimates if item.warnings]
+    return TailCurve(
+        delay=delays,
+        probability=columns[0],
+        low=columns[1],
+        high=columns[2],
+        converged=not doubts,
+        warnings=tuple(
+            f"at eps = {item.eps:g}, {warning}" for item in doubts[:1] for warning in item.warnings
+        ),
+        **{name: getattr(last, name) for name in _SHARED},
+    )

@@ -1,0 +1,211 @@
+"""The public estimators. Each checks its question, and hands it to `answers`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Unpack, overload
+
+from slaq.estimation.answers import answer
+from slaq.estimation.curve import TailCurve, find_curve
+from slaq.estimation.description import System
+from slaq.estimation.estimate import Estimate
+from slaq.estimation.question import (
+    Keywords,
+    Question,
+    check_delays,
+    check_eps,
+    check_model,
+    check_options,
+    is_several,
+)
+from slaq.estimation.switching import GivenTilt
+from slaq.model.distributions import Array
+from slaq.model.errors import ModelError
+from slaq.model.fields import choose
+from slaq.model.node import Node
+from slaq.model.stability import require_stable
+
+DELAY_RTOL = 0.01
+PROBABILITY_RTOL = 0.05  # 1% of a rare quantile is 10% to 20% of its probability
+
+
+@overload
+def quantile(
+    model: Node,
+    target: str | None,
+    p: float | None = None,
+    *,
+    eps: float | None = None,
+    tilt: GivenTilt | None = None,
+    **keywords: Unpack[Keywords],
+) -> Estimate: ...
+@overload
+def quantile(
+    model: Node,
+    target: str | None,
+    p: Sequence[float] | Array | None = None,
+    *,
+    eps: Sequence[float] | Array | None = None,
+    tilt: GivenTilt | None = None,
+    **keywords: Unpack[Keywords],
+) -> tuple[Estimate, ...]: ...
+def quantile(
+    model: Node,
+    target: str | None,
+    p: float | Sequence[float] | Array | None = None,
+    *,
+    eps: float | Sequence[float] | Array | None = None,
+    tilt: GivenTilt | None = None,
+    **keywords: Unpack[Keywords],
+) -> Estimate | tuple[Estimate, ...]:
+    """Return the delay that a class exceeds with probability ``eps = 1 - p``.
+
+    Parameters
+    ----------
+    model : Node
+    target : str or None
+        The name of a class. None is all traffic together, by ``exact`` or ``naive``.
+    p, eps : float or sequence of float
+        Give one of them. A sequence gives a tuple of estimates, in its order, from one run.
+    tilt : float or dict, optional
+        For ``switching``, in place of cross-entropy: one tilt, or by class name a dict with the
+        arrival ``"rate"`` and the ``"service_rate"`` or the tilt ``"theta"`` of its sizes.
+    metric : {"sojourn", "wait"}, default "sojourn"
+        The wait is the sojourn less the packet's own service time.
+    method : {"auto", "exact", "tilted", "switching", "naive"}, default "auto"
+        ``auto`` takes ``exact`` where its error bound meets `rtol`, and ``tilted`` elsewhere.
+    rtol : float, default 0.01
+        Run until the interval's half-width is at most `rtol` times the value.
+    confidence : float, default 0.95
+    cycles : int, optional
+        A fixed number of regenerative cycles, in place of `rtol`.
+    max_time : float, default 60
+        Seconds; then it returns what it has, marked as not converged.
+    rng : None, int, SeedSequence or Generator
+    workers : int, optional
+        Threads; by default one for each core. A seed gives the same bits for any number.
+    executor : concurrent.futures.Executor, optional
+        Runs the work in place of threads, with the same bits.
+    progress : callable, optional
+        Gets the fraction done, in the calling thread.
+
+    Returns
+    -------
+    Estimate or tuple of Estimate
+
+    Raises
+    ------
+    ModelError
+        For bad input; its subclass UnstableError if the class has no steady state.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1))
+    >>> round(slaq.quantile(slaq.Node([data]), "data", eps=1e-9).value, 3)
+    41.447
+    """
+    question = _question("quantile", model, target, check_eps(p, eps), keywords)
+    estimates = answer(question, check_options(keywords, DELAY_RTOL), tilt).estimates
+    return estimates if is_several(p) or is_several(eps) else estimates[0]
+
+
+@overload
+def tail(  # type: ignore[overload-overlap]
+    model: Node,
+    target: str | None,
+    delay: float | str,
+    *,
+    tilt: GivenTilt | None = None,
+    **keywords: Unpack[Keywords],
+) -> Estimate: ...
+@overload
+def tail(
+    model: Node,
+    target: str | None,
+    delay: Sequence[float | str] | Array,
+    *,
+    tilt: GivenTilt | None = None,
+    **keywords: Unpack[Keywords],
+) -> tuple[Estimate, ...]: ...
+def tail(
+    model: Node,
+    target: str | None,
+    delay: float | str | Sequence[float | str] | Array,
+    *,
+    tilt: GivenTilt | None = None,
+    **keywords: Unpack[Keywords],
+) -> Estimate | tuple[Estimate, ...]:
+    """Return the probability that a class's delay exceeds `delay`.
+
+    Parameters
+    ----------
+    model, target, tilt, **keywords
+        As for `quantile`, but `rtol` is 0.05 by default.
+    delay : float, str or a sequence of them
+        Such as ``"50 us"``. A plain number is in seconds if the model has units.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1))
+    >>> round(slaq.tail(slaq.Node([data]), "data", 2).value, 4)
+    0.3679
+    """
+    question = _question("tail", model, target, check_delays(check_model(model), delay), keywords)
+    estimates = answer(question, check_options(keywords, PROBABILITY_RTOL), tilt).estimates
+    return estimates if is_several(delay) else estimates[0]
+
+
+def mean(model: Node, target: str | None = None, **keywords: Unpack[Keywords]) -> Estimate:
+    """Return a class's mean delay, or with ``target=None`` that of all traffic together.
+
+    Parameters
+    ----------
+    model, target, **keywords
+        As for `quantile`. A mean is no rare event, so every method but ``exact`` runs ``naive``.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1))
+    >>> slaq.mean(slaq.Node([data]), metric="wait").value
+    1.0
+    """
+    question = _question("mean", model, target, (0.0,), keywords)
+    return answer(question, check_options(keywords, DELAY_RTOL)).estimates[0]
+
+
+def tail_curve(
+    model: Node, target: str | None, *, eps: float = 1e-15, **keywords: Unpack[Keywords]
+) -> TailCurve:
+    """Return a class's whole tail curve with its band, from the body down to `eps`.
+
+    Parameters
+    ----------
+    model, target, **keywords
+        As for `quantile`. `rtol` applies to the delay at each decade of probability from 0.01.
+    eps : float, default 1e-15
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1))
+    >>> curve = slaq.tail_curve(slaq.Node([data]), "data", eps=1e-9)
+    >>> round(float(curve.delay[-1]), 1)
+    41.4
+    """
+    if is_several(eps):
+        raise ModelError("eps must be one number, the depth of the curve, such as 1e-15")
+    question = _question("quantile", model, target, check_eps(None, eps), keywords)
+    return find_curve(question, check_options(keywords, DELAY_RTOL))
+
+
+def _question(
+    statistic: str, model: Node, target: str | None, levels: tuple[float, ...], keywords: Keywords
+) -> Question:
+    node = check_model(model)
+    index = None if target is None else node.index(target)
+    metric = choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))
+    require_stable(node, index)
+    return Question(statistic, System(node), index, metric, levels)

@@ -1,0 +1,152 @@
+"""Point estimates and confidence intervals from independent sections."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from slaq.estimation.sums import Sums
+from slaq.model.distributions import Array
+
+# With fewer sections than this in effect behind a number, its spread says nothing.
+_FEW = 8
+
+
+class Reading(NamedTuple):
+    """An estimate, and the evidence behind it."""
+
+    value: float
+    low: float
+    high: float
+    effective_size: float = 0.0
+    largest_share: float = 1.0  # of the result, from one cycle with its excursions
+    resolution: float = 0.0  # the width of the bin that a quantile lies in
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
+
+
+def student(confidence: float, degrees: int) -> float:
+    """Return the multiple of a standard error that a two-sided interval spans on each side."""
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(degrees, (1 - confidence) / 2)) if degrees > 0 else math.inf
+
+
+def crossing(edges: Array, tail: Array, eps: float) -> float:
+    """Return the least delay whose tail is at most `eps`, interpolated within its bin."""
+    index = int(np.searchsorted(-tail, -eps))
+    if index == len(edges):
+        return math.inf
+    if index == 0 or edges[index - 1] == np.nextafter(edges[index], 0):
+        return float(edges[index])
+    before, after = tail[index - 1], tail[index]
+    part = math.log(before / eps) / math.log(before / after) if after else 1 - eps / before
+    return float(edges[index - 1] + part * (edges[index] - edges[index - 1]))
+
+
+@dataclass(frozen=True)
+class Band:
+    """The ratio of each edge's mass to the packets that `counts` gives by section."""
+
+    sums: Sums
+    counts: Array
+    confidence: float
+
+    @cached_property
+    def _sections(self) -> int:
+        return int(np.count_nonzero(self.sums.rows.any(axis=1)))
+
+    @cached_property
+    def value(self) -> Array:
+        return np.asarray(self.sums.above.sum(axis=0) / (self.counts.sum() or math.nan))
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """Student's interval for a ratio, widened where too few sections have any mass."""
+        above, total, sections = self.sums.above, self.counts.sum(), self._sections
+        if sections < _FEW or total == 0:
+            return np.zeros(above.shape[1]), np.full(above.shape[1], np.inf)
+        residuals = above - np.outer(self.counts, self.value)
+        spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
+        margin = student(self.confidence, sections - 1) * np.sqrt(spread) / total
+        # The sections' effective number, were their counts equal, is below _FEW.
+        sparse = (self.value * total) ** 2 * (1 / _FEW - 1 / sections) <= spread
+        high = self.value + margin
+        if self.sums.grid.by_delay:
+            high[sparse] = np.inf
+        else:
+            high[sparse] += self._unseen()[sparse] / total
+        return np.maximum(self.value - margin, 0), high
+
+    def _unseen(self) -> Array:
+        """Return, by edge, the mass of the groups that bad luck alone may have hidden.
+
+        That is the rule of three, with each group as heavy as the heaviest at the last mark
+        that many groups passed.
+        """
+        sums = self.sums
+        heaviest = np.append(max(1.0, sums.largest[0]), sums.largest)
+        known = np.append(True, sums.effective_size >= _FEW)
+        last = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))
+        marks_below = np.searchsorted(sums.grid.marks, sums.grid.edges, side="right")
+        groups = -math.log((1 - self.confidence) / 2)
+        return np.asarray(groups * heaviest[last[marks_below]])
+
+    def at(self, delay: float) -> Reading:
+        """Read the tail probability at an edge, or a mean at the edge 0."""
+        grid = self.sums.grid
+        index = int(np.searchsorted(grid.edges, delay))
+        most = math.inf if grid.by_delay else 1.0
+        value, low, high = (min(float(row[index]), most) for row in (self.value, *self.limits))
+        return Reading(value, low, high, *self._evidence(np.searchsorted(grid.marks, delay)))
+
+    def quantile(self, eps: float) -> Reading:
+        """Read where the tail crosses `eps`, between the outermost crossings of its band.
+
+        The interval ends on edges, so it holds whatever lies within a bin, atoms too.
+        """
+        edges, (low, high) = self.sums.grid.edges, self.limits
+        if not self.counts.any():
+            return Reading(math.nan, 0.0, math.inf)
+        value = crossing(edges, self.value, eps)
+        # Bounds hold beyond their edge, since a tail never rises.
+        surely_above, surely_below = edges[low > eps], edges[(high <= eps) & (edges >= value)]
+        least = float(surely_above[-1]) if len(surely_above) else 0.0
+        most = float(surely_below[0]) if len(surely_below) else math.inf
+        index = int(np.searchsorted(edges, value))
+        if index == len(edges):
+            return Reading(value, least, most, resolution=math.inf)
+        if value == 0:  # shown by the absence of waits, so the band is all the evidence there is
+            return Reading(0.0, 0.0, most, float(self.counts.sum()), 0.0)
+        width = float(edges[index] - (edges[index - 1] if index else 0.0))
+        mark = np.searchsorted(self.sums.grid.marks, value) - 1
+        return Reading(value, least, most, *self._evidence(mark), width)
+
+    def batched_quantile(self, eps: float) -> Reading:
+        """Read equation 9 of Guang et al., with the batching interval of their equation 10.
+
+        Student's factor replaces their 1.96.
+        """
+        pooled = self.quantile(eps)
+        if not math.isfinite(pooled.high) or pooled.value == 0:
+            return pooled
+        edges = self.sums.grid.edges
+        pairs = zip(self.sums.above, self.counts, strict=True)
+        batches = np.array([crossing(edges, above / count, eps) for above, count in pairs if count])
+        if len(batches) < _FEW:
+            return pooled
+        error = math.sqrt(((batches - pooled.value) ** 2).sum() / (len(batches) - 1) / len(batches))
+        margin = max(student(self.confidence, len(batches) - 1) * error, pooled.resolution)
+        return pooled._replace(low=max(pooled.value - margin, 0), high=pooled.value + margin)
+
+    def _evidence(self, mark: np.intp) -> tuple[float, float]:
+        sums = self.sums
+        if not 0 <= mark < len(sums.mass) or sums.mass[mark] == 0:
+            return 0.0, 1.0
+        return float(sums.effective_size[mark]), float(sums.largest[mark] / sums.mass[mark])

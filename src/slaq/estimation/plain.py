@@ -1,0 +1,204 @@
+"""Single runs under the true law: `simulate` and `replay`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slaq import _core
+from slaq.estimation.description import MOST_WAITING, System
+from slaq.estimation.question import Seed, check_model, seed_of, whole
+from slaq.model.distributions import Array
+from slaq.model.errors import ModelError
+from slaq.model.fields import show
+from slaq.model.node import Node
+from slaq.model.stability import require_stable
+
+_MOST_TRACE = 1 << 30
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ClassSummary:
+    """What happened to one class in a plain run; ``arrivals = departures + drops + present``.
+
+    Attributes
+    ----------
+    arrivals, departures, drops, present : int
+    mean_wait, mean_sojourn : float
+        Of the packets that departed; NaN if none did.
+    loss : float
+        The fraction of the arrivals that were dropped.
+    histogram, edges : ndarray
+        ``histogram[i]`` sojourns were above ``edges[i]`` and at most ``edges[i + 1]``. There are
+        64 bins to an octave.
+    """
+
+    arrivals: int
+    departures: int
+    drops: int
+    present: int
+    mean_wait: float
+    mean_sojourn: float
+    loss: float
+    histogram: Array = field(repr=False)
+    edges: Array = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Simulation:
+    """One plain run. ``run["voice"]`` is short for ``run.classes["voice"]``.
+
+    Attributes
+    ----------
+    classes : dict of str to ClassSummary
+    packets : int
+    seed : int
+        Pass it as ``rng`` to repeat the run.
+    """
+
+    classes: dict[str, ClassSummary]
+    packets: int
+    seed: int
+
+    def __getitem__(self, name: str) -> ClassSummary:
+        return self.classes[name]
+
+
+def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simulation:
+    """Run a model once, from empty, on one core. There are no intervals: `mean` gives those.
+
+    Parameters
+    ----------
+    model : Node
+        Every class must be stable.
+    packets : int
+        Arrivals, of all classes together.
+    rng : None, int, SeedSequence or Generator
+
+    Examples
+    --------
+    >>> import slaq
+    >>> port = slaq.Node([slaq.TrafficClass("data", arrivals=0.5, size=1)])
+    >>> slaq.simulate(port, packets=1000, rng=1)["data"].arrivals
+    1000
+    """
+    node = check_model(model)
+    packets, seed = whole(packets, "packets", 10**15), seed_of(rng)
+    require_stable(node, None)
+    system = System(node)
+    times = [system.service_time(index) for index in range(len(node.classes))]
+    octaves = np.arange(math.floor(math.log2(min(times))) - 10, math.log2(max(times)) + 24)
+    edges = np.outer(2.0**octaves, 1 + np.arange(64) / 64).ravel()
+    words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
+    try:
+        counts, histograms = _core.Simulator(system.spec, _never).census(words, packets, edges)
+    except MemoryError:
+        raise ModelError(
+            f"more than {MOST_WAITING:,} packets were waiting at once; lower the load or the "
+            "largest sizes"
+        ) from None
+    edges = np.concatenate([[0], edges, [np.inf]])
+    summaries = {
+        item.name: _summary(row, histogram, edges)
+        for item, row, histogram in zip(node.classes, counts, histograms, strict=True)
+    }
+    return Simulation(classes=summaries, packets=packets, seed=seed)
+
+
+def replay(node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str]) -> Array:
+    """Run a trace through a node, and return each packet's departure time.
+
+    Parameters
+    ----------
+    node : Node
+        Gives the rate and the scheduler; its arrival processes and size laws are not used.
+    times : array_like
+        Arrival times that never go backward; seconds, if the node has units. Ties keep their order.
+    sizes : array_like
+        Bytes if the node's rate has a unit. Without a rate, service times.
+    classes : sequence of str
+        Each packet's class.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> port = slaq.Node([slaq.TrafficClass("data", arrivals=0.5, size=1)])
+    >>> slaq.replay(port, [0, 1], [3, 1], ["data", "data"])
+    array([3., 4.])
+    """
+    node = check_model(node)
+    times, sizes, indexes = (
+        _column(times, "times"),
+        _column(sizes, "sizes"),
+        _indexes(node, classes),
+    )
+    if not len(times) == len(sizes) == len(indexes):
+        raise ModelError(
+            f"times, sizes and classes have {len(times)}, {len(sizes)} and {len(indexes)} "
+            "entries; give one of each for every packet"
+        )
+    _refuse(sizes < 0, sizes, "sizes", "is negative")
+    _refuse(np.append(False, np.diff(times) < 0), times, "times", "goes backward; sort the trace")
+    spec = System(node).spec._replace(most_waiting=_MOST_TRACE)
+    # The trace is all the traffic there is, so no source may stand in for an overloaded class.
+    spec = spec._replace(traffic=spec.traffic._replace(sources=spec.traffic.sources[:1]))
+    return _core.Simulator(spec, _never).replay(times, sizes, indexes)
+
+
+def _never() -> bool:
+    return False
+
+
+def _summary(row: Array, histogram: Array, edges: Array) -> ClassSummary:
+    arrivals, departures, wait, sojourn = row.tolist()
+    used = np.flatnonzero(histogram)
+    first, last = (used[0], used[-1] + 1) if len(used) else (0, 0)
+    return ClassSummary(
+        arrivals=int(arrivals),
+        departures=int(departures),
+        drops=0,
+        present=int(arrivals - departures),
+        mean_wait=wait / (departures or math.nan),
+        mean_sojourn=sojourn / (departures or math.nan),
+        loss=0.0,
+        histogram=histogram[first:last].astype(np.int64),
+        edges=edges[first : last + 1],
+    )
+
+
+def _column(values: ArrayLike, name: str) -> Array:
+    try:
+        column = np.asarray(values)
+        if column.dtype.kind not in "iufO":
+            raise TypeError
+        column = column.astype(float, order="C", copy=True)  # another thread may change theirs
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"{name} = {show(values)} must be a list of plain numbers") from None
+    if column.ndim != 1 or len(column) > _MOST_TRACE:
+        raise ModelError(f"{name} must be a flat list of at most {_MOST_TRACE:,} numbers")
+    _refuse(~(np.abs(column) <= 1e30), column, name, "must be a finite number within 1e30")
+    return column
+
+
+def _refuse(wrong: Array, column: Array, name: str, why: str) -> None:
+    if wrong.any():
+        index = int(wrong.argmax())
+        raise ModelError(f"{name}[{index}] = {float(column[index])!r} {why}")
+
+
+def _indexes(node: Node, classes: Iterable[str]) -> Array:
+    if isinstance(classes, str) or not hasattr(classes, "__len__"):
+        raise ModelError(f"classes = {show(classes)} must be a list with a name for each packet")
+    known = {item.name: index for index, item in enumerate(node.classes)}
+    try:
+        return np.fromiter(map(known.__getitem__, classes), np.int32)
+    except KeyError as error:
+        name = error.args[0]
+        node.index(name.item() if isinstance(name, np.generic) else name)  # raises, with a hint
+        raise
+    except TypeError:
+        raise ModelError(f"classes = {show(classes)} must be a flat list of names") from None

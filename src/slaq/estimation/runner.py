@@ -1,0 +1,173 @@
+"""Runs rounds of sections on threads or an executor, within a time limit.
+
+Each section has its own stream and its own row of sums, and rounds are sized by counts and never
+by the clock. So a seed gives the same bits however the sections are shared out.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from slaq import _core
+from slaq.estimation.description import MOST_WAITING, ModelSpec, TallySpec
+from slaq.estimation.question import Options
+from slaq.estimation.sums import FINISHED, PACKETS, Sums
+from slaq.model.distributions import Array
+from slaq.model.errors import ModelError
+
+_TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
+_GRACE = 0.5  # seconds for tasks to notice that time is up
+
+
+class Stop:
+    """Says when to give up. A copy in another process keeps the time that was left."""
+
+    def __init__(self, seconds: float) -> None:
+        self._deadline = time.monotonic() + seconds
+        self.requested = threading.Event()
+
+    @property
+    def left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def __call__(self) -> bool:
+        return self.left <= 0 or self.requested.is_set()
+
+    def __reduce__(self) -> tuple[type[Stop], tuple[float]]:
+        return Stop, (self.left,)
+
+
+def run_sections(method: str, model: ModelSpec, stop: Stop, *arguments: Any) -> Array:
+    """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
+    return np.asarray(getattr(_core.Simulator(model, stop), method)(*arguments))
+
+
+class Runner:
+    """The streams, workers, clock and progress of one call."""
+
+    def __init__(self, options: Options, model: ModelSpec) -> None:
+        self.options = options
+        self.model = model
+        self.stop = Stop(options.max_time)
+        self.packets = 0
+        self.warmup = 0
+        self._started = time.monotonic()
+        self._rounds = 0
+        self._pool: ThreadPoolExecutor | None = None
+        self._reported = 0.0
+
+    def __enter__(self) -> Runner:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.stop.requested.set()
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        if isinstance(error, MemoryError):
+            raise ModelError(
+                f"a sample path needed more than {MOST_WAITING:,} packets waiting at once, or "
+                "more memory than there is; lower the load or the largest sizes, or ask for a "
+                "smaller p"
+            ) from None
+
+    def seeds(self, count: int) -> Array:
+        """Return fresh seeds, three words for each section."""
+        self._rounds += 1
+        sequence = np.random.SeedSequence(self.options.seed, spawn_key=(self._rounds,))
+        return sequence.generate_state(3 * count, np.uint64).reshape(count, 3)
+
+    def budgets(self, sections: int, *, packets: float = 0, cycles: int = 0) -> Array:
+        """Share a round's arrivals, or its exact number of cycles, among sections."""
+        sections = min(sections, cycles or sections)
+        budgets = np.zeros((sections, 3), np.int64)
+        budgets[:, 0] = (cycles + np.arange(sections)[::-1]) // sections
+        # A section of a path that never regenerates must repay its warm-up.
+        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), 2 * self.warmup)
+        budgets[:, 2] = self.warmup
+        return budgets
+
+    def run(
+        self,
+        method: str,
+        budgets: Array,
+        grid: TallySpec,
+        *law: object,
+        cost: float,
+        progress: tuple[float, float] = (0, 0),
+    ) -> Sums:
+        """Run a round of about `cost` packets. Sections that time cut short come back empty."""
+        seeds = self.seeds(len(budgets))
+        workers, executor = self.options.workers, self.options.executor
+        most = len(budgets) if executor or cost > 1e7 else 4 * workers if workers > 1 else 1
+        count = int(max(1, min(cost // _TASK_PACKETS, most, len(budgets))))
+        tasks = [
+            (method, self.model, self.stop, seeds[part], budgets[part], grid, *law)
+            for part in np.array_split(np.arange(len(budgets)), count)
+        ]
+
+        def report(done: int) -> None:
+            self.report(progress[0] + (progress[1] - progress[0]) * done / count)
+
+        if executor is None and min(workers, count) > 1:
+            executor = self._pool = self._pool or ThreadPoolExecutor(workers, "slaq")
+        if executor is None:
+            parts = []
+            for task in tasks:
+                parts.append(self._skip(task) if self.stop() else run_sections(*task))
+                report(len(parts))
+        else:
+            parts = self._gather(executor, tasks, report)
+        rows = np.concatenate(parts)
+        self.packets += int(rows[:, PACKETS].sum())
+        rows[rows[:, FINISHED] == 0] = 0
+        return Sums(grid, rows)
+
+    def report(self, fraction: float) -> None:
+        """Tell the caller how far the work is, by its goal or by the clock; never backward."""
+        if self.options.progress is not None:
+            by_clock = (time.monotonic() - self._started) / self.options.max_time
+            self._reported = min(max(self._reported, fraction, by_clock), 1.0)
+            self.options.progress(self._reported)
+
+    def reach(self) -> float:
+        """Return about how many more packets there is time for."""
+        return self.packets / max(time.monotonic() - self._started, 1e-6) * self.stop.left
+
+    def _gather(
+        self, executor: Executor, tasks: list[Any], report: Callable[[int], None]
+    ) -> list[Array]:
+        futures: list[Future[Array]] = []
+        try:
+            futures.extend(executor.submit(run_sections, *task) for task in tasks)
+            pending = set(futures)
+            while pending and self.stop.left > -_GRACE:
+                # Short waits, since on Windows a long one would hold up Ctrl-C.
+                done, pending = wait(pending, 0.1, FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+                report(len(futures) - len(pending))
+                if self.stop():
+                    pending = {future for future in pending if not future.cancel()}
+            return [
+                future.result() if future.done() and not future.cancelled() else self._skip(task)
+                for future, task in zip(futures, tasks, strict=True)
+            ]
+        finally:
+            for future in futures:
+                future.cancel()
+
+    @staticmethod
+    def _skip(task: tuple[Any, ...]) -> Array:
+        """Return the empty rows of a task that there was no time for."""
+        method, model, stop, seeds, budgets, *rest = task
+        width = run_sections(method, model, stop, seeds[:0], budgets[:0], *rest).shape[1]
+        return np.zeros((len(seeds), width))

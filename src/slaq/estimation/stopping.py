@@ -1,0 +1,198 @@
+"""Runs a method in growing rounds until its interval is narrow and its evidence is enough."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from slaq.estimation.description import TallySpec
+from slaq.estimation.grid import first_grid, grid_around
+from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.question import Question
+from slaq.estimation.runner import Runner
+from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, Sums
+from slaq.model.distributions import Array
+
+# Below this evidence, skewed weights make Student's interval too short too often.
+LEAST_EFFECTIVE_SIZE = 500
+MOST_SHARE = 0.025  # of a result, from one cycle with its excursions
+
+_LOCATED = 12  # the effective size at which a rough interval can place the fine bins
+_MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
+_MOST_CYCLES = 1 << 24
+
+
+class Method(ABC):
+    """A way to sample. Building one tunes it, on pilot runs that never enter the estimate."""
+
+    name: str
+    sections = 64
+
+    def __init__(self, question: Question, runner: Runner) -> None:
+        self.question = question
+        self.runner = runner
+        self.grid = first_grid(question)
+        self.first_round = 2e4  # arrivals
+        self.packets_per_arrival = 1.0
+        self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
+        self.tilt: dict[str, dict[str, float]] | None = None
+
+    @abstractmethod
+    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
+        """Run a round on the present grid."""
+
+    def counts(self, sums: Sums) -> Array:
+        """Return, by section, the number of the target's packets that the mass is a part of."""
+        return sums.rows[:, DELIVERED]
+
+    def band(self, sums: Sums) -> Band:
+        return Band(sums, self.counts(sums), self.runner.options.confidence)
+
+    def read(self, band: Band) -> list[Reading]:
+        read = band.quantile if self.question.statistic == "quantile" else band.at
+        return [read(level) for level in self.question.levels]
+
+    def is_hopeless(self, level: float) -> bool:
+        """Return whether the time left could not even bound the answer at this level."""
+        return False
+
+    def zoom(self, readings: list[Reading]) -> TallySpec:
+        """Return a grid that is fine wherever these rough readings leave the quantiles."""
+        resolution = min(self.runner.options.rtol / 64, 2.0**-13)
+        return grid_around(self.question, [window(reading) for reading in readings], resolution)
+
+    def advice(self) -> str:
+        """Return what to try, other than a longer run."""
+        return ""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The readings of a run, and for each its warnings; one without any has converged."""
+
+    readings: list[Reading]
+    warnings: list[tuple[str, ...]]
+    band: Band
+    cycles: int
+
+
+def window(reading: Reading) -> tuple[float, float]:
+    """Return a range that very likely holds the quantile."""
+    if not math.isfinite(reading.high):
+        return reading.low * 0.8, math.inf
+    margin = 2 * reading.half_width
+    return max(reading.low - margin, reading.low / 2), reading.high + margin
+
+
+def converge(method: Method) -> Outcome:
+    """Sample until the goal is met or time runs out."""
+    cycles = method.runner.options.cycles
+    band = _run_to_rtol(method) if cycles is None else _run_cycles(method, cycles)
+    readings = method.read(band)
+    warnings = [_warnings(method, band.sums, reading) for reading in readings]
+    return Outcome(readings, warnings, band, band.sums.total(CYCLES))
+
+
+def shortfall(reading: Reading, rtol: float) -> float:
+    """Return about how many times the work done so far this reading needs."""
+    if not math.isfinite(reading.high) or reading.effective_size == 0:
+        return math.inf
+    wide = 0.0
+    if reading.half_width > 0:
+        wide = (reading.half_width / (rtol * reading.value)) ** 2 if reading.value else math.inf
+    few = LEAST_EFFECTIVE_SIZE / reading.effective_size
+    return max(wide, few, reading.largest_share / MOST_SHARE)
+
+
+def _run_cycles(method: Method, cycles: int) -> Band:
+    runner, done = method.runner, 0
+    total: Sums | None = None
+    while total is None or (done < cycles and not runner.stop()):
+        count = min(cycles - done, _MOST_CYCLES)
+        cost = count * max(runner.warmup, 2) * method.packets_per_arrival
+        budgets = runner.budgets(method.sections, cycles=count)
+        sums = method.sample(budgets, cost, (done / cycles, (done + count) / cycles))
+        total = sums if total is None else total + sums
+        done += count
+    return method.band(total)
+
+
+def _run_to_rtol(method: Method) -> Band:
+    runner, rtol = method.runner, method.runner.options.rtol
+    total: Sums | None = None
+    earlier: Band | None = None  # on a grid that was given up
+    arrivals = method.first_round
+    done, goal = 0.0, 1.25 * arrivals
+    while True:
+        arrivals = min(arrivals, _MOST_ROUND / method.packets_per_arrival)
+        sums = method.sample(
+            runner.budgets(method.sections, packets=arrivals),
+            arrivals * method.packets_per_arrival,
+            (done / goal, min((done + arrivals) / goal, 0.99)),
+        )
+        total = sums if total is None else total + sums
+        band, done = method.band(total), total.total(ARRIVALS)
+        if runner.stop():
+            return earlier if earlier and earlier.sums.total(ARRIVALS) > done else band
+        readings = method.read(band)
+        pairs = zip(method.question.levels, readings, strict=True)
+        needs = [
+            shortfall(reading, rtol) for level, reading in pairs if not method.is_hopeless(level)
+        ]
+        need = max([*needs, method.least_arrivals / done]) if needs else 0
+        if need <= 1:
+            return band
+        # Overshoot a little: each further look is a chance to stop on a lucky low variance.
+        goal = done * min(1.15 * need, 1e6)
+        arrivals = done * min(max(1.15 * need - 1, 0.3), 7 if need < math.inf else 3)
+        if any(_is_too_coarse(reading, rtol) for reading in readings):
+            grid = method.zoom(readings)
+            if len(grid.edges) != len(total.grid.edges) or (grid.edges != total.grid.edges).any():
+                method.grid, earlier, total = grid, band, None
+                arrivals, done = arrivals + done, 0
+
+
+def _is_too_coarse(reading: Reading, rtol: float) -> bool:
+    if reading.value > 0 and reading.resolution >= reading.value:  # off either end of the grid
+        return reading.low > 0 or math.isfinite(reading.high)
+    # Once the interval is a few bins wide, a longer run on this grid is of no use.
+    return reading.effective_size >= _LOCATED and reading.resolution > max(
+        rtol * reading.value / 16, reading.half_width / 16
+    )
+
+
+def _warnings(method: Method, sums: Sums, reading: Reading) -> tuple[str, ...]:
+    options = method.runner.options
+    more = "raise max_time"
+    if options.cycles is not None and sums.total(CYCLES) >= options.cycles:
+        more = "raise cycles, or give rtol in its place"
+    more += method.advice()
+    if not math.isfinite(reading.high) or reading.effective_size == 0:
+        return (f"the run saw too few such packets to give this value; {more}",)
+    warnings = []
+    if reading.effective_size < LEAST_EFFECTIVE_SIZE:
+        warnings.append(
+            f"the effective sample size is {reading.effective_size:.0f}, below "
+            f"{LEAST_EFFECTIVE_SIZE}, so the interval may be too narrow; {more}"
+        )
+    elif reading.largest_share > MOST_SHARE:
+        warnings.append(
+            f"one cycle carries {reading.largest_share:.1%} of the result, so the interval may "
+            f"be too narrow; {more}"
+        )
+    elif sums.total(ARRIVALS) < method.least_arrivals:
+        warnings.append(
+            f"rare large packets shape this delay, and {sums.total(ARRIVALS):,} arrivals are too "
+            f"few to meet enough of them, so the interval may be wrong; {more}"
+        )
+    if options.cycles is not None:
+        if sums.total(CYCLES) < options.cycles:
+            warnings.append(f"time ran out after {sums.total(CYCLES):,} cycles; raise max_time")
+    elif reading.half_width > options.rtol * reading.value:
+        reached = f"{reading.half_width / reading.value:.2g}" if reading.value else "more"
+        warnings.append(
+            f"time ran out with a relative half-width of {reached}, not {options.rtol:g}; "
+            "raise max_time or rtol"
+        )
+    return tuple(warnings)
