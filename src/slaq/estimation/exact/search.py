@@ -9,6 +9,7 @@ from slaq.estimation.exact.curve import Curve
 
 _MOST_STEPS = 100
 _RESOLUTION = 1e-13  # relative, of a delay
+_UNDERFLOW = 1e-250  # below this delay, a size law's survival function may see 0 in its place
 
 
 class Search:
@@ -28,7 +29,8 @@ class Search:
         """The quantile and its limits."""
         value = self._locate()
         self._close_in(value)
-        return Bounded(value, min(self._low, value), max(self._high, value))
+        low = self._low if self._low > _UNDERFLOW else 0.0
+        return Bounded(value, min(low, value), max(self._high, value))
 
     def _excess(self, x: float) -> float:
         """log(tail / eps), which is nearly linear in x."""
