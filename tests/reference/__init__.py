@@ -1,0 +1,1 @@
+"""Plain Python oracles, written from the definitions and sharing no code with slaq."""
