@@ -15,10 +15,11 @@ test: build .venv/.extra-test
 demo: build
 	$(BIN)/slaq run example:switch-port --method tilted --p 0.999 0.99999
 
+# cython-lint runs pycodestyle from the PATH.
 lint: .venv/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(CYTHON_SOURCES)
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(CYTHON_SOURCES)
 	$(BIN)/mypy
 
 bench: build .venv/.extra-bench
