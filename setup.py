@@ -21,6 +21,10 @@ DIRECTIVES = {
 GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno"]
 MSVC_FLAGS = ["/O2"]
 
+# The kernel is written as small functions that are meant to melt into each event loop. Vectors
+# built from fields that were just stored one by one would stall it.
+GCC_FLAGS += ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-fno-tree-slp-vectorize"]
+
 
 class BuildExt(build_ext):
     """Choose the flags once the compiler is known."""

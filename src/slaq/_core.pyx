@@ -15,6 +15,7 @@ from slaq._kernel.path cimport Path, path_build, path_free, path_start
 from slaq._kernel.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
 from slaq._kernel.platform cimport borrow
 from slaq._kernel.random cimport Rng, next_bits, rng_seed, ziggurat_build
+from slaq._kernel.ring cimport ring_free
 from slaq._kernel.switching cimport Switching, run_switching, switching_build
 from slaq._kernel.tally cimport Budget, Tally, tally_build, tally_open, tally_width
 from slaq._kernel.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
@@ -37,6 +38,7 @@ cdef class Simulator:
     cdef object model
     cdef Traffic traffic
     cdef Path path
+    cdef Switching switching_run
     cdef Tilted tilted_run
     cdef Tally tally
     cdef Rng rng
@@ -52,6 +54,7 @@ cdef class Simulator:
 
     def __dealloc__(self):
         path_free(&self.path)
+        ring_free(&self.switching_run.tickets)
         tilted_free(&self.tilted_run)
 
     cdef int check(self) except -1:
@@ -86,16 +89,14 @@ cdef class Simulator:
         self.check()
         return np.asarray(departures)
 
-    def census(self, const uint64_t[::1] seed, int64_t packets, edges):
-        cdef Bins bins
-        bins_build(&bins, self.arena, edges)
+    def census(self, const uint64_t[::1] seed, int64_t packets, double least, int bins):
         cdef int classes = self.traffic.class_count
         cdef double[:, ::1] counts = np.zeros((classes, sizeof(Census) // sizeof(double)))
-        cdef double[:, ::1] histograms = np.zeros((classes, bins.edge_count + 1))
+        cdef double[:, ::1] histograms = np.zeros((classes, bins))
         with nogil:
             rng_seed(&self.rng, &seed[0])
             run_census(
-                &self.path, &self.rng, &self.watch, packets, &bins, <Census*>&counts[0, 0],
+                &self.path, &self.rng, &self.watch, packets, least, bins, <Census*>&counts[0, 0],
                 &histograms[0, 0]
             )
         self.check()
@@ -131,8 +132,8 @@ cdef class Simulator:
     def switching(
         self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, sampling
     ):
-        cdef Switching run
-        switching_build(&run, self.arena, &self.path, &self.rng, sampling)
+        cdef Switching* run = &self.switching_run
+        switching_build(run, self.arena, &self.path, &self.rng, sampling)
         cdef Py_ssize_t i, terms = 1 + 3 * self.traffic.class_count, peaks = sampling.peaks
         cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], terms + peaks)
         cdef double* sums
@@ -140,7 +141,7 @@ cdef class Simulator:
             for i in range(seeds.shape[0]):
                 sums = self.open_section(&seeds[i, 0], &rows[i, 0])
                 run_switching(
-                    &run, &self.watch, <Budget*>&budgets[i, 0], &self.tally, sums,
+                    run, &self.watch, <Budget*>&budgets[i, 0], &self.tally, sums,
                     sums + terms if peaks else NULL
                 )
                 if not self.close_section():

@@ -30,6 +30,8 @@ cdef inline int law_build(Law* law, list arena, sampler) except -1:
     law.scale = sampler.scale
     law.shape = sampler.shape
     law.count = len(sampler.values)
+    law.values = law.weights = NULL
+    law.alias = Alias(NULL, 0)
     if law.count:
         law.values = borrow(arena, sampler.values)
         law.weights = borrow(arena, sampler.weights)

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
-from slaq._kernel.histogram cimport Bins, bin_of
+from slaq._kernel.histogram cimport cell_of
 from slaq._kernel.path cimport (
     DEPARTED, DUE, Path, Step, admit, arrive, is_empty, path_clear, path_start, regenerate,
     sojourn, step
@@ -28,9 +28,9 @@ cdef inline void run_trace(
     while arrived < count or not is_empty(path):
         happened = step(path)
         if happened == DUE:
+            path.next_arrival = times[arrived + 1] if arrived + 1 < count else INFINITY
             need(watch, admit(path, classes[arrived], sizes[arrived], arrived, 0))
             arrived += 1
-            path.next_arrival = times[arrived] if arrived < count else INFINITY
         elif happened == DEPARTED:
             departures[path.server.packet.mark] = path.now
         if must_stop(watch, 1):
@@ -38,11 +38,15 @@ cdef inline void run_trace(
 
 
 cdef inline void run_census(
-    Path* path, Rng* rng, Watch* watch, int64_t packets, const Bins* bins, Census* census,
+    Path* path, Rng* rng, Watch* watch, int64_t packets, double least, int width, Census* census,
     double* histograms
 ) noexcept nogil:
-    """Run from empty for some arrivals, and count every class."""
-    cdef int cls, width = bins.edge_count + 1
+    """Run from empty for some arrivals, and count every class.
+
+    The histograms have a bin for each cell, from the one that ends at `least`.
+    """
+    cdef int cls
+    cdef int64_t first = cell_of(least)
     cdef double delay
     cdef Step happened
     path_start(path)
@@ -60,7 +64,7 @@ cdef inline void run_census(
             census[cls].departures += 1
             census[cls].wait += path.server.wait
             census[cls].sojourn += delay
-            histograms[cls * width + bin_of(bins, delay)] += 1
+            histograms[cls * width + min(max(cell_of(delay) - first, 0), width - 1)] += 1
             if is_empty(path):
                 regenerate(path)
 

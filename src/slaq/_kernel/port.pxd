@@ -7,7 +7,7 @@ from slaq._kernel.drr cimport drr_choose, drr_join
 from slaq._kernel.platform cimport allot, lowest_bit
 from slaq._kernel.queues cimport (
     FIFO, NONE, WFQ, Discipline, Packet, Queue, Reader, Tier, head_of, list_append, list_remove,
-    read_size
+    packet_copy, read_size
 )
 from slaq._kernel.ring cimport Ring, ring_copy, ring_count, ring_free, ring_push
 from slaq._kernel.wfq cimport wfq_account, wfq_choose, wfq_stamp
@@ -97,7 +97,7 @@ cdef inline bint enqueue(Port* port, const Packet* packet, double now) noexcept 
     cdef Packet* place = <Packet*>ring_push(&queue.packets, sizeof(Packet))
     if place == NULL:
         return False
-    place[0] = packet[0]
+    packet_copy(place, packet)
     if tier.discipline != FIFO:
         if tier.discipline == WFQ:
             wfq_stamp(tier, port.queues, index, place, now, port.speed)
@@ -124,13 +124,14 @@ cdef inline void dequeue(Port* port, Packet* packet, double now) noexcept nogil:
     cdef int rank = top_tier(port)
     cdef Tier* tier = &port.tiers[rank]
     cdef int index = tier.first
+    if port.fluid:
+        wfq_account(tier, now, port.speed, 1)
     if tier.discipline == WFQ:
         index = wfq_choose(tier, port.queues)
-        wfq_account(tier, now, port.speed, 1)
     elif tier.discipline != FIFO:
         index = drr_choose(tier, port.queues)
     cdef Queue* queue = &port.queues[index]
-    packet[0] = head_of(queue)[0]
+    packet_copy(packet, head_of(queue))
     queue.packets.head += 1
     read_size(&port.reader, packet)
     if tier.discipline != FIFO and ring_count(&queue.packets) == 0:
@@ -138,6 +139,18 @@ cdef inline void dequeue(Port* port, Packet* packet, double now) noexcept nogil:
     tier.waiting -= 1
     port.waiting -= 1
     port.backlog[rank >> 6] ^= <uint64_t>(tier.waiting == 0) << (rank & 63)
+
+
+cdef inline void pass_through(Port* port, Packet* packet, double now) noexcept nogil:
+    """Do what queueing and choosing would do to a packet that is alone in the port."""
+    cdef int index
+    cdef Tier* tier
+    read_size(&port.reader, packet)
+    if port.fluid:
+        index = port.queue_of[packet.cls]
+        tier = &port.tiers[port.queues[index].tier]
+        wfq_stamp(tier, port.queues, index, packet, now, port.speed)
+        wfq_account(tier, now, port.speed, 1)
 
 
 cdef inline void note_departure(Port* port, const Packet* packet, double now) noexcept nogil:

@@ -61,6 +61,16 @@ cdef inline void read_size(const Reader* reader, Packet* packet) noexcept nogil:
         reader.read(reader.context, packet)
 
 
+cdef inline void packet_copy(Packet* packet, const Packet* source) noexcept nogil:
+    # By field: a wide load of what narrow stores have just written would stall the processor.
+    packet.arrival = source.arrival
+    packet.size = source.size
+    packet.tag = source.tag
+    packet.mark = source.mark
+    packet.cls = source.cls
+    packet.flags = source.flags
+
+
 cdef inline Packet* packet_at(const Queue* queue, uint32_t position) noexcept nogil:
     return <Packet*>ring_at(&queue.packets, position, sizeof(Packet))
 

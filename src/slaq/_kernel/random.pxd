@@ -6,8 +6,17 @@ from libc.stdint cimport int64_t, uint64_t
 from slaq._kernel.platform cimport layer_edge, layer_height, rare
 
 
+cdef enum:
+    BLOCK = 128
+
+
 cdef struct Rng:
     uint64_t a, b, c, counter
+    # Exponentials are drawn in blocks. One is then a mere load, so that the branch on the next
+    # event, which no processor can predict, is settled sooner.
+    Py_ssize_t left
+    void (*refill)(Rng*) noexcept nogil  # a pointer, to keep it from being inlined
+    double block[BLOCK]
 
 
 cdef inline uint64_t next_bits(Rng* rng) noexcept nogil:
@@ -21,7 +30,9 @@ cdef inline uint64_t next_bits(Rng* rng) noexcept nogil:
 
 cdef inline void rng_seed(Rng* rng, const uint64_t* words) noexcept nogil:
     """Start from three words of a SeedSequence, as `numpy.random.SFC64` does."""
-    rng[0] = Rng(words[0], words[1], words[2], 1)
+    rng.a, rng.b, rng.c, rng.counter = words[0], words[1], words[2], 1
+    rng.left = 0
+    rng.refill = fill_block
     for _ in range(12):
         next_bits(rng)
 
@@ -50,7 +61,7 @@ cdef inline void ziggurat_build() noexcept nogil:
     layer_height[256] = 1
 
 
-cdef inline double exponential(Rng* rng) noexcept nogil:
+cdef inline double ziggurat(Rng* rng) noexcept nogil:
     """Draw with mean 1. The tail restarts the draw further out, so it is never cut off."""
     cdef uint64_t bits
     cdef int layer
@@ -67,6 +78,21 @@ cdef inline double exponential(Rng* rng) noexcept nogil:
             low = layer_height[layer]
             if low + uniform(rng) * (layer_height[layer + 1] - low) < exp(-x):
                 return shift + x
+
+
+cdef inline void fill_block(Rng* rng) noexcept nogil:
+    cdef int i
+    for i in range(BLOCK):
+        rng.block[i] = ziggurat(rng)
+    rng.left = BLOCK
+
+
+cdef inline double exponential(Rng* rng) noexcept nogil:
+    """Draw with mean 1."""
+    if rare(rng.left == 0):
+        rng.refill(rng)
+    rng.left -= 1
+    return rng.block[rng.left]
 
 
 cdef inline double normal(Rng* rng) noexcept nogil:

@@ -8,13 +8,14 @@ from libc.math cimport exp
 from libc.string cimport memset
 
 from slaq._kernel.path cimport (
-    DUE, STARTED, Path, Step, admit, change_law, draw_class, draw_gap, draw_size, is_empty,
+    DUE, STARTED, Path, Step, admit, draw_class, draw_gap, draw_size, is_empty,
     path_start, regenerate, sojourn, step
 )
 from slaq._kernel.platform cimport allot, borrow
 from slaq._kernel.port cimport queue_for
-from slaq._kernel.queues cimport UNREAD, Packet, packet_at
+from slaq._kernel.queues cimport UNREAD, Packet
 from slaq._kernel.random cimport Rng
+from slaq._kernel.ring cimport Ring, ring_at, ring_push
 from slaq._kernel.tally cimport Budget, Tally, close_cycle, score
 from slaq._kernel.traffic cimport Traffic, traffic_build
 from slaq._kernel.watch cimport Watch, must_stop, need
@@ -33,7 +34,7 @@ cdef struct Draws:
 cdef struct Switching:
     Path* path
     Rng* rng
-    const Traffic* truth
+    Traffic* truth
     Traffic sampling
     Factors* factors     # by class
     int tier             # the target's
@@ -45,6 +46,7 @@ cdef struct Switching:
     double log_ratio     # so far, less the part from time
     double log_above     # the part of that from the tiers above
     double ahead         # service time waiting in the target's tier and above
+    Ring tickets         # for each waiting packet of the target, its logarithm at arrival
     Draws* draws         # this cycle's, by class
 
 
@@ -88,11 +90,11 @@ cdef inline void read_lower_size(void* context, Packet* packet) noexcept nogil:
     packet.size = weighed_size(run, packet.cls, &run.log_ratio)
 
 
-cdef inline bint switching_arrival(Switching* run, int target) noexcept nogil:
+cdef inline bint switching_arrival(Switching* run, const Tally* tally) noexcept nogil:
     cdef Path* path = run.path
     # The first class is the true law's: a cycle's opening gap has no part in the ratio.
     cdef int cls = draw_class(path, run.rng), order = rank(run, cls)
-    cdef double size = 0, log_factor = 0, residual = 0
+    cdef double size = 0, log_factor = 0, bound
     if not run.switched:
         run.sampled = path.now
         if path.traffic == run.truth:
@@ -106,20 +108,23 @@ cdef inline bint switching_arrival(Switching* run, int target) noexcept nogil:
     run.log_ratio += log_factor
     if order < 0:
         run.log_above += log_factor
-    if not admit(path, cls, size, 0, UNREAD if order > 0 else 0):
-        return False
-    draw_gap(path, run.rng)
-    if cls == target:
+    cdef double* own_part
+    if cls == tally.target:
+        own_part = <double*>ring_push(&run.tickets, sizeof(double))
+        if own_part == NULL:
+            return False
         # From here on only the tiers above can change this packet's delay, so only they count.
-        packet_at(queue_for(&path.port, cls), queue_for(&path.port, cls).packets.tail - 1).tag = (
+        own_part[0] = (
             run.log_ratio - run.log_above - (run.excess_rate - run.excess_above) * run.sampled
         )
+        bound = run.ahead - (0 if tally.sojourn else size / path.port.speed)
         if not path.idle:
-            residual = path.calendar.heap[0].time - path.now
-        if not run.switched and run.ahead + residual > run.level:
+            bound += path.calendar.heap[0].time - path.now
+        if bound > run.level:
             run.switched = True
-            change_law(path, run.truth, run.rng)
-    return True
+            path.traffic = run.truth
+    draw_gap(path, run.rng)
+    return admit(path, cls, size, 0, UNREAD if order > 0 else 0)
 
 
 cdef inline double switching_cycle(
@@ -129,7 +134,7 @@ cdef inline double switching_cycle(
     cdef Path* path = run.path
     cdef Packet* packet
     cdef Step happened
-    cdef double delay, weight, elite = 0
+    cdef double delay, weight, own_part, elite = 0
     path.traffic = run.truth
     run.switched = False
     run.log_ratio = run.log_above = run.ahead = 0
@@ -139,7 +144,7 @@ cdef inline double switching_cycle(
         happened = step(path)
         if happened == DUE:
             tally.counts.packets += 1
-            need(watch, switching_arrival(run, tally.target))
+            need(watch, switching_arrival(run, tally))
             continue
         if not run.switched:
             run.sampled = path.now
@@ -150,10 +155,12 @@ cdef inline double switching_cycle(
         elif rank(run, packet.cls) <= 0:
             run.ahead -= packet.size / path.port.speed
             if packet.cls == tally.target:
+                own_part = (<double*>ring_at(&run.tickets, run.tickets.head, sizeof(double)))[0]
+                run.tickets.head += 1
                 delay = sojourn(path) if tally.sojourn else path.server.wait
                 peak[0] = max(peak[0], delay)
                 if delay > tally.floor:
-                    weight = exp(run.excess_above * run.sampled - run.log_above - packet.tag)
+                    weight = exp(run.excess_above * run.sampled - run.log_above - own_part)
                     if score(tally, delay, weight) == tally.mark_count:
                         elite += weight
     return elite
@@ -165,6 +172,7 @@ cdef inline void run_switching(
     """Run a section. `sums` gets the terms of equations 7 and 8: the time, then each Draws."""
     cdef int i
     cdef double elite, peak
+    run.path.traffic = run.truth
     path_start(run.path)
     while True:
         peak = 0

@@ -12,7 +12,7 @@ from slaq._kernel.likelihood cimport (
     ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant
 )
 from slaq._kernel.path cimport (
-    DEPARTED, DUE, STARTED, Path, Step, admit, change_law, draw_class, draw_next, draw_size,
+    DEPARTED, DUE, STARTED, Path, Step, admit, change_law, draw_next, draw_size,
     is_empty, path_build, path_copy, path_free, path_start, regenerate, sojourn, step
 )
 from slaq._kernel.platform cimport allot, borrow, rare
@@ -20,7 +20,7 @@ from slaq._kernel.queues cimport GIANT, Packet
 from slaq._kernel.random cimport Rng, next_bits, uniform
 from slaq._kernel.ring cimport Ring, ring_copy, ring_count, ring_free
 from slaq._kernel.tally cimport Budget, Tally, close_cycle, close_group, count_arrival, score
-from slaq._kernel.traffic cimport Traffic, traffic_build
+from slaq._kernel.traffic cimport Traffic, draw_packet, traffic_build
 from slaq._kernel.watch cimport Watch, must_stop, need
 
 
@@ -67,7 +67,7 @@ cdef struct Tilted:
 
 
 cdef inline int tilted_build(
-    Tilted* run, list arena, model, const Traffic* truth, spec
+    Tilted* run, list arena, model, Traffic* truth, spec
 ) except -1:
     cdef int i
     path_build(&run.line.path, arena, model, truth)
@@ -119,8 +119,9 @@ cdef inline void weighted_arrival(
 
 
 cdef inline void drawn_arrival(Tilted* run, Walker* walker) noexcept nogil:
-    cdef int cls = draw_class(&walker.path, run.rng)
-    weighted_arrival(run, walker, cls, draw_size(&walker.path, run.rng, cls), 0, False)
+    cdef int cls
+    cdef double size = draw_packet(walker.path.traffic, walker.path.source, run.rng, &cls)
+    weighted_arrival(run, walker, cls, size, 0, False)
 
 
 cdef inline void settle(Tilted* run, Walker* walker) noexcept nogil:
@@ -259,7 +260,9 @@ cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
     cdef Walker* line = &run.line
     cdef Tally* tally = run.tally
     cdef Launcher* launcher
-    cdef int source
+    cdef int j, source
+    for j in range(run.mixture.count):
+        run.traffics[j].left = 0
     path_start(&line.path)
     ratios_clear(&line.ratios)
     line.tickets.head = line.tickets.tail

@@ -2,14 +2,24 @@
 
 from libc.math cimport INFINITY
 
-from slaq._kernel.alias cimport Alias, alias_build
-from slaq._kernel.laws cimport Law, law_build
-from slaq._kernel.platform cimport allot, borrow
+from slaq._kernel.alias cimport Alias, alias_build, alias_draw
+from slaq._kernel.laws cimport Law, law_build, law_draw
+from slaq._kernel.platform cimport allot, borrow, rare
+from slaq._kernel.random cimport Rng
 
 
 cdef enum SourceKind:
     POISSON    # source 0, and no other: all the Poisson classes, merged
     SATURATED  # stands in for an overloaded queue: a new packet replaces each one that leaves
+
+
+cdef enum:
+    DRAFTS = 64
+
+
+cdef struct Draft:
+    double size
+    int cls
 
 
 cdef struct Source:
@@ -23,6 +33,10 @@ cdef struct Traffic:
     Source* sources
     int* source_of   # by class
     Law* sizes       # by class
+    # Source 0's packets are independent, so they too are drawn ahead, in a tight loop.
+    Py_ssize_t left
+    void (*refill)(Traffic*, Rng*) noexcept nogil
+    Draft drafts[DRAFTS]
 
 
 cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
@@ -42,4 +56,27 @@ cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
         alias_build(&source.classes, arena, borrow(arena, item.rates), traffic.class_count)
     cdef double rate = spec.sources[0].rates.sum()
     traffic.mean_gap = 1 / rate if rate > 0 else INFINITY
+    traffic.refill = fill_drafts
     return 0
+
+
+cdef inline void fill_drafts(Traffic* traffic, Rng* rng) noexcept nogil:
+    cdef int i
+    cdef Alias classes = traffic.sources[0].classes
+    for i in range(DRAFTS):
+        traffic.drafts[i].cls = alias_draw(&classes, rng)
+    for i in range(DRAFTS):
+        traffic.drafts[i].size = law_draw(&traffic.sizes[traffic.drafts[i].cls], rng)
+    traffic.left = DRAFTS
+
+
+cdef inline double draw_packet(Traffic* traffic, int source, Rng* rng, int* cls) noexcept nogil:
+    """Return the size of a source's next packet, and set its class."""
+    if rare(source != 0):
+        cls[0] = alias_draw(&traffic.sources[source].classes, rng)
+        return law_draw(&traffic.sizes[cls[0]], rng)
+    if rare(traffic.left == 0):
+        traffic.refill(traffic, rng)
+    traffic.left -= 1
+    cls[0] = traffic.drafts[traffic.left].cls
+    return traffic.drafts[traffic.left].size
