@@ -157,7 +157,7 @@ cdef class Simulator:
         run.tally, run.rng, run.watch = &self.tally, &self.rng, &self.watch
         cdef Py_ssize_t i, extra = 0
         if mixture.focus is not None:
-            extra = 2 + LEVELS + 4 * (
+            extra = 2 + 2 * LEVELS + 4 * (
                 run.launch_kinds + run.mixture.count * self.traffic.class_count
             )
         cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], extra)

@@ -26,6 +26,7 @@ cdef struct Calendar:
 
 cdef inline int calendar_build(Calendar* calendar, list arena, int capacity) except -1:
     calendar.heap = <Event*>allot(arena, (capacity + 1) * sizeof(Event))
+    calendar.inserted = 0
     calendar_clear(calendar)
     return 0
 

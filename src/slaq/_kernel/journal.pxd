@@ -4,10 +4,10 @@ The elite are the packets beyond the marks. For each, the draws between its excu
 and the settling of its delay are summed, by component and class, with its weight.
 """
 
-from libc.math cimport ilogb
+from libc.math cimport INFINITY, ilogb
 from libc.stdint cimport uint32_t
 
-from slaq._kernel.likelihood cimport Mixture
+from slaq._kernel.likelihood cimport Mixture, Ticket
 from slaq._kernel.platform cimport borrow
 from slaq._kernel.ring cimport Ring, ring_at, ring_count, ring_push
 
@@ -36,13 +36,14 @@ cdef struct LaunchSums:
 cdef struct Journal:
     const double* focus      # by band: the worth of a packet there; NULL outside pilots
     Ring entries
+    ClassSums* open          # the open excursion's component's sums
     double opened            # when the tilt began
+    double closed            # when the entries filled up, if they did
     double mass              # the open excursion's
     double time_to_arrival, time_to_settled  # its elite's, weighted
-    double unread_mass, unread_work          # its elite's own sizes, if they do not matter
     double group             # the open group's mass
     double* totals           # this section's: the groups' mass and its squares
-    double* levels           # this section's: mass by the highest level reached before it
+    double* levels           # this section's: mass by the gate's highest level, then the path's
     LaunchSums* launches     # this section's, by kind of launch
     ClassSums* classes       # this section's, by component and class
 
@@ -55,7 +56,7 @@ cdef inline int journal_build(Journal* journal, list arena, spec) except -1:
 cdef inline void journal_open(Journal* journal, double* row, int launch_kinds) noexcept nogil:
     journal.totals = row
     journal.levels = row + 2
-    journal.launches = <LaunchSums*>(journal.levels + <int>LEVELS)
+    journal.launches = <LaunchSums*>(journal.levels + 2 * <int>LEVELS)
     journal.classes = <ClassSums*>(journal.launches + launch_kinds)
     journal.group = 0
 
@@ -64,43 +65,55 @@ cdef inline Entry* entry_at(const Journal* journal, uint32_t position) noexcept 
     return <Entry*>ring_at(&journal.entries, position, sizeof(Entry))
 
 
-cdef inline void note_launch(Journal* journal, double now) noexcept nogil:
+cdef inline void note_launch(Journal* journal, int component, int class_count) noexcept nogil:
     journal.entries.head = journal.entries.tail = 0
-    journal.opened = now
+    journal.open = journal.classes + component * class_count
+    journal.closed = INFINITY
     journal.mass = journal.time_to_arrival = journal.time_to_settled = 0
-    journal.unread_mass = journal.unread_work = 0
 
 
-cdef inline void note_arrival(Journal* journal, int cls, double size, bint opening) noexcept nogil:
-    cdef Entry* entry
+cdef inline void note_arrival(
+    Journal* journal, int cls, double size, bint opening, double now
+) noexcept nogil:
+    cdef Entry* entry = NULL
     if ring_count(&journal.entries) < MOST_ENTRIES:
         entry = <Entry*>ring_push(&journal.entries, sizeof(Entry))
-        if entry != NULL:
-            entry[0] = Entry(size, 0, 0, cls, opening)
+    if entry == NULL:
+        journal.closed = min(journal.closed, now)
+    else:
+        entry[0] = Entry(size, 0, 0, cls, opening)
+
+
+cdef inline int octave(double level) noexcept nogil:
+    return min(max(ilogb(level), 0), LEVELS - 1)
 
 
 cdef inline void note_elite(
-    Journal* journal, double mass, uint32_t entry, double arrival, double now, double level,
-    bint own_size
+    Journal* journal, double mass, const Ticket* ticket, double now, double level
 ) noexcept nogil:
     journal.mass += mass
-    journal.levels[min(max(ilogb(level), 0), LEVELS - 1)] += mass
-    if journal.entries.tail >= MOST_ENTRIES:
-        return
-    journal.time_to_settled += mass * (now - journal.opened)
+    journal.levels[octave(ticket.level)] += mass
+    journal.levels[<int>LEVELS + octave(level)] += mass
+    journal.time_to_settled += mass * (min(now, journal.closed) - journal.opened)
     if journal.entries.tail > 0:
         entry_at(journal, journal.entries.tail - 1).until_settled += mass
-    if entry > 0:
-        journal.time_to_arrival += mass * (arrival - journal.opened)
-        entry_at(journal, entry - 1).until_arrival += mass
-        if not own_size:
-            journal.unread_mass += mass
-            journal.unread_work += mass * entry_at(journal, entry - 1).size
+    if ticket.entry > 0:
+        journal.time_to_arrival += mass * (min(ticket.arrival, journal.closed) - journal.opened)
+        entry_at(journal, ticket.entry - 1).until_arrival += mass
+
+
+cdef inline void note_unseen(Journal* journal, double mass, int cls, ClassSums draws) noexcept nogil:
+    """Take back the draws that an elite packet's delay did not depend on."""
+    cdef ClassSums* sums = &journal.open[cls]
+    if journal.closed == INFINITY:
+        sums.arrivals -= mass * draws.arrivals
+        sums.time -= mass * draws.time
+        sums.sizes -= mass * draws.sizes
+        sums.work -= mass * draws.work
 
 
 cdef inline void note_end(
-    Journal* journal, const Mixture* mixture, int kind, int component, int class_count,
-    int target, double packets
+    Journal* journal, const Mixture* mixture, int kind, int class_count, double packets
 ) noexcept nogil:
     cdef LaunchSums* launch = &journal.launches[kind]
     launch.count += 1
@@ -111,7 +124,7 @@ cdef inline void note_end(
     launch.squares += journal.mass * journal.mass
     journal.group += journal.mass
 
-    cdef ClassSums* sums = journal.classes + component * class_count
+    cdef ClassSums* sums = journal.open
     cdef Entry* entry
     cdef double mass, until_arrival = 0, until_settled = 0
     cdef int cls
@@ -125,8 +138,6 @@ cdef inline void note_end(
         sums[entry.cls].arrivals += 0 if entry.opening else mass
         sums[entry.cls].sizes += mass
         sums[entry.cls].work += mass * entry.size
-    sums[target].sizes -= journal.unread_mass
-    sums[target].work -= journal.unread_work
     for cls in range(class_count):
         sums[cls].time += (
             journal.time_to_settled if mixture.terms[cls].later else journal.time_to_arrival

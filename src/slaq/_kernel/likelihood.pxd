@@ -10,23 +10,25 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.math cimport exp2
 
 from slaq._kernel.platform cimport bits_of, borrow, from_bits, powers
-from slaq._kernel.ring cimport Ring, ring_at, ring_push
+from slaq._kernel.ring cimport Ring, ring_at
 
 
 cdef enum:
-    MOST_COMPONENTS = 4
-    GIANTS = 0  # the component that follows a giant
+    MOST_COMPONENTS = 3
 
 
 cdef struct Terms:
-    # One class under each component; the first three are logarithms of tilted over true.
+    # One class under each component; all but `launches` are logarithms of tilted over true.
     double arrival[MOST_COMPONENTS]
     double theta[MOST_COMPONENTS]     # a size x adds theta * x + size
     double size[MOST_COMPONENTS]
     double launches[MOST_COMPONENTS]  # that open with this class, for each of its packets
+    double excess[MOST_COMPONENTS]    # a time t adds -excess * t
     double later        # 1 if its arrivals can delay a packet of the target that came before them
     double watched      # 1 if excursions last while it has a packet present
+    double peer         # 1 if only its packets up to the head of its queue can; see `Behind`
     double giant_floor  # sizes up to this are never giants
+    double giant_law    # the component that follows one of its giants
 
 
 cdef struct Mixture:
@@ -40,7 +42,7 @@ cdef struct Mixture:
 
 
 cdef struct GiantSum:
-    # The giants' part of M[GIANTS], had only the `later` classes counted, at the last giant.
+    # The giants' part of a component's M, had only the `later` classes counted, at the last giant.
     double value, log_later
 
 
@@ -49,7 +51,8 @@ cdef struct Ratios:
     double pending[MOST_COMPONENTS]
     double log_later[MOST_COMPONENTS]  # the running logarithm from the `later` classes alone
     double stamp
-    GiantSum giants
+    GiantSum giants[MOST_COMPONENTS]
+    double giant_count, last_giant     # how many have started, and when the last did
     bint zero                          # whether every M is 0
 
 
@@ -57,17 +60,27 @@ cdef struct Ticket:
     # What a packet of the target keeps from its arrival.
     double m[MOST_COMPONENTS]
     double offset[MOST_COMPONENTS]  # its M is m * exp(offset + log_later)
-    GiantSum giants
+    GiantSum giants[MOST_COMPONENTS]
+    double giant_count, arrival
+    double weight, level            # from the gate's roulette
     uint32_t entry                  # the journal's length
 
 
+cdef struct Behind:
+    # What a peer has brought since the head of its queue arrived. A round-robin or fair scheduler
+    # has not looked at any of it.
+    double packets, work, time
+
+
 cdef inline int mixture_build(Mixture* mixture, list arena, spec) except -1:
-    cdef int j
+    cdef int j, cls
     mixture.count = len(spec.traffics)
     mixture.terms = <Terms*>borrow(arena, spec.terms)
     for j in range(mixture.count):
-        mixture.excess[j] = spec.excess[j]
-        mixture.excess_later[j] = spec.excess_later[j]
+        mixture.excess[j] = mixture.excess_later[j] = 0
+        for cls in range(len(spec.terms)):
+            mixture.excess[j] += mixture.terms[cls].excess[j]
+            mixture.excess_later[j] += mixture.terms[cls].excess[j] * mixture.terms[cls].later
     mixture.strata = spec.giants.shape[1]
     mixture.bounds = borrow(arena, spec.bounds)
     mixture.giants = borrow(arena, spec.giants)
@@ -98,7 +111,8 @@ cdef inline void ratios_clear(Ratios* ratios) noexcept nogil:
     cdef int j
     for j in range(MOST_COMPONENTS):
         ratios.m[j] = ratios.pending[j] = ratios.log_later[j] = 0
-    ratios.giants = GiantSum(0, 0)
+        ratios.giants[j] = GiantSum(0, 0)
+    ratios.giant_count = ratios.last_giant = 0
     ratios.zero = True
 
 
@@ -141,11 +155,14 @@ cdef inline void weigh_giant(
     for j in range(mixture.count):
         ratios.pending[j] -= elapsed * mixture.excess[j]
         ratios.log_later[j] -= elapsed * mixture.excess_later[j]
-    ratios.m[GIANTS] = launches + ratios.m[GIANTS] * quick_exp(ratios.pending[GIANTS])
-    ratios.pending[GIANTS] = 0
-    ratios.giants = GiantSum(
-        launches + giant_sum(&ratios.giants, ratios.log_later[GIANTS]), ratios.log_later[GIANTS]
+    j = <int>mixture.terms[cls].giant_law
+    ratios.m[j] = launches + ratios.m[j] * quick_exp(ratios.pending[j])
+    ratios.pending[j] = 0
+    ratios.giants[j] = GiantSum(
+        launches + giant_sum(&ratios.giants[j], ratios.log_later[j]), ratios.log_later[j]
     )
+    ratios.giant_count += 1
+    ratios.last_giant = now
 
 
 cdef inline double giant_sum(const GiantSum* giants, double log_later) noexcept nogil:
@@ -156,37 +173,42 @@ cdef inline Ticket* ticket_at(const Ring* tickets, uint32_t position) noexcept n
     return <Ticket*>ring_at(tickets, position, sizeof(Ticket))
 
 
-cdef inline bint issue_ticket(
-    Ring* tickets, const Ratios* ratios, bint own_size, uint32_t entry
-) noexcept nogil:
-    """Keep the ratios for the packet just weighed; false if there is no memory."""
+cdef inline void fill_ticket(Ticket* ticket, const Ratios* ratios, bint own_size) noexcept nogil:
+    """Keep the ratios for the packet just weighed."""
     cdef int j
-    cdef Ticket* ticket = <Ticket*>ring_push(tickets, sizeof(Ticket))
-    if ticket == NULL:
-        return False
     for j in range(MOST_COMPONENTS):
         ticket.m[j] = ratios.m[j]
         ticket.offset[j] = own_size * ratios.pending[j] - ratios.log_later[j]
-    ticket.giants = ratios.giants
-    ticket.entry = entry
-    return True
+        ticket.giants[j] = ratios.giants[j]
+    ticket.giant_count = ratios.giant_count
+    ticket.arrival = ratios.stamp
+
+
+cdef inline void leave_out(
+    double* unseen, const Mixture* mixture, const Terms* terms, const Behind* behind
+) noexcept nogil:
+    cdef int j
+    for j in range(mixture.count):
+        unseen[j] += (
+            behind.packets * (terms.arrival[j] + terms.size[j]) + behind.work * terms.theta[j]
+            - behind.time * terms.excess[j]
+        )
 
 
 cdef inline double divisor(
-    const Ticket* ticket, const Ratios* ratios, const Mixture* mixture, double now
+    const Ticket* ticket, const Ratios* ratios, const Mixture* mixture, double now,
+    const double* unseen
 ) noexcept nogil:
-    """Return D for a packet whose delay is settled now."""
+    """Return D for a packet whose delay is settled now, less the logarithms in `unseen`."""
     cdef int j
     cdef double log_later, total = 1, elapsed = now - ratios.stamp
     for j in range(mixture.count):
-        log_later = ratios.log_later[j] - elapsed * mixture.excess_later[j]
+        log_later = ratios.log_later[j] - elapsed * mixture.excess_later[j] - unseen[j]
         total += ticket.m[j] * quick_exp(ticket.offset[j] + log_later)
-    if (
-        ticket.giants.value != ratios.giants.value
-        or ticket.giants.log_later != ratios.giants.log_later
-    ):  # giants that started while it waited
-        log_later = ratios.log_later[GIANTS] - elapsed * mixture.excess_later[GIANTS]
-        total += max(giant_sum(&ratios.giants, log_later) - giant_sum(&ticket.giants, log_later), 0)
+        if ticket.giant_count != ratios.giant_count and ratios.giants[j].value > 0:
+            total += max(  # the giants that started while it waited
+                giant_sum(&ratios.giants[j], log_later) - giant_sum(&ticket.giants[j], log_later), 0
+            )
     return total
 
 

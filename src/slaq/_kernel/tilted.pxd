@@ -1,24 +1,27 @@
 """The sections of `tilted`: a main line under the true law, and the excursions launched from it."""
 
 from libc.stdint cimport uint32_t
+from libc.string cimport memcpy, memset
 
 from slaq._kernel.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.journal cimport (
-    Journal, journal_build, note_arrival, note_elite, note_end, note_group, note_launch
+    ClassSums, Journal, journal_build, note_arrival, note_elite, note_end, note_group, note_launch,
+    note_unseen
 )
 from slaq._kernel.laws cimport law_draw_between
 from slaq._kernel.likelihood cimport (
-    GIANTS, MOST_COMPONENTS, Mixture, Ratios, Terms, Ticket, divisor, issue_ticket, mixture_build,
-    ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant
+    MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, divisor, fill_ticket,
+    leave_out, mixture_build, ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant
 )
 from slaq._kernel.path cimport (
     DEPARTED, DUE, STARTED, Path, Step, admit, change_law, draw_next, draw_size,
     is_empty, path_build, path_copy, path_free, path_start, regenerate, sojourn, step
 )
 from slaq._kernel.platform cimport allot, borrow, rare
-from slaq._kernel.queues cimport GIANT, Packet
+from slaq._kernel.port cimport queue_for
+from slaq._kernel.queues cimport GIANT, Packet, Queue, head_of
 from slaq._kernel.random cimport Rng, next_bits, uniform
-from slaq._kernel.ring cimport Ring, ring_copy, ring_count, ring_free
+from slaq._kernel.ring cimport Ring, ring_copy, ring_count, ring_free, ring_push
 from slaq._kernel.tally cimport Budget, Tally, close_cycle, close_group, count_arrival, score
 from slaq._kernel.traffic cimport Traffic, draw_packet, traffic_build
 from slaq._kernel.watch cimport Watch, must_stop, need
@@ -39,14 +42,21 @@ cdef struct Launcher:
     Alias kinds
 
 
+cdef struct Roulette:
+    double weight, bar
+    double level  # the highest so far
+
+
 cdef struct Walker:
     # A path with its weights.
     Path path
     Ratios ratios
     Ring tickets     # of the target's packets that are to score, oldest first
     double present   # packets of the watched classes
-    double weight    # from roulette
-    double level     # the highest that roulette has seen
+    double* work     # waiting, by class
+    Roulette gate    # on M: whether the packets still to come are to score
+    Roulette life    # once the gate is shut, on D: whether those that wait are to
+    bint open        # the gate
     bint scoring     # false while an excursion waits for its giant to start
     bint journaled
 
@@ -55,11 +65,14 @@ cdef struct Tilted:
     Walker line, excursion
     Mixture mixture
     Traffic traffics[MOST_COMPONENTS]
+    Traffic endings[MOST_COMPONENTS]  # the `later` classes alone, for when the gate is shut
     Launch* launches
     int launch_kinds
     Launcher* launchers  # by source
-    double bar           # roulette's first
+    double gate_bar, gate_step, life_bar
     bint own_size        # whether a packet's size can change its own delay
+    int* peers           # the classes whose `peer` term is set
+    int peer_count
     Journal journal
     Tally* tally
     Rng* rng
@@ -72,10 +85,14 @@ cdef inline int tilted_build(
     cdef int i
     path_build(&run.line.path, arena, model, truth)
     path_build(&run.excursion.path, arena, model, truth)
+    run.line.work = <double*>allot(arena, truth.class_count * sizeof(double))
+    run.excursion.work = <double*>allot(arena, truth.class_count * sizeof(double))
+    run.peers = <int*>allot(arena, truth.class_count * sizeof(int))
     mixture_build(&run.mixture, arena, spec)
     journal_build(&run.journal, arena, spec)
     for i, traffic in enumerate(spec.traffics):
         traffic_build(&run.traffics[i], arena, traffic)
+        traffic_build(&run.endings[i], arena, spec.endings[i])
     run.launch_kinds = len(spec.launches)
     run.launches = <Launch*>allot(arena, run.launch_kinds * sizeof(Launch))
     cdef const double* kinds = borrow(arena, spec.launches)
@@ -85,7 +102,12 @@ cdef inline int tilted_build(
     for i, rates in enumerate(spec.launch_rates):
         run.launchers[i].rate = rates.sum()
         alias_build(&run.launchers[i].kinds, arena, borrow(arena, rates), run.launch_kinds)
-    run.bar = spec.bar
+    run.peer_count = 0
+    for i in range(truth.class_count):
+        if run.mixture.terms[i].peer:
+            run.peers[run.peer_count] = i
+            run.peer_count += 1
+    run.gate_bar, run.gate_step, run.life_bar = spec.bars
     run.own_size = spec.own_size
     return 0
 
@@ -103,17 +125,23 @@ cdef inline void weighted_arrival(
 ) noexcept nogil:
     cdef Path* path = &walker.path
     cdef const Terms* terms = &run.mixture.terms[cls]
+    cdef Ticket* ticket
     cdef uint32_t mark = walker.tickets.tail, entry = 0
     run.tally.counts.packets += 1
     walker.present += terms.watched
+    walker.work[cls] += size
     if terms.watched or not walker.ratios.zero:
         weigh_arrival(&walker.ratios, &run.mixture, terms, path.now, size)
     if rare(walker.journaled):
-        note_arrival(&run.journal, cls, size, opening)
+        note_arrival(&run.journal, cls, size, opening, path.now)
         entry = run.journal.entries.tail
-    if cls == run.tally.target:
-        need(run.watch, issue_ticket(&walker.tickets, &walker.ratios, run.own_size, entry))
-        flags |= TICKETED
+    if cls == run.tally.target and walker.open:
+        ticket = <Ticket*>ring_push(&walker.tickets, sizeof(Ticket))
+        need(run.watch, ticket != NULL)
+        if ticket != NULL:
+            fill_ticket(ticket, &walker.ratios, run.own_size)
+            ticket.weight, ticket.level, ticket.entry = walker.gate.weight, walker.gate.level, entry
+            flags |= TICKETED
     draw_next(path, run.rng)
     need(run.watch, admit(path, cls, size, mark, flags))
 
@@ -122,6 +150,56 @@ cdef inline void drawn_arrival(Tilted* run, Walker* walker) noexcept nogil:
     cdef int cls
     cdef double size = draw_packet(walker.path.traffic, walker.path.source, run.rng, &cls)
     weighted_arrival(run, walker, cls, size, 0, False)
+
+
+cdef inline bint find_behind(
+    const Walker* walker, int cls, const Ticket* ticket, Behind* behind
+) noexcept nogil:
+    """Return whether a peer's head came after all that a ticket's D begins at; and what followed."""
+    cdef const Queue* queue = queue_for(&walker.path.port, cls)
+    cdef double since = max(ticket.arrival, walker.ratios.last_giant)
+    if ring_count(&queue.packets) == 0 or head_of(queue).arrival <= since:
+        return False
+    behind.packets = ring_count(&queue.packets) - 1
+    behind.work = walker.work[cls] - head_of(queue).size
+    behind.time = walker.path.now - head_of(queue).arrival
+    return True
+
+
+cdef inline double find_divisor(
+    const Tilted* run, const Walker* walker, const Ticket* ticket
+) noexcept nogil:
+    cdef double unseen[MOST_COMPONENTS]
+    cdef Behind behind
+    cdef int i
+    for i in range(MOST_COMPONENTS):
+        unseen[i] = 0
+    for i in range(run.peer_count):
+        if find_behind(walker, run.peers[i], ticket, &behind):
+            leave_out(unseen, &run.mixture, &run.mixture.terms[run.peers[i]], &behind)
+    return divisor(ticket, &walker.ratios, &run.mixture, walker.path.now, unseen)
+
+
+cdef inline void note_packet(
+    Tilted* run, const Walker* walker, const Ticket* ticket, double mass
+) noexcept nogil:
+    cdef Journal* journal = &run.journal
+    cdef Behind behind
+    cdef int i
+    if not walker.journaled:
+        journal.group += mass
+        return
+    note_elite(journal, mass, ticket, walker.path.now, walker.life.level)
+    if ticket.entry > 0 and not run.own_size:
+        note_unseen(
+            journal, mass, run.tally.target, ClassSums(0, 0, 1, walker.path.server.packet.size)
+        )
+    for i in range(run.peer_count):
+        if find_behind(walker, run.peers[i], ticket, &behind):
+            note_unseen(
+                journal, mass, run.peers[i],
+                ClassSums(behind.packets, behind.time, behind.packets, behind.work)
+            )
 
 
 cdef inline void settle(Tilted* run, Walker* walker) noexcept nogil:
@@ -135,17 +213,10 @@ cdef inline void settle(Tilted* run, Walker* walker) noexcept nogil:
     cdef double delay = sojourn(path) if run.tally.sojourn else path.server.wait
     if delay <= run.tally.floor or not walker.scoring:
         return
-    cdef double weight = walker.weight / divisor(ticket, &walker.ratios, &run.mixture, path.now)
+    cdef double weight = walker.life.weight * ticket.weight / find_divisor(run, walker, ticket)
     cdef int band = score(run.tally, delay, weight)
     if rare(run.journal.focus != NULL) and run.journal.focus[band] > 0:
-        weight *= run.journal.focus[band]
-        if walker.journaled:
-            note_elite(
-                &run.journal, weight, ticket.entry, packet.arrival, path.now, walker.level,
-                run.own_size
-            )
-        else:
-            run.journal.group += weight
+        note_packet(run, walker, ticket, weight * run.journal.focus[band])
 
 
 cdef inline void start_giant(Tilted* run, Walker* walker) noexcept nogil:
@@ -153,14 +224,14 @@ cdef inline void start_giant(Tilted* run, Walker* walker) noexcept nogil:
     cdef Packet* packet = &path.server.packet
     weigh_giant(&walker.ratios, &run.mixture, packet.cls, path.now, packet.size)
     if packet.flags & GIANT:
-        change_law(path, &run.traffics[<int>GIANTS], run.rng)
+        change_law(path, &run.traffics[<int>run.mixture.terms[packet.cls].giant_law], run.rng)
         begin_scoring(run, walker)
 
 
 cdef inline void begin_scoring(Tilted* run, Walker* walker) noexcept nogil:
     walker.scoring = True
     walker.journaled = run.journal.focus != NULL
-    note_launch(&run.journal, walker.path.now)
+    run.journal.opened = walker.path.now
 
 
 cdef inline Step advance(Tilted* run, Walker* walker) noexcept nogil:
@@ -172,6 +243,7 @@ cdef inline Step advance(Tilted* run, Walker* walker) noexcept nogil:
         if happened == DUE:
             return DUE
         if happened == STARTED:
+            walker.work[path.server.packet.cls] -= path.server.packet.size
             if rare(path.server.packet.size > run.mixture.terms[path.server.packet.cls].giant_floor):
                 # A giant counts in its own weight only if its size does.
                 if not run.own_size:
@@ -185,23 +257,38 @@ cdef inline Step advance(Tilted* run, Walker* walker) noexcept nogil:
                 return DEPARTED
 
 
-cdef inline bint survives(Tilted* run, Walker* walker, double* bar) noexcept nogil:
-    """Play roulette with a path whose packets can add little any more."""
-    cdef double level = total_ratio(&walker.ratios, &run.mixture)
-    if level <= (walker.level if walker.journaled else bar[0]):
-        return True
-    # A packet with a small D would turn into a rare, huge outlier: wait until it has scored.
-    cdef Ticket* oldest
-    if ring_count(&walker.tickets):
-        oldest = ticket_at(&walker.tickets, walker.tickets.head)
-        level = min(level, divisor(oldest, &walker.ratios, &run.mixture, walker.path.now))
-    walker.level = max(walker.level, level)
-    while level > bar[0]:
-        if next_bits(run.rng) & 1:
+cdef inline bint spin(Roulette* roulette, double level, double step, Rng* rng) noexcept nogil:
+    """At each bar that the level has passed, stop with probability 1/2 or double the weight."""
+    roulette.level = max(roulette.level, level)
+    while rare(level > roulette.bar):
+        if next_bits(rng) & 1:
             return False
-        walker.weight *= 2
-        bar[0] *= 4
+        roulette.weight *= 2
+        roulette.bar *= step
     return True
+
+
+cdef inline bint survives(Tilted* run, Walker* walker, int component, bint look) noexcept nogil:
+    """Play roulette with an excursion whose packets can add little any more.
+
+    The packets that wait have a roulette of their own: one of them with a small D would otherwise
+    turn into a rare, huge outlier.
+    """
+    cdef double step = run.gate_step if walker.gate.bar < run.life_bar else 4
+    if walker.open and not spin(
+        &walker.gate, total_ratio(&walker.ratios, &run.mixture), step, run.rng
+    ):
+        walker.open = False
+        change_law(&walker.path, &run.endings[component], run.rng)
+    if ring_count(&walker.tickets) == 0:
+        return walker.open
+    if not look or (walker.open and not walker.journaled):
+        return True
+    cdef double level = find_divisor(run, walker, ticket_at(&walker.tickets, walker.tickets.head))
+    if walker.open:  # a pilot notes the level all the same
+        walker.life.level = max(walker.life.level, level)
+        return True
+    return spin(&walker.life, level, 4, run.rng)
 
 
 cdef inline void open_excursion(Tilted* run, const Launch* launch) noexcept nogil:
@@ -214,7 +301,10 @@ cdef inline void open_excursion(Tilted* run, const Launch* launch) noexcept nogi
         return
     walker.ratios = run.line.ratios
     walker.present = run.line.present
-    walker.weight = walker.level = 1
+    memcpy(walker.work, run.line.work, walker.path.traffic.class_count * sizeof(double))
+    walker.gate = Roulette(1, run.gate_bar, 1)
+    walker.life = Roulette(1, run.life_bar, 1)
+    walker.open = True
     if launch.stratum == NO_STRATUM:
         # The D of a packet that is already waiting leaves this launch out, so it must not score.
         walker.tickets.head = walker.tickets.tail = tickets.tail
@@ -236,24 +326,22 @@ cdef inline void open_excursion(Tilted* run, const Launch* launch) noexcept nogi
 
 cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
     cdef Walker* walker = &run.excursion
-    cdef double bar = run.bar, packets = run.tally.counts.packets
-    cdef int arrivals = 0
-    note_launch(&run.journal, 0)
+    cdef double packets = run.tally.counts.packets
+    cdef int arrivals = 0, classes = run.line.path.traffic.class_count
+    cdef int component = run.launches[kind].component
+    if run.journal.focus != NULL:
+        note_launch(&run.journal, component, classes)
     open_excursion(run, &run.launches[kind])
     while not must_stop(run.watch, 1):
+        if walker.scoring and not survives(run, walker, component, arrivals & 3 == 3):
+            break
         if advance(run, walker) == DUE:
             drawn_arrival(run, walker)
             arrivals += 1
-            if arrivals & 3 == 0 and walker.scoring and not survives(run, walker, &bar):
-                break
         elif walker.scoring:
             break
     if run.journal.focus != NULL:
-        note_end(
-            &run.journal, &run.mixture, kind, run.launches[kind].component,
-            run.line.path.traffic.class_count, run.tally.target,
-            run.tally.counts.packets - packets
-        )
+        note_end(&run.journal, &run.mixture, kind, classes, run.tally.counts.packets - packets)
 
 
 cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
@@ -262,12 +350,14 @@ cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
     cdef Launcher* launcher
     cdef int j, source
     for j in range(run.mixture.count):
-        run.traffics[j].left = 0
+        run.traffics[j].left = run.endings[j].left = 0
     path_start(&line.path)
     ratios_clear(&line.ratios)
     line.tickets.head = line.tickets.tail
     line.present = 0
-    line.weight = 1
+    memset(line.work, 0, line.path.traffic.class_count * sizeof(double))
+    line.gate = line.life = Roulette(1, 0, 1)
+    line.open = True
     line.scoring = line.journaled = False
     for source in range(line.path.traffic.source_count):
         # Evenly spaced launches from a random start: every arrival expects `rate` of them.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slaq import _core
-from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Design, Mixture
+from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Design, Mixture
 from slaq.estimation.sums import ARRIVALS, Sums
 from slaq.estimation.tilt import Tilt, Tilts
 from slaq.model.distributions import Array
@@ -38,7 +38,7 @@ class Journal:
     arrivals: float  # on the main line
     mass: float  # of the elite
     group_squares: float
-    levels: Array
+    levels: Array  # the elite mass by octave of the gate's level, and of the path's
     packets: Array  # by kind of launch, as in `Mixture.rates`: the work spent,
     masses: Array  # the elite mass found,
     squares: Array  # and its squares by excursion
@@ -47,7 +47,7 @@ class Journal:
     @classmethod
     def read(cls, sums: Sums, design: Design, mixture: Mixture) -> Journal:
         launched = mixture.rates > 0
-        cuts = np.cumsum([2, _core.ROULETTE_LEVELS, 4 * launched.sum()])
+        cuts = np.cumsum([2, 2 * _core.ROULETTE_LEVELS, 4 * launched.sum()])
         totals, levels, launches, draws = np.split(sums.extra.sum(axis=0), cuts)
         kinds = np.zeros((len(launched), 4))
         kinds[launched] = launches.reshape(-1, 4)
@@ -57,7 +57,7 @@ class Journal:
             sums.total(ARRIVALS),
             totals[0],
             totals[1],
-            levels,
+            levels.reshape(2, -1),
             packets + _LAUNCH_COST * count,
             masses,
             squares,
@@ -80,7 +80,7 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
     tilts = list(mixture.tilts)
     component = np.append(
         np.repeat([GIANTS, TUNED, GUARD], mixture.launches.shape[1]),
-        np.full(mixture.giants.size, GIANTS),
+        np.repeat(design.giant_laws, mixture.giants.shape[1]),
     )
     # The guard's paths are as good a sample of the way without a giant as the tuned law's own.
     for j, members in ((GIANTS, [GIANTS]), (TUNED, [TUNED, GUARD])):
@@ -89,7 +89,7 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
         if squares > 0:
             draws = np.sum([journal.draws[member] for member in members], axis=0) / mass
             tilts[j] = _fit_tilt(design, start.tilts[j], draws, mass**2 / squares)
-    tuned = replace(mixture, tilts=tuple(tilts), bar=_bar(journal, len(design.question.levels)))
+    tuned = replace(mixture, tilts=tuple(tilts), bars=_bars(journal, len(design.question.levels)))
     return tuned.with_rates(_launch_rates(start, mixture, journal))
 
 
@@ -157,7 +157,11 @@ def _best_cost(journal: Journal) -> float:
     return float(np.clip(best, 0.5 * journal.arrivals, 10 * journal.arrivals))
 
 
-def _bar(journal: Journal, levels: int) -> float:
-    """Return a level that few of the elite pass before they score, even at the deepest mark."""
-    passed = np.cumsum(journal.levels) / journal.levels.sum()
-    return float(2.0 ** (np.searchsorted(passed, 1 - 0.1 / levels) + 1))
+def _bars(journal: Journal, levels: int) -> Bars:
+    """Return levels that few of the elite pass before they score, even at the deepest mark."""
+    gate, life = np.cumsum(journal.levels, axis=1) / journal.levels[0].sum()
+    middle, high = np.searchsorted(gate, 1 - np.array([0.5, 0.05]) / levels) + 1
+    last = np.searchsorted(life, 1 - 0.1 / levels) + 1
+    # Beyond the elite's own range, the weight may double no faster than their mass falls off.
+    step = max((high - middle) / 2, 2)
+    return Bars(2.0 ** min(high + step / 2, max(last, high)), 2.0**step, 2.0 ** max(last, high))

@@ -95,7 +95,9 @@ def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simu
     edges = np.outer(2.0**octaves, 1 + np.arange(64) / 64).ravel()
     words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
     try:
-        counts, histograms = _core.Simulator(system.spec, _never).census(words, packets, edges[0], len(edges) + 1)
+        counts, histograms = _core.Simulator(system.spec, _never).census(
+            words, packets, edges[0], len(edges) + 1
+        )
     except MemoryError:
         raise ModelError(
             f"more than {MOST_WAITING:,} packets were waiting at once; lower the load or the "

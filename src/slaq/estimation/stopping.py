@@ -15,8 +15,8 @@ from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, Sums
 from slaq.model.distributions import Array
 
 # Below this evidence, skewed weights make Student's interval too short too often.
-LEAST_EFFECTIVE_SIZE = 500
-MOST_SHARE = 0.025  # of a result, from one cycle with its excursions
+LEAST_EFFECTIVE_SIZE = 300
+MOST_SHARE = 0.04  # of a result, from one cycle with its excursions
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 _MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from slaq.estimation.cross_entropy import Journal, mixture_update
 from slaq.estimation.description import TallySpec
-from slaq.estimation.grid import first_grid, grid_at
+from slaq.estimation.grid import grid_at
 from slaq.estimation.intervals import Reading, crossing
 from slaq.estimation.mixture import GIANTS, TUNED, Design, Mixture
 from slaq.estimation.question import LEAST_EPS, Question
@@ -20,7 +21,10 @@ from slaq.estimation.tilt import describe_tilt
 from slaq.model.distributions import Array
 
 _PILOT_SECTIONS = 16
-_MOST_PILOTS = 24
+_PILOT_OVERHEAD = 1e5  # packets that take as long as the Python around a pilot, a few times over
+_FIRST_SIZE = 20  # the effective size of the first pilot; each later one has twice as much
+_MOST_TRIALS = 7
+_MOST_STEPS = 24
 _MOST_FOCI = 32
 
 
@@ -38,7 +42,7 @@ class Trial(NamedTuple):
 
     @property
     def efficiency(self) -> float:
-        return self.journal.effective_size / self.journal.cost
+        return self.journal.effective_size / max(self.journal.cost, 1)
 
 
 class Tilted(Method):
@@ -49,7 +53,8 @@ class Tilted(Method):
         self._design = _design(question)
         levels = np.unique(question.levels)
         self._levels = levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_FOCI).astype(int))]
-        self._wide = np.union1d(first_grid(question).edges, self._lattice())
+        self._wide = self.grid.edges[:: 2 if question.statistic == "quantile" else 1]
+        self._closer = np.empty(0)  # marks around the deepest level
         self._mixture = self._tune()
         self._spec = self._design.spec(self._mixture, None)
         by_giants = self._mixture.giants.sum() > self._mixture.launches.sum()
@@ -66,89 +71,99 @@ class Tilted(Method):
         # The expected count: a thin class's own would add far more noise than its excursions do.
         return np.asarray(sums.rows[:, ARRIVALS] * self.question.system.share(self.question.target))
 
-    def _lattice(self) -> Array:
-        """Return edges around the theory's guess, on which a pilot can place any level."""
-        guess = self._design.guess(self._design.eps)
-        return np.append(0, np.geomspace(guess / 256, guess * 8, 160))
-
     def _guesses(self) -> list[Level]:
         design = self._design
-        if self.question.statistic == "quantile":
-            return [Level(design.guess(eps), eps) for eps in self._levels]
+        if self.question.statistic == "quantile":  # the guess tends to be high
+            return [Level(design.guess(eps) * f, eps) for eps in self._levels for f in (0.6, 0.9)]
         tails = np.maximum(np.exp(-design.blocked.decay * self._levels), LEAST_EPS)
         return [Level(*pair) for pair in zip(self._levels, tails, strict=True)]
 
     def _locate(self, sums: Sums) -> tuple[list[Level], bool]:
         """Return the levels as a pilot saw them, held back to the deepest that it reached well."""
         edges, tail = sums.grid.edges, self.band(sums).value
-        seen = sums.grid.marks[sums.effective_size >= 5]
+        seen = np.flatnonzero(sums.effective_size >= 3)
         if len(seen) == 0:
             return self._guesses(), False
-        delays = self._levels
+        deepest = int(np.searchsorted(edges, sums.grid.marks[seen[-1]]))
         if self.question.statistic == "quantile":
-            delays = np.array([crossing(edges, tail, eps) for eps in self._levels])
-        held = edges[
-            np.maximum(np.searchsorted(edges, np.minimum(delays, seen[-1]), "right") - 1, 0)
-        ]
-        tails = tail[np.searchsorted(edges, held)]
-        reached = delays.max() <= seen[-1] * 1.1 or tails.min() < LEAST_EPS
-        return [Level(*pair) for pair in zip(held, tails, strict=True)], bool(reached)
+            wanted = np.maximum(np.searchsorted(-tail, -self._levels) - 1, 0)
+            # The tail may fall off a cliff, as after a long packet of constant size.
+            end = edges[min(wanted.max() + 1, len(edges) - 1)]
+            cliff = end <= edges[deepest] * 1.001 and sums.effective_size[seen[-1]] >= 10
+            reached = cliff or tail[deepest] <= 5 * self._levels[0]
+            self._closer = np.linspace(edges[min(deepest, wanted.max())], end, 25)
+        else:
+            wanted = np.searchsorted(edges, self._levels)
+            reached = wanted.max() <= deepest or tail[deepest] < LEAST_EPS
+        held = np.minimum(wanted, deepest)
+        return [Level(*pair) for pair in zip(edges[held], tail[held], strict=True)], bool(reached)
 
     def _pilot_grid(self, levels: list[Level]) -> tuple[TallySpec, Array]:
         """Return a coarse grid, and by band the worth of a packet: every level counts alike."""
         delays, tails = np.array(levels).T
-        grid = grid_at(self.question, self._wide, np.union1d(self._lattice()[::2], delays))
+        guess = self._design.guess(self._design.eps)
+        near = np.append(0, np.geomspace(guess / 64, guess * 4, 150))
+        marks = np.unique(
+            np.concatenate([near[::2], near[-1] * 2.0 ** np.arange(12), self._closer, delays])
+        )
+        grid = grid_at(self.question, np.union1d(self._wide, near), marks)
         return grid, np.append(0, (grid.marks[:, None] >= delays) @ (1 / tails))
 
     def _trial(self, mixture: Mixture, levels: list[Level], size: float, cost: float) -> Trial:
-        """Run a law until its elite have an effective `size`, or for some times `cost` packets."""
+        """Run a law for about `cost` packets, and on until its elite have an effective `size`."""
         runner = self.runner
         grid, focus = self._pilot_grid(levels)
         spec = self._design.spec(mixture, focus)
-        total, spent = None, 0.0
-        step = cost
+        total, step = None, cost
         while True:
             budgets = runner.budgets(_PILOT_SECTIONS, packets=step / self.packets_per_arrival)
             sums = runner.run("tilted", budgets, grid, spec, cost=step)
             total = sums if total is None else total + sums
             journal = Journal.read(total, self._design, mixture)
-            spent = max(total.total(PACKETS), spent + 1)
-            self.packets_per_arrival = spent / max(total.total(ARRIVALS), 1)
-            if journal.effective_size >= size or spent > 4 * cost or runner.stop():
+            spent = total.total(PACKETS)
+            self.packets_per_arrival = max(spent / max(total.total(ARRIVALS), 1), 1)
+            if journal.effective_size >= size or spent > 10 * cost or runner.stop():
                 return Trial(mixture, total, journal)
-            step = spent * min(max(size / max(journal.effective_size, 1) - 1, 0.5), 3.5)
+            step = spent * min(max(1.2 * size / max(journal.effective_size, 1) - 1, 0.3), 2)
+
+    def _climb(self) -> tuple[Mixture, list[Level], Trial]:
+        """Return the start, the levels, and a first pilot that reached them.
+
+        Theory usually sees the rare event at once. If not, each pilot is tuned to the deepest
+        level that the last one saw, which is the multilevel form of cross-entropy.
+        """
+        design = self._design
+        levels = self._guesses()
+        start = mixture = design.start(levels)
+        self.packets_per_arrival = 6.0
+        cost = max(1e4, 200 * self.question.system.arrival_rate * design.guess(design.eps))
+        for step in range(_MOST_STEPS):
+            trial = self._trial(mixture, levels, 0, cost)
+            levels, reached = self._locate(trial.sums)
+            if reached or self.runner.stop():
+                break
+            if step >= 2:
+                mixture = mixture_update(design, start, mixture, trial.journal)
+                mixture = replace(mixture, bars=start.with_rates(mixture.rates).bars)
+            cost = 2 * max(cost, trial.journal.cost)
+        return (design.start(levels) if mixture is start else mixture), levels, trial
 
     def _tune(self) -> Mixture:
-        """Find the levels, then improve the law for as long as that is cheap beside the run."""
-        design, runner = self._design, self.runner
-        levels = self._guesses()
-        mixture = design.start(levels)
-        self.packets_per_arrival = 4.0
-        cost = max(1e4, 20 * self.question.system.arrival_rate * design.guess(design.eps))
-        trial = self._trial(mixture, levels, 0, cost)
-        trials: list[Trial] = []  # at the true levels; the first is the start
-        start, size = None, 25.0
-        for _ in range(_MOST_PILOTS):
-            if runner.stop():
+        """Improve the law for as long as that is cheap beside the run proper."""
+        start, levels, trial = self._climb()
+        trials = [self._trial(start, levels, _FIRST_SIZE, trial.journal.cost)]
+        while len(trials) < _MOST_TRIALS and not self.runner.stop():
+            trial = trials[-1]
+            size = min(_FIRST_SIZE * 2 ** len(trials), LEAST_EFFECTIVE_SIZE)
+            cost = size * trial.journal.cost / max(trial.journal.effective_size, 1)
+            # A longer pilot must be able to pay for itself; a short one costs next to nothing.
+            if len(trials) > 1 and max(6 * cost, _PILOT_OVERHEAD) > self._needed(trial):
                 break
-            levels, reached = self._locate(trial.sums)
-            if start is None:
-                start = mixture = design.start(levels if reached else self._guesses())
-            else:
-                mixture = mixture_update(design, start, mixture, trial.journal)
-            if not reached:
-                mixture = Mixture(mixture.tilts, mixture.launches, mixture.giants, start.bar)
-            per_size = trial.journal.cost / max(trial.journal.effective_size, 2)
-            cost = max(size * per_size if trials else cost * (1 if reached else 2), 1e4)
-            trial = self._trial(mixture, levels, size, cost)
-            if reached and trial.journal.effective_size >= size / 2:
-                trials.append(trial)
-                size = min(2 * size, 4 * LEAST_EFFECTIVE_SIZE)
-                if len(trials) >= 3 and self._needed(trial) < 10 * trial.journal.cost:
-                    break
-                if len(trials) == 7:
-                    break
-        best = _best(trials) if trials else trial
+            located, reached = self._locate(trial.sums)
+            levels = located if reached else levels
+            mixture = mixture_update(self._design, start, trial.mixture, trial.journal)
+            trials.append(self._trial(mixture, levels, size, 0.7 * cost))
+        best = _best(trials)
         self._plan(best)
         return best.mixture
 
