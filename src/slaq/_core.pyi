@@ -9,7 +9,7 @@ from slaq.estimation.mixture import MixtureSpec
 from slaq.estimation.switching import SwitchingSpec
 
 _Floats: TypeAlias = NDArray[np.float64]
-_Seeds: TypeAlias = NDArray[np.uint64]
+_Seeds: TypeAlias = NDArray[np.unsignedinteger]
 _Budgets: TypeAlias = NDArray[np.int64]
 
 COMPONENTS: int
@@ -18,7 +18,9 @@ ROULETTE_LEVELS: int
 class Simulator:
     def __init__(self, model: ModelSpec, stop: Callable[[], bool]) -> None: ...
     def replay(self, times: _Floats, sizes: _Floats, classes: NDArray[np.int32]) -> _Floats: ...
-    def census(self, seed: _Seeds, packets: int, least: float, bins: int) -> tuple[_Floats, _Floats]: ...
+    def census(
+        self, seed: _Seeds, packets: int, least: float, bins: int
+    ) -> tuple[_Floats, _Floats]: ...
     def backlogs(
         self, seeds: _Seeds, block: int, blocks: int, weights: _Floats
     ) -> _Floats | None: ...

@@ -158,7 +158,7 @@ cdef class Simulator:
         cdef Py_ssize_t i, extra = 0
         if mixture.focus is not None:
             extra = 2 + 2 * LEVELS + 4 * (
-                run.launch_kinds + run.mixture.count * self.traffic.class_count
+                run.launch_kinds + mixture.components * self.traffic.class_count
             )
         cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], extra)
         cdef double* sums

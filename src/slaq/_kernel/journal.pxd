@@ -102,7 +102,9 @@ cdef inline void note_elite(
         entry_at(journal, ticket.entry - 1).until_arrival += mass
 
 
-cdef inline void note_unseen(Journal* journal, double mass, int cls, ClassSums draws) noexcept nogil:
+cdef inline void note_unseen(
+    Journal* journal, double mass, int cls, ClassSums draws
+) noexcept nogil:
     """Take back the draws that an elite packet's delay did not depend on."""
     cdef ClassSums* sums = &journal.open[cls]
     if journal.closed == INFINITY:

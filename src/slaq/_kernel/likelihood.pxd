@@ -72,13 +72,13 @@ cdef struct Behind:
     double packets, work, time
 
 
-cdef inline int mixture_build(Mixture* mixture, list arena, spec) except -1:
+cdef inline int mixture_build(Mixture* mixture, list arena, spec, terms) except -1:
     cdef int j, cls
-    mixture.count = len(spec.traffics)
-    mixture.terms = <Terms*>borrow(arena, spec.terms)
+    mixture.count = spec.components
+    mixture.terms = <Terms*>borrow(arena, terms)
     for j in range(mixture.count):
         mixture.excess[j] = mixture.excess_later[j] = 0
-        for cls in range(len(spec.terms)):
+        for cls in range(len(terms)):
             mixture.excess[j] += mixture.terms[cls].excess[j]
             mixture.excess_later[j] += mixture.terms[cls].excess[j] * mixture.terms[cls].later
     mixture.strata = spec.giants.shape[1]
@@ -140,6 +140,14 @@ cdef inline void weigh_arrival(
         )
 
 
+cdef inline void weigh_time(Ratios* ratios, const Mixture* mixture, double now) noexcept nogil:
+    cdef int j
+    cdef double elapsed = catch_up(ratios, now)
+    for j in range(mixture.count):
+        ratios.pending[j] -= elapsed * mixture.excess[j]
+        ratios.log_later[j] -= elapsed * mixture.excess_later[j]
+
+
 cdef inline void weigh_giant(
     Ratios* ratios, const Mixture* mixture, int cls, double now, double size
 ) noexcept nogil:
@@ -151,10 +159,7 @@ cdef inline void weigh_giant(
     while size <= mixture.bounds[stratum]:
         stratum -= 1
     cdef double launches = mixture.giants[cls * mixture.strata + stratum]
-    cdef double elapsed = catch_up(ratios, now)
-    for j in range(mixture.count):
-        ratios.pending[j] -= elapsed * mixture.excess[j]
-        ratios.log_later[j] -= elapsed * mixture.excess_later[j]
+    weigh_time(ratios, mixture, now)
     j = <int>mixture.terms[cls].giant_law
     ratios.m[j] = launches + ratios.m[j] * quick_exp(ratios.pending[j])
     ratios.pending[j] = 0

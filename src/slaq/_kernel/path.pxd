@@ -11,7 +11,8 @@ from slaq._kernel.calendar cimport (
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.platform cimport allot, rare
 from slaq._kernel.port cimport (
-    Port, dequeue, enqueue, note_departure, pass_through, port_build, port_clear, port_copy, port_free
+    Port, dequeue, enqueue, note_departure, pass_through, port_build, port_clear, port_copy,
+    port_free
 )
 from slaq._kernel.queues cimport Packet, packet_copy
 from slaq._kernel.random cimport Rng, exponential

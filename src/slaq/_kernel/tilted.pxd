@@ -11,7 +11,8 @@ from slaq._kernel.journal cimport (
 from slaq._kernel.laws cimport law_draw_between
 from slaq._kernel.likelihood cimport (
     MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, divisor, fill_ticket,
-    leave_out, mixture_build, ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant
+    leave_out, mixture_build, ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant,
+    weigh_time
 )
 from slaq._kernel.path cimport (
     DEPARTED, DUE, STARTED, Path, Step, admit, change_law, draw_next, draw_size,
@@ -22,6 +23,7 @@ from slaq._kernel.port cimport queue_for
 from slaq._kernel.queues cimport GIANT, Packet, Queue, head_of
 from slaq._kernel.random cimport Rng, next_bits, uniform
 from slaq._kernel.ring cimport Ring, ring_copy, ring_count, ring_free, ring_push
+from slaq._kernel.steering cimport Steering, find_regime, steering_build
 from slaq._kernel.tally cimport Budget, Tally, close_cycle, close_group, count_arrival, score
 from slaq._kernel.traffic cimport Traffic, draw_packet, traffic_build
 from slaq._kernel.watch cimport Watch, must_stop, need
@@ -47,10 +49,18 @@ cdef struct Roulette:
     double level  # the highest so far
 
 
+cdef struct Regime:
+    Mixture mixture
+    Traffic* laws[MOST_COMPONENTS][2]  # by gate: shut, it leaves only the `later` classes
+
+
 cdef struct Walker:
     # A path with its weights.
     Path path
     Ratios ratios
+    Regime* regime
+    int component    # of an excursion
+    double cleared   # when the work that the target's queue waits for will be done
     Ring tickets     # of the target's packets that are to score, oldest first
     double present   # packets of the watched classes
     double* work     # waiting, by class
@@ -63,9 +73,10 @@ cdef struct Walker:
 
 cdef struct Tilted:
     Walker line, excursion
-    Mixture mixture
-    Traffic traffics[MOST_COMPONENTS]
-    Traffic endings[MOST_COMPONENTS]  # the `later` classes alone, for when the gate is shut
+    Steering steering
+    Regime* regimes
+    Traffic* traffics
+    int traffic_count
     Launch* launches
     int launch_kinds
     Launcher* launchers  # by source
@@ -82,17 +93,24 @@ cdef struct Tilted:
 cdef inline int tilted_build(
     Tilted* run, list arena, model, Traffic* truth, spec
 ) except -1:
-    cdef int i
+    cdef int i, j
     path_build(&run.line.path, arena, model, truth)
     path_build(&run.excursion.path, arena, model, truth)
     run.line.work = <double*>allot(arena, truth.class_count * sizeof(double))
     run.excursion.work = <double*>allot(arena, truth.class_count * sizeof(double))
     run.peers = <int*>allot(arena, truth.class_count * sizeof(int))
-    mixture_build(&run.mixture, arena, spec)
+    steering_build(&run.steering, arena, spec.steering)
     journal_build(&run.journal, arena, spec)
+    run.traffic_count = len(spec.traffics)
+    run.traffics = <Traffic*>allot(arena, run.traffic_count * sizeof(Traffic))
     for i, traffic in enumerate(spec.traffics):
         traffic_build(&run.traffics[i], arena, traffic)
-        traffic_build(&run.endings[i], arena, spec.endings[i])
+    run.regimes = <Regime*>allot(arena, len(spec.terms) * sizeof(Regime))
+    for i, terms in enumerate(spec.terms):
+        mixture_build(&run.regimes[i].mixture, arena, spec, terms)
+        for j, (shut, wide) in enumerate(spec.laws[i]):
+            run.regimes[i].laws[j][0] = &run.traffics[<int>shut]
+            run.regimes[i].laws[j][1] = &run.traffics[<int>wide]
     run.launch_kinds = len(spec.launches)
     run.launches = <Launch*>allot(arena, run.launch_kinds * sizeof(Launch))
     cdef const double* kinds = borrow(arena, spec.launches)
@@ -104,7 +122,7 @@ cdef inline int tilted_build(
         alias_build(&run.launchers[i].kinds, arena, borrow(arena, rates), run.launch_kinds)
     run.peer_count = 0
     for i in range(truth.class_count):
-        if run.mixture.terms[i].peer:
+        if run.regimes[0].mixture.terms[i].peer:
             run.peers[run.peer_count] = i
             run.peer_count += 1
     run.gate_bar, run.gate_step, run.life_bar = spec.bars
@@ -120,18 +138,35 @@ cdef inline void tilted_free(Tilted* run) noexcept nogil:
     ring_free(&run.journal.entries)
 
 
+cdef inline void follow_law(Tilted* run, Walker* walker) noexcept nogil:
+    change_law(&walker.path, walker.regime.laws[walker.component][walker.open], run.rng)
+
+
+cdef inline void steer(Tilted* run, Walker* walker) noexcept nogil:
+    """Move to the regime that the path's own state calls for, whichever law made the path."""
+    cdef Path* path = &walker.path
+    cdef Regime* regime = run.regimes + find_regime(
+        &run.steering, queue_for(&path.port, run.tally.target), path.now, walker.cleared
+    )
+    if regime != walker.regime:
+        weigh_time(&walker.ratios, &walker.regime.mixture, path.now)
+        walker.regime = regime
+        if walker != &run.line and walker.scoring:
+            follow_law(run, walker)
+
+
 cdef inline void weighted_arrival(
     Tilted* run, Walker* walker, int cls, double size, int flags, bint opening
 ) noexcept nogil:
     cdef Path* path = &walker.path
-    cdef const Terms* terms = &run.mixture.terms[cls]
+    cdef const Terms* terms = &walker.regime.mixture.terms[cls]
     cdef Ticket* ticket
     cdef uint32_t mark = walker.tickets.tail, entry = 0
     run.tally.counts.packets += 1
     walker.present += terms.watched
     walker.work[cls] += size
     if terms.watched or not walker.ratios.zero:
-        weigh_arrival(&walker.ratios, &run.mixture, terms, path.now, size)
+        weigh_arrival(&walker.ratios, &walker.regime.mixture, terms, path.now, size)
     if rare(walker.journaled):
         note_arrival(&run.journal, cls, size, opening, path.now)
         entry = run.journal.entries.tail
@@ -144,6 +179,12 @@ cdef inline void weighted_arrival(
             flags |= TICKETED
     draw_next(path, run.rng)
     need(run.watch, admit(path, cls, size, mark, flags))
+    if run.steering.rows:
+        # D leaves out the other arrivals behind a packet, so they must not even prompt a look.
+        if terms.later:
+            walker.cleared = max(walker.cleared, path.now) + size / path.port.speed
+        if terms.later or walker.regime == run.regimes:
+            steer(run, walker)
 
 
 cdef inline void drawn_arrival(Tilted* run, Walker* walker) noexcept nogil:
@@ -155,7 +196,7 @@ cdef inline void drawn_arrival(Tilted* run, Walker* walker) noexcept nogil:
 cdef inline bint find_behind(
     const Walker* walker, int cls, const Ticket* ticket, Behind* behind
 ) noexcept nogil:
-    """Return whether a peer's head came after all that a ticket's D begins at; and what followed."""
+    """Return whether a peer's head came after each start of a ticket's D, and what followed."""
     cdef const Queue* queue = queue_for(&walker.path.port, cls)
     cdef double since = max(ticket.arrival, walker.ratios.last_giant)
     if ring_count(&queue.packets) == 0 or head_of(queue).arrival <= since:
@@ -169,6 +210,7 @@ cdef inline bint find_behind(
 cdef inline double find_divisor(
     const Tilted* run, const Walker* walker, const Ticket* ticket
 ) noexcept nogil:
+    cdef const Mixture* mixture = &walker.regime.mixture
     cdef double unseen[MOST_COMPONENTS]
     cdef Behind behind
     cdef int i
@@ -176,8 +218,8 @@ cdef inline double find_divisor(
         unseen[i] = 0
     for i in range(run.peer_count):
         if find_behind(walker, run.peers[i], ticket, &behind):
-            leave_out(unseen, &run.mixture, &run.mixture.terms[run.peers[i]], &behind)
-    return divisor(ticket, &walker.ratios, &run.mixture, walker.path.now, unseen)
+            leave_out(unseen, mixture, &mixture.terms[run.peers[i]], &behind)
+    return divisor(ticket, &walker.ratios, mixture, walker.path.now, unseen)
 
 
 cdef inline void note_packet(
@@ -222,9 +264,9 @@ cdef inline void settle(Tilted* run, Walker* walker) noexcept nogil:
 cdef inline void start_giant(Tilted* run, Walker* walker) noexcept nogil:
     cdef Path* path = &walker.path
     cdef Packet* packet = &path.server.packet
-    weigh_giant(&walker.ratios, &run.mixture, packet.cls, path.now, packet.size)
+    weigh_giant(&walker.ratios, &walker.regime.mixture, packet.cls, path.now, packet.size)
     if packet.flags & GIANT:
-        change_law(path, &run.traffics[<int>run.mixture.terms[packet.cls].giant_law], run.rng)
+        follow_law(run, walker)
         begin_scoring(run, walker)
 
 
@@ -237,49 +279,54 @@ cdef inline void begin_scoring(Tilted* run, Walker* walker) noexcept nogil:
 cdef inline Step advance(Tilted* run, Walker* walker) noexcept nogil:
     """Go on to a packet that is due, or to a departure that leaves the watched classes empty."""
     cdef Path* path = &walker.path
+    cdef const Terms* terms
     cdef Step happened
     while True:
         happened = step(path)
         if happened == DUE:
             return DUE
+        terms = &walker.regime.mixture.terms[path.server.packet.cls]
         if happened == STARTED:
             walker.work[path.server.packet.cls] -= path.server.packet.size
-            if rare(path.server.packet.size > run.mixture.terms[path.server.packet.cls].giant_floor):
+            if rare(path.server.packet.size > terms.giant_floor):
                 # A giant counts in its own weight only if its size does.
                 if not run.own_size:
                     settle(run, walker)
                 start_giant(run, walker)
             settle(run, walker)
+            if run.steering.rows and not terms.later:
+                walker.cleared = path.now + path.server.service
+                steer(run, walker)
         else:
-            walker.present -= run.mixture.terms[path.server.packet.cls].watched
+            walker.present -= terms.watched
             if walker.present == 0:
                 ratios_clear(&walker.ratios)
                 return DEPARTED
 
 
-cdef inline bint spin(Roulette* roulette, double level, double step, Rng* rng) noexcept nogil:
+cdef inline bint spin(Roulette* roulette, double level, double rise, Rng* rng) noexcept nogil:
     """At each bar that the level has passed, stop with probability 1/2 or double the weight."""
     roulette.level = max(roulette.level, level)
     while rare(level > roulette.bar):
         if next_bits(rng) & 1:
             return False
         roulette.weight *= 2
-        roulette.bar *= step
+        roulette.bar *= rise
     return True
 
 
-cdef inline bint survives(Tilted* run, Walker* walker, int component, bint look) noexcept nogil:
+cdef inline bint survives(Tilted* run, Walker* walker, bint look) noexcept nogil:
     """Play roulette with an excursion whose packets can add little any more.
 
     The packets that wait have a roulette of their own: one of them with a small D would otherwise
     turn into a rare, huge outlier.
     """
-    cdef double step = run.gate_step if walker.gate.bar < run.life_bar else 4
+    cdef double rise = run.gate_step if walker.gate.bar < run.life_bar else 4
     if walker.open and not spin(
-        &walker.gate, total_ratio(&walker.ratios, &run.mixture), step, run.rng
+        &walker.gate, total_ratio(&walker.ratios, &walker.regime.mixture), rise, run.rng
     ):
         walker.open = False
-        change_law(&walker.path, &run.endings[component], run.rng)
+        follow_law(run, walker)
     if ring_count(&walker.tickets) == 0:
         return walker.open
     if not look or (walker.open and not walker.journaled):
@@ -295,11 +342,15 @@ cdef inline void open_excursion(Tilted* run, const Launch* launch) noexcept nogi
     """Copy the main line at a packet that is due, and put the launch's own in its place."""
     cdef Walker* walker = &run.excursion
     cdef const Ring* tickets = &run.line.tickets
+    cdef const double* bounds
     cdef double size
     need(run.watch, path_copy(&walker.path, &run.line.path))
     if must_stop(run.watch, 1 + walker.path.port.waiting // 16):
         return
     walker.ratios = run.line.ratios
+    walker.regime = run.line.regime
+    walker.cleared = run.line.cleared
+    walker.component = launch.component
     walker.present = run.line.present
     memcpy(walker.work, run.line.work, walker.path.traffic.class_count * sizeof(double))
     walker.gate = Roulette(1, run.gate_bar, 1)
@@ -308,18 +359,16 @@ cdef inline void open_excursion(Tilted* run, const Launch* launch) noexcept nogi
     if launch.stratum == NO_STRATUM:
         # The D of a packet that is already waiting leaves this launch out, so it must not score.
         walker.tickets.head = walker.tickets.tail = tickets.tail
-        walker.path.traffic = &run.traffics[launch.component]
-        if walker.path.source != 0:
-            change_law(&walker.path, walker.path.traffic, run.rng)
+        follow_law(run, walker)
         begin_scoring(run, walker)
         size = draw_size(&walker.path, run.rng, launch.cls)
         weighted_arrival(run, walker, launch.cls, size, 0, True)
     else:
         need(run.watch, ring_copy(&walker.tickets, tickets, sizeof(Ticket)))
         walker.scoring = walker.journaled = False
+        bounds = walker.regime.mixture.bounds + launch.stratum
         size = law_draw_between(
-            &walker.path.traffic.sizes[launch.cls], run.rng, run.mixture.bounds[launch.stratum],
-            run.mixture.bounds[launch.stratum + 1]
+            &walker.path.traffic.sizes[launch.cls], run.rng, bounds[0], bounds[1]
         )
         weighted_arrival(run, walker, launch.cls, size, GIANT, True)
 
@@ -328,12 +377,11 @@ cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
     cdef Walker* walker = &run.excursion
     cdef double packets = run.tally.counts.packets
     cdef int arrivals = 0, classes = run.line.path.traffic.class_count
-    cdef int component = run.launches[kind].component
     if run.journal.focus != NULL:
-        note_launch(&run.journal, component, classes)
+        note_launch(&run.journal, run.launches[kind].component, classes)
     open_excursion(run, &run.launches[kind])
     while not must_stop(run.watch, 1):
-        if walker.scoring and not survives(run, walker, component, arrivals & 3 == 3):
+        if walker.scoring and not survives(run, walker, arrivals & 3 == 3):
             break
         if advance(run, walker) == DUE:
             drawn_arrival(run, walker)
@@ -341,7 +389,8 @@ cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
         elif walker.scoring:
             break
     if run.journal.focus != NULL:
-        note_end(&run.journal, &run.mixture, kind, classes, run.tally.counts.packets - packets)
+        packets = run.tally.counts.packets - packets
+        note_end(&run.journal, &walker.regime.mixture, kind, classes, packets)
 
 
 cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
@@ -349,12 +398,13 @@ cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
     cdef Tally* tally = run.tally
     cdef Launcher* launcher
     cdef int j, source
-    for j in range(run.mixture.count):
-        run.traffics[j].left = run.endings[j].left = 0
+    for j in range(run.traffic_count):
+        run.traffics[j].left = 0
     path_start(&line.path)
     ratios_clear(&line.ratios)
     line.tickets.head = line.tickets.tail
-    line.present = 0
+    line.present = line.cleared = 0
+    line.regime = run.regimes
     memset(line.work, 0, line.path.traffic.class_count * sizeof(double))
     line.gate = line.life = Roulette(1, 0, 1)
     line.open = True
@@ -387,5 +437,6 @@ cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
             if close_cycle(tally, budget):
                 break
             regenerate(&line.path)
+            line.cleared = 0
     if run.journal.focus != NULL:
         note_group(&run.journal)

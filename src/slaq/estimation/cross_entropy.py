@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slaq import _core
-from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Design, Mixture
+from slaq.estimation.design import Design
+from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Mixture
 from slaq.estimation.sums import ARRIVALS, Sums
 from slaq.estimation.tilt import Tilt, Tilts
 from slaq.model.distributions import Array
@@ -26,7 +27,7 @@ def switching_update(tilts: Tilts, law: Tilt, terms: Array) -> Tilt:
     if time > 0:
         # A class that the elite happen to lack must stay possible.
         rates = np.maximum(arrivals / time, tilts.system.rates / 4)
-    for i in np.flatnonzero(sizes):
+    for i in np.flatnonzero(sizes).tolist():
         thetas[i] = tilts.theta_for(i, work[i] / sizes[i])
     return Tilt(rates, thetas)
 
@@ -82,25 +83,26 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
         np.repeat([GIANTS, TUNED, GUARD], mixture.launches.shape[1]),
         np.repeat(design.giant_laws, mixture.giants.shape[1]),
     )
+    free = design.watched & ~(design.later & (mixture.deadline is not None))
     # The guard's paths are as good a sample of the way without a giant as the tuned law's own.
     for j, members in ((GIANTS, [GIANTS]), (TUNED, [TUNED, GUARD])):
         mine = np.isin(component, members)
         mass, squares = journal.masses[mine].sum(), journal.squares[mine].sum()
         if squares > 0:
             draws = np.sum([journal.draws[member] for member in members], axis=0) / mass
-            tilts[j] = _fit_tilt(design, start.tilts[j], draws, mass**2 / squares)
+            tilts[j] = _fit_tilt(design, start.tilts[j], free, draws, mass**2 / squares)
     tuned = replace(mixture, tilts=tuple(tilts), bars=_bars(journal, len(design.question.levels)))
     return tuned.with_rates(_launch_rates(start, mixture, journal))
 
 
-def _fit_tilt(design: Design, prior: Tilt, draws: Array, paths: float) -> Tilt:
+def _fit_tilt(design: Design, prior: Tilt, free: Array, draws: Array, paths: float) -> Tilt:
     """Fit rates and tilts to the mean draws of so many elite paths, shrunk toward the prior.
 
     Each parameter fitted freely adds about 1 / paths to the variance of the weights.
     """
     tilts, rates, thetas = design.tilts, prior.rates.copy(), prior.thetas.copy()
-    prior_paths = 2 + design.watched.sum() / 2
-    for i in np.flatnonzero(design.watched):
+    prior_paths = 2 + free.sum() / 2
+    for i in np.flatnonzero(free).tolist():
         arrivals, time, sizes, work = draws[i] * paths
         weight = 1 + prior_paths * rates[i] * draws[i, 1]
         fitted = (arrivals + weight) / (time + weight / rates[i])
@@ -132,7 +134,11 @@ def _launch_rates(start: Mixture, mixture: Mixture, journal: Journal) -> Array:
     )
     launches = mixture.launches * factor(plain.sum(axis=1))
     ordinary = launches[TUNED] + launches[GUARD]
-    launches[TUNED], launches[GUARD] = (1 - _KEPT) * ordinary, _KEPT * ordinary
+    guard = _KEPT
+    if mixture.deadline is not None:  # the guard alone is not steered, so it may deserve more
+        worth = factor(plain.sum(axis=2)) * mixture.launches.sum(axis=1)
+        guard = np.clip(worth[GUARD] / worth.sum(), _KEPT, 1 - _KEPT)
+    launches[TUNED], launches[GUARD] = (1 - guard) * ordinary, guard * ordinary
     giants = mixture.giants
     if giants.any():
         by_stratum = np.pad(giant.sum(axis=1), ((0, 0), (1, 1)))

@@ -35,6 +35,11 @@ class TrafficSpec(NamedTuple):
     source_of: list[int]  # by class
     sizes: list[Sampler]  # by class
 
+    def only(self, classes: Array) -> TrafficSpec:
+        """Return this without the other classes' Poisson arrivals."""
+        first, *others = self.sources
+        return self._replace(sources=[first._replace(rates=first.rates * classes), *others])
+
 
 class ModelSpec(NamedTuple):
     port: PortSpec
@@ -109,15 +114,17 @@ class System:
     def spec(self) -> ModelSpec:
         return ModelSpec(self.port, self.traffic(self.rates, [0.0] * len(self.sizes)), MOST_WAITING)
 
+    def sources(self, rates: Array) -> list[SourceSpec]:
+        source_of = np.array(self.source_of)
+        return [
+            SourceSpec("saturated" if index else "poisson", np.where(source_of == index, rates, 0))
+            for index in range(max(self.source_of) + 1)
+        ]
+
     def traffic(self, rates: Array, thetas: Sequence[float] | Array) -> TrafficSpec:
         """Describe the traffic with other rates, and with sizes tilted by `thetas`."""
-        source_of = np.array(self.source_of)
-        sources = [
-            SourceSpec("saturated" if index else "poisson", np.where(source_of == index, rates, 0))
-            for index in range(source_of.max() + 1)
-        ]
         sizes = [size.sampler(theta) for size, theta in zip(self.sizes, thetas, strict=True)]
-        return TrafficSpec(sources, self.source_of, sizes)
+        return TrafficSpec(self.sources(rates), self.source_of, sizes)
 
     def share(self, target: int | None) -> float:
         """Return the target's fraction of the counted arrivals."""

@@ -21,7 +21,7 @@ def first_grid(question: Question) -> TallySpec:
     if question.statistic != "quantile":
         return grid_at(question, np.unique(question.levels))
     system = question.system
-    times = [system.service_time(index) for index in np.flatnonzero(system.rates)]
+    times = [system.service_time(index) for index in np.flatnonzero(system.rates).tolist()]
     edges = np.append(0.0, _lattice(min(times) / 2**12, max(times) * 2**24, 1 / 12))
     return grid_at(question, edges, edges)
 
@@ -45,7 +45,7 @@ def grid_around(
     spans = [(low, high if high < math.inf else low * 16) for low, high in spans]
     resolution = max(resolution, sum(math.log(b / a) for a, b in spans) / _MOST_FINE_BINS)
     floor = 0.0 if question.whole else min(low for low, _ in windows) / 1.25
-    marks = [wide[wide >= floor][::2], [floor]]
+    marks = [wide[wide >= floor][::2], np.array([floor])]
     per_window = max(2, min(16, MOST_MARKS // (2 * len(spans))))
     marks += [np.geomspace(low, high, per_window) for low, high in spans]
     atoms = _atoms(question)
@@ -56,7 +56,7 @@ def grid_around(
 
 def _lattice(low: float, high: float, step: float) -> Array:
     first, last = math.floor(math.log(low) / step), math.ceil(math.log(high) / step)
-    return np.exp(step * np.arange(first, last + 1))
+    return np.asarray(np.exp(step * np.arange(first, last + 1)))
 
 
 def _atoms(question: Question) -> Array:

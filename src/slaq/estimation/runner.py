@@ -109,7 +109,7 @@ class Runner:
         workers, executor = self.options.workers, self.options.executor
         most = len(budgets) if executor or cost > 1e7 else 4 * workers if workers > 1 else 1
         count = int(max(1, min(cost // _TASK_PACKETS, most, len(budgets))))
-        tasks = [
+        tasks: list[Any] = [
             (method, self.model, self.stop, seeds[part], budgets[part], grid, *law)
             for part in np.array_split(np.arange(len(budgets)), count)
         ]

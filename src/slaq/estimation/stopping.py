@@ -15,8 +15,8 @@ from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, Sums
 from slaq.model.distributions import Array
 
 # Below this evidence, skewed weights make Student's interval too short too often.
-LEAST_EFFECTIVE_SIZE = 300
-MOST_SHARE = 0.04  # of a result, from one cycle with its excursions
+LEAST_EFFECTIVE_SIZE = 250
+MOST_SHARE = 0.05  # of a result, from one cycle with its excursions
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 _MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
@@ -105,6 +105,15 @@ def shortfall(reading: Reading, rtol: float) -> float:
     return max(wide, few, reading.largest_share / MOST_SHARE)
 
 
+def margin(effective_size: float) -> float:
+    """Return by what factor to overshoot a plan for so much evidence.
+
+    A run that goes on whenever it meets a heavy weight, and stops when it does not, is biased
+    low. So the plan, which earlier samples made, should nearly always be enough.
+    """
+    return 1 + 11 / math.sqrt(max(effective_size, LEAST_EFFECTIVE_SIZE))
+
+
 def _run_cycles(method: Method, cycles: int) -> Band:
     runner, done = method.runner, 0
     total: Sums | None = None
@@ -143,9 +152,10 @@ def _run_to_rtol(method: Method) -> Band:
         need = max([*needs, method.least_arrivals / done]) if needs else 0
         if need <= 1:
             return band
-        # Overshoot a little: each further look is a chance to stop on a lucky low variance.
-        goal = done * min(1.15 * need, 1e6)
-        arrivals = done * min(max(1.15 * need - 1, 0.3), 7 if need < math.inf else 3)
+        if need < math.inf:
+            need *= math.sqrt(margin(need * min(reading.effective_size for reading in readings)))
+        goal = done * min(need, 1e6)
+        arrivals = done * min(max(need - 1, 0.1), 7 if need < math.inf else 3)
         if any(_is_too_coarse(reading, rtol) for reading in readings):
             grid = method.zoom(readings)
             if len(grid.edges) != len(total.grid.edges) or (grid.edges != total.grid.edges).any():

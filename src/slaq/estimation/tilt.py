@@ -34,12 +34,12 @@ class Optimum(NamedTuple):
 
 def survival(system: System, sizes: Array) -> Array:
     """Return, by class, the rate of the packets that are larger than each size."""
-    return np.array([law.survival(sizes) for law in system.sizes]) * system.rates[:, None]
+    return np.asarray([law.survival(sizes) for law in system.sizes] * system.rates[:, None])
 
 
 def size_range(system: System, least: float) -> Array:
     """Return rising sizes, up to one that at most a fraction `least` of the packets exceed."""
-    means = [system.sizes[index].mean for index in np.flatnonzero(system.rates)]
+    means = [system.sizes[index].mean for index in np.flatnonzero(system.rates).tolist()]
     tops = max(means) * 2.0 ** np.arange(1, 100)
     rare = survival(system, tops).sum(axis=0) <= least * system.arrival_rate
     return np.geomspace(min(means) / 8, tops[rare.argmax() if rare.any() else -1], 512)
@@ -104,18 +104,20 @@ class Tilts:
         own = queues == queues[target]
         above = tiers < tiers[target]
         peers = (tiers == tiers[target]) & ~own & (system.rates > 0)
-        free = np.flatnonzero(peers & system.stable)
+        free = np.flatnonzero(peers & system.stable).tolist()
         log_loads = {}
         for i in free:
             slopes = system.sizes[i].mgf_slope(self._tables[i][0])
             log_loads[i] = np.log(system.rates[i] * slopes / weights[i])
 
         def evaluate(m: Array, log_load: Array) -> tuple[dict[int, Array], Array]:
-            thetas = dict.fromkeys(np.flatnonzero(above), m)
+            thetas = dict.fromkeys(np.flatnonzero(above).tolist(), m)
             for i in free:
                 thetas[i] = np.minimum(m, np.interp(log_load, log_loads[i], self._tables[i][0]))
-            theta = m + sum(weights[i] * (m - thetas.get(i, 0)) for i in np.flatnonzero(peers))
-            thetas |= dict.fromkeys(np.flatnonzero(own), theta)
+            theta = m + sum(
+                weights[i] * (m - thetas.get(i, 0)) for i in np.flatnonzero(peers).tolist()
+            )
+            thetas |= dict.fromkeys(np.flatnonzero(own).tolist(), theta)
             eta = slack = m * system.node.speed + 0 * log_load
             for i, theta in thetas.items():
                 psi = system.rates[i] * system.sizes[i].mgf_minus_one(
@@ -134,8 +136,8 @@ class Tilts:
         box = bounds.copy()
         best = Optimum(np.zeros(len(tiers)), 0.0, 0.0)
         for _ in range(7 if log_loads else 4):
-            log_m = np.linspace(*box[0], _POINTS)
-            log_load = np.linspace(*box[1], _POINTS if log_loads else 1)
+            log_m = np.linspace(box[0, 0], box[0, 1], _POINTS)
+            log_load = np.linspace(box[1, 0], box[1, 1], _POINTS if log_loads else 1)
             thetas, eta = evaluate(np.exp(log_m)[:, None], log_load[None, :])
             row, column = np.unravel_index(np.argmax(eta), eta.shape)
             if eta[row, column] > best.decay:
@@ -143,9 +145,7 @@ class Tilts:
                 for i, theta in thetas.items():
                     found[i] = np.broadcast_to(theta, eta.shape)[row, column]
                 best = Optimum(found, float(np.exp(log_m[row])), float(eta[row, column]))
-            reach = (
-                np.diff(box) * np.array([[1.0], [1.0]]) * (3.5 if log_loads else 1) / (_POINTS - 1)
-            )
+            reach = np.diff(box) * (3.5 if log_loads else 1) / (_POINTS - 1)
             centre = np.array([[log_m[row]], [log_load[column]]])
             box = np.clip(centre + reach * [-1, 1], bounds[:, :1], bounds[:, 1:])
             # While m is far too small every proportion looks alike, so narrow m first.

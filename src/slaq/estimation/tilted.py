@@ -10,12 +10,13 @@ import numpy as np
 
 from slaq.estimation.cross_entropy import Journal, mixture_update
 from slaq.estimation.description import TallySpec
+from slaq.estimation.design import Design
 from slaq.estimation.grid import grid_at
 from slaq.estimation.intervals import Reading, crossing
-from slaq.estimation.mixture import GIANTS, TUNED, Design, Mixture
+from slaq.estimation.mixture import GIANTS, TUNED, Mixture, describe_mixture
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.runner import Runner
-from slaq.estimation.stopping import LEAST_EFFECTIVE_SIZE, Method, shortfall
+from slaq.estimation.stopping import LEAST_EFFECTIVE_SIZE, Method, margin, shortfall
 from slaq.estimation.sums import ARRIVALS, PACKETS, Sums
 from slaq.estimation.tilt import describe_tilt
 from slaq.model.distributions import Array
@@ -56,7 +57,7 @@ class Tilted(Method):
         self._wide = self.grid.edges[:: 2 if question.statistic == "quantile" else 1]
         self._closer = np.empty(0)  # marks around the deepest level
         self._mixture = self._tune()
-        self._spec = self._design.spec(self._mixture, None)
+        self._spec = describe_mixture(self._design, self._mixture, None)
         by_giants = self._mixture.giants.sum() > self._mixture.launches.sum()
         self.tilt = describe_tilt(
             question.system, self._mixture.tilts[GIANTS if by_giants else TUNED]
@@ -96,6 +97,8 @@ class Tilted(Method):
             wanted = np.searchsorted(edges, self._levels)
             reached = wanted.max() <= deepest or tail[deepest] < LEAST_EPS
         held = np.minimum(wanted, deepest)
+        if reached and self.question.statistic == "quantile":
+            held = wanted
         return [Level(*pair) for pair in zip(edges[held], tail[held], strict=True)], bool(reached)
 
     def _pilot_grid(self, levels: list[Level]) -> tuple[TallySpec, Array]:
@@ -113,7 +116,7 @@ class Tilted(Method):
         """Run a law for about `cost` packets, and on until its elite have an effective `size`."""
         runner = self.runner
         grid, focus = self._pilot_grid(levels)
-        spec = self._design.spec(mixture, focus)
+        spec = describe_mixture(self._design, mixture, focus)
         total, step = None, cost
         while True:
             budgets = runner.budgets(_PILOT_SECTIONS, packets=step / self.packets_per_arrival)
@@ -122,7 +125,7 @@ class Tilted(Method):
             journal = Journal.read(total, self._design, mixture)
             spent = total.total(PACKETS)
             self.packets_per_arrival = max(spent / max(total.total(ARRIVALS), 1), 1)
-            if journal.effective_size >= size or spent > 10 * cost or runner.stop():
+            if journal.effective_size >= size or spent > 20 * cost or runner.stop():
                 return Trial(mixture, total, journal)
             step = spent * min(max(1.2 * size / max(journal.effective_size, 1) - 1, 0.3), 2)
 
@@ -134,7 +137,7 @@ class Tilted(Method):
         """
         design = self._design
         levels = self._guesses()
-        start = mixture = design.start(levels)
+        start = mixture = design.start(levels, steered=False)
         self.packets_per_arrival = 6.0
         cost = max(1e4, 200 * self.question.system.arrival_rate * design.guess(design.eps))
         for step in range(_MOST_STEPS):
@@ -146,12 +149,12 @@ class Tilted(Method):
                 mixture = mixture_update(design, start, mixture, trial.journal)
                 mixture = replace(mixture, bars=start.with_rates(mixture.rates).bars)
             cost = 2 * max(cost, trial.journal.cost)
-        return (design.start(levels) if mixture is start else mixture), levels, trial
+        return (design.start(levels, steered=True) if mixture is start else mixture), levels, trial
 
     def _tune(self) -> Mixture:
         """Improve the law for as long as that is cheap beside the run proper."""
         start, levels, trial = self._climb()
-        trials = [self._trial(start, levels, _FIRST_SIZE, trial.journal.cost)]
+        trials = [self._trial(start, levels, _FIRST_SIZE, trial.journal.cost / 2)]
         while len(trials) < _MOST_TRIALS and not self.runner.stop():
             trial = trials[-1]
             size = min(_FIRST_SIZE * 2 ** len(trials), LEAST_EFFECTIVE_SIZE)
@@ -162,7 +165,9 @@ class Tilted(Method):
             located, reached = self._locate(trial.sums)
             levels = located if reached else levels
             mixture = mixture_update(self._design, start, trial.mixture, trial.journal)
-            trials.append(self._trial(mixture, levels, size, 0.7 * cost))
+            if mixture.deadline is not None:
+                mixture = replace(mixture, deadline=max(level.delay for level in levels))
+            trials.append(self._trial(mixture, levels, size, cost / 3))
         best = _best(trials)
         self._plan(best)
         return best.mixture
@@ -198,7 +203,10 @@ class Tilted(Method):
         of the sample itself biases it."""
         arrivals, packets = max(trial.sums.total(ARRIVALS), 1), max(trial.sums.total(PACKETS), 1)
         self.packets_per_arrival = max(packets / arrivals, 1)
-        needed = min(1.4 * self._needed(trial), 40 * packets)
+        needed = self._needed(trial)
+        needed *= margin(trial.journal.effective_size * needed / packets)
+        if needed > 40 * packets:  # better sized from a first part of itself
+            needed = min(needed / 2, 40 * packets)
         self.first_round = max(needed / self.packets_per_arrival, self.sections)
         if self.question.statistic == "quantile":
             self.grid = self.zoom(self._readings(trial))
