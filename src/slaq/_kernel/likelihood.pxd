@@ -140,6 +140,19 @@ cdef inline void weigh_arrival(
         )
 
 
+cdef inline void weigh_later(
+    Ratios* ratios, const Mixture* mixture, const Terms* terms, double now, double size
+) noexcept nogil:
+    """Weigh an arrival for the tickets already issued, when there will be no more of them."""
+    cdef int j
+    for j in range(MOST_COMPONENTS):
+        ratios.log_later[j] += (
+            terms.later * (terms.arrival[j] + terms.theta[j] * size + terms.size[j])
+            - (now - ratios.stamp) * mixture.excess_later[j]
+        )
+    ratios.stamp = now
+
+
 cdef inline void weigh_time(Ratios* ratios, const Mixture* mixture, double now) noexcept nogil:
     cdef int j
     cdef double elapsed = catch_up(ratios, now)

@@ -12,7 +12,7 @@ from slaq._kernel.laws cimport law_draw_between
 from slaq._kernel.likelihood cimport (
     MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, divisor, fill_ticket,
     leave_out, mixture_build, ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant,
-    weigh_time
+    weigh_later, weigh_time
 )
 from slaq._kernel.path cimport (
     DEPARTED, DUE, STARTED, Path, Step, admit, change_law, draw_next, draw_size,
@@ -165,7 +165,9 @@ cdef inline void weighted_arrival(
     run.tally.counts.packets += 1
     walker.present += terms.watched
     walker.work[cls] += size
-    if terms.watched or not walker.ratios.zero:
+    if not walker.open:
+        weigh_later(&walker.ratios, &walker.regime.mixture, terms, path.now, size)
+    elif terms.watched or not walker.ratios.zero:
         weigh_arrival(&walker.ratios, &walker.regime.mixture, terms, path.now, size)
     if rare(walker.journaled):
         note_arrival(&run.journal, cls, size, opening, path.now)
@@ -381,7 +383,7 @@ cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
         note_launch(&run.journal, run.launches[kind].component, classes)
     open_excursion(run, &run.launches[kind])
     while not must_stop(run.watch, 1):
-        if walker.scoring and not survives(run, walker, arrivals & 3 == 3):
+        if walker.scoring and not survives(run, walker, arrivals & 7 == 7):
             break
         if advance(run, walker) == DUE:
             drawn_arrival(run, walker)

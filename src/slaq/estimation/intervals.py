@@ -74,15 +74,20 @@ class Band:
             return np.zeros(above.shape[1]), np.full(above.shape[1], np.inf)
         residuals = above - np.outer(self.counts, self.value)
         spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
-        margin = student(self.confidence, sections - 1) * np.sqrt(spread) / total
+        # Heavy weights make the spread less sure than it is for normal sections.
+        margin = student(self.confidence, sections // 2) * np.sqrt(spread) / total
+        # A sample that lacks them is both low and tight, so the interval leans upward.
+        lean = 1 + margin / np.where(self.value > 0, self.value, 1)
         # The sections' effective number, were their counts equal, is below _FEW.
         sparse = (self.value * total) ** 2 * (1 / _FEW - 1 / sections) <= spread
-        high = self.value + margin
+        high = self.value + margin * lean
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
             high[sparse] += self._unseen()[sparse] / total
-        return np.maximum(self.value - margin, 0), high
+        return np.where(
+            sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
+        ), high
 
     def _unseen(self) -> Array:
         """Return, by edge, the mass of the groups that bad luck alone may have hidden.
