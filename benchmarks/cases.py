@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,7 @@ class Case(NamedTuple):
     eps: float
     truth: float
     truth_error: float = 0.0  # relative; allowed for in the test of bias alone
+    ask: Callable[..., slaq.Estimate] | None = None  # in place of the quantile at eps
 
     @property
     def key(self) -> str:
@@ -31,7 +33,8 @@ class Case(NamedTuple):
 
     def estimate(self, seed: int) -> slaq.Estimate:
         options = {"method": "tilted", "rng": seed, "workers": 1, "max_time": 3600}
-        return slaq.quantile(self.model, self.target, eps=self.eps, **options)
+        ask = self.ask or partial(slaq.quantile, eps=self.eps)
+        return ask(self.model, self.target, **options)
 
 
 def example(name: str) -> slaq.Node:
@@ -60,4 +63,17 @@ def priority(count: int = 30, seed: int = 0) -> Iterator[Case]:
         yield Case(name, model, target, eps, truth.value)
 
 
-FAMILIES = {"reference": reference, "priority": priority}
+def blocked() -> Iterator[Case]:
+    """Tails of small packets behind rare large ones, where giants are the whole answer."""
+    for size, load in ((24, 0.001), (24, 0.01), (140, 0.05), (1000, 0.3)):
+        classes = [
+            slaq.TrafficClass("small", arrivals=0.3, size=slaq.Exponential(mean=1)),
+            slaq.TrafficClass("large", arrivals=load / size, size=slaq.Exponential(mean=size)),
+        ]
+        model = slaq.Node(classes, scheduler="priority")
+        delay = slaq.quantile(model, "small", eps=1e-9, method="exact").value
+        name = f"tail behind {size} times larger packets, at load {load:g}"
+        yield Case(name, model, "small", 1e-9, 1e-9, ask=partial(slaq.tail, delay=delay))
+
+
+FAMILIES = {"reference": reference, "priority": priority, "blocked": blocked}

@@ -17,6 +17,7 @@ from slaq.estimation.tilt import Optimum, Tilt, Tilts, size_range, survival
 from slaq.model.distributions import Array
 
 _GIANT_RARITY = 0.03  # a commoner packet needs no launch of its own
+_HIDDEN = 1e-5  # of the tail may lie beyond the strata
 _LONG = 3  # a size that raises the tail by exp(_LONG) when it blocks the link
 
 
@@ -97,12 +98,33 @@ class Design:
         return np.where(bounded & (self.blocked is not self.steady), TUNED, GIANTS)
 
     @cached_property
+    def _large_sizes(self) -> tuple[Array, Array, Array]:
+        """Sizes; by class, the rate of larger packets; and a bound on the tail that those cause.
+
+        That is the fraction of the time that they, and the backlog that they leave, hold the link.
+        """
+        system = self.question.system
+        spread = system.arrival_rate * max(law.mean for law in system.sizes) / system.node.speed
+        sizes = size_range(system, self.eps * _HIDDEN * self._takeoff / (1e4 * spread + 1))
+        above = survival(system, sizes)
+        total = above.sum(axis=0)
+        work = -np.diff(total, append=0) * np.append(sizes[1:], 2 * sizes[-1]) / system.node.speed
+        return sizes, above, np.cumsum(work[::-1])[::-1] / self._takeoff
+
+    @cached_property
+    def hidden(self) -> float:
+        """The most tail probability that packets beyond the last stratum can account for.
+
+        No launch makes those, so no spread between sections would ever show their absence.
+        """
+        hidden = self._large_sizes[2]
+        return float(hidden[hidden <= max(_HIDDEN * self.eps, hidden[-1])][0])
+
+    @cached_property
     def strata(self) -> tuple[Array, Array]:
         """The bounds of the giants' sizes, and by class the rate of the packets between them."""
         system = self.question.system
-        least = self.eps * 1e-4 * system.share(self.target)
-        sizes = size_range(system, least)
-        above = survival(system, sizes)
+        sizes, above, hidden = self._large_sizes
         rarity = above.sum(axis=0) / system.arrival_rate
         # A packet that is long beside the tail's scale counts too, however common: the worst
         # delays then need the very start of its service.
@@ -110,10 +132,13 @@ class Design:
         long = _LONG / self.steady.price
         chosen = (rarity <= _GIANT_RARITY) | (untilted[:, None] & (sizes >= long) & (above > 0))
         first = int(np.argmax(chosen.any(axis=0)))
-        last = int(np.argmax(rarity <= least)) or len(sizes) - 1
+        last = int(np.argmax(hidden <= self.hidden))
         # A new stratum whenever packets get e times rarer or half as large again.
         span = slice(first, max(last, first) + 1)
-        progress = np.floor(2 * np.log(sizes[span]) - np.log(np.maximum(rarity[span], least / 3)))
+        progress = np.floor(
+            2 * np.log(sizes[span])
+            - np.log(np.maximum(rarity[span], rarity[max(last - 1, 0)] / 3 + 1e-300))
+        )
         steps = np.flatnonzero(np.diff(progress))
         keep = first + np.union1d(steps + 1, [0, len(progress) - 1])
         return sizes[keep], -np.diff(above[:, keep], axis=1) * chosen[:, keep[:-1]]
@@ -170,13 +195,14 @@ class Design:
         if not rates.any():
             return np.zeros_like(rates), 0.0
         column, worth = rates.sum(axis=0), np.zeros(rates.shape[1])
+        lasting = np.maximum(1 / self.blocked.decay, bounds[1:] / self.question.system.node.speed)
         for delay, eps in levels:
             # Chernoff's bound on the chance of this delay after such a giant.
             exponents = [
                 o.price * bounds[1:] - o.decay * delay for o in (self.steady, self.blocked)
             ]
             chance = np.exp(np.minimum(np.minimum(*exponents), 0))
-            worth += np.minimum(column * chance / (self.blocked.decay * eps), 1)
+            worth += np.minimum(column * chance * lasting / eps, 1)
         shares = np.sqrt(worth) * rates / np.where(column > 0, column, 1)
         shares[shares < 1e-4 * shares.max()] = 0
         if not shares.any():

@@ -128,7 +128,8 @@ class Runner:
             parts = self._gather(executor, tasks, report)
         rows = np.concatenate(parts)
         self.packets += int(rows[:, PACKETS].sum())
-        rows[rows[:, FINISHED] == 0] = 0
+        # Keep none after the first that was cut short: the quick ones are no fair sample.
+        rows[np.cumprod(rows[:, FINISHED]) == 0] = 0
         return Sums(grid, rows)
 
     def report(self, fraction: float) -> None:

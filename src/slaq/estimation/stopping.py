@@ -16,7 +16,7 @@ from slaq.model.distributions import Array
 
 # Below this evidence, skewed weights make Student's interval too short too often.
 LEAST_EFFECTIVE_SIZE = 250
-MOST_SHARE = 0.05  # of a result, from one cycle with its excursions
+MOST_SHARE = 0.05  # of a result, from one busy period with its excursions
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 _MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
@@ -62,6 +62,10 @@ class Method(ABC):
         resolution = min(self.runner.options.rtol / 64, 2.0**-13)
         return grid_around(self.question, [window(reading) for reading in readings], resolution)
 
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        """Return the warnings that no longer run would lift."""
+        return []
+
     def advice(self) -> str:
         """Return what to try, other than a longer run."""
         return ""
@@ -90,7 +94,10 @@ def converge(method: Method) -> Outcome:
     cycles = method.runner.options.cycles
     band = _run_to_rtol(method) if cycles is None else _run_cycles(method, cycles)
     readings = method.read(band)
-    warnings = [_warnings(method, band.sums, reading) for reading in readings]
+    warnings = [
+        (*_warnings(method, band.sums, reading), *method.doubts(level, reading))
+        for level, reading in zip(method.question.levels, readings, strict=True)
+    ]
     return Outcome(readings, warnings, band, band.sums.total(CYCLES))
 
 
@@ -188,7 +195,7 @@ def _warnings(method: Method, sums: Sums, reading: Reading) -> tuple[str, ...]:
         )
     elif reading.largest_share > MOST_SHARE:
         warnings.append(
-            f"one cycle carries {reading.largest_share:.1%} of the result, so the interval may "
+            f"one busy period carries {reading.largest_share:.1%} of the result, so the interval may "
             f"be too narrow; {more}"
         )
     elif sums.total(ARRIVALS) < method.least_arrivals:

@@ -72,6 +72,15 @@ class Tilted(Method):
         # The expected count: a thin class's own would add far more noise than its excursions do.
         return np.asarray(sums.rows[:, ARRIVALS] * self.question.system.share(self.question.target))
 
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        tail = level if self.question.statistic == "quantile" else reading.value
+        if self._design.hidden <= tail * self.runner.options.rtol / 10:
+            return []
+        return [
+            f"packets too large to simulate may add up to {self._design.hidden:.2g} to this tail "
+            "probability; cap the sizes, or ask about a commoner delay"
+        ]
+
     def _guesses(self) -> list[Level]:
         design = self._design
         if self.question.statistic == "quantile":  # the guess tends to be high
@@ -129,21 +138,23 @@ class Tilted(Method):
                 return Trial(mixture, total, journal)
             step = spent * min(max(1.2 * size / max(journal.effective_size, 1) - 1, 0.3), 2)
 
-    def _climb(self) -> tuple[Mixture, list[Level], Trial]:
+    def _climb(self, levels: list[Level] | None = None) -> tuple[Mixture, list[Level], Trial]:
         """Return the start, the levels, and a first pilot that reached them.
 
         Theory usually sees the rare event at once. If not, each pilot is tuned to the deepest
         level that the last one saw, which is the multilevel form of cross-entropy.
         """
         design = self._design
-        levels = self._guesses()
+        levels = levels or self._guesses()
         start = mixture = design.start(levels, steered=False)
         self.packets_per_arrival = 6.0
         cost = max(1e4, 200 * self.question.system.arrival_rate * design.guess(design.eps))
         for step in range(_MOST_STEPS):
             trial = self._trial(mixture, levels, 0, cost)
             levels, reached = self._locate(trial.sums)
-            if reached or self.runner.stop():
+            # A tail far below the design's has outrun its strata, and needs a new design.
+            outrun = self.question.statistic == "tail" and levels[-1].eps < design.eps / 100
+            if reached or outrun or self.runner.stop():
                 break
             if step >= 2:
                 mixture = mixture_update(design, start, mixture, trial.journal)
@@ -154,6 +165,13 @@ class Tilted(Method):
     def _tune(self) -> Mixture:
         """Improve the law for as long as that is cheap beside the run proper."""
         start, levels, trial = self._climb()
+        for _ in range(4 if self.question.statistic == "tail" else 0):
+            # Theory gives a tail's rate of decay but not its size, which the design must fit.
+            eps = max(min(level.eps for level in levels), LEAST_EPS)
+            if 0.1 < eps / self._design.eps < 1e3 or self.runner.stop():
+                break
+            self._design = Design(self.question, min(eps, 0.1))
+            start, levels, trial = self._climb(levels)
         trials = [self._trial(start, levels, _FIRST_SIZE, trial.journal.cost / 2)]
         while len(trials) < _MOST_TRIALS and not self.runner.stop():
             trial = trials[-1]
