@@ -37,6 +37,38 @@ def test_derived_values():
     assert (timed.has_units, timed.speed, timed.loads) == (True, 1, pytest.approx((0.2,)))
 
 
+def test_loads_are_fractions_of_all_servers():
+    node = port(servers=4)
+    assert (node.speed, node.capacity) == (1.25e8, 5e8)
+    assert node.loads == pytest.approx((0.0025, 0.05))
+
+
+@pytest.mark.parametrize("given", [100, 100.0, "100", "100 packets", "1e2 Packets"])
+def test_a_plain_buffer_is_a_count_even_with_units(given):
+    for buffer in (port(buffer=given).buffer, flow(buffer=given).buffer):
+        assert (type(buffer), buffer) == (int, 100)
+
+
+def test_a_buffer_with_a_unit_is_not_a_count():
+    node = port(buffer="100 B")
+    assert (node.buffer, node.buffer.dimension) == (100, "data")
+    assert node != port(buffer=100)
+    assert flow(buffer="100 B") != flow(buffer=100)
+    assert pickle.loads(pickle.dumps(node)) == dataclasses.replace(node) == node
+    assert Node([flow("a", "1 pps", "1 ms")], buffer="5 ms").buffer.dimension == "time"
+
+
+def test_which_classes_are_limited():
+    classes = [flow(buffer=0), flow("b")]
+    assert [Node(classes).is_limited(i) for i in (0, 1)] == [True, False]
+    assert Node(classes, buffer=0).is_limited(1)
+
+
+@pytest.mark.parametrize("spelling", ["push-out", "pushout", "Push_Out"])
+def test_spellings_of_push_out(spelling):
+    assert port(overflow=spelling).overflow == "push-out"
+
+
 def test_quanta():
     assert port().quanta == (1500, 3000)
     assert port(quantum="500 B").quanta == (500, 1000)
@@ -48,6 +80,7 @@ def test_quanta():
     [
         ("fifo", (0, 0, 0, 0, 0)),
         ("priority", (2, 1, 0, 3, 1)),
+        ("preemptive", (2, 1, 0, 3, 1)),
         ("wfq", (2, 1, 0, 2, 1)),
         ("drr", (2, 1, 0, 2, 1)),
     ],
@@ -77,7 +110,7 @@ def test_models_are_immutable_values():
         (lambda: flow(""), "name = ''"),
         (lambda: flow(arrivals=-1), "class 'a': arrivals = -1 must be greater than 0"),
         (lambda: flow(arrivals="3 B"), "wrong kind of unit"),
-        (lambda: flow(arrivals={"process": "mmpp"}), "process = 'mmpp'"),
+        (lambda: flow(arrivals={"process": "mmp"}), "did you mean 'mmpp'"),
         (lambda: flow(arrivals={"rates": 1}), "did you mean 'rate'"),
         (lambda: flow(priority=0), "priority = 0"),
         (lambda: flow(priority=1.5), "priority = 1.5"),
@@ -87,6 +120,21 @@ def test_models_are_immutable_values():
         (lambda: flow(sla={}), "needs a bound"),
         (lambda: flow(sla={"delay": 1}), "delay and p go together"),
         (lambda: flow(sla={"delay": 1, "p": 99.9}), "sla: p = 99.9 must be below 1"),
+        (lambda: flow(buffer=-1), "class 'a': buffer = -1 must be 0 or more"),
+        (lambda: flow(buffer="2.5 packets"), "'2.5 packets' counts packets"),
+        (lambda: flow(buffer=2_000_001), "from 0 to 2,000,000"),
+        (lambda: flow(buffer=True), "give a number of packets"),
+        (lambda: flow(buffer="2 MB packets"), "unknown unit"),
+        (lambda: port(buffer="1 Gbps"), "wrong kind of unit"),
+        (lambda: port(buffer="1 ms"), "buffer = '1 ms' is a time"),
+        (lambda: Node([flow(buffer="1 kB")]), "mixed units: .* buffer"),
+        (lambda: Node([flow()], buffer="1 kB"), "mixed units: .* buffer"),
+        (lambda: Node([flow("a", "1 pps", "1 us", buffer="1 kB")]), "'a': buffer .* link rate"),
+        (lambda: port(servers=0), "servers = 0"),
+        (lambda: port(servers=1025), "from 1 to 1024"),
+        (lambda: port(servers=1.5), "whole number"),
+        (lambda: port(servers=True), "whole number"),
+        (lambda: port(overflow="red"), "choose from 'drop', 'push-out'"),
         (lambda: Node([]), "empty"),
         (lambda: Node(flow()), "list of TrafficClass"),
         (lambda: Node([1]), "list of TrafficClass"),

@@ -47,6 +47,14 @@ def test_letter_case_of_keys_and_keywords():
     assert parse_scenario(shouted) == MODEL
 
 
+def test_servers_buffers_and_bursts():
+    text = TEXT.replace("[node]", '[node]\nservers = 2\nbuffer = "2 MB"\noverflow = "Push-Out"')
+    source = '{ process = "on-off", rate = "10 Mbps", peak = "1 Gbps", burst = 20 }\nbuffer = 100'
+    node = parse_scenario(text.replace('"10 Mbps"', source))
+    assert (node.servers, node.buffer, node.overflow) == (2, 2e6, "push-out")
+    assert (node.classes[0].buffer, node.classes[0].arrivals.peak) == (100, 1e9)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -56,8 +64,10 @@ def test_letter_case_of_keys_and_keywords():
         ("[[class]]", "[[classes]]", "did you mean 'class'"),
         ("[[class]]", "[class]", "double brackets"),
         ("[node]", "[[node]]", "not supported"),
-        ("[node]", "[node]\nservers = 2", "'servers' is not supported"),
-        ("weight", "buffer", "'buffer' is not supported"),
+        ("[node]", "[node]\nservers = 0", "servers = 0"),
+        ("weight", "servers", r"'servers' here; it belongs under \[node\]"),
+        ("weight = 2", "buffer = 2.5", "class 'Vidéo': buffer = 2.5"),
+        ("weight", "route", "'route' is not supported"),
         ('name = "Vidéo"', "", "class number 1: the key 'name' is missing"),
         ("weight = 2", "weight = 2\nWeight = 3", "spelt in two ways"),
         ('"10 Mbps"', "nan", "class 'Vidéo': arrivals = nan"),

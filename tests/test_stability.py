@@ -35,6 +35,13 @@ def test_verdicts_and_shares(model, verdicts, expected):
     assert shares(model) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+def test_servers_count_and_buffers_do_not():
+    classes = node("priority", [1.5, 1, 1]).classes
+    model = Node(classes, scheduler="preemptive", servers=2, buffer=10)
+    assert stable(model) == (True, False, False)
+    assert shares(model) == pytest.approx([0.75, 0.25, 0])
+
+
 def test_the_error_names_the_class_and_the_load():
     model = node("priority", [0.5, 0.6, 0.1])
     require_stable(model, 0)

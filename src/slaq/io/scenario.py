@@ -13,17 +13,11 @@ from slaq.model.fields import check_keys, show, within
 from slaq.model.node import Node, TrafficClass
 
 _MAX_BYTES = 4_000_000
-_NODE_KEYS = ("scheduler", "rate", "quantum", "overdraw")
+_NODE_KEYS = ("scheduler", "rate", "quantum", "overdraw", "servers", "buffer", "overflow")
 _REQUIRED = ("name", "arrivals", "size")
-_CLASS_KEYS = (*_REQUIRED, "priority", "weight", "sla")
+_CLASS_KEYS = (*_REQUIRED, "priority", "weight", "buffer", "sla")
 _ONE_NODE = "a scenario has a single [node]"
-_UNSUPPORTED = {
-    "servers": "a node has one server",
-    "buffer": "queues are unlimited",
-    "overflow": "queues are unlimited",
-    "route": _ONE_NODE,
-    "network": _ONE_NODE,
-}
+_UNSUPPORTED = {"route": _ONE_NODE, "network": _ONE_NODE}
 
 
 def load(path: str | os.PathLike[str]) -> Node:

@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-from slaq.model.fields import check_keys, choose, within
-from slaq.model.units import dimension_of, parse
+import numpy as np
+from numpy.typing import NDArray
+
+from slaq.model.distributions import Constant, Distribution, as_distribution
+from slaq.model.errors import ModelError
+from slaq.model.fields import check_keys, choose, show, within
+from slaq.model.markov import balanced, by_phase, read_generator, stationary
+from slaq.model.units import Quantity, dimension_of, parse, parse_packets
 
 _RATES = ("bitrate", "frequency")
+# Each change of phase is an event, so far more of them than packets would make a run crawl.
+_MAX_CHANGES_PER_PACKET = 1e4
 
 
-@dataclass(frozen=True, kw_only=True)
 class Arrivals:
     """The base of all arrival processes.
 
@@ -30,7 +41,46 @@ class Arrivals:
 
     def packet_rate(self, mean_size: float) -> float:
         """Return packets per unit of time; a bit rate is divided among `mean_size` bytes each."""
-        return self.rate / (8.0 * mean_size) if self.dimension == "bitrate" else float(self.rate)
+        return _in_packets(self.rate, mean_size)
+
+    def check_size(self, size: Distribution) -> None:
+        """Raise ModelError if this process cannot carry packets of that law."""
+        if self.dimension == "bitrate" and size.dimension == "time":
+            raise ModelError(
+                f"arrivals = {self.rate!r} is a bit rate, but sizes are times; "
+                'give a packet rate such as "12500 pps"'
+            )
+
+
+class Modulated(Arrivals, ABC):
+    """Poisson arrivals whose rate follows the phase of a Markov chain."""
+
+    @abstractmethod
+    def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the packet rate in each phase, and the generator, whose rows sum to exactly 0."""
+
+    def check_size(self, size: Distribution) -> None:
+        super().check_size(size)
+        _, generator = self.modulation(size.mean)
+        changes = float(-stationary(generator) @ generator.diagonal()) / self.packet_rate(size.mean)
+        if changes > _MAX_CHANGES_PER_PACKET:
+            raise ModelError(
+                f"arrivals change phase {changes:.3g} times for each packet, and the most is "
+                f"{_MAX_CHANGES_PER_PACKET:g}; lengthen the bursts or phases, or use Poisson"
+            )
+
+
+class Renewing(Arrivals, ABC):
+    """Arrivals whose gaps are independent draws from one law."""
+
+    @abstractmethod
+    def gaps(self, mean_size: float) -> Distribution:
+        """Return the law of the time from one packet to the next."""
+
+    def check_size(self, size: Distribution) -> None:
+        super().check_size(size)
+        with within("the gap between arrivals"):
+            self.gaps(size.mean)
 
 
 @dataclass(frozen=True, init=False)
@@ -49,21 +99,237 @@ class Poisson(Arrivals):
     Poisson(rate='10 Mbps')
     """
 
+    rate: float
+
     def __init__(self, *, rate: float | str) -> None:
-        super().__init__(rate=parse(rate, "rate", *_RATES))
+        vars(self).update(rate=parse(rate, "rate", *_RATES))
 
 
-PROCESSES: dict[str, type[Arrivals]] = {"poisson": Poisson}
+@dataclass(frozen=True, init=False)
+class MMPP(Modulated):
+    """A Markov-modulated Poisson process.
+
+    Parameters
+    ----------
+    rates : sequence of float or str
+        The rate in each of up to 32 phases: all bit rates, all packet rates or all plain numbers.
+        Some may be 0.
+    generator : sequence of sequences
+        Entry (i, j) is the rate of change from phase i to phase j, and each row sums to 0. Every
+        phase must be reachable from every other. With units, a plain number is per second.
+
+    Examples
+    --------
+    >>> source = MMPP(rates=["1 kpps", "9 kpps"], generator=[[-10, 10], [30, -30]])
+    >>> round(source.rate)
+    3000
+    """
+
+    rates: tuple[float, ...]
+    generator: tuple[tuple[float, ...], ...]
+
+    def __init__(
+        self, *, rates: Iterable[float | str], generator: Iterable[Iterable[float | str]]
+    ) -> None:
+        levels = [parse(item, "rates", *_RATES, zero=True) for item in by_phase(rates, "rates")]
+        dimensions = {dimension_of(level) for level in levels if level}  # 0 needs no unit.
+        if not dimensions:
+            raise ModelError("rates are all 0; at least one must be positive")
+        if len(dimensions) > 1:
+            raise ModelError("rates mix units; give all bit rates, all packet rates or no units")
+        (dimension,) = dimensions
+        matrix = read_generator(generator, len(levels), has_units=dimension is not None)
+        mean = float(stationary(balanced(matrix)) @ np.array(levels))
+        vars(self).update(
+            rates=tuple(_measured(level, dimension) for level in levels),
+            generator=matrix,
+            rate=parse(_measured(mean, dimension), "the mean rate", *_RATES),
+        )
+
+    def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        rates = [_in_packets(rate, mean_size) for rate in self.rates]
+        return np.array(rates), balanced(self.generator)
+
+
+@dataclass(frozen=True, init=False)
+class OnOff(Modulated):
+    """A source that is Poisson at a peak rate while on, and silent while off.
+
+    Both periods are exponential.
+
+    Parameters
+    ----------
+    rate : float or str
+        The long-run mean rate: a bit rate, a packet rate or a plain number.
+    peak : float or str
+        The rate while on; above `rate`, and of the same kind.
+    burst : float or str
+        The mean on period, as a number of packets (``20``, ``"20 packets"``), an amount of data
+        (``"30 kB"``) or a duration (``"2 ms"``).
+
+    Examples
+    --------
+    >>> OnOff(rate="100 Mbps", peak="1 Gbps", burst="20 packets")
+    OnOff(rate='100 Mbps', peak='1 Gbps', burst=20.0)
+    """
+
+    rate: float
+    peak: float
+    burst: float
+    # Compared, since "20 B" equals 20 but is not 20 packets.
+    _burst_dimension: str | None = field(init=False, repr=False)
+
+    def __init__(self, *, rate: float | str, peak: float | str, burst: float | str) -> None:
+        rate, peak = parse(rate, "rate", *_RATES), parse(peak, "peak", *_RATES)
+        burst = parse_packets(burst, "burst", "data", "time")
+        if dimension_of(rate) != dimension_of(peak):
+            raise ModelError(
+                f"rate = {rate!r} and peak = {peak!r} mix units; "
+                "give two bit rates, two packet rates or two plain numbers"
+            )
+        if peak <= rate:
+            raise ModelError(
+                f"peak = {peak!r} must be above the mean rate = {rate!r}; "
+                "for a source that is always on, use Poisson"
+            )
+        if dimension_of(burst) and not dimension_of(rate):
+            raise ModelError(
+                f"mixed units: burst = {burst!r} has a unit, but rate = {rate!r} has none; "
+                "give the rates units, or the burst as a number of packets"
+            )
+        vars(self).update(rate=rate, peak=peak, burst=burst, _burst_dimension=dimension_of(burst))
+
+    def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the packet rates and the generator; phase 0 is off and phase 1 is on."""
+        peak = _in_packets(self.peak, mean_size)
+        if self._burst_dimension == "time":
+            stop = 1 / self.burst
+        else:
+            stop = peak / (self.burst / mean_size if self._burst_dimension else self.burst)
+        start = stop * self.rate / (self.peak - self.rate)
+        return np.array([0.0, peak]), np.array([[-start, start], [stop, -stop]])
+
+    def check_size(self, size: Distribution) -> None:
+        if self._burst_dimension == "data" and size.dimension == "time":
+            raise ModelError(
+                f"burst = {self.burst!r} is an amount of data, but sizes are times; "
+                "give a number of packets or a duration"
+            )
+        super().check_size(size)
+
+
+@dataclass(frozen=True, init=False)
+class Renewal(Renewing):
+    """Arrivals with independent gaps of any law.
+
+    Parameters
+    ----------
+    gap : Distribution, float, str or mapping
+        The time from one packet to the next.
+
+    Examples
+    --------
+    >>> Renewal(gap={"dist": "gamma", "mean": "2 ms", "shape": 4}).rate
+    '500 pps'
+    """
+
+    gap: Distribution
+
+    def __init__(self, *, gap: Distribution | float | str | Mapping[str, Any]) -> None:
+        law = as_distribution(gap, "gap")
+        if law.dimension == "data":
+            raise ModelError(f'gap (mean {law.mean!r}) must be a time, such as "80 us"')
+        if not 0 < law.mean < math.inf:
+            raise ModelError("gap has no finite mean; give it a cap or a lighter tail")
+        vars(self).update(gap=law, rate=_per(law.mean))
+
+    def gaps(self, mean_size: float) -> Distribution:
+        return self.gap
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Periodic(Renewing):
+    """Evenly spaced packets, the first at a uniformly random point of the period.
+
+    Parameters
+    ----------
+    rate : float or str, optional
+        A packet rate, or a bit rate, which becomes one through the class's mean size.
+    period : float or str, optional
+        The time from one packet to the next, in place of `rate`.
+
+    Examples
+    --------
+    >>> Periodic(period="20 ms").rate
+    '50 pps'
+    """
+
+    rate: float
+    period: float | None  # Kept if given, since 1 / (1 / period) may round to another float.
+
+    def __init__(
+        self, *, rate: float | str | None = None, period: float | str | None = None
+    ) -> None:
+        if (rate is None) == (period is None):
+            raise ModelError('give either rate or period, such as period = "20 ms"')
+        if period is None:
+            vars(self).update(rate=parse(rate, "rate", *_RATES), period=None)
+        else:
+            period = parse(period, "period", "time")
+            vars(self).update(rate=_per(period), period=period)
+
+    def gaps(self, mean_size: float) -> Distribution:
+        if self.period is not None:
+            return Constant(value=self.period)
+        per_packet = 8.0 * mean_size if self.dimension == "bitrate" else 1.0
+        return Constant(value=_measured(per_packet / self.rate, self.dimension and "time"))
+
+    def __repr__(self) -> str:
+        given = f"rate={self.rate!r}" if self.period is None else f"period={self.period!r}"
+        return f"Periodic({given})"
+
+
+def _in_packets(rate: float, mean_size: float) -> float:
+    return rate / (8.0 * mean_size) if dimension_of(rate) == "bitrate" else float(rate)
+
+
+def _measured(value: float, dimension: str | None) -> float:
+    return float(value) if dimension is None else Quantity(value, dimension)
+
+
+def _per(gap: float) -> float:
+    return _measured(1 / gap, dimension_of(gap) and "frequency")
+
+
+PROCESSES: dict[str, type[Arrivals]] = {
+    "poisson": Poisson,
+    "mmpp": MMPP,
+    "on-off": OnOff,
+    "renewal": Renewal,
+    "periodic": Periodic,
+}
 
 
 def as_arrivals(value: object, field: str) -> Arrivals:
     """Turn a process, a bare rate (Poisson) or a table with a ``process`` key into a process."""
-    if isinstance(value, Arrivals) and type(value) is not Arrivals:  # The base is no process.
+    if isinstance(value, tuple(PROCESSES.values())):
         return value
+    if isinstance(value, Distribution):
+        raise ModelError(f"{field} = {show(value)} is no process; for gaps, use Renewal(gap=...)")
     if not isinstance(value, Mapping):
         return Poisson(rate=parse(value, field, *_RATES))
     with within(field):
         process = PROCESSES[choose(value.get("process", "poisson"), "process", PROCESSES)]
-        names = [item.name for item in fields(process)]
-        check_keys(value, ["process", *names], required=names)
-        return process(**{name: value[name] for name in names})
+        known = inspect.signature(process).parameters
+        if "process" not in value:
+            _check_poisson_is_meant(value)
+        required = [key for key, item in known.items() if item.default is item.empty]
+        check_keys(value, ["process", *known], required)
+        return process(**{key: item for key, item in value.items() if key != "process"})
+
+
+def _check_poisson_is_meant(table: Mapping[str, Any]) -> None:
+    owners = {"generator": "mmpp", "peak": "on-off", "gap": "renewal", "period": "periodic"}
+    for key, name in owners.items():
+        if key in table:
+            raise ModelError(f'Poisson arrivals have no {key!r}; add process = "{name}"')

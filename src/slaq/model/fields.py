@@ -35,9 +35,15 @@ def hint(word: object, known: Iterable[str], fallback: str | None = None) -> str
 
 
 def choose(value: object, field: str, known: Collection[str]) -> str:
-    """Return the known word that `value` spells, in any letter case."""
-    if isinstance(value, str) and (word := value.strip().lower()) in known:
-        return word
+    """Return the known word that `value` spells, in any letter case.
+
+    A known word's hyphen may be left out, or written as an underscore.
+    """
+    if isinstance(value, str):
+        spelt = value.strip().lower()
+        for word in known:
+            if spelt in (word, word.replace("-", ""), word.replace("-", "_")):
+                return word
     raise ModelError(f"{field} = {show(value)} is not available; {hint(value, known)}")
 
 

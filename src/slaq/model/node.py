@@ -14,11 +14,14 @@ from slaq.model.distributions import Distribution, as_distribution
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, hint, show, within
 from slaq.model.sla import SLA, as_sla
-from slaq.model.units import dimension_of, parse
+from slaq.model.units import dimension_of, parse, parse_packets
 
-SCHEDULERS = ("fifo", "priority", "wfq", "drr")
+SCHEDULERS = ("fifo", "priority", "preemptive", "wfq", "drr")
 WEIGHTED = ("wfq", "drr")  # These share a tier by weight; the others serve it in arrival order.
+OVERFLOWS = ("drop", "push-out")
 MAX_CLASSES = 256
+MAX_SERVERS = 1024
+MAX_BUFFER = 2_000_000  # Packets.
 _ETHERNET_MTU = 1500.0
 
 
@@ -39,6 +42,9 @@ class TrafficClass:
         The tier; 1 is served first. Classes without one come after all that have one.
     weight : float, default 1
         The share within the tier under ``wfq`` and ``drr``.
+    buffer : int or str, optional
+        The class's own limit on waiting packets: a count, or a size such as ``"64 kB"``. An
+        arrival that would exceed it is dropped.
     sla : SLA or mapping, optional
         What the class is promised.
 
@@ -53,7 +59,10 @@ class TrafficClass:
     size: Distribution
     priority: int | None
     weight: float
+    buffer: int | float | None  # An int counts packets; a Quantity limits the sum of their sizes.
     sla: SLA | None
+    # Compared, since "100 B" equals 100 but is not 100 packets.
+    _buffer_dimension: str | None = field(init=False, repr=False)
 
     def __init__(
         self,
@@ -63,6 +72,7 @@ class TrafficClass:
         size: Distribution | float | str | Mapping[str, Any],
         priority: int | None = None,
         weight: float = 1,
+        buffer: float | str | None = None,
         sla: SLA | Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip() or len(name) > 200:
@@ -76,13 +86,15 @@ class TrafficClass:
                 size=as_distribution(size, "size"),
                 priority=_priority(priority),
                 weight=parse(weight, "weight"),
+                buffer=_buffer(buffer),
                 sla=as_sla(sla, "sla"),
             )
+        vars(self).update(_buffer_dimension=dimension_of(self.buffer))
 
 
 @dataclass(frozen=True, init=False)
 class Node:
-    """A port: one link, a queue for each class, and a scheduler.
+    """A port: one or more servers, a queue for each class, and a scheduler.
 
     A model has units everywhere, and then results are in seconds, or nowhere. A scheduler ignores
     the settings that it does not use, so it can be swapped alone. A node may be overloaded: only
@@ -92,16 +104,23 @@ class Node:
     ----------
     classes : sequence of TrafficClass
         From 1 to 256 classes.
-    scheduler : {"fifo", "priority", "wfq", "drr"}, default "fifo"
-        How the next packet is chosen. None of them interrupts a packet.
+    scheduler : {"fifo", "priority", "preemptive", "wfq", "drr"}, default "fifo"
+        How the next packet is chosen. Only ``preemptive`` interrupts a packet, which resumes later.
     rate : float or str, optional
-        The speed of the link, such as ``"3 Gbps"``. Without it, sizes are service times.
+        The speed of each server, such as ``"3 Gbps"``. Without it, sizes are service times.
     quantum : float or str, optional
         DRR's credit per round for each unit of weight. The default is 1500 B if sizes are amounts
         of data, and otherwise the largest mean size.
     overdraw : bool, default False
         Under DRR, let a class send while its deficit is positive, as Huawei CloudEngine switches
         do, and not only while its head packet fits.
+    servers : int, default 1
+        From 1 to 1024 equal servers, which take packets from the same queues.
+    buffer : int or str, optional
+        The waiting room that all classes share, without the packets in service: a count up to
+        2,000,000, or a size such as ``"2 MB"``. A plain number is always a count.
+    overflow : {"drop", "push-out"}, default "drop"
+        At a full shared buffer, drop the arrival, or the newest waiting packets of lower tiers.
 
     Examples
     --------
@@ -115,8 +134,12 @@ class Node:
     rate: float | None
     quantum: float | None
     overdraw: bool
+    servers: int
+    buffer: int | float | None  # An int counts packets; a Quantity limits the sum of their sizes.
+    overflow: str
     # Compared, since "1 s" equals 1.0 but a model in seconds is not a model without units.
     has_units: bool = field(init=False, repr=False)
+    _buffer_dimension: str | None = field(init=False, repr=False)
 
     def __init__(
         self,
@@ -126,6 +149,9 @@ class Node:
         rate: float | str | None = None,
         quantum: float | str | None = None,
         overdraw: bool = False,
+        servers: int = 1,
+        buffer: float | str | None = None,
+        overflow: str = "drop",
     ) -> None:
         if not isinstance(overdraw, bool):
             raise ModelError(f"overdraw = {show(overdraw)} must be true or false, without quotes")
@@ -135,16 +161,30 @@ class Node:
             rate=None if rate is None else parse(rate, "rate", "bitrate"),
             quantum=None if quantum is None else parse(quantum, "quantum", "data", "time"),
             overdraw=overdraw,
+            servers=_servers(servers),
+            buffer=_buffer(buffer),
+            overflow=choose(overflow, "overflow", OVERFLOWS),
         )
-        vars(self).update(has_units=self.classes[0].size.dimension is not None)
+        vars(self).update(
+            has_units=self.classes[0].size.dimension is not None,
+            _buffer_dimension=dimension_of(self.buffer),
+        )
         _check_units(self)
+        for item in self.classes:
+            with within(f"class {show(item.name)}"):
+                item.arrivals.check_size(item.size)
 
     @cached_property
     def speed(self) -> float:
-        """Size served per unit of time: bytes per second with units, and 1 without a rate."""
+        """Size that one server serves per unit of time: bytes per second, or 1 without a rate."""
         if self.rate is None:
             return 1.0
         return self.rate / 8.0 if self.has_units else self.rate
+
+    @cached_property
+    def capacity(self) -> float:
+        """Size that all servers together serve per unit of time."""
+        return self.speed * self.servers
 
     @cached_property
     def packet_rates(self) -> tuple[float, ...]:
@@ -153,9 +193,9 @@ class Node:
 
     @cached_property
     def loads(self) -> tuple[float, ...]:
-        """The fraction of the link that each class asks for."""
+        """The fraction of all servers' capacity that each class asks for."""
         pairs = zip(self.packet_rates, self.classes, strict=True)
-        return tuple(float(rate * item.size.mean / self.speed) for rate, item in pairs)
+        return tuple(float(rate * item.size.mean / self.capacity) for rate, item in pairs)
 
     @cached_property
     def tiers(self) -> tuple[int, ...]:
@@ -185,6 +225,34 @@ class Node:
         if not isinstance(name, str) or name not in names:
             raise ModelError(f"no class is named {show(name)}; {hint(name, names)}")
         return names.index(name)
+
+    def is_limited(self, index: int) -> bool:
+        """Return whether the class at `index` has a buffer, its own or the shared one."""
+        return self.buffer is not None or self.classes[index].buffer is not None
+
+
+def _servers(value: object) -> int:
+    count = int(value) if isinstance(value, numbers.Integral) else 0
+    if isinstance(value, bool) or not 1 <= count <= MAX_SERVERS:
+        raise ModelError(
+            f"servers = {show(value)} must be a whole number from 1 to {MAX_SERVERS}, "
+            "without quotes"
+        )
+    return count
+
+
+def _buffer(value: object) -> int | float | None:
+    if value is None:
+        return None
+    amount = parse_packets(value, "buffer", "data", "time", zero=True)
+    if dimension_of(amount) is not None:
+        return amount
+    if not amount.is_integer() or amount > MAX_BUFFER:
+        raise ModelError(
+            f"buffer = {show(value)} counts packets, so it must be a whole number from 0 to "
+            f'{MAX_BUFFER:,}; for a size give a unit, as in "2 MB", and for no limit leave it out'
+        )
+    return int(amount)
 
 
 def _priority(value: object) -> int | None:
@@ -222,11 +290,15 @@ def _measures(node: Node) -> Iterator[tuple[str, str | None]]:
         owner = f"of class {show(item.name)}"
         yield f"size (mean {item.size.mean!r}) {owner}", item.size.dimension
         yield f"arrivals = {item.arrivals.rate!r} {owner}", item.arrivals.dimension
+        if dimension := dimension_of(item.buffer):  # A count suits any model.
+            yield f"buffer = {item.buffer!r} {owner}", dimension
         if item.sla is not None and item.sla.delay is not None:
             yield f"sla delay = {item.sla.delay!r} {owner}", dimension_of(item.sla.delay)
     for name, value in (("rate", node.rate), ("quantum", node.quantum)):
         if value is not None:
             yield f"{name} = {value!r}", dimension_of(value)
+    if dimension := dimension_of(node.buffer):
+        yield f"buffer = {node.buffer!r}", dimension
 
 
 def _check_units(node: Node) -> None:
@@ -250,10 +322,8 @@ def _check_units(node: Node) -> None:
         with within(f"class {show(item.name)}"):
             if item.size.dimension != expected:
                 raise ModelError(f"size (mean {item.size.mean!r}) {mend}")
-            if expected == "time" and item.arrivals.dimension == "bitrate":
-                raise ModelError(
-                    f"arrivals = {item.arrivals.rate!r} is a bit rate, but sizes are times; "
-                    'give a packet rate such as "12500 pps"'
-                )
-    if node.quantum is not None and dimension_of(node.quantum) != expected:
-        raise ModelError(f"quantum = {node.quantum!r} {mend}")
+            if dimension_of(item.buffer) not in (None, expected):
+                raise ModelError(f"buffer = {item.buffer!r} {mend}")
+    for name, value in (("quantum", node.quantum), ("buffer", node.buffer)):
+        if dimension_of(value) not in (None, expected):
+            raise ModelError(f"{name} = {value!r} {mend}")

@@ -1,4 +1,7 @@
-"""Which classes have a steady state, and how much of the link each gets."""
+"""Which classes have a steady state, and how much of the link each gets.
+
+This is the fluid picture of the offered loads: it ignores buffers, and the link is all servers.
+"""
 
 from __future__ import annotations
 

@@ -13,7 +13,15 @@ from typing import NoReturn, Self
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, show
 
-__all__ = ["Quantity", "dimension_of", "format_quantity", "format_time", "hint", "parse"]
+__all__ = [
+    "Quantity",
+    "dimension_of",
+    "format_quantity",
+    "format_time",
+    "hint",
+    "parse",
+    "parse_packets",
+]
 
 # Within these, products and ratios of a few inputs stay far from overflow.
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -41,6 +49,7 @@ _DISPLAY = {
     "frequency": [f"{prefix}pps" for prefix in _SI],
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?) ?(.*)", re.ASCII)
+_PACKETS = re.compile(r"(.{0,99}[\d.])\s{0,9}(?:packets?|pkts?)", re.IGNORECASE)
 
 
 def _unit_table() -> dict[str, tuple[str, Fraction]]:
@@ -133,13 +142,26 @@ def parse(value: object, field: str, *dimensions: str, zero: bool = False) -> fl
     Anything else raises a ModelError that names `field`.
     """
     wanted = " or ".join([*(_EXAMPLES[name] for name in dimensions), "a plain number"])
+    return _parse(value, value, field, dimensions, wanted, zero)
+
+
+def parse_packets(value: object, field: str, *dimensions: str, zero: bool = False) -> float:
+    """Read as `parse` does, where a plain number counts packets and may say so: "100 packets"."""
+    wanted = " or ".join(["a number of packets", *(_EXAMPLES[name] for name in dimensions)])
+    counted = isinstance(value, str) and _PACKETS.fullmatch(value.strip())
+    return _parse(counted[1] if counted else value, value, field, dimensions, wanted, zero)
+
+
+def _parse(
+    value: object, given: object, field: str, dimensions: tuple[str, ...], wanted: str, zero: bool
+) -> float:
     try:
         amount, dimension = _read(value, wanted)
         if dimension is not None and dimension not in dimensions:
             raise ModelError(f"has the wrong kind of unit; give {wanted}")
         _check_range(amount, zero)
     except ModelError as error:
-        raise ModelError(f"{field} = {show(value)} {error}") from None
+        raise ModelError(f"{field} = {show(given)} {error}") from None
     number = abs(float(amount))  # No negative zero.
     return number if dimension is None else Quantity(number, dimension)
 
