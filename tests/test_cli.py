@@ -23,10 +23,10 @@ def cli(capsys):
 
 @pytest.fixture
 def scenario(tmp_path):
-    def write(*classes):
+    def write(*classes, node="", last=""):
         path = tmp_path / "port.toml"
         text = "".join(MM1.format(*item) for item in classes)
-        path.write_text('[node]\nscheduler = "priority"\n' + text, encoding="utf-8")
+        path.write_text(f'[node]\nscheduler = "priority"\n{node}\n{text}{last}', encoding="utf-8")
         return path
 
     return write
@@ -84,6 +84,58 @@ def test_an_unstable_class_is_marked_while_the_others_are_answered(cli, scenario
     status, out, err = cli("run", path, "--class", "b")
     assert (status, out) == (2, "")
     assert "class 'b' is unstable" in err
+
+
+def test_starved_is_told_from_unstable_whatever_the_names(cli, scenario):
+    out = cli("run", scenario(("a", 0.5), ("starved", 0.7), ("c", 0.1)), "--p", 0.9)[1]
+    assert [line.split()[3] for line in out.splitlines()[4:6]] == ["unstable", "starved"]
+
+
+def test_no_buffer_no_loss(cli):
+    assert list(json.loads(cli("run", "example:two-class", "--json")[1])) == ["results"]
+    assert "loss" not in cli("run", "example:two-class")[1]
+
+
+def test_loss_matches_the_closed_form(cli, scenario):
+    command = ("run", scenario(("a", 0.5), node="buffer = 3"), "--p", 0.9, "--seed", 1)
+    (loss,) = json.loads(cli(*command, "--json")[1])["losses"]
+    assert list(loss) == ["class", "value", "ci", "method", "converged", "warnings"]
+    assert loss["value"] == pytest.approx(1 / 31, rel=0.1)  # M/M/1/4.
+    assert loss["ci"][0] <= loss["value"] <= loss["ci"][1]
+    out = cli(*command)[1]
+    assert "buffer 3 packets (drop)" in out
+    assert f"{loss['value']:.4g}  [" in out
+
+
+def test_a_starved_class_still_shows_its_loss(cli, scenario):
+    path = scenario(("a", 1.5), ("b", 0.1), last="buffer = 5")
+    status, out, err = cli("run", path, "--p", 0.9, "--seed", 1, "--max-time", 2)
+    assert (status, err) == (0, "")
+    unlimited, starved = (line.split() for line in out.splitlines()[3:5])
+    assert unlimited[3:] == ["unstable"]
+    assert (starved[3], float(starved[4])) == ("starved", pytest.approx(1, abs=0.01))
+
+
+def test_the_options_and_notes_of_a_loss(cli, scenario, monkeypatch):
+    answer = slaq.quantile(slaq.load(scenario(("a", 0.5))), "a", 0.9)
+    calls = []
+
+    def loss(model, target, **keywords):
+        calls.append((target, keywords["method"], "rtol" in keywords, keywords["rng"]))
+        changes = {"converged": False, "warnings": ("run longer",), "warmup": 4096}
+        return dataclasses.replace(answer, value=1e-7, ci=slaq.Interval(0, math.inf), **changes)
+
+    monkeypatch.setattr(slaq, "quantile", lambda *args, **keywords: [answer, answer])
+    monkeypatch.setattr(slaq, "loss", loss, raising=False)
+    path = scenario(("a", 0.5), ("b", 0.1), node="servers = 2", last="buffer = 5")
+    command = ("run", path, "--method", "switching", "--rtol", 0.001, "--seed", 7)
+    out = cli(*command)[1]
+    assert calls == [("b", "auto", False, 7)]
+    assert out.startswith("2 servers, ")
+    assert out.count("1e-07  [0, inf] (not converged)") == 1
+    assert out.endswith("warm-up: b: 4,096 arrivals\nwarning: loss of b: run longer\n")
+    assert json.loads(cli(*command, "--json")[1])["losses"][0]["ci"] == [0, None]
+    assert json.loads(cli(*command, "--json", "--class", "a")[1])["losses"] == []
 
 
 def test_an_unbounded_interval(cli, monkeypatch):

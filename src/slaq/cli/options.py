@@ -30,10 +30,10 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--method", metavar="M", help="auto (default), exact, tilted, switching or naive")
     add("--metric", help="sojourn (default), or wait: sojourn less the packet's own service")
-    add("--rtol", type=float, metavar="R", help="the interval's relative half-width (default 0.01)")
+    add("--rtol", type=float, metavar="R", help="a quantile's relative half-width (default 0.01)")
     add("--confidence", type=float, metavar="C", help="the interval's level (default 0.95)")
     add("--cycles", type=count, metavar="N", help="a fixed number of cycles, in place of --rtol")
-    add("--max-time", type=float, metavar="S", help="seconds for each class (default 60)")
+    add("--max-time", type=float, metavar="S", help="seconds per class, and per loss (default 60)")
     add("--workers", type=count, metavar="N", help="threads (default: all cores)")
     add("--seed", type=seed, metavar="N", help="repeat a run (default: a fresh seed)")
 

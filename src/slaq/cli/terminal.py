@@ -6,8 +6,9 @@ import os
 import sys
 import time
 import unicodedata
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 
@@ -44,6 +45,7 @@ class ProgressBar:
 
     def __init__(self, steps: int) -> None:
         self._steps = steps
+        self._begun = 0
         self._enabled = sys.stderr is not None and sys.stderr.isatty()
         self._drawn = 0  # The width of the line on the screen.
         self._due = 0.0
@@ -56,7 +58,14 @@ class ProgressBar:
             # Two more columns, for the ^C that a terminal echoes.
             print("\r" + " " * (self._drawn + 2), end="\r", file=sys.stderr, flush=True)
 
-    def update(self, step: int, label: str, fraction: float) -> None:
+    def begin(self, label: str) -> Callable[[float], None]:
+        """Start the next step, and return the callback that takes its fraction done."""
+        progress = partial(self._update, self._begun, label)
+        self._begun += 1
+        progress(0.0)
+        return progress
+
+    def _update(self, step: int, label: str, fraction: float) -> None:
         """Show that `step`, counted from 0, is `fraction` done."""
         if not self._enabled or time.monotonic() < self._due:
             return

@@ -312,7 +312,7 @@ PROCESSES: dict[str, type[Arrivals]] = {
 
 def as_arrivals(value: object, field: str) -> Arrivals:
     """Turn a process, a bare rate (Poisson) or a table with a ``process`` key into a process."""
-    if isinstance(value, tuple(PROCESSES.values())):
+    if isinstance(value, Arrivals) and type(value) is not Arrivals:  # The base is no process.
         return value
     if isinstance(value, Distribution):
         raise ModelError(f"{field} = {show(value)} is no process; for gaps, use Renewal(gap=...)")

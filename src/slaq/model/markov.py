@@ -54,7 +54,7 @@ def balanced(generator: Sequence[Sequence[float]]) -> NDArray[np.float64]:
     np.fill_diagonal(matrix, 0.0)
     # Multiples of the last bit of a row's total add without rounding.
     grain = np.spacing(matrix.sum(axis=1, keepdims=True) * (1 + 1e-13))
-    matrix = np.rint(matrix / grain) * grain
+    matrix[:] = np.rint(matrix / grain) * grain
     np.fill_diagonal(matrix, 0.0 - matrix.sum(axis=1))
     return matrix
 

@@ -1,0 +1,170 @@
+"""The results of ``slaq run``, as a table or as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from slaq.cli.levels import Level
+from slaq.cli.terminal import escape, format_table
+from slaq.estimation.estimate import Estimate
+from slaq.model.errors import UnstableError
+from slaq.model.fields import show
+from slaq.model.node import Node
+from slaq.model.units import format_time
+
+_Answer = Estimate | UnstableError
+_LOSS_KEYS = ("value", "ci", "method", "converged", "warnings")
+
+
+class ClassResult(NamedTuple):
+    """One class's answers, or the reasons why it has none."""
+
+    name: str
+    load: float
+    delays: Sequence[Estimate] | UnstableError  # One estimate for each level.
+    loss: _Answer | None  # None for a class with no buffer.
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """Every answer that there is, the loss last."""
+        delays = () if isinstance(self.delays, UnstableError) else self.delays
+        return [item for item in (*delays, self.loss) if isinstance(item, Estimate)]
+
+    def by_level(self, levels: Sequence[Level]) -> Iterator[tuple[Level, _Answer]]:
+        """Pair each level with its answer."""
+        if isinstance(self.delays, UnstableError):
+            return zip(levels, [self.delays] * len(levels), strict=True)
+        return zip(levels, self.delays, strict=True)
+
+
+def as_json(node: Node, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+    """Return strict JSON, in base units."""
+    document = {
+        "results": [_record(item, *pair) for item in results for pair in item.by_level(levels)]
+    }
+    if any(map(node.is_limited, range(len(node.classes)))):
+        document["losses"] = [
+            {"class": item.name, **_essentials(item.loss)}
+            for item in results
+            if item.loss is not None
+        ]
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def _essentials(answer: _Answer) -> dict[str, Any]:
+    if isinstance(answer, UnstableError):
+        return dict(zip(_LOSS_KEYS, (None, [None, None], None, False, [str(answer)]), strict=True))
+    details = answer.to_dict()
+    return {key: details[key] for key in _LOSS_KEYS}
+
+
+def _record(result: ClassResult, level: Level, answer: _Answer) -> dict[str, Any]:
+    record = {
+        "class": result.name,
+        "p": level.p,
+        **_essentials(answer),
+        "eps": level.eps,
+        "load": result.load,
+        "stable": isinstance(answer, Estimate),
+    }
+    if isinstance(answer, Estimate):
+        details = answer.to_dict()
+        for key in ("p", "eps", "target", "statistic", "delay"):  # Given above, or constant.
+            del details[key]
+        record.update(details)
+    return record
+
+
+def as_text(node: Node, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+    """Return a line about the port, the table, and the notes below it."""
+    estimates = [estimate for result in results for estimate in result.estimates]
+    simulated = [estimate for estimate in estimates if estimate.method != "exact"]
+    facts = list(_facts(node))
+    interval = "error bounds"
+    if simulated:
+        interval = f"{100 * simulated[0].confidence:.10g}% interval"
+        facts.append(f"seed {simulated[0].seed}")
+    metric = next((item.metric for item in estimates if item.statistic == "quantile"), "delay")
+    rows = [["class", "load", "p", metric, interval, "+/-", "method"]]
+    lossy = any(result.loss is not None for result in results)
+    if lossy:
+        rows[0] += ["loss", interval]
+    for result in results:
+        loss = _loss_cells(result.loss)
+        for level, answer in result.by_level(levels):
+            row = [result.name, f"{result.load:#.3g}", level.label, *_delay_cells(node, answer)]
+            rows.append(row + loss if lossy else row)
+            loss = _loss_cells(None)  # Once for each class: it does not depend on the level.
+    notes = [note for result in results for note in _warmup(result)]
+    notes += [note for result in results for note in _warnings(result, levels)]
+    parts = [", ".join(facts), format_table(rows, right=(1, 3, 5, 7))]
+    return "\n\n".join(filter(None, [*parts, "\n".join(map(escape, notes))]))
+
+
+def _facts(node: Node) -> Iterator[str]:
+    if node.rate is not None:
+        yield f"rate {node.rate}"
+    if node.servers > 1:
+        yield f"{node.servers} servers"
+    yield f"scheduler {node.scheduler}"
+    if node.buffer is not None:
+        unit = f" packet{'s' * (node.buffer != 1)}" if isinstance(node.buffer, int) else ""
+        yield f"buffer {node.buffer}{unit} ({node.overflow})"
+    yield f"total load {math.fsum(node.loads):.4g}"
+
+
+def _delay_cells(node: Node, answer: _Answer) -> list[str]:
+    if isinstance(answer, UnstableError):
+        return ["starved" if _is_starved(node, answer) else "unstable", "", "", ""]
+    write = format_time if answer.unit else "{:.5g}".format
+    low, high = answer.ci
+    error = (high - low) / 2 / answer.value if answer.value > 0 else math.nan
+    return [
+        write(answer.value),
+        f"[{write(low)}, {write(high)}]",
+        "-" if not math.isfinite(error) else "<0.01%" if error < 1e-4 else f"{error:.2%}",
+        answer.method + _doubt(answer),
+    ]
+
+
+def _loss_cells(answer: _Answer | None) -> list[str]:
+    if not isinstance(answer, Estimate):
+        return ["" if answer is None else "unstable", ""]
+    low, high = answer.ci
+    return [f"{answer.value:.4g}", f"[{low:.4g}, {high:.4g}]{_doubt(answer)}"]
+
+
+def _doubt(estimate: Estimate) -> str:
+    return "" if estimate.converged else " (not converged)"
+
+
+def _is_starved(node: Node, error: UnstableError) -> bool:
+    message = str(error)
+    for item in node.classes:  # The word may also be in a class's name.
+        message = message.replace(show(item.name), "")
+    return "starved" in message
+
+
+def _warmup(result: ClassResult) -> Iterator[str]:
+    longest = max((estimate.warmup for estimate in result.estimates), default=0)
+    if longest:
+        yield f"warm-up: {result.name}: {longest:,} arrivals"
+
+
+def _warnings(result: ClassResult, levels: Sequence[Level]) -> Iterator[str]:
+    """Yield each of a class's warnings once, with the levels that it concerns."""
+    labels: dict[str, list[str]] = {}
+    for level, answer in result.by_level(levels):
+        for warning in _messages(answer):
+            labels.setdefault(warning, []).append(level.label)
+    for warning, concerned in labels.items():
+        yield f"warning: {result.name} at p = {', '.join(concerned)}: {warning}"
+    if result.loss is not None:
+        yield from (f"warning: loss of {result.name}: {text}" for text in _messages(result.loss))
+
+
+def _messages(answer: _Answer) -> tuple[str, ...]:
+    return answer.warnings if isinstance(answer, Estimate) else (str(answer),)
