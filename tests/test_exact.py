@@ -56,6 +56,10 @@ def check_quantile(result: exact.Bounded, tail: Callable[[float], Any], eps: flo
     assert result.low == 0 or tail(math.nextafter(result.low, 0)) > eps
 
 
+def blocks(node: Node, index: int, target: int) -> bool:
+    return node.scheduler != "preemptive" or node.tiers[index] <= node.tiers[target]
+
+
 def smooth_tail(node: Node, target: int, metric: str, x: float, order: int = 45) -> Any:
     """Euler inversion (Abate and Whitt) of the textbook transform, to 0.6 * order decimals."""
 
@@ -83,13 +87,17 @@ def smooth_tail(node: Node, target: int, metric: str, x: float, order: int = 45)
         if node.tiers[target]:
             sigma = mp.findroot(lambda z: (z - work(-1, z)) / s - 1, (sigma, sigma * 1.01))
             assert sigma.real > 0
+        if node.scheduler == "preemptive":
+            own = transform(node.classes[target].size, sigma if metric == "sojourn" else sigma - s)
+            return (1 - idle * sigma / (s - work(0, sigma)) * own) / s
         wait = (idle * sigma + work(1, sigma)) / (s - work(0, sigma))
         own = transform(node.classes[target].size, s) if metric == "sojourn" else 1
         return (1 - wait * own) / s
 
     with mp.workdps(order + 25):
         laws = (traffic.size for traffic in node.classes)
-        idle = 1 - mp.fdot(node.packet_rates, map(average, laws))
+        rates = (rate * blocks(node, i, target) for i, rate in enumerate(node.packet_rates))
+        idle = 1 - mp.fdot(rates, map(average, laws))
         total, weight = mp.mpf(0), mp.mpf(0)
         for k in range(2 * order, -1, -1):
             weight = weight + mp.binomial(order, 2 * order - k) / 2**order if k > order else 1
@@ -98,11 +106,12 @@ def smooth_tail(node: Node, target: int, metric: str, x: float, order: int = 45)
         return total * mp.mpf(10) ** (mp.mpf(order) / 3) / x
 
 
-def lattice_tail(node: Node, target: int, x: float) -> Any:
+def lattice_tail(node: Node, target: int, x: float, own: int = 0) -> Any:
     """The wait's tail for whole-number sizes, in the time domain with no transform.
 
     The work ahead of a packet comes from Erlang's alternating series, and the time that
-    higher tiers add to it from Kendall's identity.
+    higher tiers add to it from Kendall's identity. With `own`, the sojourn's tail for a packet
+    of that size in the last tier, which the others pre-empt.
     """
     with mp.workdps(60 + int(2 * x * sum(node.packet_rates))):
         streams = []
@@ -138,12 +147,16 @@ def lattice_tail(node: Node, target: int, x: float) -> Any:
 
         def density(u: Any) -> Any:
             added = enumerate(compound(above, u, int(u)))
-            return mp.fsum(work_density(u - n) * (u - n) / u * mass for n, mass in added)
+            return mp.fsum(work_density(u - n - own) * (u - n) / u * mass for n, mass in added)
 
         rule = mp.calculus.quadrature.GaussLegendre(mp.mp).calc_nodes(3, 150)
         rule = [(mp.nint((point + 1) * 2**149) / 2**150, weight / 2) for point, weight in rule]
         pieces = [(n, min(mp.mpf(x) - n, 1)) for n in range(math.ceil(x))]
-        return 1 - idle - mp.fsum(h * w * density(n + h * p) for n, h in pieces for p, w in rule)
+        at_once = idle
+        if own:  # a packet that finds the link idle leaves at a whole time
+            ends = range(own, int(x) + 1)
+            at_once *= mp.fsum(compound(above, mp.mpf(u), u)[u - own] * own / u for u in ends)
+        return 1 - at_once - mp.fsum(h * w * density(n + h * p) for n, h in pieces for p, w in rule)
 
 
 def random_smooth(rng: np.random.Generator) -> Node:
@@ -323,6 +336,50 @@ def test_extreme_delays(law: Distribution) -> None:
     for x in (5e-324, 1e-300, 1e-14):
         check(exact.tail(node, 1, "wait", x), 0.5, 1e-5)
     assert 0 < exact.quantile(node, 1, "wait", 1e-300).high < math.inf
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 4])
+@pytest.mark.parametrize("metric", ["sojourn", "wait"])
+def test_preemptive_smooth_tails(seed: int, metric: str) -> None:
+    node = Node(random_smooth(np.random.default_rng(seed)).classes, scheduler="preemptive")
+    target = node.tiers.index(min(1, max(node.tiers)))
+    x = exact.quantile(node, target, metric, 1e-10).value
+    truth = smooth_tail(node, target, metric, x, order=36)
+    check(exact.tail(node, target, metric, x), truth, 1e-6)
+    assert float(truth) == pytest.approx(1e-10, rel=1e-6, abs=0)
+
+
+def test_preemptive_means_ignore_an_overloaded_tier_below() -> None:
+    classes = (0.2, Constant(value=2)), (0.3, UNIT), (0.1, Gamma(mean=3, shape=0.5)), (5, UNIT)
+    node = port(*classes, scheduler="preemptive", tiers=[1, 2, 2, 3])
+    check(exact.mean(node, 0, "wait"), 0.2 / 0.8, 1e-12)
+    start = (0.2 + 0.3 + 0.45) / (0.8 * 0.4)
+    check(exact.mean(node, 1, "sojourn"), start + 1 / 0.8, 1e-12)
+    check(exact.mean(node, 2, "wait"), start + 3 / 0.8 - 3, 1e-12)
+    check(exact.tail(node, 1, "wait", 0), 1 - 0.4 / 1.1, 1e-12)
+    check(exact.tail(node, 0, "wait", 3), lattice_tail(port(classes[0]), 0, 3), 1e-5)
+
+
+@pytest.mark.parametrize("x", [2.0, 2.5, 4.0, 4.999])
+def test_interruptions_of_constant_size_make_jumps(x: float) -> None:
+    node = port((0.2, Constant(value=1)), (0.1, Constant(value=2)), scheduler="preemptive")
+    truth = lattice_tail(node, 1, x, own=2)
+    check(exact.tail(node, 1, "sojourn", x), truth, 1 if x == 4 else 0.05)
+    check(exact.tail(node, 1, "wait", x - 2), truth, 1 if x == 4 else 0.05)
+
+
+def test_preemptive_quantiles_on_atoms() -> None:
+    node = port((0.01, Constant(value=1)), (0.01, Constant(value=2)), scheduler="preemptive")
+    assert exact.quantile(node, 1, "wait", 0.1) == (0, 0, 0)
+    assert exact.quantile(node, 1, "sojourn", 0.1) == (2, 2, 2)
+    check(exact.quantile(node, 1, "sojourn", 0.015), 3, 2e-3)
+
+
+def test_many_constant_sizes_that_are_interrupted() -> None:
+    sizes = range(1, 10)
+    node = port((0.1, Constant(value=1)), (0.2, Discrete(values=sizes)), scheduler="preemptive")
+    truth = mp.fsum(lattice_tail(node, 1, 2.5, own=d) if d < 3 else 1 for d in sizes) / 9
+    check(exact.tail(node, 1, "sojourn", 2.5), truth, 1e-3)
 
 
 def test_refusals() -> None:

@@ -4,6 +4,7 @@ import sys
 from typing import NamedTuple
 
 ROUNDING = sys.float_info.epsilon
+TINY = sys.float_info.min  # covers whatever underflows
 
 
 class Bounded(NamedTuple):
@@ -12,3 +13,9 @@ class Bounded(NamedTuple):
     value: float
     low: float
     high: float
+
+    @classmethod
+    def around(cls, value: float, relative: float) -> "Bounded":
+        """A positive value with a relative error, which may have underflowed."""
+        low = max(0.0, value * (1 - relative) - TINY)
+        return cls(value, low, value * (1 + relative) + TINY)

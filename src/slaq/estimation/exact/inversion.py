@@ -98,6 +98,8 @@ class Series:
         if truncation < _SAFETY * rounding:  # the octaves hold only noise
             truncation, rounding = 0.0, max(truncation, rounding)
         aliasing = 2 * math.exp(self._log_moment - self._tilt * x - _DAMPING)
+        noise = self._transform.noise
+        rounding += noise and noise * math.exp(self._log_moment + self._real * x)
         # Rounding the loads moves the decay rate, the more so the fuller the link.
         conditioning = 16 * ROUNDING * (1 + self._tilt * x) / self._transform.tier.spare
         ripple = self._ripple(x, value, count)
@@ -111,18 +113,22 @@ class Series:
 
         Busy periods of near-constant packets above the target keep a lattice for ever. It
         makes the tail a chain of arcs, off the smooth curve by under (hazard * step)² / 8.
+        Under pre-emption it can make a staircase, off by under hazard * step / 2.
         """
         if value <= 0:
             return 0.0
-        square = 0.0
-        for _, size, shape in self._transform.above:
+        square = stair = widest = 0.0
+        for part in self._transform.above:
+            _, size, shape = part
             if shape > max(2, x / size / 2):  # otherwise the packets' spread blurs the lattice
                 step = min(size, 2 * self._period / terms)
-                # The modulus of the size's characteristic function at the ripple's frequency.
-                kept = math.hypot(1, 2 * math.pi * size / step / shape) ** -shape
+                kept = part.coherence(step)
                 square = max(square, kept * (step / x) ** 2)
-        falls = max(self._tilt * x, 1 + math.log(self._transform.tier.busy) - math.log(value))
-        return value * falls**2 * square / 4
+                stair, widest = max(stair, kept * step / x), max(widest, step)
+        falls = max(self._tilt * x, 1 + math.log(self._transform.start) - math.log(value))
+        if stair:
+            stair *= self._transform.sharpness(widest)
+        return value * (falls**2 * square / 4 + falls * stair)
 
     def _restart(self, span: int) -> None:
         self._span = span

@@ -3,13 +3,27 @@
 import bisect
 import math
 import sys
+from typing import Protocol
 
 from slaq.estimation.exact.bounded import Bounded
-from slaq.estimation.exact.curve import Curve
 
 _MOST_STEPS = 100
 _RESOLUTION = 1e-13  # relative, of a delay
 _UNDERFLOW = 1e-250  # below this delay, a size law's survival function may see 0 in its place
+
+
+class Tail(Protocol):
+    """A tail that is known within bounds."""
+
+    @property
+    def atoms(self) -> list[float]:
+        """The delays at which it is known to jump, in order."""
+
+    def beyond(self, eps: float) -> float:
+        """A first guess at a delay whose tail is below eps."""
+
+    def __call__(self, delay: float, versus: float | None = None) -> Bounded:
+        """The tail at a delay. With `versus`, only as well as it takes to compare the two."""
 
 
 class Search:
@@ -19,7 +33,7 @@ class Search:
     they hold however the search for the value fares.
     """
 
-    def __init__(self, curve: Curve, eps: float) -> None:
+    def __init__(self, curve: Tail, eps: float) -> None:
         self._curve = curve
         self._eps = eps
         self._low, self._high = 0.0, math.inf

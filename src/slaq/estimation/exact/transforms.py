@@ -25,6 +25,8 @@ _TILTS = 1 / (1 + np.exp(-np.linspace(-20, 20, 321)))
 class TailTransform:
     """The transform of f(x) = P(wait > 0, wait + service > x); service is 0 if not given."""
 
+    noise = 0.0  # rounding from cancellation in `remainder`, relative to Chernoff's bound
+
     def __init__(self, tier: Tier, service: Work | None = None) -> None:
         self.tier = tier
         self._service = service
@@ -35,8 +37,7 @@ class TailTransform:
         self.above = self._above.parts
         self.components = len(self._all.parts)
         self.kinked = any(math.isinf(part.shape) for part in self._all.parts)
-        # The wait's density is a rate of level crossings, so at most the packet rate.
-        self.steepest = self._all.rate
+        self.start = self._start()  # f(0)
         # With no tier above, each constant size d puts the ramp rate * max(d - x, 0) in the
         # tail. Those are its only sharp corners, so they are left out of the inversion.
         ramps = self.kinked and not self.above and service is None
@@ -65,6 +66,15 @@ class TailTransform:
         start = s + self._above(floor + 1j * frequencies).drop
         return self._evaluate(s, self._busy_root(s, start, floor))
 
+    def early(self, x: float) -> float:
+        """A bound on f(0) - f(x)."""
+        # The wait's density is a rate of level crossings, so at most the packet rate.
+        return max(x, 0.0) * self._all.rate
+
+    def sharpness(self, step: float) -> float:
+        """How much of a lattice of busy periods with this step shows as jumps in the tail."""
+        return 0.0
+
     def chernoff(self, x: float) -> tuple[float, float]:
         """The best tilt θ at x, and log C such that f(y) <= C exp(-θ y) for every y."""
         best = np.argmin(self._log_moments - self._tilts * x)
@@ -72,9 +82,12 @@ class TailTransform:
 
     def beyond(self, eps: float) -> float:
         """A delay at which f is at most eps, and at most half of f(0)."""
-        eps = min(eps, self.tier.busy / 2)
+        eps = min(eps, self.start / 2)
         reach = (self._log_moments[1:] - math.log(eps)) / self._tilts[1:]
         return float(reach.min(initial=math.inf))
+
+    def _start(self) -> float:
+        return self.tier.busy
 
     def _evaluate(self, s: Complex, sigma: Complex) -> Complex:
         ahead = self._above(sigma).bend + self._level(sigma).bend
@@ -122,6 +135,8 @@ class TailTransform:
         before_size_law = -self._all(sigma).drop.real < _LARGEST_MGF * self._all.rate
         before_branch_point = above.slope.real < 1
         before_pole = (above.bend + self._level(sigma).bend).real < self.tier.spare * z
+        if self._service is not None:  # one of several servers is slower than the queue moves
+            before_pole &= self.tier.spare_above * z - above.bend.real < self._service.tail_rate
         return (z < self._all.tail_rate) & before_size_law & before_branch_point & before_pole
 
     def _largest_tilt(self) -> float:
@@ -140,6 +155,6 @@ class TailTransform:
         """Tilts θ, from 0, and log E[exp(θ delay); wait > 0] at each."""
         sigma = (-self._edge * _TILTS).astype(complex)
         s = self.tier.spare_above * sigma + self._above(sigma).bend
-        moments = self.tier.busy - (s * self._evaluate(s, sigma)).real
-        sound = np.isfinite(moments) & (moments >= self.tier.busy) & (s.real < 0)
-        return np.append(0.0, -s.real[sound]), np.log(np.append(self.tier.busy, moments[sound]))
+        moments = self.start - (s * self._evaluate(s, sigma)).real
+        sound = np.isfinite(moments) & (moments >= self.start) & (s.real < 0)
+        return np.append(0.0, -s.real[sound]), np.log(np.append(self.start, moments[sound]))

@@ -32,6 +32,10 @@ class Component(NamedTuple):
     mean: float
     shape: float
 
+    def coherence(self, step: float) -> float:
+        """The modulus of the characteristic function at the frequency of a lattice."""
+        return float(math.hypot(1, 2 * math.pi * self.mean / step / self.shape) ** -self.shape)
+
 
 def components(law: Distribution) -> list[Component]:
     """The law as a mixture of gamma laws; empty if it is not one."""
