@@ -1,0 +1,42 @@
+"""Small models and checks that the estimators' tests share."""
+
+import slaq
+from slaq.io.examples import example_text
+from slaq.io.scenario import parse_scenario
+
+UNIT = slaq.Exponential(mean=1)
+
+# An honest interval at this level misses once in 10,000 runs, whatever the seed.
+SURE = {"confidence": 0.9999, "rng": 1, "workers": 1}
+
+
+def example(name):
+    return parse_scenario(example_text(name))
+
+
+def port(rates, sizes=None, weights=None, **settings):
+    """Return a node whose classes are named "0", "1" and so on."""
+    rows = zip(rates, sizes or [UNIT] * len(rates), weights or [1] * len(rates), strict=True)
+    classes = [
+        slaq.TrafficClass(str(i), arrivals=rate, size=size, weight=weight)
+        for i, (rate, size, weight) in enumerate(rows)
+    ]
+    return slaq.Node(classes, **{"scheduler": "priority", **settings})
+
+
+TWO = example("two-class")
+
+
+def assert_covers(estimate, truth, slack=0.0):
+    assert estimate.converged and not estimate.warnings, estimate
+    assert estimate.ci.low <= estimate.value <= estimate.ci.high, estimate
+    assert estimate.ci.low - slack <= truth <= estimate.ci.high + slack, (estimate, truth)
+
+
+def assert_matches_exact(estimator, model, target, *level, method, rtol, **question):
+    exact = estimator(model, target, *level, method="exact", **question)
+    result = estimator(model, target, *level, method=method, rtol=rtol, **question, **SURE)
+    assert result.method == method
+    assert_covers(result, exact.value, exact.ci.high - exact.ci.low)
+    assert result.ci.high - result.ci.low <= 2 * rtol * result.value
+    return result

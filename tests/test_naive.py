@@ -1,0 +1,42 @@
+import pytest
+from ports import SURE, TWO, assert_covers, assert_matches_exact, example, port
+from truth import TRUTH
+
+import slaq
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+MIXED = port(
+    [0.2, 0.1, 0.1], [1, slaq.Gamma(mean=2, shape=3), slaq.Hyperexponential(mean=1, std=2)]
+)
+
+
+@pytest.mark.parametrize("metric", ["sojourn", "wait"])
+@pytest.mark.parametrize("target", ["0", "2", None])
+def test_matches_exact(target, metric):
+    question = {"method": "naive", "metric": metric}
+    assert_matches_exact(slaq.mean, MIXED, target, rtol=0.03, **question)
+    assert_matches_exact(slaq.tail, MIXED, target, 6, rtol=0.05, **question)
+    assert_matches_exact(slaq.quantile, MIXED, target, 0.99, rtol=0.05, **question)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [row for row in TRUTH if row.eps == 1e-3 and row.target in ("high", "low", "AF4", "BE")],
+    ids=lambda row: row.target,
+)
+def test_truth(row):
+    model = example(row.case)
+    result = slaq.quantile(model, row.target, eps=row.eps, method="naive", rtol=0.04, **SURE)
+    assert_covers(result, row.quantile)
+
+
+@pytest.mark.parametrize("method", ["tilted", "switching"])
+def test_a_mean_is_always_naive(method):
+    assert slaq.mean(TWO, "low", method=method, cycles=1000, rng=1).method == "naive"
+
+
+def test_no_convergence_before_rare_large_packets_are_met():
+    model = port([0.3], [slaq.Discrete(values=[1, 1e4], weights=[1, 1e-7])])
+    result = slaq.mean(model, "0", method="naive", cycles=20_000, rng=1)
+    assert not result.converged and result.warnings

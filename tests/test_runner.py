@@ -1,0 +1,130 @@
+"""Seeds, workers, progress and Ctrl-C."""
+
+import multiprocessing
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from ports import TWO, port
+
+import slaq
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+RUNS = {
+    "naive": (TWO, "low", 0.99, "naive"),
+    "switching": (TWO, "high", 0.999, "switching"),
+    "tilted": (TWO, "low", 0.999999, "tilted"),
+    "overloaded": (port([0.2, 2], scheduler="drr"), "0", 0.9999, "tilted"),
+}
+
+
+def run(name, **keywords):
+    model, target, p, method = RUNS[name]
+    return slaq.quantile(model, target, p, method=method, **keywords)
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        yield executor
+
+
+@pytest.mark.parametrize("stop", [{"rtol": 0.01}, {"cycles": 300}], ids=["rtol", "cycles"])
+@pytest.mark.parametrize("name", RUNS)
+def test_same_bits_anywhere(name, stop, processes):
+    first = run(name, rng=7, workers=1, **stop)
+    with ThreadPoolExecutor(2) as threads:
+        for where in ({"workers": 2}, {"workers": 3}, {"executor": threads}):
+            assert run(name, rng=7, **where, **stop) == first
+    assert run(name, rng=7, executor=processes, **stop) == first
+
+
+@pytest.mark.parametrize(
+    "rng",
+    [
+        None,
+        0,
+        np.random.SeedSequence(2**127 + 5),
+        np.random.SeedSequence([1, 2]),
+        np.random.SeedSequence(1).spawn(1)[0],
+        np.random.default_rng(1),
+    ],
+)
+def test_seed_repeats_a_run(rng):
+    first = run("tilted", rtol=0.1, rng=rng)
+    assert run("tilted", rtol=0.1, rng=first.seed) == first
+
+
+def test_other_streams_give_other_runs():
+    generator = np.random.default_rng(1)
+    rngs = [None, None, 1, 2, generator, generator, *np.random.SeedSequence(1).spawn(2)]
+    values = {slaq.mean(TWO, method="naive", cycles=100, rng=rng).value for rng in rngs}
+    assert len(values) == len(rngs)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("name", RUNS)
+def test_progress(name, workers):
+    calls = []
+
+    def note(fraction):
+        calls.append((fraction, threading.get_ident()))
+
+    run(name, rtol=0.05, rng=1, workers=workers, progress=note)
+    fractions, threads = zip(*calls, strict=True)
+    assert list(fractions) == sorted(fractions)
+    assert 0 <= fractions[0] < fractions[-1] == 1
+    assert set(threads) == {threading.get_ident()}
+
+
+def test_an_error_in_progress_ends_the_run_and_its_threads():
+    def fail(fraction):
+        if fraction > 0:
+            raise ZeroDivisionError
+
+    before = set(threading.enumerate())
+    with pytest.raises(ZeroDivisionError):
+        slaq.mean(TWO, method="naive", cycles=10**6, workers=2, progress=fail)
+    assert set(threading.enumerate()) <= before
+
+
+ENDLESS = """
+import math, signal, slaq, scipy.optimize, scipy.special
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+port = slaq.Node([slaq.TrafficClass("a", arrivals=0.5, size=slaq.Exponential(mean=1))])
+endless = dict(rtol=1e-9, max_time=math.inf)
+try:
+    print("ready", flush=True)
+    {}
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "slaq.quantile(port, 'a', eps=1e-9, method='tilted', workers=1, **endless)",
+        "slaq.quantile(port, 'a', eps=1e-9, method='tilted', workers=2, **endless)",
+        "slaq.simulate(port, 10**15)",
+    ],
+    ids=["one worker", "two workers", "simulate"],
+)
+def test_ctrl_c_ends_an_endless_run(call):
+    command = [sys.executable, "-c", ENDLESS.format(call)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == "ready\n"
+            time.sleep(0.4)  # lets it reach the core
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[0] == "interrupted\n"
+            assert child.returncode == 0
+        finally:
+            child.kill()
