@@ -14,6 +14,7 @@ import numpy as np
 import slaq
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from closed_forms import erlang_c_wait, gim1_sojourn, mmck_loss, on_off_laplace, pareto_wait_tail
 from random_models import random_priority_model
 from truth import TRUTH
 
@@ -76,4 +77,50 @@ def blocked() -> Iterator[Case]:
         yield Case(name, model, "small", 1e-9, 1e-9, ask=partial(slaq.tail, delay=delay))
 
 
-FAMILIES = {"reference": reference, "priority": priority, "blocked": blocked}
+def real() -> Iterator[Case]:
+    """Servers, pre-emption, buffers, bursts and heavy tails, against closed forms."""
+    unit, eps = slaq.Exponential(mean=1), 1e-9
+    wait = partial(slaq.quantile, eps=eps, metric="wait")
+
+    def port(*arrivals: object, size: object = unit, **settings: object) -> slaq.Node:
+        classes = [
+            slaq.TrafficClass(str(i + 1), arrivals=a, size=size) for i, a in enumerate(arrivals)
+        ]
+        return slaq.Node(classes, **settings)
+
+    def against_exact(name: str, model: slaq.Node, target: str) -> Case:
+        truth = slaq.quantile(model, target, eps=eps, method="exact", rtol=1e-4)
+        assert truth.converged
+        return Case(name, model, target, eps, truth.value)
+
+    for rate, servers in ((1.2, 2), (5.6, 8), (40, 50)):
+        truth = erlang_c_wait(rate, servers, eps)
+        yield Case(f"M/M/{servers} wait", port(rate, servers=servers), "1", eps, truth, ask=wait)
+    for target in "12":
+        model = port(0.6, 1.2, servers=3, scheduler="priority")
+        yield against_exact(f"M/M/3 priority, class {target}", model, target)
+    for target in "123":
+        model = port(0.1, 0.2, 0.2, size=slaq.Gamma(mean=1, shape=2), scheduler="preemptive")
+        yield against_exact(f"pre-emptive, class {target}", model, target)
+    for rate, servers, buffer in ((0.5, 1, 28), (0.8, 1, 84), (2, 4, 26), (0.3, 2, 9)):
+        truth, model = mmck_loss(rate, servers, buffer), port(rate, servers=servers, buffer=buffer)
+        yield Case(
+            f"M/M/{servers}/{servers + buffer} loss", model, "1", truth, truth, ask=slaq.loss
+        )
+    for rate, buffer in ((0.5, 10), (1.5, 30)):
+        model = port(rate, buffer=buffer)
+        yield against_exact(f"M/M/1/{buffer + 1} sojourn at load {rate}", model, "1")
+    for rate, peak, burst in ((0.3, 0.8, 20), (0.3, 3, 5)):
+        truth = gim1_sojourn(on_off_laplace(rate, peak, burst), eps)
+        model = port(slaq.OnOff(rate=rate, peak=peak, burst=burst))
+        yield Case(f"on-off/M/1, peak load {peak}", model, "1", eps, truth)
+    truth = gim1_sojourn(lambda s: (1 + 2 * s / 0.5) ** -0.5, eps)
+    yield Case("gamma/M/1", port(slaq.Renewal(gap=slaq.Gamma(mean=2, shape=0.5))), "1", eps, truth)
+    truth = gim1_sojourn(lambda s: np.exp(-s / 0.7), eps)
+    yield Case("periodic/M/1", port(slaq.Periodic(rate=0.7)), "1", eps, truth)
+    truth, ask = pareto_wait_tail(0.4, 3, 300), partial(slaq.tail, delay=300, metric="wait")
+    model = port(0.4, size=slaq.Pareto(mean=1, shape=3))
+    yield Case("M/Pareto/1 tail, shape 3", model, "1", truth, truth, ask=ask)
+
+
+FAMILIES = {"reference": reference, "priority": priority, "blocked": blocked, "real": real}

@@ -2,19 +2,21 @@
 
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate, Interval
-from slaq.estimation.estimators import mean, quantile, tail, tail_curve
+from slaq.estimation.estimators import loss, mean, quantile, tail, tail_curve, transient
 from slaq.estimation.plain import ClassSummary, Simulation, replay, simulate
 from slaq.io import load
-from slaq.model.arrivals import Poisson
+from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
 from slaq.model.distributions import IMIX, Constant, Discrete, Exponential, Gamma, Hyperexponential
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.node import Node, TrafficClass
+from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
 from slaq.model.sla import SLA
 
 __version__ = "0.1.0"
 
 __all__ = [
     "IMIX",
+    "MMPP",
     "SLA",
     "ClassSummary",
     "Constant",
@@ -24,18 +26,27 @@ __all__ = [
     "Gamma",
     "Hyperexponential",
     "Interval",
+    "Lognormal",
     "ModelError",
     "Node",
+    "OnOff",
+    "Pareto",
+    "Periodic",
     "Poisson",
+    "Renewal",
     "Simulation",
     "TailCurve",
     "TrafficClass",
+    "Uniform",
     "UnstableError",
+    "Weibull",
     "load",
+    "loss",
     "mean",
     "quantile",
     "replay",
     "simulate",
     "tail",
     "tail_curve",
+    "transient",
 ]

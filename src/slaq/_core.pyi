@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from slaq.estimation.description import ModelSpec, TallySpec
 from slaq.estimation.mixture import MixtureSpec
 from slaq.estimation.switching import SwitchingSpec
+from slaq.estimation.transient import TransientSpec
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Seeds: TypeAlias = NDArray[np.unsignedinteger]
@@ -20,7 +21,7 @@ class Simulator:
     def replay(self, times: _Floats, sizes: _Floats, classes: NDArray[np.int32]) -> _Floats: ...
     def census(
         self, seed: _Seeds, packets: int, least: float, bins: int
-    ) -> tuple[_Floats, _Floats]: ...
+    ) -> tuple[_Floats, _Floats, float]: ...
     def backlogs(
         self, seeds: _Seeds, block: int, blocks: int, weights: _Floats
     ) -> _Floats | None: ...
@@ -31,3 +32,4 @@ class Simulator:
     def tilted(
         self, seeds: _Seeds, budgets: _Budgets, question: TallySpec, mixture: MixtureSpec
     ) -> _Floats: ...
+    def transient(self, seeds: _Seeds, budgets: _Budgets, question: TransientSpec) -> _Floats: ...

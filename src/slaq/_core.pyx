@@ -11,15 +11,18 @@ from slaq._kernel.histogram cimport Bins, bin_of, bins_build
 from slaq._kernel.journal cimport LEVELS, journal_open
 from slaq._kernel.laws cimport Law, law_build, law_draw, law_draw_between
 from slaq._kernel.likelihood cimport MOST_COMPONENTS, powers_build, quick_exp
-from slaq._kernel.path cimport Path, path_build, path_free, path_start
+from slaq._kernel.path cimport path_build
 from slaq._kernel.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
-from slaq._kernel.platform cimport borrow
+from slaq._kernel.platform cimport allot, borrow
 from slaq._kernel.random cimport Rng, next_bits, rng_seed, ziggurat_build
 from slaq._kernel.ring cimport ring_free
+from slaq._kernel.sources cimport path_start
+from slaq._kernel.state cimport Path, path_free
 from slaq._kernel.switching cimport Switching, run_switching, switching_build
-from slaq._kernel.tally cimport Budget, Tally, tally_build, tally_open, tally_width
+from slaq._kernel.tally cimport Budget, Counts, Tally, tally_build, tally_open, tally_width
 from slaq._kernel.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
 from slaq._kernel.traffic cimport Traffic, traffic_build
+from slaq._kernel.transient cimport Moments, Transient, run_from_empty, run_lindley
 from slaq._kernel.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
 
 import numpy as np
@@ -49,8 +52,8 @@ cdef class Simulator:
         self.hooks = [stop]
         self.model = model
         traffic_build(&self.traffic, self.arena, model.traffic)
-        path_build(&self.path, self.arena, model, &self.traffic)
-        watch_build(&self.watch, self.hooks, self.path.port.queue_count)
+        path_build(&self.path, self.arena, model, &self.traffic, &self.rng)
+        watch_build(&self.watch, self.hooks, self.path.port.queue_count + self.path.server_count)
 
     def __dealloc__(self):
         path_free(&self.path)
@@ -96,11 +99,11 @@ cdef class Simulator:
         with nogil:
             rng_seed(&self.rng, &seed[0])
             run_census(
-                &self.path, &self.rng, &self.watch, packets, least, bins, <Census*>&counts[0, 0],
+                &self.path, &self.watch, packets, least, bins, <Census*>&counts[0, 0],
                 &histograms[0, 0]
             )
         self.check()
-        return np.asarray(counts), np.asarray(histograms)
+        return np.asarray(counts), np.asarray(histograms), self.path.now
 
     def backlogs(self, const uint64_t[:, ::1] seeds, int64_t block, int blocks, weights):
         cdef const double* by_queue = borrow(self.arena, weights)
@@ -112,7 +115,7 @@ cdef class Simulator:
                 path_start(&self.path)
                 for j in range(blocks):
                     means[i, j] = run_unobserved(
-                        &self.path, &self.rng, &self.watch, block, by_queue
+                        &self.path, &self.watch, block, by_queue
                     )
         self.check()
         return np.asarray(means) if self.watch.status == RUNNING else None
@@ -123,7 +126,7 @@ cdef class Simulator:
         with nogil:
             for i in range(seeds.shape[0]):
                 self.open_section(&seeds[i, 0], &rows[i, 0])
-                run_naive(&self.path, &self.rng, &self.watch, <Budget*>&budgets[i, 0], &self.tally)
+                run_naive(&self.path, &self.watch, <Budget*>&budgets[i, 0], &self.tally)
                 if not self.close_section():
                     break
         self.check()
@@ -133,7 +136,7 @@ cdef class Simulator:
         self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, sampling
     ):
         cdef Switching* run = &self.switching_run
-        switching_build(run, self.arena, &self.path, &self.rng, sampling)
+        switching_build(run, self.arena, &self.path, sampling)
         cdef Py_ssize_t i, terms = 1 + 3 * self.traffic.class_count, peaks = sampling.peaks
         cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], terms + peaks)
         cdef double* sums
@@ -153,8 +156,8 @@ cdef class Simulator:
         self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, mixture
     ):
         cdef Tilted* run = &self.tilted_run
+        run.shared.tally, run.shared.watch, run.rng = &self.tally, &self.watch, &self.rng
         tilted_build(run, self.arena, self.model, &self.traffic, mixture)
-        run.tally, run.rng, run.watch = &self.tally, &self.rng, &self.watch
         cdef Py_ssize_t i, extra = 0
         if mixture.focus is not None:
             extra = 2 + 2 * LEVELS + 4 * (
@@ -166,10 +169,39 @@ cdef class Simulator:
             for i in range(seeds.shape[0]):
                 sums = self.open_section(&seeds[i, 0], &rows[i, 0])
                 if extra:
-                    journal_open(&run.journal, sums, run.launch_kinds)
+                    journal_open(&run.shared.journal, sums, run.launch_kinds)
                 run_tilted(run, <Budget*>&budgets[i, 0])
                 if not self.close_section():
                     break
+        self.check()
+        return np.asarray(rows)
+
+    def transient(
+        self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question
+    ):
+        """Return for each section its Counts, and then each order's Moments."""
+        cdef const int64_t[::1] orders = question.orders
+        cdef Transient run = Transient(
+            question.target, orders.shape[0], &orders[0], question.metric == "sojourn", NULL, 0
+        )
+        cdef bint lindley = question.lindley
+        cdef double[:, ::1] rows = np.zeros(
+            (seeds.shape[0], (sizeof(Counts) + run.count * sizeof(Moments)) // sizeof(double))
+        )
+        cdef Counts* counts
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(seeds.shape[0]):
+                rng_seed(&self.rng, &seeds[i, 0])
+                counts = <Counts*>&rows[i, 0]
+                run.moments, run.packets = <Moments*>(counts + 1), 0
+                while counts.cycles < budgets[i, 0] and self.watch.status == RUNNING:
+                    if lindley:
+                        run_lindley(&run, &self.path, &self.watch)
+                    else:
+                        run_from_empty(&run, &self.path, &self.watch)
+                    counts.cycles += 1
+                counts.packets, counts.finished = run.packets, self.watch.status == RUNNING
         self.check()
         return np.asarray(rows)
 
@@ -184,13 +216,13 @@ def _raw_stream(const uint64_t[::1] seed, int count):
 
 def _draws(sampler, const uint64_t[::1] seed, int count, between=None):
     cdef Rng rng
-    cdef Law law
     cdef list arena = []
+    cdef Law* law = <Law*>allot(arena, sizeof(Law))
     rng_seed(&rng, &seed[0])
-    law_build(&law, arena, sampler)
+    law_build(law, arena, sampler)
     if between is None:
-        return np.array([law_draw(&law, &rng) for _ in range(count)])
-    return np.array([law_draw_between(&law, &rng, between[0], between[1]) for _ in range(count)])
+        return np.array([law_draw(law, &rng) for _ in range(count)])
+    return np.array([law_draw_between(law, &rng, between[0], between[1]) for _ in range(count)])
 
 
 def _calendar_order(times, cancelled):

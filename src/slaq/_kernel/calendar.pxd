@@ -10,6 +10,7 @@ from slaq._kernel.platform cimport allot
 cdef enum EventKind:
     DEPARTURE  # `index` is the server
     ARRIVAL    # `index` is the source
+    SHIFT      # of that source's phase
 
 
 cdef struct Event:
@@ -54,7 +55,7 @@ cdef inline int hole_rise(Calendar* calendar, int hole, const Event* event) noex
 
 
 cdef inline void schedule(
-    Calendar* calendar, double time, EventKind kind, int index
+    Calendar* calendar, double time, int kind, int index
 ) noexcept nogil:
     cdef Event event = Event(time, calendar.inserted, kind, index)
     calendar.heap[hole_rise(calendar, calendar.count, &event)] = event
@@ -81,3 +82,12 @@ cdef inline void calendar_remove(Calendar* calendar, int hole) noexcept nogil:
         hole = child
         child = 2 * hole + 1
     heap[hole] = last
+
+
+cdef inline void calendar_reorder(Calendar* calendar) noexcept nogil:
+    """Restore the heap after times were changed in place."""
+    cdef int i
+    cdef Event event
+    for i in range(1, calendar.count):
+        event = calendar.heap[i]
+        calendar.heap[hole_rise(calendar, i, &event)] = event

@@ -2,7 +2,9 @@
 
 from libc.math cimport INFINITY, floor
 
-from slaq._kernel.queues cimport NONE, OVERDRAW_DRR, Queue, Tier, head_of, list_append
+from slaq._kernel.queues cimport (
+    NONE, OVERDRAW_DRR, Queue, Reader, Tier, ensure_size, head_of, list_append
+)
 
 
 cdef inline void drr_join(Queue* queue) noexcept nogil:
@@ -30,14 +32,16 @@ cdef inline void skip_idle_rounds(const Tier* tier, Queue* queues) noexcept nogi
         index = queues[index].next
 
 
-cdef inline int drr_choose(Tier* tier, Queue* queues) noexcept nogil:
+cdef inline int drr_choose(Tier* tier, Queue* queues, const Reader* reader) noexcept nogil:
     """Return the queue that sends next, and charge it."""
     cdef int index = tier.first, start = index, rounds = 0
+    ensure_size(reader, head_of(&queues[index]))
     while shortfall(tier, &queues[index]) >= 0:
         queues[index].credit += queues[index].weight
         tier.first = queues[index].next
         list_append(tier, queues, index)
         index = tier.first
+        ensure_size(reader, head_of(&queues[index]))
         if index == start:
             rounds += 1
             if rounds > 8:  # the quantum is lost in the rounding of the deficit

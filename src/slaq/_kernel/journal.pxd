@@ -5,9 +5,9 @@ and the settling of its delay are summed, by component and class, with its weigh
 """
 
 from libc.math cimport INFINITY, ilogb
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint8_t, uint32_t
 
-from slaq._kernel.likelihood cimport Mixture, Ticket
+from slaq._kernel.likelihood cimport Mixture, Terms, Ticket
 from slaq._kernel.platform cimport borrow
 from slaq._kernel.ring cimport Ring, ring_at, ring_count, ring_push
 
@@ -18,11 +18,11 @@ cdef enum:
 
 
 cdef struct Entry:
-    # One arrival in the open excursion, and the elite mass for which it is the last to count.
+    # One draw in the open excursion, and the elite mass for which it is the last to count.
     double size
     double until_arrival, until_settled
     int cls
-    bint opening  # it is the launch's own packet, so not a draw of the arrival process
+    uint8_t arrived, sized  # which of an arrival and a size were drawn under the tilt
 
 
 cdef struct ClassSums:
@@ -72,8 +72,8 @@ cdef inline void note_launch(Journal* journal, int component, int class_count) n
     journal.mass = journal.time_to_arrival = journal.time_to_settled = 0
 
 
-cdef inline void note_arrival(
-    Journal* journal, int cls, double size, bint opening, double now
+cdef inline void note_draw(
+    Journal* journal, int cls, bint arrived, bint sized, double size, double now
 ) noexcept nogil:
     cdef Entry* entry = NULL
     if ring_count(&journal.entries) < MOST_ENTRIES:
@@ -81,7 +81,7 @@ cdef inline void note_arrival(
     if entry == NULL:
         journal.closed = min(journal.closed, now)
     else:
-        entry[0] = Entry(size, 0, 0, cls, opening)
+        entry[0] = Entry(size, 0, 0, cls, arrived, sized)
 
 
 cdef inline int octave(double level) noexcept nogil:
@@ -114,10 +114,32 @@ cdef inline void note_unseen(
         sums.work -= mass * draws.work
 
 
+cdef inline void fold(Journal* journal, const Mixture* mixture, uint32_t start) noexcept nogil:
+    """Add up the entries from `start` on, and hand their elite mass back to the one before."""
+    cdef Entry* entry
+    cdef ClassSums* sums
+    cdef const Terms* terms
+    cdef double mass, until_arrival = 0, until_settled = 0
+    while journal.entries.tail > start:
+        journal.entries.tail -= 1
+        entry = entry_at(journal, journal.entries.tail)
+        sums, terms = &journal.open[entry.cls], &mixture.terms[entry.cls]
+        until_arrival += entry.until_arrival
+        until_settled += entry.until_settled
+        mass = until_settled if terms.later or (terms.lazy and entry.sized) else until_arrival
+        sums.arrivals += mass * entry.arrived
+        sums.sizes += mass * entry.sized
+        sums.work += mass * entry.sized * entry.size
+    if start > 0:
+        entry_at(journal, start - 1).until_arrival += until_arrival
+        entry_at(journal, start - 1).until_settled += until_settled
+
+
 cdef inline void note_end(
     Journal* journal, const Mixture* mixture, int kind, int class_count, double packets
 ) noexcept nogil:
     cdef LaunchSums* launch = &journal.launches[kind]
+    cdef int cls
     launch.count += 1
     launch.packets += packets
     if journal.mass == 0:
@@ -125,23 +147,9 @@ cdef inline void note_end(
     launch.mass += journal.mass
     launch.squares += journal.mass * journal.mass
     journal.group += journal.mass
-
-    cdef ClassSums* sums = journal.open
-    cdef Entry* entry
-    cdef double mass, until_arrival = 0, until_settled = 0
-    cdef int cls
-    cdef uint32_t position = journal.entries.tail
-    while position > 0:
-        position -= 1
-        entry = entry_at(journal, position)
-        until_arrival += entry.until_arrival
-        until_settled += entry.until_settled
-        mass = until_settled if mixture.terms[entry.cls].later else until_arrival
-        sums[entry.cls].arrivals += 0 if entry.opening else mass
-        sums[entry.cls].sizes += mass
-        sums[entry.cls].work += mass * entry.size
+    fold(journal, mixture, 0)
     for cls in range(class_count):
-        sums[cls].time += (
+        journal.open[cls].time += (
             journal.time_to_settled if mixture.terms[cls].later else journal.time_to_arrival
         )
 

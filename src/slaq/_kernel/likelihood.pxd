@@ -7,7 +7,7 @@ taken without the randomness that cannot change this packet's delay.
 """
 
 from libc.stdint cimport uint32_t, uint64_t
-from libc.math cimport exp2
+from libc.math cimport exp2, log
 
 from slaq._kernel.platform cimport bits_of, borrow, from_bits, powers
 from slaq._kernel.ring cimport Ring, ring_at
@@ -20,22 +20,31 @@ cdef enum:
 cdef struct Terms:
     # One class under each component; all but `launches` are logarithms of tilted over true.
     double arrival[MOST_COMPONENTS]
-    double theta[MOST_COMPONENTS]     # a size x adds theta * x + size
+    double theta[MOST_COMPONENTS]     # a size x adds theta * min(x, cut) + size
     double size[MOST_COMPONENTS]
     double launches[MOST_COMPONENTS]  # that open with this class, for each of its packets
     double excess[MOST_COMPONENTS]    # a time t adds -excess * t
-    double later        # 1 if its arrivals can delay a packet of the target that came before them
-    double watched      # 1 if excursions last while it has a packet present
-    double peer         # 1 if only its packets up to the head of its queue can; see `Behind`
-    double giant_floor  # sizes up to this are never giants
-    double giant_law    # the component that follows one of its giants
+    double gap[MOST_COMPONENTS]       # a tilted renewal gap t has gap - gap_rate * t
+    double gap_rate[MOST_COMPONENTS]
+    double caution       # the share of true gaps among them
+    double cut
+    double lazy          # 1 if its sizes are drawn, and count, only once they are read
+    double later         # 1 if its arrivals can delay a packet of the target that came before them
+    double watched       # 1 if excursions last while it has a packet present
+    double peer          # 1 if only its packets up to the head of its queue can; see `Behind`
+    double giant_floor   # larger sizes are giants from the start of their service,
+    double prompt_floor  # or from their arrival
+    double giant_law     # the component that follows one of its giants
+    double first_phase   # where its phases begin in `potentials`
 
 
 cdef struct Mixture:
     int count                              # of components
     const Terms* terms                     # by class
+    double hazard[MOST_COMPONENTS]         # the rate at which the gate shuts of itself
     double excess[MOST_COMPONENTS]         # a time t adds -excess * t to the logarithm
     double excess_later[MOST_COMPONENTS]   # the part of that from the `later` classes
+    const double* potentials               # by phase and component; a shift adds the difference
     int strata                             # of giants' sizes
     const double* bounds                   # stratum i is bounds[i] < size <= bounds[i + 1]
     const double* giants                   # by class and stratum: launches for each such packet
@@ -77,10 +86,12 @@ cdef inline int mixture_build(Mixture* mixture, list arena, spec, terms) except 
     mixture.count = spec.components
     mixture.terms = <Terms*>borrow(arena, terms)
     for j in range(mixture.count):
-        mixture.excess[j] = mixture.excess_later[j] = 0
+        mixture.excess[j] = mixture.hazard[j] = spec.hazards[j]
+        mixture.excess_later[j] = 0
         for cls in range(len(terms)):
             mixture.excess[j] += mixture.terms[cls].excess[j]
             mixture.excess_later[j] += mixture.terms[cls].excess[j] * mixture.terms[cls].later
+    mixture.potentials = borrow(arena, spec.potentials)
     mixture.strata = spec.giants.shape[1]
     mixture.bounds = borrow(arena, spec.bounds)
     mixture.giants = borrow(arena, spec.giants)
@@ -133,7 +144,7 @@ cdef inline void weigh_arrival(
         ratios.m[j] = terms.launches[j] + ratios.m[j] * quick_exp(
             ratios.pending[j] + terms.arrival[j] - elapsed * mixture.excess[j]
         )
-        ratios.pending[j] = terms.theta[j] * size + terms.size[j]
+        ratios.pending[j] = (1 - terms.lazy) * (terms.theta[j] * size + terms.size[j])
         ratios.log_later[j] += (
             terms.later * (terms.arrival[j] + ratios.pending[j])
             - elapsed * mixture.excess_later[j]
@@ -147,10 +158,46 @@ cdef inline void weigh_later(
     cdef int j
     for j in range(MOST_COMPONENTS):
         ratios.log_later[j] += (
-            terms.later * (terms.arrival[j] + terms.theta[j] * size + terms.size[j])
+            terms.later * (
+                terms.arrival[j] + (1 - terms.lazy) * (terms.theta[j] * size + terms.size[j])
+            )
             - (now - ratios.stamp) * mixture.excess_later[j]
         )
     ratios.stamp = now
+
+
+cdef inline void add_factor(Ratios* ratios, int j, double factor, double later) noexcept nogil:
+    ratios.pending[j] += factor
+    ratios.log_later[j] += later * factor
+
+
+cdef inline void weigh_size(Ratios* ratios, const Terms* terms, double size) noexcept nogil:
+    """Weigh a size that is read. Whatever its class, it may delay the packets that wait."""
+    cdef int j
+    for j in range(MOST_COMPONENTS):
+        add_factor(ratios, j, terms.theta[j] * size + terms.size[j], 1)
+
+
+cdef inline void weigh_gap(Ratios* ratios, const Terms* terms, double gap) noexcept nogil:
+    cdef int j
+    cdef double factor
+    for j in range(MOST_COMPONENTS):
+        factor = terms.gap[j] - terms.gap_rate[j] * gap
+        if terms.caution and terms.gap_rate[j]:
+            factor = log(terms.caution + (1 - terms.caution) * quick_exp(factor))
+        add_factor(ratios, j, factor, terms.later)
+
+
+cdef inline void weigh_shift(
+    Ratios* ratios, const Mixture* mixture, int cls, int left, int entered
+) noexcept nogil:
+    cdef const Terms* terms = &mixture.terms[cls]
+    cdef int j, width = MOST_COMPONENTS
+    cdef const double* potentials = mixture.potentials + <int>terms.first_phase * width
+    for j in range(width):
+        add_factor(
+            ratios, j, potentials[entered * width + j] - potentials[left * width + j], terms.later
+        )
 
 
 cdef inline void weigh_time(Ratios* ratios, const Mixture* mixture, double now) noexcept nogil:
@@ -162,10 +209,10 @@ cdef inline void weigh_time(Ratios* ratios, const Mixture* mixture, double now) 
 
 
 cdef inline void weigh_giant(
-    Ratios* ratios, const Mixture* mixture, int cls, double now, double size
+    Ratios* ratios, const Mixture* mixture, int cls, double now, double size, bint started
 ) noexcept nogil:
-    """Count a packet that starts service as a launch point. Until then a giant's excursion
-    follows the true law, so its ratio is that of the one size."""
+    """Count a large packet as a launch point. Until now a giant's excursion has followed the true
+    law, so its ratio is that of the one size. One that has `started` counts for all that wait."""
     cdef int j, stratum = mixture.strata - 1
     if size > mixture.bounds[mixture.strata]:
         return
@@ -176,6 +223,8 @@ cdef inline void weigh_giant(
     j = <int>mixture.terms[cls].giant_law
     ratios.m[j] = launches + ratios.m[j] * quick_exp(ratios.pending[j])
     ratios.pending[j] = 0
+    if not started:
+        return
     ratios.giants[j] = GiantSum(
         launches + giant_sum(&ratios.giants[j], ratios.log_later[j]), ratios.log_later[j]
     )

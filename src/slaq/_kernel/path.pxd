@@ -1,186 +1,173 @@
-"""A sample path: the whole state of a simulation, and the step that moves it on."""
+"""The step that moves a sample path on: arrivals, service, pre-emption and drops."""
 
-from libc.stdint cimport uint32_t
-from libc.string cimport memcpy
+from libc.stdint cimport int32_t, uint32_t
 
-from slaq._kernel.alias cimport alias_draw
-from slaq._kernel.calendar cimport (
-    ARRIVAL, DEPARTURE, Calendar, Event, calendar_build, calendar_clear, calendar_copy,
-    calendar_remove, schedule
-)
-from slaq._kernel.laws cimport law_draw
-from slaq._kernel.platform cimport allot, rare
+from slaq._kernel.buffers cimport Amount, Buffers, fits, used_against, used_in_all
+from slaq._kernel.calendar cimport ARRIVAL, DEPARTURE, Event, calendar_remove, schedule
+from slaq._kernel.platform cimport rare
 from slaq._kernel.port cimport (
-    Port, dequeue, enqueue, note_departure, pass_through, port_build, port_clear, port_copy,
-    port_free
+    dequeue, enqueue, note_departure, pass_through, push_out, put_back, tier_of, top_tier
 )
-from slaq._kernel.queues cimport Packet, packet_copy
-from slaq._kernel.random cimport Rng, exponential
+from slaq._kernel.queues cimport NONE, RESUMED, Packet, packet_copy
+from slaq._kernel.random cimport Rng
+from slaq._kernel.sources cimport draw_next, shift_phase
+from slaq._kernel.state cimport (
+    CONTEST, DEPARTED, DROPPED, DUE, HELD, NOTHING, PASSING, SHIFTED, STARTED, Path, Server, Step,
+    instant_is_over, state_build
+)
 from slaq._kernel.traffic cimport SATURATED, Traffic, draw_packet
 
 
-cdef enum Step:
-    DUE       # a packet is due from `source`; the caller makes it and calls `admit`
-    STARTED   # `server` has begun a packet
-    DEPARTED  # `server` has finished its packet
+cdef inline int path_build(Path* path, list arena, model, Traffic* traffic, Rng* rng) except -1:
+    path.resolve = resolve
+    return state_build(path, arena, model, traffic, rng)
 
 
-cdef struct Server:
-    Packet packet
-    double wait, service  # of that packet
+cdef inline void join_queue(Path* path, const Packet* packet) noexcept nogil:
+    if rare(path.port.waiting >= path.most_waiting or not enqueue(&path.port, packet, path.now)):
+        path.full = True
+    if rare(path.preemptive):
+        path.pending |= CONTEST
 
 
-cdef struct Path:
-    double now
-    double next_arrival     # from source 0; the busiest stream stays out of the calendar
-    Traffic* traffic        # the law in force
-    Calendar calendar
-    Port port
-    Server* servers
-    int* idle_servers       # a stack of `idle` indexes
-    int idle, server_count
-    int most_waiting        # the limit that bounds memory
-    bint saturated          # whether any source is
-    bint passing            # whether the next idle server holds a packet that skipped its queue
-    int source              # see Step
-    Server* server          # see Step
-
-
-cdef inline int path_build(Path* path, list arena, model, Traffic* traffic) except -1:
-    port_build(&path.port, arena, model.port)
-    path.traffic = traffic
-    path.server_count = model.port.servers
-    path.most_waiting = model.most_waiting
-    path.servers = <Server*>allot(arena, path.server_count * sizeof(Server))
-    path.idle_servers = <int*>allot(arena, path.server_count * sizeof(int))
-    path.saturated = any([source.kind == "saturated" for source in model.traffic.sources])
-    calendar_build(&path.calendar, arena, path.server_count + 2 * traffic.source_count)
-    return 0
-
-
-cdef inline void path_free(Path* path) noexcept nogil:
-    port_free(&path.port)
-
-
-cdef inline void path_clear(Path* path) noexcept nogil:
-    """Go to time 0, with nothing present and nothing to come but source 0's packet."""
-    cdef int i
-    port_clear(&path.port)
-    calendar_clear(&path.calendar)
-    path.now = path.next_arrival = 0
-    path.idle = path.server_count
-    path.passing = False
-    for i in range(path.server_count):
-        path.idle_servers[i] = i
-
-
-cdef inline void path_start(Path* path) noexcept nogil:
-    """Start empty, with every source running."""
-    cdef int i
-    path_clear(path)
-    path.traffic.left = 0  # a section owes nothing to the one before it
-    for i in range(1, path.traffic.source_count):
-        # Two packets, so that the scheduler never sees the queue run empty.
-        schedule(&path.calendar, 0, ARRIVAL, i)
-        schedule(&path.calendar, 0, ARRIVAL, i)
-
-
-cdef inline bint path_copy(Path* path, const Path* source) noexcept nogil:
-    """Take on the state of a path that was built alike; false if there is no memory."""
-    path.now = source.now
-    path.next_arrival = source.next_arrival
-    path.traffic = source.traffic
-    path.source = source.source
-    path.idle = source.idle
-    path.passing = False
-    memcpy(path.servers, source.servers, path.server_count * sizeof(Server))
-    memcpy(path.idle_servers, source.idle_servers, path.server_count * sizeof(int))
-    calendar_copy(&path.calendar, &source.calendar)
-    return port_copy(&path.port, &source.port)
-
-
-cdef inline bint is_empty(const Path* path) noexcept nogil:
-    return path.port.waiting == 0 and path.idle == path.server_count and not path.passing
-
-
-cdef inline void regenerate(Path* path) noexcept nogil:
-    """Skip an idle period. Each cycle has its own clock, so that time never loses digits."""
-    path.now = path.next_arrival = 0
-
-
-cdef inline void draw_gap(Path* path, Rng* rng) noexcept nogil:
-    path.next_arrival = path.now + path.traffic.mean_gap * exponential(rng)
-
-
-cdef inline void change_law(Path* path, Traffic* traffic, Rng* rng) noexcept nogil:
-    path.traffic = traffic
-    draw_gap(path, rng)
-
-
-cdef inline int draw_class(const Path* path, Rng* rng) noexcept nogil:
-    return alias_draw(&path.traffic.sources[path.source].classes, rng)
-
-
-cdef inline double draw_size(const Path* path, Rng* rng, int cls) noexcept nogil:
-    return law_draw(&path.traffic.sizes[cls], rng)
-
-
-cdef inline void draw_next(Path* path, Rng* rng) noexcept nogil:
-    """Set the next arrival from the source that is due."""
-    if path.source == 0:
-        draw_gap(path, rng)
-
-
-cdef inline bint instant_is_over(const Path* path) noexcept nogil:
-    return min(path.calendar.heap[0].time, path.next_arrival) > path.now
+cdef inline void skip_queue(Path* path, const Packet* packet) noexcept nogil:
+    path.pending = PASSING
+    packet_copy(&path.servers[path.idle_servers[path.idle - 1]].packet, packet)
 
 
 cdef inline bint admit(Path* path, int cls, double size, uint32_t mark, int flags) noexcept nogil:
     """Let a packet arrive now, once the next is set; false if the backlog has outgrown memory."""
     cdef Packet packet = Packet(path.now, size, 0, mark, cls, flags)
     if path.idle and path.port.waiting == 0 and instant_is_over(path):
-        path.passing = True
-        packet_copy(&path.servers[path.idle_servers[path.idle - 1]].packet, &packet)
-        return True
-    return path.port.waiting < path.most_waiting and enqueue(&path.port, &packet, path.now)
+        skip_queue(path, &packet)
+    elif rare(path.port.buffers.limited):
+        path.pending |= HELD
+        packet_copy(&path.held, &packet)
+    else:
+        join_queue(path, &packet)
+    return not path.full
 
 
-cdef inline bint arrive(Path* path, Rng* rng, int* cls) noexcept nogil:
+cdef inline bint arrive(Path* path, int* cls) noexcept nogil:
     """Draw and admit the packet that is due."""
-    cdef double size = draw_packet(path.traffic, path.source, rng, cls)
-    draw_next(path, rng)
+    cdef double size = draw_packet(path.traffic, path.source, path.rng, cls)
+    draw_next(path)
     return admit(path, cls[0], size, 0, 0)
 
 
-cdef inline double sojourn(const Path* path) noexcept nogil:
-    # Not a difference of clock times: a packet that does not wait gets exactly its service time.
-    return path.server.wait + path.server.service
-
-
-cdef inline void start_service(Path* path) noexcept nogil:
+cdef inline void start_service(Path* path, bint passing) noexcept nogil:
     path.idle -= 1
     cdef int source, index = path.idle_servers[path.idle]
     cdef Server* server = &path.servers[index]
-    if path.passing:
-        path.passing = False
+    if passing:
+        path.pending = 0
         pass_through(&path.port, &server.packet, path.now)
     else:
         dequeue(&path.port, &server.packet, path.now)
-    server.wait = path.now - server.packet.arrival
     path.server = server
-    server.service = server.packet.size / path.port.speed
-    schedule(&path.calendar, path.now + server.service, DEPARTURE, index)
-    if rare(path.saturated):
+    server.wait = path.now - server.packet.arrival
+    cdef double left = server.packet.size / path.port.speed
+    server.service = left
+    if rare(server.packet.flags & RESUMED):
+        left = server.packet.tag
+        server.wait = max(server.wait - (server.service - left), 0)
+    elif rare(path.saturated):
         source = path.traffic.source_of[server.packet.cls]
         if path.traffic.sources[source].kind == SATURATED:
             schedule(&path.calendar, path.now, ARRIVAL, source)
+    schedule(&path.calendar, path.now + left, DEPARTURE, index)
+
+
+cdef inline Server* release(Path* path, int index) noexcept nogil:
+    path.idle_servers[path.idle] = index
+    path.idle += 1
+    return &path.servers[index]
+
+
+cdef inline int find_outranked(const Path* path, int tier) noexcept nogil:
+    """Return where in the calendar the latest started of the lowest tier in service departs, if
+    a packet of `tier` would interrupt it."""
+    cdef const Event* heap = path.calendar.heap
+    cdef int i, own, found = NONE
+    if not path.preemptive or path.idle:
+        return NONE
+    for i in range(path.calendar.count):
+        if heap[i].kind == DEPARTURE:
+            own = tier_of(&path.port, path.servers[heap[i].index].packet.cls)
+            if own > tier or (
+                own == tier and found != NONE and <int32_t>(heap[i].order - heap[found].order) > 0
+            ):
+                found, tier = i, own
+    return found
+
+
+cdef inline Packet* interrupt(Path* path, int place) noexcept nogil:
+    cdef Packet* packet = &release(path, path.calendar.heap[place].index).packet
+    packet.tag = path.calendar.heap[place].time - path.now
+    packet.flags |= RESUMED
+    calendar_remove(&path.calendar, place)
+    return packet
+
+
+cdef inline Step find_room(Path* path) noexcept nogil:
+    """Take the next step toward a place for the held packet, or drop it."""
+    cdef Buffers* buffers = &path.port.buffers
+    cdef Packet* packet = &path.held
+    cdef int tier = tier_of(&path.port, packet.cls), outranked = find_outranked(path, tier)
+    cdef bint own_room = outranked != NONE or fits(
+        buffers.used[packet.cls], buffers.own[packet.cls], packet.size
+    )
+    cdef Amount used = used_in_all(buffers)
+    used.packets -= path.idle  # so many will start at this instant
+    if path.idle > path.port.waiting or (own_room and fits(used, buffers.shared, packet.size)):
+        path.pending &= ~HELD
+        join_queue(path, packet)
+        return NOTHING
+    if path.idle:  # the room depends on which packets start, so the scheduler must choose now
+        start_service(path, False)
+        return STARTED
+    if own_room and buffers.push_out:
+        if fits(used_against(buffers, tier), buffers.shared, packet.size):
+            push_out(&path.port, &path.dropped, path.now)
+            return DROPPED
+        if outranked != NONE:
+            path.dropped = interrupt(path, outranked)[0]
+            skip_queue(path, packet)
+            return DROPPED
+    path.pending &= ~HELD
+    path.dropped = packet[0]
+    return DROPPED
+
+
+cdef inline Step resolve(Path* path) noexcept nogil:
+    cdef Step happened = find_room(path) if path.pending & HELD else NOTHING
+    cdef int outranked
+    if happened != NOTHING or not path.pending & CONTEST or not instant_is_over(path):
+        return happened
+    if path.port.waiting == 0:
+        path.pending = 0
+    elif path.idle == 0:
+        outranked = find_outranked(path, top_tier(&path.port))
+        if outranked == NONE:
+            path.pending = 0
+        elif not put_back(&path.port, interrupt(path, outranked)):
+            path.full = True
+    return NOTHING
 
 
 cdef inline Step step(Path* path) noexcept nogil:
     """Do the next thing. All that happens at one instant comes before the scheduler's choice."""
     cdef const Event* event = path.calendar.heap
-    if path.passing or (path.idle and path.port.waiting and instant_is_over(path)):
-        start_service(path)
+    cdef Step happened
+    if path.pending:
+        if not rare(path.pending != PASSING):
+            start_service(path, True)
+            return STARTED
+        happened = path.resolve(path)
+        if happened != NOTHING:
+            return happened
+    if path.idle and path.port.waiting and instant_is_over(path):
+        start_service(path, False)
         return STARTED
     if path.next_arrival < event.time:
         path.now = path.next_arrival
@@ -189,11 +176,12 @@ cdef inline Step step(Path* path) noexcept nogil:
     cdef int kind = event.kind, index = event.index
     path.now = event.time
     calendar_remove(&path.calendar, 0)
+    if not rare(kind != DEPARTURE):
+        path.server = release(path, index)
+        note_departure(&path.port, &path.server.packet, path.now)
+        return DEPARTED
+    path.source = index
     if kind == ARRIVAL:
-        path.source = index
         return DUE
-    path.server = &path.servers[index]
-    path.idle_servers[path.idle] = index
-    path.idle += 1
-    note_departure(&path.port, &path.server.packet, path.now)
-    return DEPARTED
+    shift_phase(path)
+    return SHIFTED

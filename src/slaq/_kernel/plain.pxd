@@ -4,41 +4,43 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from slaq._kernel.histogram cimport cell_of
-from slaq._kernel.path cimport (
-    DEPARTED, DUE, Path, Step, admit, arrive, is_empty, path_clear, path_start, regenerate,
-    sojourn, step
+from slaq._kernel.path cimport admit, arrive, step
+from slaq._kernel.ring cimport ring_count
+from slaq._kernel.sources cimport is_offered, path_start, skip_idle_time
+from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, Path, Step, is_empty, path_clear, sojourn
+from slaq._kernel.tally cimport (
+    FILL, LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_done, is_target, score,
+    warmup_of
 )
-from slaq._kernel.random cimport Rng
-from slaq._kernel.tally cimport Budget, Tally, close_cycle, count_arrival, is_target, score
 from slaq._kernel.watch cimport Watch, must_stop, need
 
 
 cdef struct Census:
-    double arrivals, departures, wait, sojourn  # of one class; the last two are sums
+    double arrivals, departures, drops, wait, sojourn  # of one class; the last two are sums
 
 
 cdef inline void run_trace(
     Path* path, Watch* watch, const double* times, const double* sizes, const int32_t* classes,
     double* departures, int64_t count
 ) noexcept nogil:
-    cdef int64_t arrived = 0
+    cdef int64_t arrived = 0, gone = 0
     cdef Step happened
     path_clear(path)
     path.now = path.next_arrival = times[0]
-    while arrived < count or not is_empty(path):
+    while gone < count and not must_stop(watch, 1):
         happened = step(path)
         if happened == DUE:
             path.next_arrival = times[arrived + 1] if arrived + 1 < count else INFINITY
-            need(watch, admit(path, classes[arrived], sizes[arrived], arrived, 0))
+            admit(path, classes[arrived], sizes[arrived], arrived, 0)
             arrived += 1
         elif happened == DEPARTED:
             departures[path.server.packet.mark] = path.now
-        if must_stop(watch, 1):
-            return
+        gone += happened == DEPARTED or happened == DROPPED
+        need(watch, not path.full)
 
 
 cdef inline void run_census(
-    Path* path, Rng* rng, Watch* watch, int64_t packets, double least, int width, Census* census,
+    Path* path, Watch* watch, int64_t packets, double least, int width, Census* census,
     double* histograms
 ) noexcept nogil:
     """Run from empty for some arrivals, and count every class.
@@ -56,7 +58,7 @@ cdef inline void run_census(
             if packets == 0 or must_stop(watch, 1):
                 return
             packets -= 1
-            need(watch, arrive(path, rng, &cls))
+            need(watch, arrive(path, &cls))
             census[cls].arrivals += 1
         elif happened == DEPARTED:
             cls = path.server.packet.cls
@@ -66,52 +68,74 @@ cdef inline void run_census(
             census[cls].sojourn += delay
             histograms[cls * width + min(max(cell_of(delay) - first, 0), width - 1)] += 1
             if is_empty(path):
-                regenerate(path)
+                skip_idle_time(path)
+        elif must_stop(watch, 1):
+            return
+        elif happened == DROPPED:
+            census[path.dropped.cls].drops += 1
 
 
 cdef inline double run_unobserved(
-    Path* path, Rng* rng, Watch* watch, int64_t packets, const double* weights
+    Path* path, Watch* watch, int64_t packets, const double* weights
 ) noexcept nogil:
-    """Go on for some arrivals, and return the mean backlog they leave, weighted by queue."""
+    """Go on for some arrivals. With `weights` by queue, return the mean backlog that they meet."""
     cdef int cls, i
-    cdef int64_t arrived = 0, looks = 0
+    cdef int64_t arrived = 0
     cdef double backlog = 0
     while arrived < packets and not must_stop(watch, 1):
         if step(path) == DUE:
-            need(watch, arrive(path, rng, &cls))
-            arrived += path.source == 0
-            if weights != NULL:
-                looks += 1
-                for i in range(path.port.queue_count):
-                    backlog += weights[i] * <int32_t>(
-                        path.port.queues[i].packets.tail - path.port.queues[i].packets.head
-                    )
-    return backlog / max(looks, 1)
+            if is_offered(path):
+                arrived += 1
+                if weights != NULL:
+                    backlog += path.server_count - path.idle
+                    for i in range(path.port.queue_count):
+                        backlog += weights[i] * ring_count(&path.port.queues[i].packets)
+            need(watch, arrive(path, &cls))
+        elif is_empty(path):
+            skip_idle_time(path)
+    return backlog / max(arrived, 1)
 
 
-cdef inline void run_naive(
-    Path* path, Rng* rng, Watch* watch, const Budget* budget, Tally* tally
+cdef inline void run_stretch(
+    Path* path, Watch* watch, const Budget* budget, Tally* tally
 ) noexcept nogil:
+    """Go on to the end of the section, or of a batch after which the path starts afresh."""
     cdef int cls
     cdef double delay
     cdef Step happened
-    path_start(path)
-    run_unobserved(path, rng, watch, budget.warmup, NULL)
-    tally.counts.packets = budget.warmup
     while True:
         happened = step(path)
         if happened == DUE:
-            if must_stop(watch, 1) or (path.source == 0 and count_arrival(tally, budget)):
+            if must_stop(watch, 1) or (is_offered(path) and count_arrival(tally, budget)):
                 return
             tally.counts.packets += 1
-            need(watch, arrive(path, rng, &cls))
+            need(watch, arrive(path, &cls))
+            tally.counts.offered += is_target(tally, cls)
         elif happened == DEPARTED:
             if is_target(tally, path.server.packet.cls):
                 tally.counts.delivered += 1
-                delay = sojourn(path) if tally.sojourn else path.server.wait
+                delay = delay_of(tally, path)
                 if delay > tally.floor:
                     score(tally, delay, 1)
-            if not budget.warmup and is_empty(path):
-                if close_cycle(tally, budget):
+            if is_empty(path):
+                if not budget.warmup and close_cycle(tally, budget):
                     return
-                regenerate(path)
+                skip_idle_time(path)
+        elif must_stop(watch, 1):
+            return
+        elif happened == DROPPED and tally.metric == FILL and is_target(tally, path.dropped.cls):
+            score(tally, LOST, 1)
+
+
+cdef inline void run_naive(
+    Path* path, Watch* watch, const Budget* budget, Tally* tally
+) noexcept nogil:
+    cdef int64_t warmup
+    while True:
+        path_start(path)
+        warmup = warmup_of(budget, path.rng)
+        run_unobserved(path, watch, warmup, NULL)
+        tally.counts.packets += warmup
+        run_stretch(path, watch, budget, tally)
+        if must_stop(watch, 0) or is_done(tally, budget):
+            return

@@ -7,15 +7,18 @@ from slaq._kernel.ring cimport Ring, ring_at
 
 
 cdef enum:
-    NONE = -1   # the end of a list of queues
-    UNREAD = 1  # packet flag: its size is not drawn yet, as nothing has depended on it
-    GIANT = 2   # packet flag: it launched this excursion
+    NONE = -1     # the end of a list of queues
+    # A packet's flags:
+    UNREAD = 1    # its size is not drawn yet, as nothing has depended on it
+    GIANT = 2     # it launched this excursion
+    TICKETED = 4  # `mark` is its ticket
+    RESUMED = 8   # it has been interrupted
 
 
 cdef struct Packet:
     double arrival
     double size
-    double tag      # WFQ's virtual finishing time
+    double tag      # WFQ's virtual finishing time; if RESUMED, the service time left
     uint32_t mark   # free for the run: a place in a trace, or a ticket
     uint16_t cls
     uint8_t flags
@@ -28,6 +31,7 @@ cdef struct Queue:
     double weight   # DRR: the quantum
     double credit   # DRR: the deficit. WFQ: the newest packet's tag
     int next_fluid  # WFQ: in the tier's list of queues with a fluid backlog
+    int unread      # WFQ: its last so many packets have no size, and so no tag
     bint fluid      # WFQ: whether it is in that list
 
 
@@ -55,7 +59,7 @@ cdef struct Reader:
     void* context
 
 
-cdef inline void read_size(const Reader* reader, Packet* packet) noexcept nogil:
+cdef inline void ensure_size(const Reader* reader, Packet* packet) noexcept nogil:
     if rare(packet.flags & UNREAD):
         packet.flags &= ~UNREAD
         reader.read(reader.context, packet)
@@ -71,12 +75,21 @@ cdef inline void packet_copy(Packet* packet, const Packet* source) noexcept nogi
     packet.flags = source.flags
 
 
+cdef inline bint came_before(const Packet* a, const Packet* b) noexcept nogil:
+    """Only a trace has ties, and there `mark` is the packet's place in it."""
+    return a.arrival < b.arrival or (a.arrival == b.arrival and a.mark < b.mark)
+
+
 cdef inline Packet* packet_at(const Queue* queue, uint32_t position) noexcept nogil:
     return <Packet*>ring_at(&queue.packets, position, sizeof(Packet))
 
 
 cdef inline Packet* head_of(const Queue* queue) noexcept nogil:
     return packet_at(queue, queue.packets.head)
+
+
+cdef inline Packet* tail_of(const Queue* queue) noexcept nogil:
+    return packet_at(queue, queue.packets.tail - 1)
 
 
 cdef inline void list_append(Tier* tier, Queue* queues, int index) noexcept nogil:

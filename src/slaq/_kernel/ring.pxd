@@ -57,6 +57,14 @@ cdef inline void* ring_push(Ring* ring, size_t width) noexcept nogil:
     return ring_at(ring, ring.tail - 1, width)
 
 
+cdef inline void* ring_push_front(Ring* ring, size_t width) noexcept nogil:
+    if ring_push(ring, width) == NULL:
+        return NULL
+    ring.tail -= 1
+    ring.head -= 1
+    return ring_at(ring, ring.head, width)
+
+
 cdef inline bint ring_copy(Ring* ring, const Ring* source, size_t width) noexcept nogil:
     if ring_count(source) > ring.capacity and not ring_grow(ring, ring_count(source), width):
         return False

@@ -1,11 +1,13 @@
-"""Picks the regime, and so the tilt of the higher tiers, that brings the head of the target's
-queue to service just after a deadline. `estimation/steering.py` makes the table."""
+"""Picks the regime, and so the tilt of the higher tiers, that settles the oldest packet of the
+target's queue just after a deadline. `estimation/steering.py` makes the table."""
 
 from libc.math cimport sqrt
 
-from slaq._kernel.platform cimport borrow
-from slaq._kernel.queues cimport Queue, head_of
+from slaq._kernel.platform cimport borrow, rare
+from slaq._kernel.port cimport queue_for
+from slaq._kernel.queues cimport RESUMED, Packet, Queue, head_of
 from slaq._kernel.ring cimport ring_count
+from slaq._kernel.state cimport Path
 
 
 cdef struct Steering:
@@ -29,17 +31,25 @@ cdef inline int steering_build(Steering* steering, list arena, spec) except -1:
 
 
 cdef inline int find_regime(
-    const Steering* steering, const Queue* queue, double now, double cleared
+    const Steering* steering, const Path* path, int target, double cleared
 ) noexcept nogil:
     """Return the regime, given when the work now ahead of the queue will be done; 0 if empty."""
-    if ring_count(&queue.packets) == 0:
+    cdef const Queue* queue = queue_for(&path.port, target)
+    cdef const Packet* oldest = &path.servers[0].packet
+    cdef double ahead = max(cleared - path.now, 0)
+    if rare(path.preemptive) and not path.idle and queue_for(&path.port, oldest.cls) == queue:
+        ahead += path.calendar.heap[0].time - path.now
+    elif ring_count(&queue.packets) == 0:
         return 0
+    else:
+        oldest = head_of(queue)
+        if rare(path.preemptive):
+            ahead += oldest.tag if oldest.flags & RESUMED else oldest.size / path.port.speed
     cdef double left = (
-        head_of(queue).arrival + steering.deadline - head_of(queue).size * steering.own_time - now
+        oldest.arrival + steering.deadline - oldest.size * steering.own_time - path.now
     )
     cdef int row = <int>min(sqrt(max(left, 0) * steering.row_scale), steering.rows - 1)
     cdef int column = <int>min(
-        sqrt((max(cleared - now, 0) + steering.margin) * steering.column_scale),
-        steering.columns - 1
+        sqrt((ahead + steering.margin) * steering.column_scale), steering.columns - 1
     )
     return <int>steering.table[row * steering.columns + column]

@@ -7,16 +7,16 @@ target whose R', the work that it cannot overtake plus its own, exceeds a level.
 from libc.math cimport exp
 from libc.string cimport memset
 
-from slaq._kernel.path cimport (
-    DUE, STARTED, Path, Step, admit, draw_class, draw_gap, draw_size, is_empty,
-    path_start, regenerate, sojourn, step
-)
+from slaq._kernel.alias cimport alias_draw
+from slaq._kernel.laws cimport law_draw
+from slaq._kernel.path cimport admit, step
 from slaq._kernel.platform cimport allot, borrow
 from slaq._kernel.port cimport queue_for
 from slaq._kernel.queues cimport UNREAD, Packet
-from slaq._kernel.random cimport Rng
 from slaq._kernel.ring cimport Ring, ring_at, ring_push
-from slaq._kernel.tally cimport Budget, Tally, close_cycle, score
+from slaq._kernel.sources cimport draw_gap, path_start, skip_idle_time
+from slaq._kernel.state cimport DUE, STARTED, Path, Step, is_empty
+from slaq._kernel.tally cimport SOJOURN, Budget, Tally, close_cycle, delay_of, score
 from slaq._kernel.traffic cimport Traffic, traffic_build
 from slaq._kernel.watch cimport Watch, must_stop, need
 
@@ -33,7 +33,6 @@ cdef struct Draws:
 
 cdef struct Switching:
     Path* path
-    Rng* rng
     Traffic* truth
     Traffic sampling
     Factors* factors     # by class
@@ -50,10 +49,9 @@ cdef struct Switching:
     Draws* draws         # this cycle's, by class
 
 
-cdef inline int switching_build(Switching* run, list arena, Path* path, Rng* rng, spec) except -1:
+cdef inline int switching_build(Switching* run, list arena, Path* path, spec) except -1:
     cdef int cls
     run.path = path
-    run.rng = rng
     run.truth = path.traffic
     traffic_build(&run.sampling, arena, spec.traffic)
     run.factors = <Factors*>borrow(arena, spec.factors)
@@ -76,7 +74,7 @@ cdef inline int rank(const Switching* run, int cls) noexcept nogil:
 
 
 cdef inline double weighed_size(Switching* run, int cls, double* log_factor) noexcept nogil:
-    cdef double size = draw_size(run.path, run.rng, cls)
+    cdef double size = law_draw(&run.path.traffic.sizes[cls], run.path.rng)
     if not run.switched:
         log_factor[0] += run.factors[cls].theta * size + run.factors[cls].size
         run.draws[cls].sizes += 1
@@ -93,7 +91,7 @@ cdef inline void read_lower_size(void* context, Packet* packet) noexcept nogil:
 cdef inline bint switching_arrival(Switching* run, const Tally* tally) noexcept nogil:
     cdef Path* path = run.path
     # The first class is the true law's: a cycle's opening gap has no part in the ratio.
-    cdef int cls = draw_class(path, run.rng), order = rank(run, cls)
+    cdef int cls = alias_draw(&path.traffic.sources[0].classes, path.rng), order = rank(run, cls)
     cdef double size = 0, log_factor = 0, bound
     if not run.switched:
         run.sampled = path.now
@@ -117,13 +115,13 @@ cdef inline bint switching_arrival(Switching* run, const Tally* tally) noexcept 
         own_part[0] = (
             run.log_ratio - run.log_above - (run.excess_rate - run.excess_above) * run.sampled
         )
-        bound = run.ahead - (0 if tally.sojourn else size / path.port.speed)
+        bound = run.ahead - (0 if tally.metric == SOJOURN else size / path.port.speed)
         if not path.idle:
             bound += path.calendar.heap[0].time - path.now
         if bound > run.level:
             run.switched = True
             path.traffic = run.truth
-    draw_gap(path, run.rng)
+    draw_gap(path)
     return admit(path, cls, size, 0, UNREAD if order > 0 else 0)
 
 
@@ -139,7 +137,7 @@ cdef inline double switching_cycle(
     run.switched = False
     run.log_ratio = run.log_above = run.ahead = 0
     memset(run.draws, 0, run.truth.class_count * sizeof(Draws))
-    regenerate(path)
+    skip_idle_time(path)
     while not must_stop(watch, 1):
         happened = step(path)
         if happened == DUE:
@@ -157,7 +155,7 @@ cdef inline double switching_cycle(
             if packet.cls == tally.target:
                 own_part = (<double*>ring_at(&run.tickets, run.tickets.head, sizeof(double)))[0]
                 run.tickets.head += 1
-                delay = sojourn(path) if tally.sojourn else path.server.wait
+                delay = delay_of(tally, path)
                 peak[0] = max(peak[0], delay)
                 if delay > tally.floor:
                     weight = exp(run.excess_above * run.sampled - run.log_above - own_part)

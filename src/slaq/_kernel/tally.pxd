@@ -9,15 +9,25 @@ from libc.string cimport memset
 
 from slaq._kernel.histogram cimport Bins, bin_of, bins_build
 from slaq._kernel.platform cimport allot, borrow
+from slaq._kernel.random cimport Rng, uniform
+from slaq._kernel.state cimport Path, sojourn
 
 
 cdef enum:
     ALL = -1  # the target that stands for every class
+    LOST = 2  # the FILL of a packet that is dropped
+
+
+cdef enum Metric:
+    WAIT
+    SOJOURN
+    FILL  # how full an arrival finds its buffer, from 0 to 1, so that a loss is a tail too
 
 
 cdef struct Counts:
     double arrivals   # on the true path, after any warm-up
-    double delivered  # of the target, likewise
+    double offered    # of the target, likewise
+    double delivered
     double cycles
     double packets    # all that were simulated
     double finished   # 1 if the section ran to its end
@@ -30,11 +40,12 @@ cdef struct Evidence:
 cdef struct Budget:
     int64_t cycles, packets  # a section runs until it has both
     int64_t warmup           # arrivals; 0 for a path that regenerates, and then ends with a cycle
+    int64_t restarts         # whether every batch needs a new start, as periodic phases never mix
 
 
 cdef struct Tally:
     int target
-    bint sojourn         # or else the wait
+    Metric metric
     bint by_delay        # weigh each packet by its delay, for a mean
     Bins bins
     double floor         # delays up to the first edge are not scored
@@ -49,7 +60,7 @@ cdef struct Tally:
 
 cdef inline int tally_build(Tally* tally, list arena, question) except -1:
     tally.target = ALL if question.target is None else question.target
-    tally.sojourn = question.metric == "sojourn"
+    tally.metric = <Metric><int>("wait", "sojourn", "fill").index(question.metric)
     tally.by_delay = question.by_delay
     bins_build(&tally.bins, arena, question.edges)
     tally.floor = tally.bins.edges[0]
@@ -83,6 +94,11 @@ cdef inline bint is_target(const Tally* tally, int cls) noexcept nogil:
     return cls == tally.target or tally.target == ALL
 
 
+cdef inline double delay_of(const Tally* tally, const Path* path) noexcept nogil:
+    """Return the metric of the packet at `path.server`."""
+    return sojourn(path) if tally.metric == SOJOURN else path.server.wait * (tally.metric == WAIT)
+
+
 cdef inline int score(Tally* tally, double delay, double weight) noexcept nogil:
     """Add a packet, and return its band."""
     cdef int index = bin_of(&tally.bins, delay)
@@ -108,20 +124,29 @@ cdef inline void close_group(Tally* tally) noexcept nogil:
         evidence.largest = max(evidence.largest, mass)
 
 
+cdef inline bint is_done(const Tally* tally, const Budget* budget) noexcept nogil:
+    return tally.counts.cycles >= budget.cycles and tally.counts.arrivals >= budget.packets
+
+
 cdef inline bint close_cycle(Tally* tally, const Budget* budget) noexcept nogil:
     """End a regenerative cycle, and return whether it was the section's last."""
     close_group(tally)
     tally.counts.cycles += 1
-    return tally.counts.cycles >= budget.cycles and tally.counts.arrivals >= budget.packets
+    return is_done(tally, budget)
+
+
+cdef inline int64_t warmup_of(const Budget* budget, Rng* rng) noexcept nogil:
+    # Of random length, so that a batch begins anywhere in a periodic pattern.
+    return budget.warmup + (<int64_t>(uniform(rng) * budget.warmup) if budget.restarts else 0)
 
 
 cdef inline bint count_arrival(Tally* tally, const Budget* budget) noexcept nogil:
-    """Count an arrival after a warm-up, and return whether the section ends before it.
+    """Count an arrival after a warm-up, or return true if the path ends before it.
 
     On a path that never regenerates, batches as long as the warm-up stand in for cycles.
     """
     if budget.warmup and tally.counts.arrivals >= (tally.counts.cycles + 1) * budget.warmup:
-        if close_cycle(tally, budget):
+        if close_cycle(tally, budget) or budget.restarts:
             return True
     tally.counts.arrivals += 1
     return False

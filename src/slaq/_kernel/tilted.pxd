@@ -1,37 +1,35 @@
 """The sections of `tilted`: a main line under the true law, and the excursions launched from it."""
 
-from libc.stdint cimport uint32_t
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, uint32_t
+from libc.string cimport memset
 
 from slaq._kernel.alias cimport Alias, alias_build, alias_draw
-from slaq._kernel.journal cimport (
-    ClassSums, Journal, journal_build, note_arrival, note_elite, note_end, note_group, note_launch,
-    note_unseen
-)
-from slaq._kernel.laws cimport law_draw_between
-from slaq._kernel.likelihood cimport (
-    MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, divisor, fill_ticket,
-    leave_out, mixture_build, ratios_clear, ticket_at, total_ratio, weigh_arrival, weigh_giant,
-    weigh_later, weigh_time
-)
-from slaq._kernel.path cimport (
-    DEPARTED, DUE, STARTED, Path, Step, admit, change_law, draw_next, draw_size,
-    is_empty, path_build, path_copy, path_free, path_start, regenerate, sojourn, step
-)
+from slaq._kernel.alignment cimport Alignment, align, alignment_build
+from slaq._kernel.journal cimport fold, journal_build, note_end, note_group, note_launch
+from slaq._kernel.laws cimport law_draw, law_draw_between
+from slaq._kernel.likelihood cimport Ticket, mixture_build, ratios_clear, ticket_at, total_ratio
+from slaq._kernel.path cimport path_build
 from slaq._kernel.platform cimport allot, borrow, rare
-from slaq._kernel.port cimport queue_for
-from slaq._kernel.queues cimport GIANT, Packet, Queue, head_of
+from slaq._kernel.queues cimport GIANT, Packet, Reader
 from slaq._kernel.random cimport Rng, next_bits, uniform
-from slaq._kernel.ring cimport Ring, ring_copy, ring_count, ring_free, ring_push
-from slaq._kernel.steering cimport Steering, find_regime, steering_build
-from slaq._kernel.tally cimport Budget, Tally, close_cycle, close_group, count_arrival, score
+from slaq._kernel.ring cimport ring_copy, ring_count, ring_free
+from slaq._kernel.sources cimport is_offered, path_start, skip_idle_time
+from slaq._kernel.state cimport DEPARTED, DUE, STARTED, Step, is_empty, path_free
+from slaq._kernel.steering cimport steering_build
+from slaq._kernel.tally cimport (
+    FILL, Budget, Tally, close_cycle, close_group, count_arrival, is_done, warmup_of
+)
 from slaq._kernel.traffic cimport Traffic, draw_packet, traffic_build
-from slaq._kernel.watch cimport Watch, must_stop, need
+from slaq._kernel.walker cimport (
+    NO_COMPONENT, Regime, Roulette, Walker, Weighing, advance, begin_tilt, find_divisor,
+    follow_law, let_in, read_size, walker_copy, weigh_packet
+)
+from slaq._kernel.watch cimport must_stop, need
 
 
 cdef enum:
     NO_STRATUM = -1
-    TICKETED = 4  # packet flag: `mark` is its ticket
 
 
 cdef struct Launch:
@@ -44,73 +42,63 @@ cdef struct Launcher:
     Alias kinds
 
 
-cdef struct Roulette:
-    double weight, bar
-    double level  # the highest so far
-
-
-cdef struct Regime:
-    Mixture mixture
-    Traffic* laws[MOST_COMPONENTS][2]  # by gate: shut, it leaves only the `later` classes
-
-
-cdef struct Walker:
-    # A path with its weights.
-    Path path
-    Ratios ratios
-    Regime* regime
-    int component    # of an excursion
-    double cleared   # when the work that the target's queue waits for will be done
-    Ring tickets     # of the target's packets that are to score, oldest first
-    double present   # packets of the watched classes
-    double* work     # waiting, by class
-    Roulette gate    # on M: whether the packets still to come are to score
-    Roulette life    # once the gate is shut, on D: whether those that wait are to
-    bint open        # the gate
-    bint scoring     # false while an excursion waits for its giant to start
-    bint journaled
-
-
 cdef struct Tilted:
-    Walker line, excursion
-    Steering steering
-    Regime* regimes
+    Weighing shared
+    Walker line, excursion, probe
     Traffic* traffics
     int traffic_count
     Launch* launches
     int launch_kinds
     Launcher* launchers  # by source
+    Alignment alignment
     double gate_bar, gate_step, life_bar
-    bint own_size        # whether a packet's size can change its own delay
-    int* peers           # the classes whose `peer` term is set
-    int peer_count
-    Journal journal
-    Tally* tally
+    double probing       # the chance of a probe for each packet of the target; 0 if none is needed
     Rng* rng
-    Watch* watch
+    # Runs an excursion or a probe to its end, from a packet that is weighed but not let in yet.
+    void (*follow)(Tilted*, Walker*, Packet*) noexcept nogil
 
 
-cdef inline int tilted_build(
-    Tilted* run, list arena, model, Traffic* truth, spec
+cdef inline int walker_build(
+    Tilted* run, Walker* walker, list arena, model, Traffic* truth
 ) except -1:
+    path_build(&walker.path, arena, model, truth, run.rng)
+    walker.path.port.reader = Reader(read_size, walker)
+    walker.run = &run.shared
+    walker.work = <double*>allot(arena, truth.class_count * sizeof(double))
+    return 0
+
+
+cdef inline int laws_build(Tilted* run, list arena, spec) except -1:
     cdef int i, j
-    path_build(&run.line.path, arena, model, truth)
-    path_build(&run.excursion.path, arena, model, truth)
-    run.line.work = <double*>allot(arena, truth.class_count * sizeof(double))
-    run.excursion.work = <double*>allot(arena, truth.class_count * sizeof(double))
-    run.peers = <int*>allot(arena, truth.class_count * sizeof(int))
-    steering_build(&run.steering, arena, spec.steering)
-    journal_build(&run.journal, arena, spec)
     run.traffic_count = len(spec.traffics)
     run.traffics = <Traffic*>allot(arena, run.traffic_count * sizeof(Traffic))
     for i, traffic in enumerate(spec.traffics):
         traffic_build(&run.traffics[i], arena, traffic)
-    run.regimes = <Regime*>allot(arena, len(spec.terms) * sizeof(Regime))
+    cdef Regime* regimes = <Regime*>allot(arena, len(spec.terms) * sizeof(Regime))
     for i, terms in enumerate(spec.terms):
-        mixture_build(&run.regimes[i].mixture, arena, spec, terms)
+        mixture_build(&regimes[i].mixture, arena, spec, terms)
         for j, (shut, wide) in enumerate(spec.laws[i]):
-            run.regimes[i].laws[j][0] = &run.traffics[<int>shut]
-            run.regimes[i].laws[j][1] = &run.traffics[<int>wide]
+            regimes[i].laws[j][0] = &run.traffics[<int>shut]
+            regimes[i].laws[j][1] = &run.traffics[<int>wide]
+    run.shared.regimes = regimes
+    run.shared.peers = <int*>allot(arena, len(spec.terms[0]) * sizeof(int))
+    for i in range(len(spec.terms[0])):
+        if regimes[0].mixture.terms[i].peer:
+            run.shared.peers[run.shared.peer_count] = i
+            run.shared.peer_count += 1
+    return 0
+
+
+cdef inline int tilted_build(Tilted* run, list arena, model, Traffic* truth, spec) except -1:
+    """Fill in a zeroed run, whose random stream, tally and watch are set."""
+    cdef int i
+    walker_build(run, &run.line, arena, model, truth)
+    walker_build(run, &run.excursion, arena, model, truth)
+    walker_build(run, &run.probe, arena, model, truth)
+    laws_build(run, arena, spec)
+    steering_build(&run.shared.steering, arena, spec.steering)
+    journal_build(&run.shared.journal, arena, spec)
+    alignment_build(&run.alignment, arena, spec.alignment)
     run.launch_kinds = len(spec.launches)
     run.launches = <Launch*>allot(arena, run.launch_kinds * sizeof(Launch))
     cdef const double* kinds = borrow(arena, spec.launches)
@@ -120,190 +108,32 @@ cdef inline int tilted_build(
     for i, rates in enumerate(spec.launch_rates):
         run.launchers[i].rate = rates.sum()
         alias_build(&run.launchers[i].kinds, arena, borrow(arena, rates), run.launch_kinds)
-    run.peer_count = 0
-    for i in range(truth.class_count):
-        if run.regimes[0].mixture.terms[i].peer:
-            run.peers[run.peer_count] = i
-            run.peer_count += 1
     run.gate_bar, run.gate_step, run.life_bar = spec.bars
-    run.own_size = spec.own_size
+    run.probing = spec.probing
+    run.shared.own_size = spec.own_size
+    run.shared.at_departure = model.port.preemptive
+    run.follow = follow
     return 0
 
 
+cdef inline void walker_free(Walker* walker) noexcept nogil:
+    path_free(&walker.path)
+    ring_free(&walker.tickets)
+
+
 cdef inline void tilted_free(Tilted* run) noexcept nogil:
-    path_free(&run.line.path)
-    path_free(&run.excursion.path)
-    ring_free(&run.line.tickets)
-    ring_free(&run.excursion.tickets)
-    ring_free(&run.journal.entries)
+    walker_free(&run.line)
+    walker_free(&run.excursion)
+    walker_free(&run.probe)
+    ring_free(&run.shared.journal.entries)
 
 
-cdef inline void follow_law(Tilted* run, Walker* walker) noexcept nogil:
-    change_law(&walker.path, walker.regime.laws[walker.component][walker.open], run.rng)
-
-
-cdef inline void steer(Tilted* run, Walker* walker) noexcept nogil:
-    """Move to the regime that the path's own state calls for, whichever law made the path."""
-    cdef Path* path = &walker.path
-    cdef Regime* regime = run.regimes + find_regime(
-        &run.steering, queue_for(&path.port, run.tally.target), path.now, walker.cleared
-    )
-    if regime != walker.regime:
-        weigh_time(&walker.ratios, &walker.regime.mixture, path.now)
-        walker.regime = regime
-        if walker != &run.line and walker.scoring:
-            follow_law(run, walker)
-
-
-cdef inline void weighted_arrival(
-    Tilted* run, Walker* walker, int cls, double size, int flags, bint opening
-) noexcept nogil:
-    cdef Path* path = &walker.path
-    cdef const Terms* terms = &walker.regime.mixture.terms[cls]
-    cdef Ticket* ticket
-    cdef uint32_t mark = walker.tickets.tail, entry = 0
-    run.tally.counts.packets += 1
-    walker.present += terms.watched
-    walker.work[cls] += size
-    if not walker.open:
-        weigh_later(&walker.ratios, &walker.regime.mixture, terms, path.now, size)
-    elif terms.watched or not walker.ratios.zero:
-        weigh_arrival(&walker.ratios, &walker.regime.mixture, terms, path.now, size)
-    if rare(walker.journaled):
-        note_arrival(&run.journal, cls, size, opening, path.now)
-        entry = run.journal.entries.tail
-    if cls == run.tally.target and walker.open:
-        ticket = <Ticket*>ring_push(&walker.tickets, sizeof(Ticket))
-        need(run.watch, ticket != NULL)
-        if ticket != NULL:
-            fill_ticket(ticket, &walker.ratios, run.own_size)
-            ticket.weight, ticket.level, ticket.entry = walker.gate.weight, walker.gate.level, entry
-            flags |= TICKETED
-    draw_next(path, run.rng)
-    need(run.watch, admit(path, cls, size, mark, flags))
-    if run.steering.rows:
-        # D leaves out the other arrivals behind a packet, so they must not even prompt a look.
-        if terms.later:
-            walker.cleared = max(walker.cleared, path.now) + size / path.port.speed
-        if terms.later or walker.regime == run.regimes:
-            steer(run, walker)
-
-
-cdef inline void drawn_arrival(Tilted* run, Walker* walker) noexcept nogil:
+cdef inline void draw_due(Walker* walker, Packet* packet) noexcept nogil:
     cdef int cls
-    cdef double size = draw_packet(walker.path.traffic, walker.path.source, run.rng, &cls)
-    weighted_arrival(run, walker, cls, size, 0, False)
-
-
-cdef inline bint find_behind(
-    const Walker* walker, int cls, const Ticket* ticket, Behind* behind
-) noexcept nogil:
-    """Return whether a peer's head came after each start of a ticket's D, and what followed."""
-    cdef const Queue* queue = queue_for(&walker.path.port, cls)
-    cdef double since = max(ticket.arrival, walker.ratios.last_giant)
-    if ring_count(&queue.packets) == 0 or head_of(queue).arrival <= since:
-        return False
-    behind.packets = ring_count(&queue.packets) - 1
-    behind.work = walker.work[cls] - head_of(queue).size
-    behind.time = walker.path.now - head_of(queue).arrival
-    return True
-
-
-cdef inline double find_divisor(
-    const Tilted* run, const Walker* walker, const Ticket* ticket
-) noexcept nogil:
-    cdef const Mixture* mixture = &walker.regime.mixture
-    cdef double unseen[MOST_COMPONENTS]
-    cdef Behind behind
-    cdef int i
-    for i in range(MOST_COMPONENTS):
-        unseen[i] = 0
-    for i in range(run.peer_count):
-        if find_behind(walker, run.peers[i], ticket, &behind):
-            leave_out(unseen, mixture, &mixture.terms[run.peers[i]], &behind)
-    return divisor(ticket, &walker.ratios, mixture, walker.path.now, unseen)
-
-
-cdef inline void note_packet(
-    Tilted* run, const Walker* walker, const Ticket* ticket, double mass
-) noexcept nogil:
-    cdef Journal* journal = &run.journal
-    cdef Behind behind
-    cdef int i
-    if not walker.journaled:
-        journal.group += mass
-        return
-    note_elite(journal, mass, ticket, walker.path.now, walker.life.level)
-    if ticket.entry > 0 and not run.own_size:
-        note_unseen(
-            journal, mass, run.tally.target, ClassSums(0, 0, 1, walker.path.server.packet.size)
-        )
-    for i in range(run.peer_count):
-        if find_behind(walker, run.peers[i], ticket, &behind):
-            note_unseen(
-                journal, mass, run.peers[i],
-                ClassSums(behind.packets, behind.time, behind.packets, behind.work)
-            )
-
-
-cdef inline void settle(Tilted* run, Walker* walker) noexcept nogil:
-    """Score the packet that has just started, if it holds a ticket of this path."""
-    cdef Path* path = &walker.path
-    cdef Packet* packet = &path.server.packet
-    if not packet.flags & TICKETED or packet.mark != walker.tickets.head:
-        return
-    cdef Ticket* ticket = ticket_at(&walker.tickets, packet.mark)
-    walker.tickets.head += 1
-    cdef double delay = sojourn(path) if run.tally.sojourn else path.server.wait
-    if delay <= run.tally.floor or not walker.scoring:
-        return
-    cdef double weight = walker.life.weight * ticket.weight / find_divisor(run, walker, ticket)
-    cdef int band = score(run.tally, delay, weight)
-    if rare(run.journal.focus != NULL) and run.journal.focus[band] > 0:
-        note_packet(run, walker, ticket, weight * run.journal.focus[band])
-
-
-cdef inline void start_giant(Tilted* run, Walker* walker) noexcept nogil:
-    cdef Path* path = &walker.path
-    cdef Packet* packet = &path.server.packet
-    weigh_giant(&walker.ratios, &walker.regime.mixture, packet.cls, path.now, packet.size)
-    if packet.flags & GIANT:
-        follow_law(run, walker)
-        begin_scoring(run, walker)
-
-
-cdef inline void begin_scoring(Tilted* run, Walker* walker) noexcept nogil:
-    walker.scoring = True
-    walker.journaled = run.journal.focus != NULL
-    run.journal.opened = walker.path.now
-
-
-cdef inline Step advance(Tilted* run, Walker* walker) noexcept nogil:
-    """Go on to a packet that is due, or to a departure that leaves the watched classes empty."""
-    cdef Path* path = &walker.path
-    cdef const Terms* terms
-    cdef Step happened
-    while True:
-        happened = step(path)
-        if happened == DUE:
-            return DUE
-        terms = &walker.regime.mixture.terms[path.server.packet.cls]
-        if happened == STARTED:
-            walker.work[path.server.packet.cls] -= path.server.packet.size
-            if rare(path.server.packet.size > terms.giant_floor):
-                # A giant counts in its own weight only if its size does.
-                if not run.own_size:
-                    settle(run, walker)
-                start_giant(run, walker)
-            settle(run, walker)
-            if run.steering.rows and not terms.later:
-                walker.cleared = path.now + path.server.service
-                steer(run, walker)
-        else:
-            walker.present -= terms.watched
-            if walker.present == 0:
-                ratios_clear(&walker.ratios)
-                return DEPARTED
+    packet.size = draw_packet(walker.path.traffic, walker.path.source, walker.path.rng, &cls)
+    packet.cls = cls
+    packet.flags = 0
+    weigh_packet(walker, packet, False)
 
 
 cdef inline bint spin(Roulette* roulette, double level, double rise, Rng* rng) noexcept nogil:
@@ -328,117 +158,194 @@ cdef inline bint survives(Tilted* run, Walker* walker, bint look) noexcept nogil
         &walker.gate, total_ratio(&walker.ratios, &walker.regime.mixture), rise, run.rng
     ):
         walker.open = False
-        follow_law(run, walker)
+        follow_law(walker)
     if ring_count(&walker.tickets) == 0:
         return walker.open
     if not look or (walker.open and not walker.journaled):
         return True
-    cdef double level = find_divisor(run, walker, ticket_at(&walker.tickets, walker.tickets.head))
+    cdef double level = find_divisor(walker, ticket_at(&walker.tickets, walker.tickets.head), False)
     if walker.open:  # a pilot notes the level all the same
         walker.life.level = max(walker.life.level, level)
         return True
     return spin(&walker.life, level, 4, run.rng)
 
 
-cdef inline void open_excursion(Tilted* run, const Launch* launch) noexcept nogil:
-    """Copy the main line at a packet that is due, and put the launch's own in its place."""
-    cdef Walker* walker = &run.excursion
-    cdef const Ring* tickets = &run.line.tickets
-    cdef const double* bounds
-    cdef double size
-    need(run.watch, path_copy(&walker.path, &run.line.path))
-    if must_stop(run.watch, 1 + walker.path.port.waiting // 16):
+cdef inline void run_probe(Tilted* run, Packet* due, double chance) noexcept nogil:
+    """Settle some packets on a copy of the excursion, in which what comes behind them is true.
+
+    That is needed where later packets can change a delay, as in a shared buffer. The probe takes
+    the packet that is `due`, or else all that wait.
+    """
+    cdef Walker* probe = &run.probe
+    cdef Walker* source = &run.excursion
+    cdef uint32_t fork = run.shared.journal.entries.tail
+    cdef Packet packet
+    if not walker_copy(probe, source):
         return
-    walker.ratios = run.line.ratios
-    walker.regime = run.line.regime
-    walker.cleared = run.line.cleared
-    walker.component = launch.component
-    walker.present = run.line.present
-    memcpy(walker.work, run.line.work, walker.path.traffic.class_count * sizeof(double))
-    walker.gate = Roulette(1, run.gate_bar, 1)
-    walker.life = Roulette(1, run.life_bar, 1)
-    walker.open = True
-    if launch.stratum == NO_STRATUM:
-        # The D of a packet that is already waiting leaves this launch out, so it must not score.
-        walker.tickets.head = walker.tickets.tail = tickets.tail
-        follow_law(run, walker)
-        begin_scoring(run, walker)
-        size = draw_size(&walker.path, run.rng, launch.cls)
-        weighted_arrival(run, walker, launch.cls, size, 0, True)
+    probe.gate.weight /= chance
+    probe.open = False
+    follow_law(probe)
+    if due == NULL:
+        need(run.shared.watch, ring_copy(&probe.tickets, &source.tickets, sizeof(Ticket)))
+        source.tickets.head = source.tickets.tail
+        run.follow(run, probe, NULL)
     else:
-        need(run.watch, ring_copy(&walker.tickets, tickets, sizeof(Ticket)))
-        walker.scoring = walker.journaled = False
-        bounds = walker.regime.mixture.bounds + launch.stratum
-        size = law_draw_between(
-            &walker.path.traffic.sizes[launch.cls], run.rng, bounds[0], bounds[1]
-        )
-        weighted_arrival(run, walker, launch.cls, size, GIANT, True)
+        packet = due[0]
+        run.follow(run, probe, &packet)
+    if probe.journaled:
+        fold(&run.shared.journal, &probe.regime.mixture, fork)
+
+
+cdef inline void follow(Tilted* run, Walker* walker, Packet* first) noexcept nogil:
+    cdef Packet packet
+    cdef int arrivals = 0, target = run.shared.tally.target
+    cdef bint wanted, expired = False, due = first != NULL
+    cdef bint for_loss = run.shared.tally.metric == FILL
+    cdef double chance = 1  # the first packet of the target is often the one that matters
+    cdef Step happened
+    if due:
+        packet = first[0]
+    while not must_stop(run.shared.watch, 1):
+        if due:
+            # A probe's gate is shut behind its first packet.
+            wanted = packet.cls == target and (walker.open or arrivals == 0)
+            if rare(run.probing > 0) and wanted and walker.open and walker.scoring:
+                if uniform(run.rng) < chance:
+                    run_probe(run, &packet, chance)
+                wanted, chance = False, run.probing
+            let_in(walker, &packet, wanted)
+            if rare(expired):
+                follow_law(walker)
+        arrivals += 1
+        if walker.scoring and not for_loss and not survives(run, walker, arrivals & 7 == 0):
+            return
+        happened = advance(walker)
+        due = happened == DUE
+        if due:
+            # A drop comes in the step after its arrival, and the roulette must not get in between.
+            if rare(for_loss) and walker.scoring:
+                if walker.path.now > walker.expiry or not survives(run, walker, False):
+                    return
+            # This packet is still the open law's, for its time was.
+            expired = walker.open and walker.path.now > walker.expiry
+            walker.open &= not expired
+            draw_due(walker, &packet)
+        elif happened == STARTED:
+            if run.probing > 0 and ring_count(&walker.tickets):
+                run_probe(run, NULL, 1)
+        elif walker.scoring or happened != DEPARTED:
+            return
 
 
 cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
+    """Copy the main line at a packet that is due, and put the launch's own in its place."""
     cdef Walker* walker = &run.excursion
-    cdef double packets = run.tally.counts.packets
-    cdef int arrivals = 0, classes = run.line.path.traffic.class_count
-    if run.journal.focus != NULL:
-        note_launch(&run.journal, run.launches[kind].component, classes)
-    open_excursion(run, &run.launches[kind])
-    while not must_stop(run.watch, 1):
-        if walker.scoring and not survives(run, walker, arrivals & 7 == 7):
-            break
-        if advance(run, walker) == DUE:
-            drawn_arrival(run, walker)
-            arrivals += 1
-        elif walker.scoring:
-            break
-    if run.journal.focus != NULL:
-        packets = run.tally.counts.packets - packets
-        note_end(&run.journal, &walker.regime.mixture, kind, classes, packets)
+    cdef const Launch* launch = &run.launches[kind]
+    cdef const double* bounds = run.line.regime.mixture.bounds + launch.stratum
+    cdef Weighing* shared = &run.shared
+    cdef double packets = shared.tally.counts.packets
+    cdef int classes = run.line.path.traffic.class_count
+    cdef Packet packet = Packet(0, 0, 0, 0, launch.cls, 0)
+    if shared.journal.focus != NULL:
+        note_launch(&shared.journal, launch.component, classes)
+    if not walker_copy(walker, &run.line):
+        return
+    walker.gate = Roulette(1, run.gate_bar, 1)
+    walker.life = Roulette(run.line.life.weight, run.life_bar, 1)
+    if launch.stratum != NO_STRATUM:
+        packet.flags = GIANT
+        packet.size = law_draw_between(
+            &walker.path.traffic.sizes[launch.cls], run.rng, bounds[0], bounds[1]
+        )
+    if packet.flags and walker.regime.mixture.terms[launch.cls].giant_floor < INFINITY:
+        # The tilt waits for the giant to start. From then on every packet scores.
+        need(shared.watch, ring_copy(&walker.tickets, &run.line.tickets, sizeof(Ticket)))
+        walker.scoring = False
+    else:
+        # The D of a packet that is already waiting leaves this launch out, so it must not score.
+        begin_tilt(walker, launch.component)
+        if not packet.flags:
+            packet.size = law_draw(&walker.path.traffic.sizes[launch.cls], run.rng)
+    weigh_packet(walker, &packet, True)
+    run.follow(run, walker, &packet)
+    if shared.journal.focus != NULL:
+        packets = shared.tally.counts.packets - packets
+        note_end(&shared.journal, &walker.regime.mixture, kind, classes, packets)
 
 
-cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
+cdef inline void start_line(Tilted* run) noexcept nogil:
     cdef Walker* line = &run.line
-    cdef Tally* tally = run.tally
-    cdef Launcher* launcher
-    cdef int j, source
-    for j in range(run.traffic_count):
-        run.traffics[j].left = 0
+    cdef int source
     path_start(&line.path)
     ratios_clear(&line.ratios)
+    line.regime = run.shared.regimes
+    line.component = NO_COMPONENT
     line.tickets.head = line.tickets.tail
     line.present = line.cleared = 0
-    line.regime = run.regimes
     memset(line.work, 0, line.path.traffic.class_count * sizeof(double))
-    line.gate = line.life = Roulette(1, 0, 1)
+    line.gate = Roulette(1, 0, 1)
+    line.life = Roulette(align(&run.alignment, &line.path), 0, 1)
     line.open = True
     line.scoring = line.journaled = False
     for source in range(line.path.traffic.source_count):
         # Evenly spaced launches from a random start: every arrival expects `rate` of them.
         run.launchers[source].credit = uniform(run.rng)
 
+
+cdef inline void end_group(Tilted* run) noexcept nogil:
+    close_group(run.shared.tally)
+    if run.shared.journal.focus != NULL:
+        note_group(&run.shared.journal)
+
+
+cdef inline void run_line(Tilted* run, const Budget* budget) noexcept nogil:
+    """Go on to the end of the section, or of a batch after which the path starts afresh."""
+    cdef Walker* line = &run.line
+    cdef Tally* tally = run.shared.tally
+    cdef Launcher* launcher
+    cdef Packet packet
+    cdef Step happened
+    cdef double batches
     # The weights run through a warm-up as if it had launches, so that they are steady too.
-    cdef double warmup = budget.warmup
-    while not must_stop(run.watch, 1):
-        if advance(run, line) == DUE:
-            if line.path.source == 0:
+    cdef int64_t warmup = warmup_of(budget, run.rng)
+    while not must_stop(run.shared.watch, 1):
+        happened = advance(line)
+        if happened == DUE:
+            if is_offered(&line.path):
                 line.scoring = warmup <= 0
                 warmup -= 1
+                batches = tally.counts.cycles
                 if line.scoring and count_arrival(tally, budget):
-                    break
+                    return
+                if rare(tally.counts.cycles != batches):
+                    end_group(run)
             if line.scoring:
                 launcher = &run.launchers[line.path.source]
                 launcher.credit += launcher.rate
-                while launcher.credit >= 1 and not must_stop(run.watch, 0):
+                while launcher.credit >= 1 and not must_stop(run.shared.watch, 0):
                     launcher.credit -= 1
                     run_excursion(run, alias_draw(&launcher.kinds, run.rng))
-            drawn_arrival(run, line)
-            continue
-        close_group(tally)
-        if run.journal.focus != NULL:
-            note_group(&run.journal)
-        if not budget.warmup and is_empty(&line.path):
-            if close_cycle(tally, budget):
-                break
-            regenerate(&line.path)
-            line.cleared = 0
-    if run.journal.focus != NULL:
-        note_group(&run.journal)
+            draw_due(line, &packet)
+            if line.scoring and packet.cls == tally.target:
+                tally.counts.offered += line.life.weight
+            let_in(line, &packet, packet.cls == tally.target)
+        elif happened == DEPARTED:
+            if not budget.restarts:  # else all of a batch shares its phases
+                end_group(run)
+            if is_empty(&line.path):
+                if not budget.warmup and close_cycle(tally, budget):
+                    return
+                skip_idle_time(&line.path)
+                line.cleared = 0
+
+
+cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:
+    cdef int i
+    for i in range(run.traffic_count):
+        run.traffics[i].left = 0
+    while True:
+        start_line(run)
+        run_line(run, budget)
+        end_group(run)
+        if must_stop(run.shared.watch, 0) or is_done(run.shared.tally, budget):
+            return

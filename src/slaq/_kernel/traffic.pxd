@@ -11,6 +11,8 @@ from slaq._kernel.random cimport Rng
 cdef enum SourceKind:
     POISSON    # source 0, and no other: all the Poisson classes, merged
     SATURATED  # stands in for an overloaded queue: a new packet replaces each one that leaves
+    MODULATED  # Poisson, at a rate that follows a Markov chain of phases
+    RENEWAL
 
 
 cdef enum:
@@ -22,14 +24,25 @@ cdef struct Draft:
     int cls
 
 
+cdef struct Phase:
+    double mean_gap  # to the next arrival or change of phase
+    double arrival   # the chance that it is an arrival
+    Alias successors
+
+
 cdef struct Source:
     SourceKind kind
     Alias classes
+    Phase* phases        # MODULATED
+    Alias first_phase    # MODULATED
+    Law gaps, true_gaps  # RENEWAL
+    double caution       # RENEWAL: the chance of a true gap in place of a tilted one
 
 
 cdef struct Traffic:
     int class_count, source_count
     double mean_gap  # of source 0
+    bint modulated   # whether any source is
     Source* sources
     int* source_of   # by class
     Law* sizes       # by class
@@ -39,7 +52,20 @@ cdef struct Traffic:
     Draft drafts[DRAFTS]
 
 
+cdef inline int phases_build(Source* source, list arena, spec) except -1:
+    cdef int i, count = len(spec.phase_rates)
+    cdef const double* jumps = borrow(arena, spec.jumps)
+    source.phases = <Phase*>allot(arena, count * sizeof(Phase))
+    for i, (rate, leaving) in enumerate(zip(spec.phase_rates, spec.jumps.sum(axis=1))):
+        source.phases[i].mean_gap = 1 / (rate + leaving)
+        source.phases[i].arrival = rate / (rate + leaving)
+        alias_build(&source.phases[i].successors, arena, jumps + i * count, count)
+    alias_build(&source.first_phase, arena, borrow(arena, spec.shares), count)
+    return 0
+
+
 cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
+    """Fill in a zeroed law."""
     cdef int i
     cdef Source* source
     traffic.class_count = len(spec.sizes)
@@ -50,10 +76,18 @@ cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
     for i, sampler in enumerate(spec.sizes):
         law_build(&traffic.sizes[i], arena, sampler)
         traffic.source_of[i] = spec.source_of[i]
+    kinds = ("poisson", "saturated", "modulated", "renewal")
     for i, item in enumerate(spec.sources):
         source = &traffic.sources[i]
-        source.kind = <SourceKind><int>("poisson", "saturated").index(item.kind)
+        source.kind = <SourceKind><int>kinds.index(item.kind)
         alias_build(&source.classes, arena, borrow(arena, item.rates), traffic.class_count)
+        if source.kind == MODULATED:
+            traffic.modulated = True
+            phases_build(source, arena, item.process)
+        elif source.kind == RENEWAL:
+            law_build(&source.gaps, arena, item.process.gaps)
+            law_build(&source.true_gaps, arena, item.process.true_gaps)
+            source.caution = item.process.caution
     cdef double rate = spec.sources[0].rates.sum()
     traffic.mean_gap = 1 / rate if rate > 0 else INFINITY
     traffic.refill = fill_drafts

@@ -4,7 +4,11 @@ A tier's fluid system gets just the service that its packets get, so its virtual
 still while the link sends for another tier.
 """
 
-from slaq._kernel.queues cimport NONE, Packet, Queue, Tier, head_of
+from slaq._kernel.platform cimport rare
+from slaq._kernel.queues cimport (
+    NONE, UNREAD, Packet, Queue, Reader, Tier, came_before, ensure_size, head_of, packet_at, tail_of
+)
+from slaq._kernel.ring cimport ring_count
 
 
 cdef inline void wfq_account(Tier* tier, double now, double speed, int change) noexcept nogil:
@@ -14,7 +18,18 @@ cdef inline void wfq_account(Tier* tier, double now, double speed, int change) n
     tier.serving += change
 
 
-cdef inline void fluid_advance(Tier* tier, Queue* queues) noexcept nogil:
+cdef inline void tag_packet(Queue* queue, Packet* packet, const Reader* reader) noexcept nogil:
+    ensure_size(reader, packet)
+    queue.credit += packet.size / queue.weight
+    packet.tag = queue.credit
+
+
+cdef inline void tag_next_unread(Queue* queue, const Reader* reader) noexcept nogil:
+    tag_packet(queue, packet_at(queue, queue.packets.tail - queue.unread), reader)
+    queue.unread -= 1
+
+
+cdef inline void fluid_advance(Tier* tier, Queue* queues, const Reader* reader) noexcept nogil:
     """Serve the fluid system what it is owed, one emptying queue at a time."""
     cdef int* link
     cdef int* soonest
@@ -36,8 +51,11 @@ cdef inline void fluid_advance(Tier* tier, Queue* queues) noexcept nogil:
             break
         tier.owed -= needed
         tier.virtual_time = queue.credit
-        queue.fluid = False
-        soonest[0] = queue.next_fluid
+        if rare(queue.unread):
+            tag_next_unread(queue, reader)
+        else:
+            queue.fluid = False
+            soonest[0] = queue.next_fluid
     tier.owed = 0
 
 
@@ -48,29 +66,43 @@ cdef inline void fluid_reset(Tier* tier, Queue* queues) noexcept nogil:
     tier.virtual_time = tier.owed = 0
 
 
-cdef inline void wfq_stamp(
-    Tier* tier, Queue* queues, int index, Packet* packet, double now, double speed
+cdef inline void wfq_catch_up(
+    Tier* tier, Queue* queues, const Reader* reader, double now, double speed
 ) noexcept nogil:
-    """Give an arriving packet its virtual finishing time."""
-    cdef Queue* queue = &queues[index]
+    """Bring the virtual time up to now, before a packet joins or is taken out."""
     if tier.waiting + tier.serving == 0:  # the fluid system empties with the real one
         fluid_reset(tier, queues)
     else:
         wfq_account(tier, now, speed, 0)
-        fluid_advance(tier, queues)
+        fluid_advance(tier, queues, reader)
+
+
+cdef inline void wfq_stamp(
+    Tier* tier, Queue* queues, int index, Packet* packet, const Reader* reader
+) noexcept nogil:
+    """Give an arriving packet its virtual finishing time, unless that can wait."""
+    cdef Queue* queue = &queues[index]
     if not queue.fluid:
         queue.fluid = True
         queue.credit = tier.virtual_time
         queue.next_fluid = tier.first_fluid
         tier.first_fluid = index
-    queue.credit += packet.size / queue.weight
-    packet.tag = queue.credit
+    elif rare(packet.flags & UNREAD) and ring_count(&queue.packets) > 1:
+        queue.unread += 1
+        return
+    tag_packet(queue, packet, reader)
+
+
+cdef inline void wfq_withdraw(const Tier* tier, Queue* queue) noexcept nogil:
+    """Take a queue's newest packet out of the fluid system, as far as that has not served it."""
+    if queue.unread:
+        queue.unread -= 1
+    elif queue.fluid:
+        queue.credit = max(queue.credit - tail_of(queue).size / queue.weight, tier.virtual_time)
 
 
 cdef inline bint finishes_before(const Packet* a, const Packet* b) noexcept nogil:
-    if a.tag != b.tag:
-        return a.tag < b.tag
-    return a.arrival < b.arrival or (a.arrival == b.arrival and a.mark < b.mark)
+    return a.tag < b.tag or (a.tag == b.tag and came_before(a, b))
 
 
 cdef inline int wfq_choose(const Tier* tier, const Queue* queues) noexcept nogil:

@@ -87,7 +87,7 @@ def as_text(node: Node, levels: Sequence[Level], results: Sequence[ClassResult])
     if simulated:
         interval = f"{100 * simulated[0].confidence:.10g}% interval"
         facts.append(f"seed {simulated[0].seed}")
-    metric = next((item.metric for item in estimates if item.statistic == "quantile"), "delay")
+    metric = next((item.metric for item in estimates if item.metric), "delay")
     rows = [["class", "load", "p", metric, interval, "+/-", "method"]]
     lossy = any(result.loss is not None for result in results)
     if lossy:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from slaq.estimation import exact, switching
 from slaq.estimation.estimate import Estimate, Interval
-from slaq.estimation.intervals import Band
-from slaq.estimation.naive import Naive
+from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.naive import Naive, heavy_tail_doubts
 from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
-from slaq.estimation.stopping import Method, converge
+from slaq.estimation.stopping import Method, converge, evidence_warnings
 from slaq.estimation.switching import GivenTilt, Switching
 from slaq.estimation.tilted import Tilted
+from slaq.estimation.transient import run_transient
 from slaq.estimation.warmup import find_warmup
 from slaq.model.errors import ModelError
 
@@ -55,6 +56,11 @@ def _simulation_method(question: Question, method: str) -> str:
     return "tilted" if method == "auto" else method
 
 
+def certain(question: Question, value: float, options: Options) -> Estimate:
+    """Return an answer that follows from the model's form alone."""
+    return replace(_blank(question, 0, options), value=value, ci=Interval(value, value))
+
+
 def _blank(question: Question, level: float, options: Options) -> Estimate:
     node, statistic = question.system.node, question.statistic
     return Estimate(
@@ -64,7 +70,8 @@ def _blank(question: Question, level: float, options: Options) -> Estimate:
         converged=True,
         statistic=statistic,
         target=None if question.target is None else node.classes[question.target].name,
-        metric=question.metric,
+        metric=None if statistic == "loss" else question.metric,
+        n=int(level) if statistic == "transient" else None,
         eps=level if statistic == "quantile" else None,
         delay=level if statistic == "tail" else None,
         confidence=options.confidence,
@@ -78,6 +85,8 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
     for level in question.levels:
         if question.statistic == "mean":
             value, low, high = exact.mean(*arguments)
+        elif question.statistic == "loss":
+            value, low, high = exact.loss(*arguments[:2])
         elif question.statistic == "tail":
             value, low, high = exact.tail(*arguments, level)
         else:
@@ -100,6 +109,7 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
 def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt | None) -> Answer:
     with Runner(options, question.system.spec) as runner:
         if not question.system.regenerates:
+            runner.restarts = question.system.restarts
             runner.warmup = find_warmup(question.system, runner)
         method: Method
         if name == "switching":
@@ -107,23 +117,42 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
         else:
             method = (Tilted if name == "tilted" else Naive)(question, runner)
         outcome = converge(method)
-    estimates = tuple(
+    pairs = zip(outcome.readings, outcome.warnings, strict=True)
+    estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
+    return Answer(tuple(replace(item, tilt=method.tilt) for item in estimates), outcome.band)
+
+
+def answer_transient(question: Question, options: Options) -> tuple[Estimate, ...]:
+    if options.method not in ("auto", "naive"):
+        raise ModelError(f'method "{options.method}" has no transients; use method="auto"')
+    with Runner(options, question.system.spec) as runner:
+        readings, runs = run_transient(question, runner)
+        runner.report(1.0)
+    doubts = heavy_tail_doubts(question)
+    pairs = [(item, (*evidence_warnings(item, options, runs, ""), *doubts)) for item in readings]
+    return _estimates(question, runner, "naive", pairs, runs)
+
+
+def _estimates(
+    question: Question,
+    runner: Runner,
+    name: str,
+    results: list[tuple[Reading, tuple[str, ...]]],
+    cycles: int,
+) -> tuple[Estimate, ...]:
+    return tuple(
         replace(
-            _blank(question, level, options),
+            _blank(question, level, runner.options),
             value=reading.value,
             ci=Interval(reading.low, reading.high),
             method=name,
             converged=not warnings,
             warnings=warnings,
-            seed=options.seed,
-            cycles=outcome.cycles,
+            seed=runner.options.seed,
+            cycles=cycles,
             packets=runner.packets,
             warmup=runner.warmup,
             effective_sample_size=reading.effective_size,
-            tilt=method.tilt,
         )
-        for level, reading, warnings in zip(
-            question.levels, outcome.readings, outcome.warnings, strict=True
-        )
+        for level, (reading, warnings) in zip(question.levels, results, strict=True)
     )
-    return Answer(estimates, outcome.band)

@@ -78,7 +78,7 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
     """Return the law that a pilot run under `mixture` suggests; `start` is the prior."""
     if not journal.squares.any():
         return mixture
-    tilts = list(mixture.tilts)
+    tilts, hazards = list(mixture.tilts), mixture.hazards.copy()
     component = np.append(
         np.repeat([GIANTS, TUNED, GUARD], mixture.launches.shape[1]),
         np.repeat(design.giant_laws, mixture.giants.shape[1]),
@@ -91,7 +91,15 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
         if squares > 0:
             draws = np.sum([journal.draws[member] for member in members], axis=0) / mass
             tilts[j] = _fit_tilt(design, start.tilts[j], free, draws, mass**2 / squares)
-    tuned = replace(mixture, tilts=tuple(tilts), bars=_bars(journal, len(design.question.levels)))
+            if hazards[j]:  # long enough for nearly all of the elite to have arrived
+                lifetime = 4 * draws[design.target, 1] + 4 / design.system.rates[design.target]
+                hazards[j] = np.sqrt(hazards[j] / lifetime)
+    tuned = replace(
+        mixture,
+        tilts=tuple(tilts),
+        hazards=hazards,
+        bars=_bars(journal, len(design.question.levels)),
+    )
     return tuned.with_rates(_launch_rates(start, mixture, journal))
 
 
@@ -106,7 +114,7 @@ def _fit_tilt(design: Design, prior: Tilt, free: Array, draws: Array, paths: flo
         arrivals, time, sizes, work = draws[i] * paths
         weight = 1 + prior_paths * rates[i] * draws[i, 1]
         fitted = (arrivals + weight) / (time + weight / rates[i])
-        rates[i] = max(fitted, design.question.system.rates[i])
+        rates[i] = max(fitted, design.system.rates[i])
         weight = 1 + prior_paths * max(draws[i, 2], 0)
         mean = (work + weight * tilts.mean_size(i, thetas[i])) / (sizes + weight)
         thetas[i] = tilts.theta_for(i, mean)

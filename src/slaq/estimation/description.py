@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slaq.estimation.twist import GapsSpec, PhasesSpec, RenewalTwist, Twist, twist_of
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import WEIGHTED, Node
-from slaq.model.stability import shares, stable
 
 MOST_WAITING = 1 << 22  # packets, of 32 bytes each, on one sample path
 
@@ -19,15 +20,19 @@ MOST_WAITING = 1 << 22  # packets, of 32 bytes each, on one sample path
 class PortSpec(NamedTuple):
     speed: float
     servers: int
+    preemptive: bool
     queue_of: list[int]  # by class
     tier_of: list[int]  # by queue
     weights: list[float]  # by queue
     disciplines: list[str]  # by tier
+    limits: Array | None  # in packets and in size: by class, and then the shared ones
+    push_out: bool
 
 
 class SourceSpec(NamedTuple):
     kind: str
     rates: Array  # by class
+    process: PhasesSpec | GapsSpec | None = None
 
 
 class TrafficSpec(NamedTuple):
@@ -45,6 +50,7 @@ class ModelSpec(NamedTuple):
     port: PortSpec
     traffic: TrafficSpec
     most_waiting: int
+    horizon: float
 
 
 class TallySpec(NamedTuple):
@@ -55,75 +61,128 @@ class TallySpec(NamedTuple):
     marks: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class System:
-    """A node in its steady state, as the simulations see it.
+    """A node as a simulation sees it; `steady.find_system` makes that of the steady state.
 
-    An overloaded queue never empties, so a saturated source stands in for its arrivals, and a
-    starved class is left out. That keeps memory bounded and changes no stable class's delay.
+    A saturated source stands in for the arrivals of a class that is not `stable`, and a class
+    whose rate is 0 is left out.
     """
 
     node: Node
+    stable: Array
+    rates: Array  # each class's packets per unit of time: its arrivals, or else its departures
+    sizes: list[Distribution]
+    target: int | None = None
 
-    @cached_property
-    def sizes(self) -> list[Distribution]:
-        return [item.size for item in self.node.classes]
-
-    @cached_property
-    def stable(self) -> Array:
-        return np.array(stable(self.node))
-
-    @cached_property
-    def rates(self) -> Array:
-        """Each class's packets per unit of time: its arrivals, or if unstable its departures."""
-        served = np.divide(shares(self.node), self.node.loads)
-        return np.asarray(np.where(self.stable, 1.0, served) * self.node.packet_rates)
+    @classmethod
+    def offered(cls, node: Node) -> System:
+        """Return the node with all its traffic, whether or not that has a steady state."""
+        sizes = [item.size for item in node.classes]
+        return cls(node, np.ones(len(sizes), bool), np.array(node.packet_rates), sizes)
 
     @cached_property
     def arrival_rate(self) -> float:
         """The rate of the arrivals that the core counts."""
         return float(self.rates[self.stable].sum())
 
+    @cached_property
+    def loads(self) -> Array:
+        return np.asarray(self.rates * [law.mean for law in self.sizes] / self.node.capacity)
+
+    @cached_property
+    def tiers(self) -> Array:
+        return np.array(self.node.tiers)
+
+    @cached_property
+    def queues(self) -> Array:
+        return np.array(self.port.queue_of)
+
+    @cached_property
+    def twists(self) -> list[Twist]:
+        return [
+            twist_of(item.arrivals, item.size.mean, i == self.target)
+            if self.stable[i] and self.rates[i]
+            else Twist(self.rates[i])
+            for i, item in enumerate(self.node.classes)
+        ]
+
+    @cached_property
+    def poisson(self) -> Array:
+        """By class, whether it is a part of source 0."""
+        return np.asarray(np.array(self.source_of) == 0)
+
     @property
     def regenerates(self) -> bool:
-        """Whether the link empties, and then starts afresh."""
-        return bool(self.stable.all())
+        """Whether the system often empties, and then starts afresh."""
+        load = self.loads.sum()
+        return bool(self.poisson.all() and load < 1 and load * self.node.servers < 5)
+
+    @property
+    def restarts(self) -> bool:
+        """Whether some sources keep their relative phases for ever, so that one run will not do."""
+        gaps = [twist.gaps for twist in self.twists if isinstance(twist, RenewalTwist)]
+        return sum(law.is_discrete for law in gaps) > 1
 
     @cached_property
     def port(self) -> PortSpec:
         node = self.node
         tiers = list(node.tiers)
-        if node.scheduler not in WEIGHTED:
-            ranks = list(range(max(tiers) + 1))
-            return PortSpec(node.speed, 1, tiers, ranks, [1.0] * len(ranks), ["fifo"] * len(ranks))
-        drr = node.scheduler == "drr"
-        weights = node.quanta if drr else [item.weight for item in node.classes]
-        name = "overdraw" if drr and node.overdraw else node.scheduler
-        disciplines = [name if tiers.count(tier) > 1 else "fifo" for tier in range(max(tiers) + 1)]
-        return PortSpec(node.speed, 1, list(range(len(tiers))), tiers, list(weights), disciplines)
+        ranks = list(range(max(tiers) + 1))
+        queue_of, tier_of, weights, names = tiers, ranks, [1.0] * len(ranks), ["fifo"] * len(ranks)
+        if node.scheduler in WEIGHTED:
+            drr = node.scheduler == "drr"
+            name = "overdraw" if drr and node.overdraw else node.scheduler
+            queue_of, tier_of = list(range(len(tiers))), tiers
+            weights = list(node.quanta) if drr else [item.weight for item in node.classes]
+            names = [name if tiers.count(rank) > 1 else "fifo" for rank in ranks]
+        limits = np.array([_limit(item.buffer) for item in node.classes] + [_limit(node.buffer)])
+        return PortSpec(
+            speed=node.speed,
+            servers=node.servers,
+            preemptive=node.scheduler == "preemptive",
+            queue_of=queue_of,
+            tier_of=tier_of,
+            weights=weights,
+            disciplines=names,
+            limits=limits if np.isfinite(limits).any() else None,
+            push_out=node.overflow == "push-out",
+        )
 
     @cached_property
     def source_of(self) -> list[int]:
-        """Each class's source: 0 for Poisson arrivals, and one more for each saturated queue."""
-        saturated = ~self.stable & (self.rates > 0)
-        queues = sorted(set(np.array(self.port.queue_of)[saturated].tolist()))
-        pairs = zip(self.port.queue_of, saturated, strict=True)
-        return [1 + queues.index(queue) if full else 0 for queue, full in pairs]
+        """Each class's source: 0 if Poisson, else its own, or that of its saturated queue."""
+        keys: list[tuple[str, int]] = [("poisson", 0)]
+        sources = []
+        for i, twist in enumerate(self.twists):
+            key = keys[0] if twist.kind == "poisson" else (twist.kind, i)
+            if not self.stable[i] and self.rates[i]:
+                key = ("saturated", self.port.queue_of[i])
+            if key not in keys:
+                keys.append(key)
+            sources.append(keys.index(key))
+        return sources
 
     @cached_property
     def spec(self) -> ModelSpec:
-        return ModelSpec(self.port, self.traffic(self.rates, [0.0] * len(self.sizes)), MOST_WAITING)
+        traffic = self.traffic(self.rates, np.zeros(len(self.sizes)), self.sizes)
+        horizon = 1e4 * min(law.mean for law in self.sizes) / self.node.speed
+        return ModelSpec(self.port, traffic, MOST_WAITING, horizon)
 
     def sources(self, rates: Array) -> list[SourceSpec]:
         source_of = np.array(self.source_of)
-        return [
-            SourceSpec("saturated" if index else "poisson", np.where(source_of == index, rates, 0))
-            for index in range(max(self.source_of) + 1)
-        ]
+        sources = [SourceSpec("poisson", rates * self.poisson)]
+        for index in range(1, max(self.source_of) + 1):
+            i = self.source_of.index(index)
+            twist = self.twists[i]
+            kind = twist.kind if self.stable[i] else "saturated"
+            process = twist.at_rate(rates[i]).process
+            sources.append(SourceSpec(kind, rates * (source_of == index), process))
+        return sources
 
-    def traffic(self, rates: Array, thetas: Sequence[float] | Array) -> TrafficSpec:
-        """Describe the traffic with other rates, and with sizes tilted by `thetas`."""
-        sizes = [size.sampler(theta) for size, theta in zip(self.sizes, thetas, strict=True)]
+    def traffic(self, rates: Array, thetas: Array, laws: Sequence[Distribution]) -> TrafficSpec:
+        """Describe the traffic with other rates, and with the laws of sizes tilted by `thetas`."""
+        sizes = [law.sampler(theta) for law, theta in zip(laws, thetas, strict=True)]
         return TrafficSpec(self.sources(rates), self.source_of, sizes)
 
     def share(self, target: int | None) -> float:
@@ -133,3 +192,9 @@ class System:
     def service_time(self, index: int) -> float:
         """Return a class's mean service time."""
         return self.sizes[index].mean / self.node.speed
+
+
+def _limit(buffer: float | None) -> tuple[float, float]:
+    if buffer is None:
+        return math.inf, math.inf
+    return (buffer, math.inf) if isinstance(buffer, int) else (math.inf, float(buffer))

@@ -1,8 +1,7 @@
-"""What theory says about a class's tail, and the sampling law that `tilted` starts from."""
+"""Each class's part in a run of `tilted`, and the sampling law that theory starts it from."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,159 +9,170 @@ from functools import cached_property
 import numpy as np
 
 from slaq.estimation.description import TrafficSpec
+from slaq.estimation.giants import Strata, find_strata
 from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Mixture
-from slaq.estimation.question import Question
 from slaq.estimation.steering import Steering, find_steering
-from slaq.estimation.tilt import Optimum, Tilt, Tilts, size_range, survival
+from slaq.estimation.theory import Theory
+from slaq.estimation.tilt import Optimum, Tilt
 from slaq.model.distributions import Array
 
-_GIANT_RARITY = 0.03  # a commoner packet needs no launch of its own
-_HIDDEN = 1e-5  # of the tail may lie beyond the strata
 _LONG = 3  # a size that raises the tail by exp(_LONG) when it blocks the link
+_LIGHT = 0.05  # below this load, the main line too seldom meets any packet in service
 
 
 @dataclass(frozen=True)
-class Design:
-    """What theory says about one class's tail, down to a probability `eps`."""
-
-    question: Question
-    eps: float
-
-    @property
-    def target(self) -> int:
-        assert self.question.target is not None
-        return self.question.target
-
-    @cached_property
-    def tilts(self) -> Tilts:
-        return Tilts(self.question.system, max(-math.log(self.eps), 3.0))
-
-    @cached_property
-    def steady(self) -> Optimum:
-        """The optimum with no giant packet."""
-        return self.tilts.optimum(self.target)
-
-    @cached_property
-    def blocked(self) -> Optimum:
-        """The optimum when any class may block the link with one giant."""
-        system = self.question.system
-        laws = zip(system.sizes, self.tilts.most, system.rates, strict=True)
-        price = min((most for law, most, rate in laws if rate and not law.atoms), default=np.inf)
-        return self.steady if price >= self.steady.price else self.tilts.optimum(self.target, price)
+class Design(Theory):
+    """The flags are by class; `_kernel/likelihood.pxd` says what each does to the weights."""
 
     @cached_property
     def later(self) -> Array:
-        """By class, whether a packet can delay one of the target's that came before it."""
-        system = self.question.system
-        tiers, queues = np.array(system.node.tiers), np.array(system.port.queue_of)
-        return np.asarray((tiers <= tiers[self.target]) & (queues != queues[self.target]))
+        system = self.system
+        ahead = (system.tiers <= system.tiers[self.target]) & ~self.own & (system.rates > 0)
+        return np.asarray(ahead & (not self.is_loss))  # a drop is settled when it happens
+
+    @cached_property
+    def _crowding(self) -> Array:
+        """The classes of lower tiers that matter because they can hold several servers."""
+        system = self.system
+        several = system.node.servers > 1 and not system.port.preemptive
+        return np.asarray((system.tiers > system.tiers[self.target]) & several)
 
     @cached_property
     def watched(self) -> Array:
-        """By class, whether it is tilted; an excursion ends when all of those are gone."""
-        system = self.question.system
-        tiers, queues = np.array(system.node.tiers), np.array(system.port.queue_of)
-        ahead = (tiers < tiers[self.target]) | (queues == queues[self.target])
-        return np.asarray(ahead | (self.steady.thetas > 0) | (self.blocked.thetas > 0))
+        system = self.system
+        tilted = (self.steady.thetas > 0) | (self.blocked.thetas > 0) | self._crowding
+        # Under a limit, theory may be silent on classes that tuning then finds to matter.
+        unsure = self.is_unsure and (system.tiers <= system.tiers[self.target]) | self._sharing
+        everyone = system.loads.sum() < _LIGHT
+        return np.asarray(
+            (self.own | self.above | tilted | unsure | everyone)
+            & system.stable
+            & (system.rates > 0)
+        )
+
+    @property
+    def _sharing(self) -> Array:
+        return self.buffer[0] if self.is_loss else self.own
+
+    @cached_property
+    def _is_pressed(self) -> Array:
+        """Whether a class's buffer may fill on the way to the rare event."""
+        system, limits = self.system, self.system.port.limits
+        if limits is None:
+            return np.zeros(len(system.sizes), bool)
+        packets = self.tilts.tilt(self.steady.thetas).rates.sum() * self.duration
+        need = 4 * np.array([packets, self.duration * system.node.capacity])
+        near = (np.minimum(limits[:-1], limits[-1]) < (np.inf if self.is_loss else need)).any(
+            axis=1
+        )
+        return np.asarray(near)
+
+    @cached_property
+    def is_unsure(self) -> bool:
+        """Whether theory is only a start, so that tuning may have to find the rare event."""
+        return bool(self._is_pressed.any() or self._crowding.any() or not self.fluid.decay)
+
+    @cached_property
+    def _by_size(self) -> Array:
+        """Whether a limit in size applies, so that a packet's size counts from its arrival."""
+        limits = self.system.port.limits
+        if limits is None:
+            return np.zeros(len(self.system.sizes), bool)
+        return np.asarray(np.isfinite(np.minimum(limits[:-1, 1], limits[-1, 1])))
+
+    @cached_property
+    def lazy(self) -> Array:
+        wanted = self._is_pressed | (self._crowding & (self.system.node.scheduler != "wfq"))
+        return np.asarray(wanted & self.watched & ~self._by_size)
+
+    @cached_property
+    def prompt(self) -> Array:
+        """Whether a class's giants count from their arrival, and not from their start."""
+        if self.is_loss:  # such a giant may be the very packet that is dropped
+            return np.asarray(self._by_size & self.buffer[0])
+        # Behind a packet in service, a later one may start and yet not delay it.
+        port = self.system.port
+        return np.asarray(self.own & (port.preemptive and port.servers > 1))
+
+    @cached_property
+    def is_entangled(self) -> bool:
+        """Whether the packets behind one of the target's can change its delay, or its D."""
+        system, port = self.system, self.system.port
+        if self.is_loss:
+            return False
+        rivals = self.later & ~(self.above & port.push_out)
+        # Under WFQ and on several pre-emptive servers, their sizes may be read while it waits.
+        read_early = system.node.scheduler == "wfq" or (port.preemptive and port.servers > 1)
+        shared = system.node.buffer is not None
+        return bool((shared and rivals.any()) or (read_early and self.lazy.any()))
 
     @cached_property
     def peers(self) -> Array:
-        """By class, whether it is tilted and shares the target's tier from a queue of its own."""
-        tiers = np.array(self.question.system.node.tiers)
-        return np.asarray(self.later & self.watched & (tiers == tiers[self.target]))
+        system = self.system
+        unlimited = [not system.node.is_limited(i) for i in range(len(system.sizes))]
+        return np.asarray(self.later & self.watched & ~self.above & system.poisson & unlimited)
+
+    @cached_property
+    def own_size(self) -> bool:
+        port = self.system.port
+        discipline = port.disciplines[self.system.tiers[self.target]]
+        return self.question.metric != "wait" or discipline != "fifo" or port.preemptive
+
+    @cached_property
+    def is_endless(self) -> bool:
+        """Whether the watched classes may never all be gone, so that excursions need a lifetime."""
+        load = self.system.loads[self.watched].sum()
+        return bool(load >= 1 or load * self.system.node.servers > 3 or not self.fluid.decay)
 
     @cached_property
     def steering(self) -> Steering | None:
-        tiers = np.array(self.question.system.node.tiers)
-        if not np.array_equal(self.later, tiers < tiers[self.target]):
+        system = self.system
+        plain = system.poisson[self.later].all() and system.node.servers == 1
+        if self.is_unsure or not plain or not np.array_equal(self.later, self.above):
             return None
         return find_steering(self.tilts, self.later, self.steady, self.blocked)
 
     @cached_property
     def steered(self) -> list[tuple[Tilt, TrafficSpec]]:
-        """By regime from 1, the law of the tiers above, and that traffic alone."""
+        """By regime from 1, the law of the tiers above, and that of an excursion's ending."""
         thetas = self.steering.thetas if self.steering else ()
         tilts = [self.tilts.tilt(theta * self.later) for theta in thetas]
-        return [(tilt, self.question.system.traffic(*tilt).only(self.later)) for tilt in tilts]
+        return [(tilt, self.ending(tilt)) for tilt in tilts]
 
-    @cached_property
-    def own_size(self) -> bool:
-        port = self.question.system.port
-        discipline = port.disciplines[port.tier_of[port.queue_of[self.target]]]
-        return self.question.metric == "sojourn" or discipline != "fifo"
+    def ending(self, tilt: Tilt) -> TrafficSpec:
+        """Return the law once the gate is shut: what D leaves out is true, or absent."""
+        rates = np.where(self.later, tilt.rates, self.system.rates)
+        traffic = self.tilts.traffic(Tilt(rates, tilt.thetas * (self.later | self.lazy)))
+        return traffic if self.is_entangled else traffic.only(self.later)
 
     @cached_property
     def giant_laws(self) -> Array:
-        """By class, the component that follows its giants. A bounded size sets no price."""
-        bounded = np.array([bool(law.atoms) for law in self.question.system.sizes])
+        """The component that follows a class's giants. A bounded size sets no price."""
+        bounded = np.array([law.is_bounded for law in self.tilts.laws])
         return np.where(bounded & (self.blocked is not self.steady), TUNED, GIANTS)
 
     @cached_property
-    def _large_sizes(self) -> tuple[Array, Array, Array]:
-        """Sizes; by class, the rate of larger packets; and a bound on the tail that those cause.
+    def strata(self) -> Strata:
+        # The worst delays behind a long packet of bounded size need the very start of its service.
+        bounded = np.array([law.is_bounded for law in self.tilts.laws])
+        long = _LONG / max(self.steady.price, 1e-300)
+        untilted = bounded & (self.steady.thetas == 0)
+        strata = find_strata(self.system, self.eps, self.spare, np.where(untilted, long, np.inf))
+        return strata._replace(rates=strata.rates * ~(self.prompt & self.lazy)[:, None])
 
-        That is the fraction of the time that they, and the backlog that they leave, hold the link.
-        """
-        system = self.question.system
-        spread = system.arrival_rate * max(law.mean for law in system.sizes) / system.node.speed
-        sizes = size_range(system, self.eps * _HIDDEN * self._takeoff / (1e4 * spread + 1))
-        above = survival(system, sizes)
-        total = above.sum(axis=0)
-        work = -np.diff(total, append=0) * np.append(sizes[1:], 2 * sizes[-1]) / system.node.speed
-        return sizes, above, np.cumsum(work[::-1])[::-1] / self._takeoff
-
-    @cached_property
-    def hidden(self) -> float:
-        """The most tail probability that packets beyond the last stratum can account for.
-
-        No launch makes those, so no spread between sections would ever show their absence.
-        """
-        hidden = self._large_sizes[2]
-        return float(hidden[hidden <= max(_HIDDEN * self.eps, hidden[-1])][0])
-
-    @cached_property
-    def strata(self) -> tuple[Array, Array]:
-        """The bounds of the giants' sizes, and by class the rate of the packets between them."""
-        system = self.question.system
-        sizes, above, hidden = self._large_sizes
-        rarity = above.sum(axis=0) / system.arrival_rate
-        # A packet that is long beside the tail's scale counts too, however common: the worst
-        # delays then need the very start of its service.
-        untilted = np.array([bool(law.atoms) for law in system.sizes]) & ~self.watched
-        long = _LONG / self.steady.price
-        chosen = (rarity <= _GIANT_RARITY) | (untilted[:, None] & (sizes >= long) & (above > 0))
-        first = int(np.argmax(chosen.any(axis=0)))
-        last = int(np.argmax(hidden <= self.hidden))
-        # A new stratum whenever packets get e times rarer or half as large again.
-        span = slice(first, max(last, first) + 1)
-        progress = np.floor(
-            2 * np.log(sizes[span])
-            - np.log(np.maximum(rarity[span], rarity[max(last - 1, 0)] / 3 + 1e-300))
-        )
-        steps = np.flatnonzero(np.diff(progress))
-        keep = first + np.union1d(steps + 1, [0, len(progress) - 1])
-        return sizes[keep], -np.diff(above[:, keep], axis=1) * chosen[:, keep[:-1]]
-
-    def guess(self, eps: float) -> float:
-        """Return the delay of this tail probability, to within a small factor."""
-        system = self.question.system
-        longest = max(max(law.atoms, default=0) for law in system.sizes) / system.node.speed
-        return max(-math.log(eps) / self.blocked.decay, longest)
+    def components(self, mixture: Mixture) -> list[int]:
+        """Return the components that have launches."""
+        launched = mixture.giants[self.giant_laws == GIANTS].any()
+        return [GIANTS, TUNED, GUARD] if launched else [TUNED, GUARD]
 
     def start(self, levels: Sequence[tuple[float, float]], steered: bool) -> Mixture:
-        """Return an untuned law for these pairs of a delay and its tail probability."""
-        system, depth, target = self.question.system, self.tilts.depth, self.target
-        tilts = []
-        # A thin target needs more arrivals, to be there when the queue is: right after a giant,
-        # or at the end of a long climb.
-        for optimum, often in (
-            (self.blocked, 0.25),
-            (self.steady, 2 / depth),
-            (self.steady, 0.5 / depth),
-        ):
-            rates, thetas = self.tilts.tilt(optimum.thetas)
-            rates[target] = max(rates[target], often * optimum.decay)
-            tilts.append(Tilt(rates, thetas))
+        """Return an untuned law for these pairs of a level and its tail probability."""
+        system, depth, target = self.system, self.tilts.depth, self.target
+        tilts = (
+            self._start_tilt(self.blocked, 1.0, 0.25),
+            self._start_tilt(self.steady, 0.5, 2 / depth),
+            self._start_tilt(self.fluid if self.fluid.decay else self.steady, 0.0, 0.5 / depth),
+        )
         giants, importance = self._giants(levels)
         launches = np.zeros((3, len(system.sizes)))
         opening = np.where(self.watched, tilts[TUNED].rates, 0)
@@ -170,46 +180,64 @@ class Design:
         launches[[TUNED, GUARD]] = np.outer([0.7, 0.3], opening / opening.sum())
         part = 0.6 * importance if self.steady is self.blocked else 0.8 * importance
         # About three packets of excursions for one of the main line.
-        rate = min(3 * self.blocked.decay / depth / self._takeoff, 0.5 * system.arrival_rate)
-        deadline = max(delay for delay, _ in levels) if steered and self.steering else None
+        rate = min(3 / self.duration / self.spare, 0.5 * system.arrival_rate)
+        hazard = self.is_endless * min(self.spare, 0.3) / self.duration
+        if self.is_cramped:  # a full buffer takes no more packets, however long it stays so
+            hazard = max(hazard, 0.1 * self.spare / self.fill_time)
+        if not self.fluid.decay:  # the queue is full as it is, so the packets to score come at once
+            hazard = self.pace / 4
+            rate = min(rate, 3 / self.duration)
         # D at the deepest level: the launches, over the mass that they have to share.
-        crowd = 1 + tilts[TUNED].rates[target] / self.blocked.decay / self._takeoff
+        crowd = 1 + tilts[TUNED].rates[target] / self._pace_of_weights / self.spare
         bar = 10 * crowd * rate / (system.rates[target] * min(eps for _, eps in levels))
         return Mixture(
-            tuple(tilts),
-            launches * rate * (1 - part),
-            giants * rate * part,
-            Bars(bar, 4, bar),
-            deadline,
+            tilts=tilts,
+            hazards=np.full(3, hazard),
+            launches=launches * rate * (1 - part),
+            giants=giants * rate * part,
+            bars=Bars(bar, 4, bar),
+            deadline=max(delay for delay, _ in levels) if steered and self.steering else None,
         )
 
     @property
-    def _takeoff(self) -> float:
-        """A rough chance that a tilted path gets far; the same as its drift, under heavy load."""
-        loads = np.array(self.question.system.node.loads)
-        return float(max(1 - loads[self.watched].sum(), 1e-9))
+    def _pace_of_weights(self) -> float:
+        return self.pace if self.blocked.decay else 1 / self.duration
+
+    def _start_tilt(self, optimum: Optimum, crowding: float, often: float) -> Tilt:
+        system, tilts = self.system, self.tilts
+        rates, thetas = tilts.tilt(optimum.thetas)
+        if self.is_cramped:  # its arrivals need only fill the buffer
+            rates = np.where(self.own, tilts.tilt(self.fluid.thetas).rates, rates)
+        if self._crowding.any():
+            lower = np.minimum(crowding * optimum.price, tilts.most) * (
+                self._crowding & self.watched
+            )
+            rates = np.maximum(rates, np.minimum(tilts.tilt(lower).rates, 2 * system.rates))
+            thetas = np.maximum(thetas, lower)
+        # A thin target needs more arrivals, to be there when the queue is: right after a giant,
+        # or at the end of a long climb.
+        if system.poisson[self.target] and optimum.decay:
+            rates[self.target] = max(rates[self.target], often * self.pace)
+        return Tilt(rates, thetas)
 
     def _giants(self, levels: Sequence[tuple[float, float]]) -> tuple[Array, float]:
         """Return the giants' shares of their launches, and how much they matter, from 0 to 1."""
-        bounds, rates = self.strata
+        bounds, rates, _ = self.strata
         if not rates.any():
             return np.zeros_like(rates), 0.0
-        column, worth = rates.sum(axis=0), np.zeros(rates.shape[1])
-        lasting = np.maximum(1 / self.blocked.decay, bounds[1:] / self.question.system.node.speed)
-        for delay, eps in levels:
-            # Chernoff's bound on the chance of this delay after such a giant.
-            exponents = [
-                o.price * bounds[1:] - o.decay * delay for o in (self.steady, self.blocked)
-            ]
-            chance = np.exp(np.minimum(np.minimum(*exponents), 0))
-            worth += np.minimum(column * chance * lasting / eps, 1)
+        sizes, column, worth = bounds[1:], rates.sum(axis=0), np.zeros(rates.shape[1])
+        lasting = np.maximum(1 / self.pace, sizes / self.system.node.speed)
+        for level, eps in levels:
+            # Chernoff's bound on the chance of this level after such a giant.
+            optima = [optimum for optimum in (self.steady, self.blocked) if optimum.decay]
+            exponents = [optimum.price * sizes - optimum.decay * level for optimum in optima]
+            chance = np.exp(np.min([0 * sizes, *exponents], axis=0))
+            beyond = sizes / max(self.reach(level), bounds[0])
+            chance[beyond >= 1] = 1
+            # Far beyond, a giant costs more than it is worth.
+            worth += np.minimum(column * chance * lasting / eps, 1) / np.maximum(beyond / 2, 1)
         shares = np.sqrt(worth) * rates / np.where(column > 0, column, 1)
-        shares[shares < 1e-4 * shares.max()] = 0
+        shares[shares < 1e-5 * shares.max()] = 0
         if not shares.any():
             return shares, 0.0
         return shares / shares.sum(), float(np.clip(worth.sum(), 0.03, 1))
-
-    def components(self, mixture: Mixture) -> list[int]:
-        """Return the components that have launches."""
-        launched = mixture.giants[self.giant_laws == GIANTS].any()
-        return [GIANTS, TUNED, GUARD] if launched else [TUNED, GUARD]

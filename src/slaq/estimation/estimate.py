@@ -34,8 +34,9 @@ class Estimate:
         Whether the run met its goal, with enough evidence to trust the interval.
     warnings : tuple of str
         What is in doubt, and what to do about it.
-    statistic, target, metric, eps, delay, confidence
-        The question. ``eps`` belongs to a quantile and ``delay`` to a tail.
+    statistic, target, metric, eps, delay, n, confidence
+        The question. ``eps`` belongs to a quantile, ``delay`` to a tail or to the deadline of a
+        loss, and ``n`` to a transient.
     unit : str or None
         ``"s"`` if delays are in seconds; None for a model without units.
     seed : int or None
@@ -58,9 +59,10 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     statistic: str
     target: str | None
-    metric: str
+    metric: str | None
     eps: float | None = None
     delay: float | None = None
+    n: int | None = None
     confidence: float
     unit: str | None = None
     seed: int | None = None
@@ -87,11 +89,14 @@ class Estimate:
             question = f"{self.metric} of {who} at eps={self.eps:.6g}"
         elif self.statistic == "mean":
             question = f"mean {self.metric} of {who}"
+        elif self.statistic == "transient":
+            question = f"mean {self.metric} of packet {self.n} of {who}"
         else:
             show = "{:.5g}".format
             question = f"loss of {who}"
             if self.delay is not None:
-                question = f"P({self.metric} of {who} > {self._show_delay(self.delay)})"
+                lost = "lost, or " if self.statistic == "loss" else ""
+                question = f"P({lost}{self.metric} of {who} > {self._show_delay(self.delay)})"
         level = "within" if self.method == "exact" else f"{100 * self.confidence:g}% CI"
         state = "" if self.converged else ", NOT CONVERGED"
         notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Unpack, overload
 
-from slaq.estimation.answers import answer
+from slaq.estimation.answers import answer, answer_transient
 from slaq.estimation.curve import TailCurve, find_curve
 from slaq.estimation.description import System
 from slaq.estimation.estimate import Estimate
+from slaq.estimation.losses import find_loss
 from slaq.estimation.question import (
     Keywords,
     Question,
@@ -16,14 +17,15 @@ from slaq.estimation.question import (
     check_eps,
     check_model,
     check_options,
+    check_orders,
     is_several,
 )
+from slaq.estimation.steady import find_system, require_mean, require_steady
 from slaq.estimation.switching import GivenTilt
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose
 from slaq.model.node import Node
-from slaq.model.stability import require_stable
 
 DELAY_RTOL = 0.01
 PROBABILITY_RTOL = 0.05  # 1% of a rare quantile is 10% to 20% of its probability
@@ -173,7 +175,75 @@ def mean(model: Node, target: str | None = None, **keywords: Unpack[Keywords]) -
     1.0
     """
     question = _question("mean", model, target, (0.0,), keywords)
+    require_mean(question.system, question.target)
     return answer(question, check_options(keywords, DELAY_RTOL)).estimates[0]
+
+
+def loss(
+    model: Node,
+    target: str | None = None,
+    *,
+    deadline: float | str | None = None,
+    **keywords: Unpack[Keywords],
+) -> Estimate:
+    """Return the fraction of a class's packets that are dropped; None is all traffic together.
+
+    Parameters
+    ----------
+    model, target, **keywords
+        As for `quantile`, but `rtol` is 0.05 by default.
+    deadline : float or str, optional
+        Also count the packets whose delay exceeds this: the probability of being late or lost.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1))
+    >>> round(slaq.loss(slaq.Node([data], buffer=2), "data").value, 4)
+    0.0667
+    """
+    node = check_model(model)
+    if is_several(deadline):
+        raise ModelError('deadline must be one delay, such as "100 us"')
+    late = None if deadline is None else check_delays(node, deadline, "deadline")[0]
+    index = None if target is None else node.index(target)
+    options = check_options(keywords, PROBABILITY_RTOL)
+    return find_loss(node, index, late, _metric(keywords), options)
+
+
+@overload
+def transient(model: Node, target: str, n: int, **keywords: Unpack[Keywords]) -> Estimate: ...
+@overload
+def transient(
+    model: Node, target: str, n: Sequence[int] | Array, **keywords: Unpack[Keywords]
+) -> tuple[Estimate, ...]: ...
+def transient(
+    model: Node, target: str, n: int | Sequence[int] | Array, **keywords: Unpack[Keywords]
+) -> Estimate | tuple[Estimate, ...]:
+    """Return the mean wait of a class's n-th packet, if it is delivered, from an empty start.
+
+    Parameters
+    ----------
+    model, target, **keywords
+        As for `quantile`, but `metric` is ``"wait"`` by default, and `cycles` counts independent
+        runs. The model may be overloaded.
+    n : int or sequence of int
+        From 1. A sequence gives a tuple of estimates, from the same runs.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=1, size=slaq.Exponential(mean=1))
+    >>> round(slaq.transient(slaq.Node([data]), "data", 2, rng=1).value, 1)
+    0.5
+    """
+    node = check_model(model)
+    metric = _metric({"metric": "wait", **keywords})
+    question = Question(
+        "transient", System.offered(node), node.index(target), metric, check_orders(n)
+    )
+    estimates = answer_transient(question, check_options(keywords, DELAY_RTOL))
+    return estimates if is_several(n) else estimates[0]
 
 
 def tail_curve(
@@ -206,6 +276,10 @@ def _question(
 ) -> Question:
     node = check_model(model)
     index = None if target is None else node.index(target)
-    metric = choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))
-    require_stable(node, index)
-    return Question(statistic, System(node), index, metric, levels)
+    metric, system = _metric(keywords), find_system(node, index)
+    require_steady(system, index)
+    return Question(statistic, system, index, metric, levels)
+
+
+def _metric(keywords: Keywords) -> str:
+    return choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slaq.estimation.sums import Sums
+from slaq.estimation.sums import CYCLES, Sums
 from slaq.model.distributions import Array
 
 # With fewer sections than this in effect behind a number, its spread says nothing.
@@ -109,6 +109,8 @@ class Band:
         index = int(np.searchsorted(grid.edges, delay))
         most = math.inf if grid.by_delay else 1.0
         value, low, high = (min(float(row[index]), most) for row in (self.value, *self.limits))
+        if value == low == 1:  # every packet did: the rule of three, for the others
+            low = max(1 + math.log((1 - self.confidence) / 2) / self.sums.total(CYCLES), 0)
         return Reading(value, low, high, *self._evidence(np.searchsorted(grid.marks, delay)))
 
     def quantile(self, eps: float) -> Reading:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from slaq import _core
+from slaq.estimation.alignment import AlignmentSpec, find_alignment
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.steering import SteeringSpec
 from slaq.estimation.tilt import Tilt
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 # The components. The last keeps its tilt from theory, in case tuning misses a way to a long delay.
 GIANTS, TUNED, GUARD = range(3)
+
+_PROBES = 10
 
 
 class Bars(NamedTuple):
@@ -35,13 +38,17 @@ class MixtureSpec(NamedTuple):
     traffics: list[TrafficSpec]
     laws: list[list[tuple[int, int]]]  # by regime and component: the traffic, gate shut and open
     terms: Array  # by regime and class
+    hazards: Array
+    potentials: Array
     steering: SteeringSpec | None
+    alignment: AlignmentSpec | None
     bounds: Array
     giants: Array
     launches: Array  # by kind: component, class and stratum
     launch_rates: list[Array]  # by source and kind
     bars: Bars
     own_size: bool
+    probing: float
     focus: Array | None
 
 
@@ -50,6 +57,7 @@ class Mixture:
     """What tuning can change. Launch rates are per unit of time on the main line."""
 
     tilts: tuple[Tilt, ...]
+    hazards: Array  # by component: the rate at which the gate shuts of itself
     launches: Array  # by component, and the class of the first packet
     giants: Array  # by class and stratum
     bars: Bars
@@ -75,7 +83,7 @@ class Mixture:
 def describe_mixture(design: Design, mixture: Mixture, focus: Array | None) -> MixtureSpec:
     """Describe a law to the core; a `focus` makes the run a pilot."""
     system, used = design.question.system, design.components(mixture)
-    bounds, stratum_rates = design.strata
+    bounds, stratum_rates, _ = design.strata
     slots, classes = np.nonzero(mixture.launches[used])
     giant_classes, strata = np.nonzero(mixture.giants)
     kinds = np.column_stack(
@@ -89,24 +97,34 @@ def describe_mixture(design: Design, mixture: Mixture, focus: Array | None) -> M
     launch_rates, launch_sources = mixture.rates[mixture.rates > 0], sources[kinds[:, 1]]
     steering = None
     if design.steering and mixture.deadline is not None:
-        own_time = (design.question.metric == "sojourn") / system.node.speed
+        # Under pre-emption a packet's own service is among the work ahead of it.
+        own_time = (
+            (design.question.metric == "sojourn") - system.port.preemptive
+        ) / system.node.speed
         steering = design.steering.spec(mixture.deadline, own_time)
-    traffics, laws, terms = _regimes(design, mixture)
+    traffics, laws, tilts = _regimes(design, mixture)
+    terms, potentials = _terms(design, mixture, tilts)
+    # A handful of probes in the time that the event takes, as each costs about that much.
+    probing = min(_PROBES / (mixture.tilts[TUNED].rates[design.target] * design.duration), 1)
     return MixtureSpec(
         components=len(used),
         traffics=traffics,
         laws=laws,
         terms=terms,
+        hazards=mixture.hazards[used],
+        potentials=potentials,
         steering=steering,
+        alignment=find_alignment(system),
         bounds=bounds,
         giants=mixture.giants / np.where(stratum_rates > 0, stratum_rates, 1),
         launches=kinds.astype(float),
         launch_rates=[
-            np.where(launch_sources == source, launch_rates, 0) / rate
+            np.where(launch_sources == source, launch_rates, 0) / (rate or 1)
             for source, rate in enumerate(np.bincount(sources, system.rates))
         ],
         bars=mixture.bars,
         own_size=design.own_size,
+        probing=probing * design.is_entangled,
         focus=focus,
     )
 
@@ -114,44 +132,75 @@ def describe_mixture(design: Design, mixture: Mixture, focus: Array | None) -> M
 def _regimes(
     design: Design, mixture: Mixture
 ) -> tuple[list[TrafficSpec], list[list[tuple[int, int]]], Array]:
-    """Return the distinct traffics, each regime's choice of them, and each regime's terms."""
-    system, used, later = design.question.system, design.components(mixture), design.later
-    steered = design.steered if mixture.deadline is not None else []
-    # By regime, component and class.
-    rates, thetas = (
-        np.repeat([[mixture.tilts[j][part] for j in used]], 1 + len(steered), axis=0)
-        for part in range(2)
-    )
-    for regime, (tilt, _) in enumerate(steered, 1):
-        rates[regime, :-1, later] = tilt.rates[later, None]
-        thetas[regime, :-1, later] = tilt.thetas[later, None]
+    """Return the distinct traffics, each regime's choice of them, and each regime's tilts.
 
-    traffics = [system.traffic(*mixture.tilts[j]) for j in used]
-    traffics += [traffic.only(later) for traffic in traffics]
+    The last is by regime and component, and holds the rates and then the thetas.
+    """
+    system, used, later = design.system, design.components(mixture), design.later
+    steered = design.steered if mixture.deadline is not None else []
+    tilts = np.repeat([[mixture.tilts[j] for j in used]], 1 + len(steered), axis=0)
+    traffics = [design.tilts.traffic(mixture.tilts[j]) for j in used]
+    traffics += [design.ending(mixture.tilts[j]) for j in used]
     laws = [[(slot + len(used), slot) for slot in range(len(used))]]
-    for regime, (_, above) in enumerate(steered, 1):
+    for regime, (tilt, above) in enumerate(steered, 1):
+        tilts[regime, :-1] = np.where(later, tilt, tilts[regime, :-1])
         shut = len(traffics)
         traffics.append(above)
         for slot in range(len(used) - 1):
             pairs = zip(traffics[slot].sizes, above.sizes, strict=True)
             sizes = [pair[int(ahead)] for pair, ahead in zip(pairs, later, strict=True)]
-            traffics.append(
-                above._replace(sources=system.sources(rates[regime, slot]), sizes=sizes)
-            )
+            sources = system.sources(tilts[regime, slot, 0])
+            traffics.append(above._replace(sources=sources, sizes=sizes))
         laws.append([(shut, shut + 1 + slot) for slot in range(len(used) - 1)] + [laws[0][-1]])
+    return traffics, laws, tilts
 
-    true = np.where(system.rates > 0, system.rates, np.inf)  # a starved class has no terms
+
+def _terms(design: Design, mixture: Mixture, tilts: Array) -> tuple[Array, Array]:
+    """Return each class's Terms by regime, and the potentials of all phases."""
+    system, used = design.system, design.components(mixture)
+    rates, thetas = tilts[:, :, 0], tilts[:, :, 1]
+    true = np.where(system.rates > 0, system.rates, np.inf)  # an absent class has no terms
     excess = rates - system.rates
-    mgf = [1 + law.mgf_minus_one(thetas[..., i]) for i, law in enumerate(system.sizes)]
+    arrival, gap, gap_rate = np.log1p(excess / true), np.zeros_like(rates), np.zeros_like(rates)
+    potentials, first_phases = [np.zeros((0, _core.COMPONENTS))], np.zeros(len(true))
+    for i in np.flatnonzero(~system.poisson & system.stable).tolist():
+        twists = [system.twists[i].at_rate(rate) for rate in rates[0, :, i]]
+        parts = np.array([twisted[1:5] for twisted in twists]).T
+        arrival[..., i], excess[..., i], gap[..., i], gap_rate[..., i] = parts
+        first_phases[i] = sum(map(len, potentials))
+        columns = np.column_stack([twisted.potentials for twisted in twists])
+        potentials.append(np.pad(columns, ((0, 0), (0, _core.COMPONENTS - len(used)))))
+    mgf = [1 + law.mgf_minus_one(thetas[..., i]) for i, law in enumerate(design.tilts.laws)]
     launches = np.broadcast_to(mixture.launches[used] / true, rates.shape)
-    vectors = np.zeros((len(rates), len(true), 5, _core.COMPONENTS))
-    parts = [np.log1p(excess / true), thetas, -np.log(np.stack(mgf, axis=-1)), launches, excess]
-    vectors[..., : len(used)] = np.transpose(parts, (1, 3, 0, 2))
+    vectors = np.zeros((len(rates), len(true), 7, _core.COMPONENTS))
+    by_component = [
+        arrival,
+        thetas,
+        -np.log(np.stack(mgf, axis=-1)),
+        launches,
+        excess,
+        gap,
+        gap_rate,
+    ]
+    vectors[..., : len(used)] = np.transpose(by_component, (1, 3, 0, 2))
+
     # The core looks for giants from each class's first stratum that has launches.
     launched = np.column_stack([mixture.giants > 0, np.ones(len(true), bool)])
-    floors = np.append(design.strata[0][:-1], np.inf)[launched.argmax(axis=1)]
-    flags = np.column_stack(
-        [later, design.watched, design.peers, floors, design.giant_laws - used[0]]
+    floors = np.append(design.strata.bounds[:-1], np.inf)[launched.argmax(axis=1)]
+    scalars = np.column_stack(
+        [
+            [twist.caution for twist in system.twists],
+            [law.cut for law in design.tilts.laws],
+            design.lazy,
+            design.later,
+            design.watched,
+            design.peers,
+            np.where(design.prompt, np.inf, floors),
+            np.where(design.prompt, floors, np.inf),
+            design.giant_laws - used[0],
+            first_phases,
+        ]
     )
     flat = vectors.reshape(len(rates), len(true), -1)
-    return traffics, laws, np.concatenate([flat, np.repeat([flags], len(rates), axis=0)], axis=2)
+    terms = np.concatenate([flat, np.repeat([scalars], len(rates), axis=0)], axis=2)
+    return terms, np.concatenate(potentials)

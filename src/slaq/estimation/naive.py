@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.estimation.description import System
+from slaq.estimation.giants import size_range, survival
+from slaq.estimation.intervals import Reading
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
 from slaq.estimation.sums import Sums
-from slaq.estimation.tilt import size_range, survival
+from slaq.estimation.twist import ModulatedTwist
 from slaq.model.distributions import Array
 
 
@@ -18,7 +20,7 @@ class Naive(Method):
 
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
-        self.least_arrivals = arrivals_to_see_large_sizes(question.system)
+        self.least_arrivals = _arrivals_to_see_all(question.system)
         if question.statistic == "quantile":
             pilot = self.sample(runner.budgets(32, packets=self.first_round), 0, (0, 0))
             self.grid = self.zoom(self.read(self.band(pilot)))
@@ -32,17 +34,43 @@ class Naive(Method):
             return False
         return 30 * self.runner.reach() * level * question.system.share(question.target) < 1
 
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        return heavy_tail_doubts(self.question)
+
     def advice(self) -> str:
         return "" if self.question.statistic == "mean" else ', or use method="tilted"'
 
 
-def arrivals_to_see_large_sizes(system: System) -> float:
-    """Return the arrivals that hold 100 of the largest packets that make up a tenth of E X**2.
+def heavy_tail_doubts(question: Question) -> list[str]:
+    """Warn if a cycle's sum has no finite variance, which Student's interval needs."""
+    system, target = question.system, question.target
+    targets = range(len(system.sizes)) if target is None else [target]
+    needed = 2 if question.statistic not in ("mean", "transient") else 4
+    if question.statistic == "transient" or all(map(system.node.is_limited, targets)):
+        needed = 2
+    index = min(
+        law.tail_index for law, rate in zip(system.sizes, system.rates, strict=True) if rate
+    )
+    if index > needed:
+        return []
+    return [
+        f"with Pareto sizes of shape {index:g}, not above {needed}, this estimate has an infinite "
+        "variance, so its interval is likely to be too low; cap the sizes"
+    ]
 
-    Waits grow with that moment. A run that has met none of those packets cannot tell.
+
+def _arrivals_to_see_all(system: System) -> float:
+    """Return the arrivals that hold 100 visits to each phase of each source, and 100 of the
+    largest packets that make up a tenth of E X**2.
+
+    Waits grow with that moment. A run that has met none of those cannot tell.
     """
-    sizes = size_range(system, 1e-18)
+    sizes = size_range(system, 1e-12)
     above = survival(system, sizes).sum(axis=0)
     moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
-    start = np.flatnonzero(moment >= moment[0] / 10)[-1]
-    return float(100 * system.arrival_rate / above[start])
+    heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
+    rates = [system.arrival_rate if heavy else above[np.flatnonzero(moment >= moment[0] / 10)[-1]]]
+    for twist in system.twists:
+        if isinstance(twist, ModulatedTwist):
+            rates.append((-twist.shares * twist.generator.diagonal()).min())
+    return float(100 * system.arrival_rate / min(rates))

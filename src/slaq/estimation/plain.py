@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from slaq import _core
 from slaq.estimation.description import MOST_WAITING, System
 from slaq.estimation.question import Seed, check_model, seed_of, whole
+from slaq.estimation.steady import find_system, require_steady
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.node import Node
-from slaq.model.stability import require_stable
 
 _MOST_TRACE = 1 << 30
 
@@ -74,7 +74,7 @@ def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simu
     Parameters
     ----------
     model : Node
-        Every class must be stable.
+        Every class must be stable, or have a buffer limit.
     packets : int
         Arrivals, of all classes together.
     rng : None, int, SeedSequence or Generator
@@ -88,14 +88,14 @@ def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simu
     """
     node = check_model(model)
     packets, seed = whole(packets, "packets", 10**15), seed_of(rng)
-    require_stable(node, None)
-    system = System(node)
+    system = find_system(node, None)
+    require_steady(system, None)
     times = [system.service_time(index) for index in range(len(node.classes))]
     octaves = np.arange(math.floor(math.log2(min(times))) - 10, math.log2(max(times)) + 24)
     edges = np.outer(2.0**octaves, 1 + np.arange(64) / 64).ravel()
     words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
     try:
-        counts, histograms = _core.Simulator(system.spec, _never).census(
+        counts, histograms, _ = _core.Simulator(system.spec, _never).census(
             words, packets, edges[0], len(edges) + 1
         )
     except MemoryError:
@@ -112,7 +112,7 @@ def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simu
 
 
 def replay(node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str]) -> Array:
-    """Run a trace through a node, and return each packet's departure time.
+    """Run a trace through a node, and return each packet's departure time, or NaN if dropped.
 
     Parameters
     ----------
@@ -145,9 +145,7 @@ def replay(node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str
         )
     _refuse(sizes < 0, sizes, "sizes", "is negative")
     _refuse(np.append(False, np.diff(times) < 0), times, "times", "goes backward; sort the trace")
-    spec = System(node).spec._replace(most_waiting=_MOST_TRACE)
-    # The trace is all the traffic there is, so no source may stand in for an overloaded class.
-    spec = spec._replace(traffic=spec.traffic._replace(sources=spec.traffic.sources[:1]))
+    spec = System.offered(node).spec._replace(most_waiting=_MOST_TRACE)
     return _core.Simulator(spec, _never).replay(times, sizes, indexes)
 
 
@@ -156,17 +154,17 @@ def _never() -> bool:
 
 
 def _summary(row: Array, histogram: Array, edges: Array) -> ClassSummary:
-    arrivals, departures, wait, sojourn = row.tolist()
+    arrivals, departures, drops, wait, sojourn = row.tolist()
     used = np.flatnonzero(histogram)
     first, last = (used[0], used[-1] + 1) if len(used) else (0, 0)
     return ClassSummary(
         arrivals=int(arrivals),
         departures=int(departures),
-        drops=0,
-        present=int(arrivals - departures),
+        drops=int(drops),
+        present=int(arrivals - departures - drops),
         mean_wait=wait / (departures or math.nan),
         mean_sojourn=sojourn / (departures or math.nan),
-        loss=0.0,
+        loss=drops / (arrivals or math.nan),
         histogram=histogram[first:last].astype(np.int64),
         edges=edges[first : last + 1],
     )

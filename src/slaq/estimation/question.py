@@ -69,6 +69,7 @@ class Options:
     workers: int
     executor: Executor | None
     progress: Callable[[float], object] | None
+    negligible: float = 0.0  # a probability that is shown to be below this needs no more work
 
 
 def check_options(keywords: Keywords, default_rtol: float) -> Options:
@@ -166,12 +167,16 @@ def check_eps(p: object, eps: object) -> tuple[float, ...]:
     return levels
 
 
-def check_delays(node: Node, delay: object) -> tuple[float, ...]:
+def check_orders(n: object) -> tuple[float, ...]:
+    return tuple(whole(item, "n", 10**9) for item in _listed(n, "n"))
+
+
+def check_delays(node: Node, delay: object, field: str = "delay") -> tuple[float, ...]:
     """Return each delay of a tail. A plain number is in the unit of results."""
-    delays = [parse(item, "delay", "time", zero=True) for item in _listed(delay, "delay")]
+    delays = [parse(item, field, "time", zero=True) for item in _listed(delay, field)]
     for item in delays:
         if dimension_of(item) and not node.has_units:
-            raise ModelError(f"mixed units: delay = {item!r} has a unit, but the model has none")
+            raise ModelError(f"mixed units: {field} = {item!r} has a unit, but the model has none")
     return tuple(map(float, delays))
 
 

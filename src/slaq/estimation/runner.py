@@ -58,6 +58,7 @@ class Runner:
         self.stop = Stop(options.max_time)
         self.packets = 0
         self.warmup = 0
+        self.restarts = False
         self._started = time.monotonic()
         self._rounds = 0
         self._pool: ThreadPoolExecutor | None = None
@@ -88,11 +89,11 @@ class Runner:
     def budgets(self, sections: int, *, packets: float = 0, cycles: int = 0) -> Array:
         """Share a round's arrivals, or its exact number of cycles, among sections."""
         sections = min(sections, cycles or sections)
-        budgets = np.zeros((sections, 3), np.int64)
+        budgets = np.zeros((sections, 4), np.int64)
         budgets[:, 0] = (cycles + np.arange(sections)[::-1]) // sections
         # A section of a path that never regenerates must repay its warm-up.
-        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), 2 * self.warmup)
-        budgets[:, 2] = self.warmup
+        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), self.warmup)
+        budgets[:, 2:] = self.warmup, self.restarts
         return budgets
 
     def run(
@@ -104,13 +105,25 @@ class Runner:
         cost: float,
         progress: tuple[float, float] = (0, 0),
     ) -> Sums:
+        """Run a round on a grid; see `rows`."""
+        return Sums(grid, self.rows(method, budgets, grid, *law, cost=cost, progress=progress))
+
+    def rows(
+        self,
+        method: str,
+        budgets: Array,
+        *question: object,
+        cost: float,
+        progress: tuple[float, float],
+    ) -> Array:
         """Run a round of about `cost` packets. Sections that time cut short come back empty."""
+        cost = max(cost, 2 * self.warmup * len(budgets))
         seeds = self.seeds(len(budgets))
         workers, executor = self.options.workers, self.options.executor
         most = len(budgets) if executor or cost > 1e7 else 4 * workers if workers > 1 else 1
         count = int(max(1, min(cost // _TASK_PACKETS, most, len(budgets))))
         tasks: list[Any] = [
-            (method, self.model, self.stop, seeds[part], budgets[part], grid, *law)
+            (method, self.model, self.stop, seeds[part], budgets[part], *question)
             for part in np.array_split(np.arange(len(budgets)), count)
         ]
 
@@ -130,7 +143,7 @@ class Runner:
         self.packets += int(rows[:, PACKETS].sum())
         # Keep none after the first that was cut short: the quick ones are no fair sample.
         rows[np.cumprod(rows[:, FINISHED]) == 0] = 0
-        return Sums(grid, rows)
+        return rows
 
     def report(self, fraction: float) -> None:
         """Tell the caller how far the work is, by its goal or by the clock; never backward."""

@@ -59,9 +59,9 @@ class Steering:
 def find_steering(tilts: Tilts, above: Array, steady: Optimum, blocked: Optimum) -> Steering | None:
     """Return the regimes for a class that waits for the classes `above` alone, if they help."""
     system = tilts.system
-    if not above.any():
+    if not above.any() or not blocked.decay:
         return None
-    laws = [(system.rates[i], system.sizes[i]) for i in np.flatnonzero(above)]
+    laws = [(system.rates[i], tilts.laws[i]) for i in np.flatnonzero(above)]
     speed = system.node.speed
     thetas = np.linspace(0, min(tilts.most[above].min(), 5 * steady.price), 1025)
     eta = thetas * speed - sum(rate * law.mgf_minus_one(thetas) for rate, law in laws)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from slaq.estimation.description import TallySpec
 from slaq.estimation.grid import first_grid, grid_around
 from slaq.estimation.intervals import Band, Reading
-from slaq.estimation.question import Question
+from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
-from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, Sums
+from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
 from slaq.model.distributions import Array
 
 # Below this evidence, skewed weights make Student's interval too short too often.
@@ -19,7 +19,7 @@ LEAST_EFFECTIVE_SIZE = 250
 MOST_SHARE = 0.05  # of a result, from one busy period with its excursions
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
-_MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
+MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
 _MOST_CYCLES = 1 << 24
 
 
@@ -36,6 +36,7 @@ class Method(ABC):
         self.first_round = 2e4  # arrivals
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
+        self.rough: Band | None = None  # from a pilot, in case time runs out before the run
         self.tilt: dict[str, dict[str, float]] | None = None
 
     @abstractmethod
@@ -44,7 +45,7 @@ class Method(ABC):
 
     def counts(self, sums: Sums) -> Array:
         """Return, by section, the number of the target's packets that the mass is a part of."""
-        return sums.rows[:, DELIVERED]
+        return sums.rows[:, OFFERED if self.question.statistic == "loss" else DELIVERED]
 
     def band(self, sums: Sums) -> Band:
         return Band(sums, self.counts(sums), self.runner.options.confidence)
@@ -93,21 +94,45 @@ def converge(method: Method) -> Outcome:
     """Sample until the goal is met or time runs out."""
     cycles = method.runner.options.cycles
     band = _run_to_rtol(method) if cycles is None else _run_cycles(method, cycles)
-    readings = method.read(band)
-    warnings = [
-        (*_warnings(method, band.sums, reading), *method.doubts(level, reading))
-        for level, reading in zip(method.question.levels, readings, strict=True)
-    ]
-    return Outcome(readings, warnings, band, band.sums.total(CYCLES))
+    if (
+        method.rough
+        and band.sums.total(ARRIVALS) < method.rough.sums.total(ARRIVALS)
+        and method.runner.stop()
+    ):
+        band = method.rough
+    readings, sums, warnings = method.read(band), band.sums, []
+    for level, reading in zip(method.question.levels, readings, strict=True):
+        doubts = method.doubts(level, reading)
+        if not (doubts and method.is_hopeless(level)):
+            options = method.runner.options
+            doubts = [
+                *evidence_warnings(reading, options, sums.total(CYCLES), method.advice()),
+                *doubts,
+            ]
+        if not doubts and band is method.rough:
+            doubts = ["time ran out during tuning, so this is a pilot's result; raise max_time"]
+        if not doubts and sums.total(ARRIVALS) < method.least_arrivals:
+            doubts = [
+                f"rare large packets or bursts shape this result, and {sums.total(ARRIVALS):,} "
+                "arrivals are too few to meet enough of them; run longer" + method.advice()
+            ]
+        warnings.append(tuple(doubts))
+    return Outcome(readings, warnings, band, sums.total(CYCLES))
 
 
-def shortfall(reading: Reading, rtol: float) -> float:
+def shortfall(reading: Reading, options: Options) -> float:
     """Return about how many times the work done so far this reading needs."""
+    if reading.high < options.negligible:
+        return 0.0
     if not math.isfinite(reading.high) or reading.effective_size == 0:
         return math.inf
     wide = 0.0
     if reading.half_width > 0:
-        wide = (reading.half_width / (rtol * reading.value)) ** 2 if reading.value else math.inf
+        wide = (
+            (reading.half_width / (options.rtol * reading.value)) ** 2
+            if reading.value
+            else math.inf
+        )
     few = LEAST_EFFECTIVE_SIZE / reading.effective_size
     return max(wide, few, reading.largest_share / MOST_SHARE)
 
@@ -141,7 +166,7 @@ def _run_to_rtol(method: Method) -> Band:
     arrivals = method.first_round
     done, goal = 0.0, 1.25 * arrivals
     while True:
-        arrivals = min(arrivals, _MOST_ROUND / method.packets_per_arrival)
+        arrivals = min(arrivals, MOST_ROUND / method.packets_per_arrival)
         sums = method.sample(
             runner.budgets(method.sections, packets=arrivals),
             arrivals * method.packets_per_arrival,
@@ -154,7 +179,9 @@ def _run_to_rtol(method: Method) -> Band:
         readings = method.read(band)
         pairs = zip(method.question.levels, readings, strict=True)
         needs = [
-            shortfall(reading, rtol) for level, reading in pairs if not method.is_hopeless(level)
+            shortfall(reading, runner.options)
+            for level, reading in pairs
+            if not method.is_hopeless(level)
         ]
         need = max([*needs, method.least_arrivals / done]) if needs else 0
         if need <= 1:
@@ -179,12 +206,12 @@ def _is_too_coarse(reading: Reading, rtol: float) -> bool:
     )
 
 
-def _warnings(method: Method, sums: Sums, reading: Reading) -> tuple[str, ...]:
-    options = method.runner.options
-    more = "raise max_time"
-    if options.cycles is not None and sums.total(CYCLES) >= options.cycles:
-        more = "raise cycles, or give rtol in its place"
-    more += method.advice()
+def evidence_warnings(
+    reading: Reading, options: Options, cycles: int, advice: str
+) -> tuple[str, ...]:
+    """Return what a reading from so many cycles lacks, and what to do about it."""
+    done = options.cycles is not None and cycles >= options.cycles
+    more = ("raise cycles, or give rtol in its place" if done else "raise max_time") + advice
     if not math.isfinite(reading.high) or reading.effective_size == 0:
         return (f"the run saw too few such packets to give this value; {more}",)
     warnings = []
@@ -195,17 +222,12 @@ def _warnings(method: Method, sums: Sums, reading: Reading) -> tuple[str, ...]:
         )
     elif reading.largest_share > MOST_SHARE:
         warnings.append(
-            f"one busy period carries {reading.largest_share:.1%} of the result, so the interval may "
-            f"be too narrow; {more}"
-        )
-    elif sums.total(ARRIVALS) < method.least_arrivals:
-        warnings.append(
-            f"rare large packets shape this delay, and {sums.total(ARRIVALS):,} arrivals are too "
-            f"few to meet enough of them, so the interval may be wrong; {more}"
+            f"one busy period carries {reading.largest_share:.1%} of the result, so the interval "
+            f"may be too narrow; {more}"
         )
     if options.cycles is not None:
-        if sums.total(CYCLES) < options.cycles:
-            warnings.append(f"time ran out after {sums.total(CYCLES):,} cycles; raise max_time")
+        if not done:
+            warnings.append(f"time ran out after {cycles:,} cycles; raise max_time")
     elif reading.half_width > options.rtol * reading.value:
         reached = f"{reading.half_width / reading.value:.2g}" if reading.value else "more"
         warnings.append(

@@ -11,7 +11,7 @@ from slaq.estimation.description import TallySpec
 from slaq.model.distributions import Array
 
 # The columns of a row, as `_kernel/tally.pxd` lays them out.
-ARRIVALS, DELIVERED, CYCLES, PACKETS, FINISHED, _COUNTS = range(6)
+ARRIVALS, OFFERED, DELIVERED, CYCLES, PACKETS, FINISHED, COUNTS = range(7)
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Sums:
 
     @property
     def _histogram_start(self) -> int:
-        return _COUNTS + 3 * len(self.grid.marks)
+        return COUNTS + 3 * len(self.grid.marks)
 
     @property
     def _extra_start(self) -> int:
@@ -34,7 +34,7 @@ class Sums:
 
     @property
     def _largest_columns(self) -> slice:
-        return slice(_COUNTS + 2, self._histogram_start, 3)
+        return slice(COUNTS + 2, self._histogram_start, 3)
 
     @cached_property
     def above(self) -> Array:
@@ -49,12 +49,12 @@ class Sums:
     @cached_property
     def mass(self) -> Array:
         """By mark, the mass beyond it."""
-        return np.asarray(self.rows[:, _COUNTS : self._histogram_start : 3].sum(axis=0))
+        return np.asarray(self.rows[:, COUNTS : self._histogram_start : 3].sum(axis=0))
 
     @cached_property
     def effective_size(self) -> Array:
         """By mark, how many equal groups would be as good as those that passed it (Kish)."""
-        squares = self.rows[:, _COUNTS + 1 : self._histogram_start : 3].sum(axis=0)
+        squares = self.rows[:, COUNTS + 1 : self._histogram_start : 3].sum(axis=0)
         return np.asarray(self.mass**2 / np.where(squares > 0, squares, np.inf))
 
     @cached_property

@@ -17,10 +17,10 @@ from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
 from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, FINISHED, PACKETS, Sums
 from slaq.estimation.tilt import Tilt, Tilts, describe_tilt
+from slaq.model.arrivals import Poisson
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
-from slaq.model.node import WEIGHTED
 from slaq.model.units import parse
 
 GivenTilt: TypeAlias = float | Mapping[str, Mapping[str, float | str]]
@@ -41,8 +41,15 @@ class SwitchingSpec(NamedTuple):
 
 def refusal(system: System) -> str | None:
     """Return why Algorithm 1 does not apply, if so."""
-    if system.node.scheduler in WEIGHTED:
-        return f"it covers fifo and priority, not {system.node.scheduler}"
+    node = system.node
+    if node.scheduler not in ("fifo", "priority"):
+        return f"it covers fifo and priority, not {node.scheduler}"
+    if node.servers > 1 or system.port.limits is not None:
+        return "it covers one server with no buffer limit"
+    if not all(isinstance(item.arrivals, Poisson) for item in node.classes):
+        return "it covers Poisson arrivals"
+    if any(law.cut < math.inf for law in system.sizes):
+        return "it covers sizes with a transform in closed form"
     if not system.regenerates:
         return "it needs a link that empties, and this one is overloaded"
     return None
@@ -83,7 +90,7 @@ class Switching(Method):
         system, (rates, thetas) = self.question.system, self._law
         factors = [np.log(rates / system.rates), thetas, -np.log(self._tilts.mgf(thetas))]
         return SwitchingSpec(
-            system.traffic(rates, thetas),
+            self._tilts.traffic(self._law),
             np.column_stack([*factors, rates - system.rates]),
             self.question.target,
             level,

@@ -5,14 +5,16 @@ Here theta and m are per unit of size, and rates and eta per unit of time.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from slaq.estimation.description import System
-from slaq.model.distributions import Array
+from slaq.estimation.description import System, TrafficSpec
+from slaq.model.distributions import Array, Distribution
+from slaq.model.stability import stable
 
 _POINTS = 25  # on each side of the search grid
 
@@ -32,17 +34,18 @@ class Optimum(NamedTuple):
     decay: float  # eta: the tail falls as exp(-eta * delay)
 
 
-def survival(system: System, sizes: Array) -> Array:
-    """Return, by class, the rate of the packets that are larger than each size."""
-    return np.asarray([law.survival(sizes) for law in system.sizes] * system.rates[:, None])
+# Of the target's theta; eta = c m - the sum of psi over other queues; and c m - the sum of all psi.
+Goal: TypeAlias = Callable[[Array, Array, Array], Array]
 
 
-def size_range(system: System, least: float) -> Array:
-    """Return rising sizes, up to one that at most a fraction `least` of the packets exceed."""
-    means = [system.sizes[index].mean for index in np.flatnonzero(system.rates).tolist()]
-    tops = max(means) * 2.0 ** np.arange(1, 100)
-    rare = survival(system, tops).sum(axis=0) <= least * system.arrival_rate
-    return np.geomspace(min(means) / 8, tops[rare.argmax() if rare.any() else -1], 512)
+def decay_rate(theta: Array, eta: Array, slack: Array) -> Array:
+    """The goal for a delay."""
+    return np.where(slack >= 0, eta, -np.inf)
+
+
+def backlog_rate(theta: Array, eta: Array, slack: Array) -> Array:
+    """The goal for the size of the target's queue."""
+    return np.where(slack >= 0, theta, -np.inf)
 
 
 @dataclass(frozen=True)
@@ -53,88 +56,103 @@ class Tilts:
     depth: float
 
     @cached_property
-    def _tables(self) -> list[tuple[Array, Array]]:
-        """By class: rising tilts, dense near 0, and the tilted mean size at each."""
+    def laws(self) -> list[Distribution]:
+        return [law.for_depth(self.depth) for law in self.system.sizes]
+
+    @cached_property
+    def _tables(self) -> list[tuple[Array, Array, Array]]:
+        """By class: rising tilts, dense near 0; the tilted mean size; and ln E exp(theta X)."""
         steps = np.sin(np.linspace(0, np.pi / 2, 129)) ** 4
-        tables = []
-        for law in self.system.sizes:
-            # A bounded law needs a tilt that can raise its rate by exp(depth), and no more.
-            bounded = law.tail_rate == np.inf
-            top = (self.depth + 30) / law.atoms[-1] if bounded else law.tail_rate * (1 - 1e-6)
-            thetas = top * steps
-            with np.errstate(over="ignore", invalid="ignore"):
-                mgf = 1 + law.mgf_minus_one(thetas)
-                means = law.mgf_slope(thetas) / mgf
-            # Sizes beyond those that the tail itself holds would only waste work.
-            most = np.inf if bounded else 2 * law.mean + self.depth / law.tail_rate
-            keep = (means <= most) & (mgf < 1e60)
-            tables.append((thetas[keep], means[keep]))
-        return tables
+        tables: dict[int, tuple[Array, Array, Array]] = {}
+        for law in self.laws:
+            if id(law) not in tables:
+                top, most = law.tilt_limits(self.depth)
+                thetas = top * steps
+                with np.errstate(over="ignore", invalid="ignore"):
+                    excess = law.mgf_minus_one(thetas)
+                    means = law.mgf_slope(thetas) / (1 + excess)
+                # Sizes beyond those that the tail itself holds would only waste work.
+                keep = (means <= most) & (excess < 1e60)
+                tables[id(law)] = thetas[keep], means[keep], np.log1p(excess[keep])
+        return [tables[id(law)] for law in self.laws]
 
     @cached_property
     def most(self) -> Array:
         """Each class's largest useful tilt."""
-        return np.array([thetas[-1] for thetas, _ in self._tables])
+        return np.array([table[0][-1] for table in self._tables])
 
     def mgf(self, thetas: Array) -> Array:
-        pairs = zip(self.system.sizes, thetas, strict=True)
+        pairs = zip(self.laws, thetas, strict=True)
         return np.array([1 + law.mgf_minus_one(theta) if theta else 1.0 for law, theta in pairs])
 
     def mean_size(self, index: int, theta: float) -> float:
-        return float(np.interp(theta, *self._tables[index]))
+        return float(np.interp(theta, *self._tables[index][:2]))
 
     def theta_for(self, index: int, mean: float) -> float:
         """Return the tilt that gives a class this mean size; 0 if none changes the mean."""
-        thetas, means = self._tables[index]
+        thetas, means, _ = self._tables[index]
         return float(np.interp(mean, means, thetas)) if means[-1] > means[0] * (1 + 1e-9) else 0.0
 
     def tilt(self, thetas: Array) -> Tilt:
         """Return the law that tilts each class's whole stream of work."""
-        return Tilt(self.system.rates * self.mgf(thetas), thetas)
+        pairs = zip(self.system.twists, np.log(self.mgf(thetas)), strict=True)
+        return Tilt(np.array([twist.rate_at(zeta) for twist, zeta in pairs]), thetas)
 
-    def optimum(self, target: int, most_price: float = np.inf) -> Optimum:
-        """Maximise eta = m - sum of psi over the other queues, while the sum of all psi <= m.
+    def traffic(self, tilt: Tilt) -> TrafficSpec:
+        return self.system.traffic(*tilt, self.laws)
+
+    def log_mgf(self, index: int, theta: Array) -> Array:
+        """Return about ln E exp(theta X) for a class, up to its largest tilt."""
+        law, theta = self.laws[index], np.minimum(theta, self.most[index])
+        if law.tail_rate < np.inf:
+            return np.asarray(np.log1p(law.mgf_minus_one(theta)))
+        thetas, means, logs = self._tables[index]  # a sum over many points, but a smooth one
+        return np.asarray(
+            theta * np.interp(theta, thetas, np.append(means[0], logs[1:] / thetas[1:]))
+        )
+
+    def optimum(
+        self, target: int, most_price: float, goal: Goal = decay_rate, pooled: Array | None = None
+    ) -> Optimum:
+        """Find the tilt that maximises a goal. `pooled` classes count as one queue, alone.
 
         At the optimum, every peer with 0 < theta < m has a tilted load in the same proportion to
         its weight. That leaves two unknowns, m and this proportion, for a search on a grid.
         """
-        system, port = self.system, self.system.port
-        tiers, queues = np.array(system.node.tiers), np.array(port.queue_of)
-        weights = np.array(port.weights)[queues] / port.weights[queues[target]]
-        own = queues == queues[target]
-        above = tiers < tiers[target]
-        peers = (tiers == tiers[target]) & ~own & (system.rates > 0)
-        free = np.flatnonzero(peers & system.stable).tolist()
-        log_loads = {}
-        for i in free:
-            slopes = system.sizes[i].mgf_slope(self._tables[i][0])
-            log_loads[i] = np.log(system.rates[i] * slopes / weights[i])
+        system, capacity = self.system, self.system.node.capacity
+        tiers, queues, present = system.tiers, system.queues, system.rates > 0
+        best = Optimum(np.zeros(len(tiers)), 0.0, 0.0)
+        weights = np.array(system.port.weights)[queues] / system.port.weights[queues[target]]
+        own = present & (queues == queues[target] if pooled is None else pooled)
+        above = present & (tiers < tiers[target]) & (pooled is None)
+        peers = present & (tiers == tiers[target]) & ~own & (pooled is None)
+        log_loads = {}  # a peer beyond its share needs no tilt to take all of that
+        for i in np.flatnonzero(peers & stable(system.node)).tolist():
+            _, means, logs = self._tables[i]
+            log_loads[i] = np.log(system.twists[i].rate_at(logs) * means / weights[i])
 
         def evaluate(m: Array, log_load: Array) -> tuple[dict[int, Array], Array]:
             thetas = dict.fromkeys(np.flatnonzero(above).tolist(), m)
-            for i in free:
-                thetas[i] = np.minimum(m, np.interp(log_load, log_loads[i], self._tables[i][0]))
-            theta = m + sum(
-                weights[i] * (m - thetas.get(i, 0)) for i in np.flatnonzero(peers).tolist()
-            )
-            thetas |= dict.fromkeys(np.flatnonzero(own).tolist(), theta)
-            eta = slack = m * system.node.speed + 0 * log_load
+            for i, table in log_loads.items():
+                thetas[i] = np.minimum(m, np.interp(log_load, table, self._tables[i][0]))
+            unused = (weights[i] * (m - thetas.get(i, 0)) for i in np.flatnonzero(peers).tolist())
+            thetas |= dict.fromkeys(np.flatnonzero(own).tolist(), m + sum(unused))
+            eta = slack = m * capacity + 0 * log_load
             for i, theta in thetas.items():
-                psi = system.rates[i] * system.sizes[i].mgf_minus_one(
-                    np.minimum(theta, self.most[i])
-                )
+                psi = system.twists[i].cumulant(self.log_mgf(i, theta))
                 slack = np.where(theta <= self.most[i], slack - psi, -np.inf)
                 eta = eta if own[i] else eta - psi
-            return thetas, np.where(slack >= 0, eta, -np.inf)
+            return thetas, np.where(slack > -np.inf, goal(thetas[target], eta, slack), -np.inf)
 
+        if most_price == 0:
+            return best
         top = np.log(min(most_price, self.most[own | above].min())) - 1e-12
         bounds = np.array([[top - 36, top], [0.0, 0.0]])
         if log_loads:
             # No peer's load in proportion to its weight can pass the whole link's.
             least = min(table[0] for table in log_loads.values())
-            bounds[1] = least, max(least, np.log(system.node.speed / weights[free].min())) + 1
+            bounds[1] = least, max(least, np.log(capacity / weights[list(log_loads)].min())) + 1
         box = bounds.copy()
-        best = Optimum(np.zeros(len(tiers)), 0.0, 0.0)
         for _ in range(7 if log_loads else 4):
             log_m = np.linspace(box[0, 0], box[0, 1], _POINTS)
             log_load = np.linspace(box[1, 0], box[1, 1], _POINTS if log_loads else 1)
@@ -151,7 +169,8 @@ class Tilts:
             # While m is far too small every proportion looks alike, so narrow m first.
             if np.diff(box[0]) > 1:
                 box[1] = bounds[1]
-        return best
+        # At a load of exactly 1, only rounding makes a tiny tilt look feasible.
+        return best if best.price > np.exp(top - 28) else Optimum(0 * best.thetas, 0.0, 0.0)
 
 
 def describe_tilt(system: System, tilt: Tilt) -> dict[str, dict[str, float]]:

@@ -7,6 +7,7 @@ import numpy as np
 from slaq import _core
 from slaq.estimation.description import System
 from slaq.estimation.runner import Runner
+from slaq.estimation.twist import ModulatedTwist, Twist
 from slaq.model.distributions import Array
 
 _RUNS = 16  # averaged, so that a slow drift stands out from the noise
@@ -25,8 +26,9 @@ def truncation(series: Array) -> int:
 def find_warmup(system: System, runner: Runner) -> int:
     """Return a number of arrivals after which the empty start no longer shows."""
     watched = np.zeros(len(system.port.tier_of))
-    watched[np.array(system.port.queue_of)[system.stable]] = 1
-    block, settled = 8, 0
+    watched[system.queues[system.stable]] = 1
+    least = _MARGIN * system.arrival_rate * max(map(_memory, system.twists))
+    block, settled = int(max(8, least / _MARGIN / _BLOCKS)), 0
     while True:
         simulator = _core.Simulator(system.spec, runner.stop)
         backlogs = simulator.backlogs(runner.seeds(_RUNS), block, _BLOCKS, watched)
@@ -37,5 +39,12 @@ def find_warmup(system: System, runner: Runner) -> int:
         # Twice in a row, since noise can hide a drift once.
         settled = settled + 1 if cut <= _BLOCKS // 8 else 0
         if settled == 2:
-            return _MARGIN * max(cut, 2) * block
+            return int(max(_MARGIN * max(cut, 2) * block, least))
         block *= 2
+
+
+def _memory(twist: Twist) -> float:
+    """Return the time in which a source forgets its phase, which short pilots could miss."""
+    if not isinstance(twist, ModulatedTwist):
+        return 0.0
+    return float(1 / np.sort(np.abs(np.linalg.eigvals(twist.generator).real))[1])

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.model.distributions import Constant, Distribution, as_distribution
+from slaq.model.distributions import Constant, Distribution
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, choose, show, within
+from slaq.model.laws import as_distribution
 from slaq.model.markov import balanced, by_phase, read_generator, stationary
 from slaq.model.units import Quantity, dimension_of, parse, parse_packets
 

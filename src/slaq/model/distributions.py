@@ -5,10 +5,9 @@ The constructors' fields are the public interface. The methods serve the estimat
 
 from __future__ import annotations
 
-import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -17,14 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from slaq.model.errors import ModelError
-from slaq.model.fields import check_keys, choose, show, within
+from slaq.model.fields import show
 from slaq.model.units import Quantity, dimension_of, parse
 
 Amount: TypeAlias = float | str
 Array: TypeAlias = NDArray[Any]
 
 MAX_VALUES = 100_000
-_DIMENSIONS = ("data", "time")
 
 
 class Sampler(NamedTuple):
@@ -35,6 +33,10 @@ class Sampler(NamedTuple):
     shape: float = 0.0
     values: ArrayLike = ()
     weights: ArrayLike = ()
+    cap: float = math.inf
+    theta: float = 0.0
+    cut: float = math.inf
+    parts: Sequence[Any] = ()  # of a blend: more samplers
 
 
 class Distribution(ABC):
@@ -61,6 +63,44 @@ class Distribution(ABC):
     def atoms(self) -> tuple[float, ...]:
         """The values that have a positive probability."""
         return ()
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the atoms are all that there is."""
+        return False
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.is_discrete
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether a large sum is likelier to come from one large term than from many."""
+        return False
+
+    @property
+    def tail_index(self) -> float:
+        """The least power at which a moment is infinite."""
+        return math.inf
+
+    @property
+    def cut(self) -> float:
+        """Tilts, and the functions of theta below, are those of min(X, cut)."""
+        return math.inf
+
+    def for_depth(self, depth: float) -> Distribution:
+        """Return this law with the cut that suits a tail of exp(-depth)."""
+        return self
+
+    def tilt_limits(self, depth: float) -> tuple[float, float]:
+        """Return the largest tilt, and tilted mean, that a tail of exp(-depth) can call for."""
+        if self.is_bounded:
+            return (depth + 30) / self.atoms[-1], math.inf
+        return self.tail_rate * (1 - 1e-6), 2 * self.mean + depth / self.tail_rate
+
+    def log_mgf(self, theta: ArrayLike) -> Array:
+        """Return ln E exp(theta X), for a real theta that may be far below 0."""
+        return np.asarray(np.log1p(self.mgf_minus_one(theta)))
 
     @abstractmethod
     def survival(self, x: ArrayLike) -> Array:
@@ -96,8 +136,8 @@ class Constant(Distribution):
     value: float
 
     def __init__(self, *, value: Amount) -> None:
-        amount = parse(value, "value", *_DIMENSIONS)
-        self._set(value=amount, mean=amount)
+        value = amount(value, "value")
+        self._set(value=value, mean=value)
 
     @property
     def second_moment(self) -> float:
@@ -106,6 +146,13 @@ class Constant(Distribution):
     @property
     def atoms(self) -> tuple[float, ...]:
         return (float(self.value),)
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    def log_mgf(self, theta: ArrayLike) -> Array:
+        return np.asarray(np.multiply(theta, float(self.value)))
 
     def survival(self, x: ArrayLike) -> Array:
         return np.where(np.asarray(x) < self.value, 1.0, 0.0)
@@ -133,7 +180,7 @@ class Exponential(Distribution):
     mean: float
 
     def __init__(self, *, mean: Amount) -> None:
-        self._set(mean=parse(mean, "mean", *_DIMENSIONS))
+        self._set(mean=amount(mean, "mean"))
 
     @property
     def second_moment(self) -> float:
@@ -172,7 +219,7 @@ class Gamma(Distribution):
     shape: float
 
     def __init__(self, *, mean: Amount, shape: float) -> None:
-        self._set(mean=parse(mean, "mean", *_DIMENSIONS), shape=in_range(shape, "shape", 1e-3, 1e6))
+        self._set(mean=amount(mean, "mean"), shape=in_range(shape, "shape", 1e-3, 1e6))
 
     @property
     def second_moment(self) -> float:
@@ -188,7 +235,10 @@ class Gamma(Distribution):
         return np.asarray(gammaincc(self.shape, np.maximum(x, 0) * self.tail_rate))
 
     def mgf_minus_one(self, theta: ArrayLike) -> Array:
-        return np.asarray(np.expm1(-self.shape * _log1p(np.divide(theta, -self.tail_rate))))
+        return np.asarray(np.expm1(self.log_mgf(theta)))
+
+    def log_mgf(self, theta: ArrayLike) -> Array:
+        return np.asarray(-self.shape * _log1p(np.divide(theta, -self.tail_rate)))
 
     def mgf_slope(self, theta: ArrayLike) -> Array:
         power = -(self.shape + 1) * _log1p(np.divide(theta, -self.tail_rate))
@@ -291,6 +341,13 @@ class Discrete(Distribution):
     def atoms(self) -> tuple[float, ...]:
         return tuple(self._points[0].tolist())
 
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    def log_mgf(self, theta: ArrayLike) -> Array:
+        return log_mean_exp(theta, *self._points)
+
     def survival(self, x: ArrayLike) -> Array:
         values, shares = self._points
         above = np.append(np.cumsum(shares[::-1])[::-1], 0.0)
@@ -310,6 +367,19 @@ class Discrete(Distribution):
         return Sampler("discrete", values=values, weights=shares * np.exp(power - power.max()))
 
 
+def amount(value: object, field: str, zero: bool = False) -> float:
+    """Return a size or a time, with its unit if it has one."""
+    return parse(value, field, "data", "time", zero=zero)
+
+
+def log_mean_exp(theta: ArrayLike, values: Array, shares: Array) -> Array:
+    """Return ln E exp(theta X) over some points, precisely both near 0 and far below it."""
+    powers = np.multiply.outer(theta, values)
+    top = powers.max(axis=-1)
+    far = top + np.log(np.exp(powers - top[..., None]) @ shares)
+    return np.where(np.abs(far) < 0.5, np.log1p(np.clip(np.expm1(powers) @ shares, -0.9, 1)), far)
+
+
 def in_range(value: float, field: str, low: float, high: float) -> float:
     """Return a plain number that is checked to lie in a range."""
     number = parse(value, field)
@@ -326,7 +396,7 @@ def like(value: float, model: float) -> float:
 
 def same_units(amounts: Iterable[float], fields: str) -> None:
     """Refuse amounts of which some have another unit than the rest, or none."""
-    if len({dimension_of(amount) for amount in amounts}) > 1:
+    if len({dimension_of(item) for item in amounts}) > 1:
         raise ModelError(f"{fields} mix units: give all of them a unit of the same kind, or none")
 
 
@@ -355,7 +425,7 @@ def _weighted(
     values: Iterable[Amount], weights: Iterable[float] | None, field: str
 ) -> tuple[tuple[float, ...], tuple[float, ...], float]:
     """Check values and their weights, and return both with the weighted mean."""
-    amounts = tuple(parse(value, field, *_DIMENSIONS) for value in _listed(values, field))
+    amounts = tuple(amount(value, field) for value in _listed(values, field))
     same_units(amounts, field)
     given = [1.0] * len(amounts) if weights is None else _listed(weights, "weights")
     shares = tuple(parse(weight, "weights", zero=True) for weight in given)
@@ -363,7 +433,7 @@ def _weighted(
         raise ModelError(f"there are {len(amounts)} {field} but {len(shares)} weights")
     if not any(shares):
         raise ModelError("weights are all 0; at least one must be positive")
-    total = math.fsum(amount * share for amount, share in zip(amounts, shares, strict=True))
+    total = math.fsum(item * share for item, share in zip(amounts, shares, strict=True))
     return amounts, shares, like(total / math.fsum(shares), amounts[0])
 
 
@@ -375,7 +445,7 @@ def _support(values: tuple[float, ...], weights: tuple[float, ...]) -> tuple[Arr
 
 
 def _balanced_branches(mean: Amount, std: Amount) -> tuple[list[float], list[float]]:
-    mean, std = parse(mean, "mean", *_DIMENSIONS), parse(std, "std", *_DIMENSIONS)
+    mean, std = amount(mean, "mean"), amount(std, "std")
     same_units((mean, std), "mean and std")
     if not 1 <= std / mean <= 1e6:
         raise ModelError(
@@ -388,29 +458,3 @@ def _balanced_branches(mean: Amount, std: Amount) -> tuple[list[float], list[flo
 
 
 IMIX = Discrete(values=("64 B", "594 B", "1518 B"), weights=(7, 4, 1))
-
-DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    "constant": Constant,
-    "exponential": Exponential,
-    "gamma": Gamma,
-    "hyperexponential": Hyperexponential,
-    "discrete": Discrete,
-}
-
-
-def as_distribution(value: object, field: str) -> Distribution:
-    """Return the law that a number, ``"100 B"``, ``"imix"`` or a ``{dist = ...}`` table means."""
-    if isinstance(value, Distribution):
-        return value
-    if isinstance(value, str) and value.strip().lower() == "imix":
-        return IMIX
-    if not isinstance(value, Mapping):
-        return Constant(value=parse(value, field, *_DIMENSIONS))
-    with within(field):
-        if "dist" not in value:
-            raise ModelError(f"the key 'dist' is missing; choose from {', '.join(DISTRIBUTIONS)}")
-        law = DISTRIBUTIONS[choose(value["dist"], "dist", DISTRIBUTIONS)]
-        known = inspect.signature(law).parameters
-        required = [key for key, item in known.items() if item.default is item.empty]
-        check_keys(value, ["dist", *known], required)
-        return law(**{key: item for key, item in value.items() if key != "dist"})

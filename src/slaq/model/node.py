@@ -10,9 +10,10 @@ from itertools import islice
 from typing import Any
 
 from slaq.model.arrivals import Arrivals, as_arrivals
-from slaq.model.distributions import Distribution, as_distribution
+from slaq.model.distributions import Distribution
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, hint, show, within
+from slaq.model.laws import as_distribution
 from slaq.model.sla import SLA, as_sla
 from slaq.model.units import dimension_of, parse, parse_packets
 

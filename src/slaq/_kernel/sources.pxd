@@ -1,0 +1,116 @@
+"""When each source's next packet comes."""
+
+from libc.math cimport INFINITY
+
+from slaq._kernel.alias cimport alias_draw
+from slaq._kernel.calendar cimport ARRIVAL, DEPARTURE, SHIFT, Event, calendar_reorder, schedule
+from slaq._kernel.laws cimport law_draw
+from slaq._kernel.platform cimport rare
+from slaq._kernel.random cimport exponential, uniform
+from slaq._kernel.state cimport Path, path_clear
+from slaq._kernel.traffic cimport MODULATED, RENEWAL, SATURATED, Phase, Source, Traffic
+
+
+cdef inline void draw_gap(Path* path) noexcept nogil:
+    path.next_arrival = path.now + path.traffic.mean_gap * exponential(path.rng)
+
+
+cdef inline void draw_modulated(Path* path, Event* event) noexcept nogil:
+    """Set the time and kind of a modulated source's next event."""
+    cdef const Phase* phase = &path.traffic.sources[event.index].phases[path.phases[event.index]]
+    event.time = path.now + phase.mean_gap * exponential(path.rng)
+    event.kind = ARRIVAL if uniform(path.rng) < phase.arrival else SHIFT
+
+
+cdef inline double schedule_source(Path* path, int index) noexcept nogil:
+    """Set the next event of a source other than 0, and return the gap of a renewal process."""
+    cdef const Source* source = &path.traffic.sources[index]
+    cdef Event event = Event(0, 0, ARRIVAL, index)
+    cdef double gap = 0
+    if source.kind == SATURATED:
+        return 0
+    if source.kind == MODULATED:
+        draw_modulated(path, &event)
+    else:
+        if source.caution and uniform(path.rng) < source.caution:
+            gap = law_draw(&source.true_gaps, path.rng)
+        else:
+            gap = law_draw(&source.gaps, path.rng)
+        event.time = path.now + gap
+    schedule(&path.calendar, event.time, event.kind, index)
+    return gap
+
+
+cdef inline double draw_next(Path* path) noexcept nogil:
+    """Set the next arrival from the source that is due; see `schedule_source`."""
+    if rare(path.source != 0):
+        return schedule_source(path, path.source)
+    draw_gap(path)
+    return 0
+
+
+cdef inline void shift_phase(Path* path) noexcept nogil:
+    path.last_phase = path.phases[path.source]
+    path.phases[path.source] = alias_draw(
+        &path.traffic.sources[path.source].phases[path.last_phase].successors, path.rng
+    )
+    schedule_source(path, path.source)
+
+
+cdef inline bint is_offered(const Path* path) noexcept nogil:
+    """Return whether the packet that is due is real traffic, and no saturated queue's refill."""
+    return not rare(path.saturated) or path.traffic.sources[path.source].kind != SATURATED
+
+
+cdef inline void change_law(Path* path, Traffic* traffic) noexcept nogil:
+    """Draw every memoryless clock anew. A renewal gap that has begun runs its course."""
+    cdef int i
+    cdef Event* event
+    path.traffic = traffic
+    draw_gap(path)
+    if rare(traffic.modulated):
+        for i in range(path.calendar.count):
+            event = &path.calendar.heap[i]
+            if event.kind != DEPARTURE and traffic.sources[event.index].kind == MODULATED:
+                draw_modulated(path, event)
+        calendar_reorder(&path.calendar)
+
+
+cdef inline void path_start(Path* path) noexcept nogil:
+    """Start empty, with every source running at a random phase."""
+    cdef int i
+    cdef const Source* source
+    path_clear(path)
+    path.traffic.left = 0  # a section owes nothing to the one before it
+    if path.traffic.source_count > 1:
+        path.next_arrival = INFINITY
+        if path.traffic.mean_gap < INFINITY:
+            draw_gap(path)
+    for i in range(1, path.traffic.source_count):
+        source = &path.traffic.sources[i]
+        if source.kind == SATURATED:
+            # Two packets, so that the scheduler never sees the queue run empty.
+            schedule(&path.calendar, 0, ARRIVAL, i)
+            schedule(&path.calendar, 0, ARRIVAL, i)
+        elif source.kind == RENEWAL:
+            schedule(
+                &path.calendar, uniform(path.rng) * law_draw(&source.gaps, path.rng), ARRIVAL, i
+            )
+        else:
+            path.phases[i] = alias_draw(&source.first_phase, path.rng)
+            schedule_source(path, i)
+
+
+cdef inline void skip_idle_time(Path* path) noexcept nogil:
+    """Set an empty system's clock back, so that time never loses digits."""
+    cdef int i
+    cdef double upcoming
+    if path.calendar.count == 0:
+        path.now = path.next_arrival = 0
+        return
+    upcoming = min(path.calendar.heap[0].time, path.next_arrival)
+    if upcoming > path.horizon:
+        path.now = 0
+        path.next_arrival -= upcoming
+        for i in range(path.calendar.count):
+            path.calendar.heap[i].time -= upcoming

@@ -1,0 +1,50 @@
+"""Every law by its name in a scenario file."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+
+from slaq.model.distributions import (
+    IMIX,
+    Constant,
+    Discrete,
+    Distribution,
+    Exponential,
+    Gamma,
+    Hyperexponential,
+    amount,
+)
+from slaq.model.errors import ModelError
+from slaq.model.fields import check_keys, choose, within
+from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "constant": Constant,
+    "exponential": Exponential,
+    "gamma": Gamma,
+    "hyperexponential": Hyperexponential,
+    "discrete": Discrete,
+    "uniform": Uniform,
+    "lognormal": Lognormal,
+    "weibull": Weibull,
+    "pareto": Pareto,
+}
+
+
+def as_distribution(value: object, field: str) -> Distribution:
+    """Return the law that a number, ``"100 B"``, ``"imix"`` or a ``{dist = ...}`` table means."""
+    if isinstance(value, Distribution):
+        return value
+    if isinstance(value, str) and value.strip().lower() == "imix":
+        return IMIX
+    if not isinstance(value, Mapping):
+        return Constant(value=amount(value, field))
+    with within(field):
+        if "dist" not in value:
+            raise ModelError(f"the key 'dist' is missing; choose from {', '.join(DISTRIBUTIONS)}")
+        law = DISTRIBUTIONS[choose(value["dist"], "dist", DISTRIBUTIONS)]
+        known = inspect.signature(law).parameters
+        required = [key for key, item in known.items() if item.default is item.empty]
+        check_keys(value, ["dist", *known], required)
+        return law(**{key: item for key, item in value.items() if key != "dist"})

@@ -1,0 +1,47 @@
+"""Textbook results for one class, worked out without slaq's own `exact`."""
+
+import math
+
+import numpy as np
+from scipy import optimize, signal
+
+
+def erlang_c_wait(rate, servers, eps):
+    """The wait that M/M/c with unit service exceeds with probability eps."""
+    blocked = 1.0
+    for n in range(1, servers + 1):
+        blocked = rate * blocked / (n + rate * blocked)
+    waiting = blocked / (1 - rate / servers * (1 - blocked))
+    return math.log(waiting / eps) / (servers - rate)
+
+
+def mmck_loss(rate, servers, buffer):
+    """The loss of M/M/c with unit service and so many waiting places."""
+    weights = np.cumprod([1.0] + [rate / min(n, servers) for n in range(1, servers + buffer + 1)])
+    return weights[-1] / weights.sum()
+
+
+def gim1_sojourn(laplace, eps):
+    """The sojourn that GI/M/1 with unit service exceeds with probability eps."""
+    root = optimize.brentq(lambda z: laplace(1 - z) - z, 1e-12, 1 - 1e-6, xtol=1e-14)
+    return -math.log(eps) / (1 - root)
+
+
+def on_off_laplace(rate, peak, burst):
+    """The transform of an on-off source's gaps, which are independent."""
+    stop = peak / burst
+    start = stop * rate / (peak - rate)
+    return lambda s: peak / (peak + s + stop - stop * start / (start + s))
+
+
+def pareto_wait_tail(load, shape, delay, cells=1 << 17):
+    """P(wait > delay) for M/Pareto/1 with unit mean service: a geometric sum of residual sizes."""
+    scale = (shape - 1) / shape
+    x = (np.arange(cells) + 0.5) * delay / (cells - 0.5)
+    tail = np.where(x < scale, 1 - x, (scale / x) ** (shape - 1) / shape)
+    mass = -np.diff(tail, prepend=1)
+    # The renewal equation T = load * (tail + mass * T), by iteration.
+    wait = load * tail
+    for _ in range(math.ceil(-25 / math.log(load))):
+        wait = load * (tail + signal.fftconvolve(mass, wait)[:cells])
+    return float(wait[-1])
