@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize, signal
+from scipy import optimize, signal, special
 
 
 def erlang_c_wait(rate, servers, eps):
@@ -45,3 +45,22 @@ def pareto_wait_tail(load, shape, delay, cells=1 << 17):
     for _ in range(math.ceil(-25 / math.log(load))):
         wait = load * (tail + signal.fftconvolve(mass, wait)[:cells])
     return float(wait[-1])
+
+
+def mm1k_sojourn_tail(rate, buffer, delay):
+    """P(sojourn > delay) of the packets that M/M/1 with so many waiting places delivers."""
+    found = np.arange(buffer + 1)
+    return float(np.average(special.gammaincc(found + 1, delay), weights=float(rate) ** found))
+
+
+def ndd1_wait_tail(streams, period, delay):
+    """P(wait > delay) for periodic streams of unit packets: the work that the others leave."""
+    others = streams - 1
+    return sum(
+        math.comb(others, n)
+        * ((n - delay) / period) ** n
+        * (1 - (n - delay) / period) ** (others - n)
+        * (period - others + delay)
+        / (period - n + delay)
+        for n in range(math.floor(delay) + 1, others + 1)
+    )

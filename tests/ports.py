@@ -1,5 +1,7 @@
 """Small models and checks that the estimators' tests share."""
 
+import math
+
 import slaq
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
@@ -31,6 +33,13 @@ def assert_covers(estimate, truth, slack=0.0):
     assert estimate.converged and not estimate.warnings, estimate
     assert estimate.ci.low <= estimate.value <= estimate.ci.high, estimate
     assert estimate.ci.low - slack <= truth <= estimate.ci.high + slack, (estimate, truth)
+
+
+def assert_agree(one, other):
+    """Compare the estimates of two independent runs."""
+    assert one.converged and other.converged, (one, other)
+    margin = math.hypot(*((item.ci.high - item.ci.low) / 2 for item in (one, other)))
+    assert abs(one.value - other.value) <= margin, (one, other)
 
 
 def assert_matches_exact(estimator, model, target, *level, method, rtol, **question):

@@ -25,7 +25,7 @@ def any_node(scheduler, rng, count=5, tiers=3):
     return make_node(scheduler.removesuffix("-overdraw"), weights, **options), list(weights)
 
 
-def ciw_departures(order, times, sizes, names):
+def ciw_departures(order, times, sizes, names, servers=1, preemption=False):
     positions = {name: np.flatnonzero(np.array(names) == name) for name in order}
     never = times[-1] + sizes.sum() + 1  # Sequential would otherwise start over
     network = ciw.create_network(
@@ -36,21 +36,25 @@ def ciw_departures(order, times, sizes, names):
         service_distributions={
             name: [ciw.dists.Sequential(sizes[own].tolist())] for name, own in positions.items()
         },
-        priority_classes={name: rank for rank, name in enumerate(order)},
-        number_of_servers=[1],
+        priority_classes=({name: rank for rank, name in enumerate(order)}, [preemption]),
+        number_of_servers=[servers],
     )
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_time(never)
-    records = sorted(simulation.get_all_records(), key=lambda record: record.arrival_date)
+    records = sorted(simulation.get_all_records(["service"]), key=lambda record: record.id_number)
     assert [record.customer_class for record in records] == names
     return [record.exit_date for record in records]
 
 
-def test_priority_matches_ciw():
+@pytest.mark.parametrize("servers", [1, 3])
+@pytest.mark.parametrize(
+    ("scheduler", "preemption"), [("priority", False), ("preemptive", "resume")]
+)
+def test_priority_matches_ciw(scheduler, preemption, servers):
     names = ["high", "middle", "low"]
-    trace = smooth_trace(np.random.default_rng(1), names, 3000)
-    result = slaq.replay(make_node("priority", names), *trace)
-    assert_allclose(result, ciw_departures(names, *trace), rtol=1e-12)
+    trace = smooth_trace(np.random.default_rng(1), names, 3000, 0.9 * servers)
+    result = slaq.replay(make_node(scheduler, names, servers=servers), *trace)
+    assert_allclose(result, ciw_departures(names, *trace, servers, preemption), rtol=1e-12)
 
 
 def test_fifo_matches_lindley():

@@ -16,7 +16,8 @@ def test_every_packet_is_accounted_for(name, packets, capfd):
     assert sum(item.arrivals for item in run.classes.values()) == run.packets == packets
     for item in run.classes.values():
         assert item.arrivals == item.departures + item.drops + item.present
-        assert item.drops == item.loss == 0 and 0 <= item.present < 100
+        assert item.drops == 0 and 0 <= item.present < 100
+        assert item.loss == 0 if item.arrivals else math.isnan(item.loss)
         assert item.histogram.sum() == item.departures
         assert len(item.edges) == len(item.histogram) + 1 and (np.diff(item.edges) > 0).all()
         if item.departures:

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from ports import SURE, TWO, assert_covers, assert_matches_exact, example, port
+from ports import SURE, TWO, assert_agree, assert_covers, assert_matches_exact, example, port
 from random_models import random_priority_model, random_shared_model
 from truth import TRUTH
 
@@ -43,9 +43,7 @@ def test_random_shared_models_match_naive(seed):
         slaq.tail(model, target, delay, method=method, rtol=rtol, **{**SURE, "rng": rng})
         for method, rtol, rng in (("tilted", 0.1, 3), ("naive", 0.3, 4))
     )
-    assert tilted.converged and naive.converged
-    margin = math.hypot(*((item.ci.high - item.ci.low) / 2 for item in (tilted, naive)))
-    assert abs(tilted.value - naive.value) <= margin
+    assert_agree(tilted, naive)
 
 
 @pytest.mark.parametrize("target", ["high", "low"])

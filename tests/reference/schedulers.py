@@ -13,10 +13,13 @@ class Packet(NamedTuple):
 
 
 class Tier:
-    """A discipline: it has `push(packet)`, `pop()` and a length."""
+    """A discipline: it has `push(packet)`, `pop()`, `withdraw(packet)` and a length."""
 
     def serve(self, duration):
         """Note that the server spent `duration` on a packet of this tier."""
+
+    def rest(self):
+        """Note that no packet of this tier is present."""
 
 
 class Fifo(Tier):
@@ -31,6 +34,9 @@ class Fifo(Tier):
 
     def pop(self):
         return self.queue.popleft()
+
+    def withdraw(self, packet):
+        self.queue.remove(packet)
 
 
 class Drr(Tier):
@@ -67,6 +73,11 @@ class Drr(Tier):
             self.active.popleft()
         return packet
 
+    def withdraw(self, packet):
+        self.queues[packet.name].remove(packet)
+        if not self.queues[packet.name]:
+            self.active.remove(packet.name)
+
 
 class Pgps(Tier):
     """Packet-by-packet GPS (Parekh and Gallager). Virtual time is never reset."""
@@ -89,6 +100,13 @@ class Pgps(Tier):
         first = min(self.waiting)
         self.waiting.remove(first)
         return first[1]
+
+    def withdraw(self, packet):
+        self.waiting = [entry for entry in self.waiting if entry[1] != packet]
+        self.last_tags[packet.name] -= packet.size / self.weights[packet.name]
+
+    def rest(self):
+        self.last_tags.clear()
 
     def serve(self, duration):
         while duration > 0:

@@ -13,7 +13,7 @@ class Trace(NamedTuple):
     names: list[str]
 
 
-def make_node(scheduler, names, *, priorities=None, weights=None, **options):
+def make_node(scheduler, names, *, priorities=None, weights=None, buffers=None, **options):
     """Return a node. Replay takes arrivals and sizes from the trace, so these are arbitrary."""
     classes = [
         slaq.TrafficClass(
@@ -22,6 +22,7 @@ def make_node(scheduler, names, *, priorities=None, weights=None, **options):
             size=1.0,
             priority=(priorities or {}).get(name),
             weight=(weights or {}).get(name, 1),
+            buffer=(buffers or {}).get(name),
         )
         for name in names
     ]

@@ -1,0 +1,212 @@
+"""Estimates for several servers, pre-emption, buffers, bursts and heavy tails."""
+
+import math
+
+import closed_forms
+import pytest
+from ports import SURE, UNIT, assert_agree, assert_covers, assert_matches_exact, port
+
+import slaq
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TILTED = {"method": "tilted", **SURE}
+
+
+def wired(scheduler, *classes, **settings):
+    """Return a 1 Gbps port of IMIX classes, named "0", "1" and so on."""
+    members = [slaq.TrafficClass(str(i), size="imix", **keys) for i, keys in enumerate(classes)]
+    return slaq.Node(members, rate="1 Gbps", scheduler=scheduler, **settings)
+
+
+@pytest.mark.parametrize(("rate", "servers"), [(1.2, 2), (5, 8)])
+def test_erlang_c(rate, servers):
+    model = port([rate], servers=servers)
+    result = slaq.quantile(model, "0", eps=1e-9, metric="wait", rtol=0.02, **TILTED)
+    assert_covers(result, closed_forms.erlang_c_wait(rate, servers, 1e-9))
+
+
+def test_preemptive_top_class_is_alone():
+    model = port([0.2, 0.4], scheduler="preemptive")
+    assert_covers(slaq.quantile(model, "0", eps=1e-9, **TILTED), math.log(1e9) / 0.8)
+
+
+@pytest.mark.parametrize("metric", ["sojourn", "wait"])
+def test_preemptive_low_class(metric):
+    model = port([0.2, 0.3], scheduler="preemptive")
+    assert_matches_exact(
+        slaq.quantile, model, "1", eps=1e-9, metric=metric, method="tilted", rtol=0.02
+    )
+
+
+@pytest.mark.parametrize(("rate", "servers", "buffer"), [(0.5, 1, 28), (1.5, 3, 27), (2, 1, 5)])
+def test_mmck_loss(rate, servers, buffer):
+    result = slaq.loss(port([rate], servers=servers, buffer=buffer), "0", rtol=0.1, **TILTED)
+    assert_covers(result, closed_forms.mmck_loss(rate, servers, buffer))
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "laplace"),
+    [
+        (slaq.OnOff(rate=0.3, peak=1.5, burst=5), closed_forms.on_off_laplace(0.3, 1.5, 5)),
+        (slaq.Renewal(gap=slaq.Gamma(mean=2, shape=4)), lambda s: (1 + s / 2) ** -4),
+        (slaq.Renewal(gap=slaq.Uniform(low=0, high=4)), lambda s: -math.expm1(-4 * s) / (4 * s)),
+        (slaq.Periodic(period=2), lambda s: math.exp(-2 * s)),
+    ],
+    ids=["on-off", "gamma", "uniform", "periodic"],
+)
+def test_gim1(arrivals, laplace):
+    result = slaq.quantile(port([arrivals]), "0", eps=1e-9, rtol=0.02, **TILTED)
+    assert_covers(result, closed_forms.gim1_sojourn(laplace, 1e-9))
+
+
+def test_pareto_wait_is_one_long_service():
+    load, shape, delay = 0.5, 3, 385
+    model = port([load], [slaq.Pareto(mean=1, shape=shape)])
+    result = slaq.tail(model, "0", delay, metric="wait", rtol=0.1, **TILTED)
+    asymptote = load / (1 - load) * ((shape - 1) / shape / delay) ** (shape - 1) / shape
+    assert asymptote == pytest.approx(1e-6, rel=0.01)
+    assert_covers(result, asymptote, 0.02 * asymptote)  # the next term is 0.7% of it
+
+
+def test_periodic_streams_match_ndd1():
+    model = port([slaq.Periodic(period=12)] * 8, [1] * 8, scheduler="fifo")
+    result = slaq.tail(model, "0", 1.5, metric="wait", rtol=0.25, **TILTED)
+    assert_covers(result, closed_forms.ndd1_wait_tail(8, 12, 1.5))
+
+
+@pytest.mark.parametrize(("rate", "buffer", "delay"), [(0.6, 10, 40), (1.5, 20, 55)])
+def test_delay_in_a_finite_queue(rate, buffer, delay):
+    result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.15, **TILTED)
+    assert_covers(result, closed_forms.mm1k_sojourn_tail(rate, buffer, delay))
+
+
+def test_overloaded_queue_reports_its_warm_up():
+    result = slaq.mean(port([1.5], buffer=200), "0", method="naive", **SURE)
+    assert_covers(result, 199)  # an arrival that gets in finds 2 places to spare, on average
+    assert result.warmup >= 600  # the arrivals that it takes to fill
+    assert slaq.mean(port([0.5], buffer=200), "0", method="naive", rtol=0.1, **SURE).warmup == 0
+
+
+BURSTS = slaq.OnOff(rate="150 Mbps", peak="600 Mbps", burst=6)
+NO_FORMULA = {
+    "drr-bytes": (
+        wired(
+            "drr",
+            {"arrivals": "300 Mbps", "buffer": "5 kB"},
+            {"arrivals": "350 Mbps", "buffer": "8 kB", "weight": 2},
+        ),
+        None,
+    ),
+    "priority-shared": (port([0.3, 0.3], [1, slaq.Gamma(mean=1, shape=2)], buffer=6), None),
+    "wfq-packets": (
+        wired("wfq", {"arrivals": "300 Mbps", "buffer": 9}, {"arrivals": "300 Mbps", "buffer": 5}),
+        None,
+    ),
+    "push-out": (port([0.4, 0.4], [1, UNIT], buffer=4, overflow="push-out"), None),
+    "bursty-pq-drr": (
+        wired(
+            "drr",
+            {"arrivals": BURSTS},
+            {"arrivals": BURSTS, "priority": 1},
+            {"arrivals": "200 Mbps"},
+        ),
+        "100 us",
+    ),
+    "two-servers": (port([0.6, 0.6], [1, UNIT], servers=2, scheduler="wfq"), 5),
+}
+
+
+@pytest.mark.parametrize("case", NO_FORMULA)
+def test_tilted_matches_naive(case):
+    model, delay = NO_FORMULA[case]
+    estimator, level = (slaq.loss, ()) if delay is None else (slaq.tail, (delay,))
+    tilted = estimator(model, "0", *level, rtol=0.1, **TILTED)
+    naive = estimator(model, "0", *level, method="naive", rtol=0.15, **{**SURE, "rng": 2})
+    assert 3e-4 < naive.value < 2e-2
+    assert_agree(tilted, naive)
+
+
+@pytest.mark.parametrize(
+    ("method", "buffer", "deadline"), [("auto", 28, 42), ("tilted", 28, 42), ("naive", 4, 6)]
+)
+def test_late_or_lost(method, buffer, deadline):
+    lost = closed_forms.mmck_loss(0.5, 1, buffer)
+    truth = lost + (1 - lost) * closed_forms.mm1k_sojourn_tail(0.5, buffer, deadline)
+    model = port([0.5], buffer=buffer)
+    result = slaq.loss(model, "0", deadline=deadline, method=method, rtol=0.1, **SURE)
+    assert_covers(result, truth, 1e-9 * truth)
+    assert (result.statistic, result.delay) == ("loss", deadline)
+
+
+@pytest.mark.parametrize(("method", "buffer"), [("auto", 28), ("tilted", 28), ("naive", 4)])
+def test_loss_of_all_traffic(method, buffer):
+    model = port([0.2, 0.3], buffer=buffer, overflow="push-out")
+    result = slaq.loss(model, method=method, rtol=0.15, **SURE)
+    truth = closed_forms.mmck_loss(0.5, 1, buffer)  # whoever is dropped, the count is the same
+    assert_covers(result, truth, 1e-9 * truth)
+    assert result.target is None
+
+
+def own_buffers(rates, buffers, scheduler="priority"):
+    classes = [
+        slaq.TrafficClass(str(i), arrivals=rate, size=UNIT, buffer=buffer)
+        for i, (rate, buffer) in enumerate(zip(rates, buffers, strict=True))
+    ]
+    return slaq.Node(classes, scheduler=scheduler)
+
+
+@pytest.mark.parametrize("method", ["auto", "tilted", "naive"])
+def test_unlimited_class_loses_nothing(method):
+    result = slaq.loss(own_buffers([0.3, 0.3], [None, 2]), "0", method=method, **SURE)
+    assert result.converged and (result.value, *result.ci) == (0, 0, 0)
+
+
+def test_unstable_class_has_no_loss():
+    with pytest.raises(slaq.UnstableError):
+        slaq.loss(own_buffers([0.3, 2], [2, None]), "1")
+
+
+@pytest.mark.parametrize("first", [None, 50])
+def test_starved_class_has_a_loss_but_no_delay(first):
+    model = own_buffers([2, 0.1], [first, 5])
+    with pytest.raises(slaq.UnstableError, match="starved"):
+        slaq.quantile(model, "1", 0.99, **SURE)
+    assert slaq.loss(model, "1", **SURE).value > 0.99
+
+
+def test_stability_depends_on_another_class_s_buffer():
+    # With no waiting room, class 0 takes under 55% of the link; with 50 places, all of it.
+    result = slaq.mean(own_buffers([1.2, 0.2], [0, None]), "1", rtol=0.1, **SURE)
+    # Class 1 is M/M/1 with vacations: between its services, class 0 holds the link so often.
+    held = 1.2 * 0.8 / (1 + 1.2)
+    assert_covers(result, (1 + held) / 0.8)
+    with pytest.raises(slaq.UnstableError, match="unstable"):
+        slaq.mean(own_buffers([1.2, 0.2], [50, None]), "1", **SURE)
+
+
+@pytest.mark.parametrize("method", ["auto", "naive"])
+@pytest.mark.parametrize("target", ["0", "1", None])
+def test_infinite_mean_is_refused(target, method):
+    model = port([0.2, 0.2], [UNIT, slaq.Pareto(mean=1, shape=1.8)])
+    with pytest.raises(slaq.UnstableError, match="infinite"):
+        slaq.mean(model, target, method=method)
+
+
+def test_preemption_shields_a_mean_from_heavy_tails():
+    model = port([0.2, 0.2], [UNIT, slaq.Pareto(mean=1, shape=1.8)], scheduler="preemptive")
+    assert slaq.mean(model, "0").value == pytest.approx(1.25)
+
+
+def test_loss_beyond_reach_gives_a_bound_and_a_warning():
+    result = slaq.loss(port([0.5], [1], buffer=1000), "0", **TILTED)
+    assert result.warnings and not result.converged
+    assert result.ci.low == 0 and 0 < result.ci.high < 1e-3
+    assert result.packets < 1e8  # it gave up long before max_time
+
+
+@pytest.mark.parametrize(("estimator", "level"), [(slaq.loss, ()), (slaq.tail, (12,))])
+def test_same_bits_for_any_workers(estimator, level):
+    model = port([slaq.OnOff(rate=0.2, peak=1, burst=4), 0.2], scheduler="drr", buffer=15)
+    one, two = (estimator(model, "0", *level, rtol=0.2, rng=5, workers=n) for n in (1, 2))
+    assert one == two and one.method == "tilted"
