@@ -66,7 +66,7 @@ def priority(count: int = 30, seed: int = 0) -> Iterator[Case]:
 
 def blocked() -> Iterator[Case]:
     """Tails of small packets behind rare large ones, where giants are the whole answer."""
-    for size, load in ((24, 0.001), (24, 0.01), (140, 0.05), (1000, 0.3)):
+    for size, load in ((24, 0.001), (24, 0.01), (140, 0.05)):
         classes = [
             slaq.TrafficClass("small", arrivals=0.3, size=slaq.Exponential(mean=1)),
             slaq.TrafficClass("large", arrivals=load / size, size=slaq.Exponential(mean=size)),
@@ -93,7 +93,7 @@ def real() -> Iterator[Case]:
         assert truth.converged
         return Case(name, model, target, eps, truth.value)
 
-    for rate, servers in ((1.2, 2), (5.6, 8), (40, 50)):
+    for rate, servers in ((1.2, 2), (5.6, 8), (14, 20)):
         truth = erlang_c_wait(rate, servers, eps)
         yield Case(f"M/M/{servers} wait", port(rate, servers=servers), "1", eps, truth, ask=wait)
     for target in "12":

@@ -123,16 +123,14 @@ def assert_within_the_limits(scheduler, limits, overflow, ties):
 @pytest.mark.parametrize("scheduler", SCHEDULERS)
 def test_replay_matches_the_model(scheduler, servers, limits, overflow):
     assert_matches_the_model(scheduler, servers, limits, overflow, ties=False)
-    if (scheduler, overflow) != ("preemptive", "push-out"):
-        assert_matches_the_model(scheduler, servers, limits, overflow, ties=True)
+    assert_matches_the_model(scheduler, servers, limits, overflow, ties=True)
 
 
 @pytest.mark.parametrize(("limits", "overflow"), CASES[1:])
 @pytest.mark.parametrize("scheduler", ["fifo", "priority", "wfq", "drr"])
 def test_occupancy_stays_within_the_limits(scheduler, limits, overflow):
     assert_within_the_limits(scheduler, limits, overflow, ties=False)
-    if LIMITS[limits][1] == Limit():
-        assert_within_the_limits(scheduler, limits, overflow, ties=True)
+    assert_within_the_limits(scheduler, limits, overflow, ties=True)
 
 
 @pytest.mark.parametrize(("limits", "overflow"), CASES[1:])
@@ -187,3 +185,23 @@ def test_small_cases(scheduler, options, expected):
 def test_a_departure_frees_its_place_for_an_arrival_at_that_instant():
     result = slaq.replay(make_node("fifo", "a", buffer=0), [0, 1, 1, 2], [1] * 4, ["a"] * 4)
     assert_array_equal(result, [1, 2, NAN, 3])
+
+
+def test_tied_push_out_keeps_a_class_in_order():
+    node = make_node("preemptive", "ab", buffer=1, overflow="push-out")
+    assert slaq.replay(node, [0, 1, 1], [9, 1, 1], list("baa"))[1:].tolist() == [2, 3]
+
+
+def test_tied_push_out_still_interrupts():
+    node = make_node("preemptive", "ab", servers=2, buffer=1, overflow="push-out")
+    assert slaq.replay(node, [0, 0, 1, 1], [9, 9, 1, 1], list("bbaa"))[2:].tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "buffers", "times", "names"),
+    [("priority", {"b": 0}, [0, 0], "ba"), ("preemptive", {"a": 0}, [0, 0.5, 0.5], "baa")],
+)
+def test_ties_keep_a_class_within_its_own_buffer(scheduler, buffers, times, names):
+    node = make_node(scheduler, "ab", buffers=buffers)
+    waits = slaq.replay(node, times, [1] * len(times), list(names)) - times - 1
+    assert not (waits[np.isin(list(names), list(buffers))] > 0).any()

@@ -57,45 +57,51 @@ class Port:
 
     def has_own_room(self, packet):
         mates = [item for item in self.waiting if item.name == packet.name]
-        return self.victim(packet) or self.own[packet.name].takes(mates, packet)
+        return self.own[packet.name].takes(mates, packet)
 
     def arrive(self, packet):
         self.left[packet] = packet.size
-        while self.idle <= len(self.waiting):
-            if self.has_own_room(packet) and self.shared.takes(self.waiting, packet, self.idle):
-                break
-            if not self.idle:
+        while not (
+            self.has_own_room(packet) and self.shared.takes(self.waiting, packet, self.idle)
+        ):
+            if not self.start_one():  # without room, the scheduler chooses at once
                 return self.overflow(packet)
-            self.start()
         return self.join(packet)
 
     def overflow(self, packet):
-        if not self.push_out or not self.has_own_room(packet):
-            return
-        safe = [item for item in self.waiting if self.rank(item) <= self.rank(packet)]
-        if self.shared.takes(safe, packet):
-            while not self.shared.takes(self.waiting, packet):
+        victim = self.victim(packet)
+        if victim and self.shared.takes(self.waiting, packet):
+            self.interrupt(victim)
+        if self.idle:
+            self.join(packet)
+            self.start()
+        elif self.push_out and (victim or self.has_own_room(packet)):
+            safe = [item for item in self.waiting if self.rank(item) <= self.rank(packet)]
+            if self.shared.takes(safe, packet):
                 last = max(self.waiting, key=lambda item: (self.rank(item), item.position))
                 self.waiting.remove(last)
                 self.tiers[self.rank(last)].withdraw(last)
-            self.join(packet)
-        elif self.victim(packet) and any(map(self.victim, self.waiting)):
-            self.choose()  # an earlier arrival of this instant interrupts first
-            self.arrive(packet)
-        elif victim := self.victim(packet):
-            self.serving.remove(victim)
-            self.serving.append(packet)
+                self.arrive(packet)
+            elif victim:
+                self.serving.remove(victim)
+                self.serving.append(packet)
+
+    def interrupt(self, victim):
+        self.serving.remove(victim)
+        self.waiting.append(victim)
+        self.tiers[self.rank(victim)].queue.appendleft(victim)
+
+    def start_one(self):
+        if self.waiting and (victim := self.victim(min(self.waiting, key=self.rank))):
+            self.interrupt(victim)
+        if not (self.waiting and self.idle):
+            return False
+        self.start()
+        return True
 
     def choose(self):
-        while self.waiting:
-            if not self.idle:
-                victim = self.victim(min(self.waiting, key=self.rank))
-                if not victim:
-                    return
-                self.serving.remove(victim)
-                self.waiting.append(victim)
-                self.tiers[self.rank(victim)].queue.appendleft(victim)
-            self.start()
+        while self.start_one():
+            pass
 
     def departures(self, times, sizes, names):
         """Return each packet's departure time, or NaN if it is dropped."""

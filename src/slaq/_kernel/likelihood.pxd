@@ -208,28 +208,40 @@ cdef inline void weigh_time(Ratios* ratios, const Mixture* mixture, double now) 
         ratios.log_later[j] -= elapsed * mixture.excess_later[j]
 
 
+cdef inline int stratum_of(const Mixture* mixture, double size) noexcept nogil:
+    """Return a size's stratum, or -1 if it has none."""
+    cdef int stratum = 0
+    if not mixture.bounds[0] < size <= mixture.bounds[mixture.strata]:
+        return -1
+    while size > mixture.bounds[stratum + 1]:
+        stratum += 1
+    return stratum
+
+
+cdef inline void add_launches(
+    Ratios* ratios, const Mixture* mixture, int j, double now, double launches
+) noexcept nogil:
+    weigh_time(ratios, mixture, now)
+    ratios.m[j] = launches + ratios.m[j] * quick_exp(ratios.pending[j])
+    ratios.pending[j] = 0
+
+
 cdef inline void weigh_giant(
     Ratios* ratios, const Mixture* mixture, int cls, double now, double size, bint started
 ) noexcept nogil:
     """Count a large packet as a launch point. Until now a giant's excursion has followed the true
     law, so its ratio is that of the one size. One that has `started` counts for all that wait."""
-    cdef int j, stratum = mixture.strata - 1
-    if size > mixture.bounds[mixture.strata]:
+    cdef int j = <int>mixture.terms[cls].giant_law, stratum = stratum_of(mixture, size)
+    if stratum < 0:
         return
-    while size <= mixture.bounds[stratum]:
-        stratum -= 1
     cdef double launches = mixture.giants[cls * mixture.strata + stratum]
-    weigh_time(ratios, mixture, now)
-    j = <int>mixture.terms[cls].giant_law
-    ratios.m[j] = launches + ratios.m[j] * quick_exp(ratios.pending[j])
-    ratios.pending[j] = 0
-    if not started:
-        return
-    ratios.giants[j] = GiantSum(
-        launches + giant_sum(&ratios.giants[j], ratios.log_later[j]), ratios.log_later[j]
-    )
-    ratios.giant_count += 1
-    ratios.last_giant = now
+    add_launches(ratios, mixture, j, now, launches)
+    if started:
+        ratios.giants[j] = GiantSum(
+            launches + giant_sum(&ratios.giants[j], ratios.log_later[j]), ratios.log_later[j]
+        )
+        ratios.giant_count += 1
+        ratios.last_giant = now
 
 
 cdef inline double giant_sum(const GiantSum* giants, double log_later) noexcept nogil:

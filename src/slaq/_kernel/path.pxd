@@ -109,24 +109,41 @@ cdef inline Packet* interrupt(Path* path, int place) noexcept nogil:
     return packet
 
 
+cdef inline bint settle_contest(Path* path) noexcept nogil:
+    """Free a server for the first waiting packet, if that outranks one in service."""
+    cdef int outranked = find_outranked(path, top_tier(&path.port)) if path.port.waiting else NONE
+    if outranked != NONE and not put_back(&path.port, interrupt(path, outranked)):
+        path.full = True
+    return outranked != NONE
+
+
 cdef inline Step find_room(Path* path) noexcept nogil:
     """Take the next step toward a place for the held packet, or drop it."""
     cdef Buffers* buffers = &path.port.buffers
     cdef Packet* packet = &path.held
-    cdef int tier = tier_of(&path.port, packet.cls), outranked = find_outranked(path, tier)
-    cdef bint own_room = outranked != NONE or fits(
-        buffers.used[packet.cls], buffers.own[packet.cls], packet.size
-    )
     cdef Amount used = used_in_all(buffers)
     used.packets -= path.idle  # so many will start at this instant
-    if path.idle > path.port.waiting or (own_room and fits(used, buffers.shared, packet.size)):
+    cdef bint shared_room = fits(used, buffers.shared, packet.size)
+    cdef bint own_room = fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size)
+    if own_room and shared_room:
         path.pending &= ~HELD
         join_queue(path, packet)
         return NOTHING
-    if path.idle:  # the room depends on which packets start, so the scheduler must choose now
+
+    # The room depends on which packets start at this instant, so the scheduler must choose now.
+    if path.port.waiting and (path.idle or settle_contest(path)):
         start_service(path, False)
         return STARTED
-    if own_room and buffers.push_out:
+    cdef int tier = tier_of(&path.port, packet.cls), outranked = find_outranked(path, tier)
+    if outranked != NONE and shared_room:
+        path.full |= not put_back(&path.port, interrupt(path, outranked))
+    if path.idle:
+        skip_queue(path, packet)
+        start_service(path, True)
+        return STARTED
+
+    path.own_limit = not own_room and outranked == NONE
+    if buffers.push_out and not path.own_limit:
         if fits(used_against(buffers, tier), buffers.shared, packet.size):
             push_out(&path.port, &path.dropped, path.now)
             return DROPPED
@@ -141,18 +158,10 @@ cdef inline Step find_room(Path* path) noexcept nogil:
 
 cdef inline Step resolve(Path* path) noexcept nogil:
     cdef Step happened = find_room(path) if path.pending & HELD else NOTHING
-    cdef int outranked
-    if happened != NOTHING or not path.pending & CONTEST or not instant_is_over(path):
-        return happened
-    if path.port.waiting == 0:
-        path.pending = 0
-    elif path.idle == 0:
-        outranked = find_outranked(path, top_tier(&path.port))
-        if outranked == NONE:
+    if happened == NOTHING and path.pending & CONTEST and instant_is_over(path):
+        if path.port.waiting == 0 or not (path.idle or settle_contest(path)):
             path.pending = 0
-        elif not put_back(&path.port, interrupt(path, outranked)):
-            path.full = True
-    return NOTHING
+    return happened
 
 
 cdef inline Step step(Path* path) noexcept nogil:

@@ -9,8 +9,8 @@ from slaq._kernel.ring cimport ring_count
 from slaq._kernel.sources cimport is_offered, path_start, skip_idle_time
 from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, Path, Step, is_empty, path_clear, sojourn
 from slaq._kernel.tally cimport (
-    FILL, LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_done, is_target, score,
-    warmup_of
+    LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_counted_drop, is_done, is_target,
+    score, warmup_of
 )
 from slaq._kernel.watch cimport Watch, must_stop, need
 
@@ -123,7 +123,7 @@ cdef inline void run_stretch(
                 skip_idle_time(path)
         elif must_stop(watch, 1):
             return
-        elif happened == DROPPED and tally.metric == FILL and is_target(tally, path.dropped.cls):
+        elif happened == DROPPED and is_counted_drop(tally, path):
             score(tally, LOST, 1)
 
 

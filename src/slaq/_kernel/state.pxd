@@ -43,6 +43,7 @@ cdef struct Path:
     int idle, server_count
     int pending
     Packet held, dropped
+    bint own_limit       # whether `dropped` met its class's own limit
     int* phases          # by source
     int source, last_phase
     Server* server

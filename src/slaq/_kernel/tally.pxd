@@ -15,13 +15,16 @@ from slaq._kernel.state cimport Path, sojourn
 
 cdef enum:
     ALL = -1  # the target that stands for every class
-    LOST = 2  # the FILL of a packet that is dropped
+    LOST = 2  # the fill of a packet that is dropped
 
 
 cdef enum Metric:
     WAIT
     SOJOURN
-    FILL  # how full an arrival finds its buffer, from 0 to 1, so that a loss is a tail too
+    # For a loss: how full an arrival finds a buffer, from 0 to 1, so that a loss is a tail too.
+    ANY_FILL
+    OWN_FILL     # only the drops at its class's own limit count
+    SHARED_FILL  # only the others
 
 
 cdef struct Counts:
@@ -60,7 +63,8 @@ cdef struct Tally:
 
 cdef inline int tally_build(Tally* tally, list arena, question) except -1:
     tally.target = ALL if question.target is None else question.target
-    tally.metric = <Metric><int>("wait", "sojourn", "fill").index(question.metric)
+    metrics = ("wait", "sojourn", "fill", "own fill", "shared fill")
+    tally.metric = <Metric><int>metrics.index(question.metric)
     tally.by_delay = question.by_delay
     bins_build(&tally.bins, arena, question.edges)
     tally.floor = tally.bins.edges[0]
@@ -92,6 +96,16 @@ cdef inline void tally_open(Tally* tally, double* row) noexcept nogil:
 
 cdef inline bint is_target(const Tally* tally, int cls) noexcept nogil:
     return cls == tally.target or tally.target == ALL
+
+
+cdef inline bint is_for_loss(const Tally* tally) noexcept nogil:
+    return tally.metric >= ANY_FILL
+
+
+cdef inline bint is_counted_drop(const Tally* tally, const Path* path) noexcept nogil:
+    return is_target(tally, path.dropped.cls) and (
+        tally.metric == ANY_FILL or tally.metric == (OWN_FILL if path.own_limit else SHARED_FILL)
+    )
 
 
 cdef inline double delay_of(const Tally* tally, const Path* path) noexcept nogil:

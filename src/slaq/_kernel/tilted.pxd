@@ -6,8 +6,9 @@ from libc.string cimport memset
 
 from slaq._kernel.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.alignment cimport Alignment, align, alignment_build
+from slaq._kernel.chains cimport Chain, chain_build, draw_link
 from slaq._kernel.journal cimport fold, journal_build, note_end, note_group, note_launch
-from slaq._kernel.laws cimport law_draw, law_draw_between
+from slaq._kernel.laws cimport Law, law_draw, law_draw_between
 from slaq._kernel.likelihood cimport Ticket, mixture_build, ratios_clear, ticket_at, total_ratio
 from slaq._kernel.path cimport path_build
 from slaq._kernel.platform cimport allot, borrow, rare
@@ -18,7 +19,7 @@ from slaq._kernel.sources cimport is_offered, path_start, skip_idle_time
 from slaq._kernel.state cimport DEPARTED, DUE, STARTED, Step, is_empty, path_free
 from slaq._kernel.steering cimport steering_build
 from slaq._kernel.tally cimport (
-    FILL, Budget, Tally, close_cycle, close_group, count_arrival, is_done, warmup_of
+    Budget, Tally, close_cycle, close_group, count_arrival, is_done, is_for_loss, warmup_of
 )
 from slaq._kernel.traffic cimport Traffic, draw_packet, traffic_build
 from slaq._kernel.walker cimport (
@@ -30,6 +31,7 @@ from slaq._kernel.watch cimport must_stop, need
 
 cdef enum:
     NO_STRATUM = -1
+    FIRST_CHAIN = -2  # and the further chains count down from it
 
 
 cdef struct Launch:
@@ -97,6 +99,9 @@ cdef inline int tilted_build(Tilted* run, list arena, model, Traffic* truth, spe
     walker_build(run, &run.probe, arena, model, truth)
     laws_build(run, arena, spec)
     steering_build(&run.shared.steering, arena, spec.steering)
+    run.shared.chain_count = len(spec.chains)
+    for i, chain in enumerate(spec.chains):
+        chain_build(&run.shared.chains[i], arena, chain)
     journal_build(&run.shared.journal, arena, spec)
     alignment_build(&run.alignment, arena, spec.alignment)
     run.launch_kinds = len(spec.launches)
@@ -200,7 +205,7 @@ cdef inline void follow(Tilted* run, Walker* walker, Packet* first) noexcept nog
     cdef Packet packet
     cdef int arrivals = 0, target = run.shared.tally.target
     cdef bint wanted, expired = False, due = first != NULL
-    cdef bint for_loss = run.shared.tally.metric == FILL
+    cdef bint for_loss = is_for_loss(run.shared.tally)
     cdef double chance = 1  # the first packet of the target is often the one that matters
     cdef Step happened
     if due:
@@ -237,11 +242,56 @@ cdef inline void follow(Tilted* run, Walker* walker, Packet* first) noexcept nog
             return
 
 
+cdef inline bint run_chain(Tilted* run, const Chain* chain, Packet* packet) noexcept nogil:
+    """Go on to a chain's last giant, weighed but not let in; false if the system empties first."""
+    cdef Walker* walker = &run.excursion
+    cdef int links = 0
+    cdef Step happened
+    walker.scoring = False
+    while not must_stop(run.shared.watch, 1):
+        if links and uniform(run.rng) >= chain.chances[walker.path.source]:
+            draw_due(walker, packet)
+        else:
+            draw_link(chain, &walker.regime.mixture, &walker.path, packet)
+            weigh_packet(walker, packet, True)
+            links += 1
+            if links == chain.length:
+                begin_tilt(walker, 0)
+                return True
+        let_in(walker, packet, False)
+        happened = advance(walker)
+        while happened == DEPARTED and not is_empty(&walker.path):
+            happened = advance(walker)
+        if happened != DUE:
+            break
+    return False
+
+
+cdef inline void open_excursion(Tilted* run, const Launch* launch, Packet* packet) noexcept nogil:
+    cdef Walker* walker = &run.excursion
+    cdef const Law* sizes = &walker.path.traffic.sizes[launch.cls]
+    cdef const double* bounds = walker.regime.mixture.bounds
+    if launch.stratum != NO_STRATUM:
+        packet.flags = GIANT
+        packet.size = law_draw_between(
+            sizes, run.rng, bounds[launch.stratum], bounds[launch.stratum + 1]
+        )
+    if packet.flags and walker.regime.mixture.terms[launch.cls].giant_floor < INFINITY:
+        # The tilt waits for the giant to start. From then on every packet scores.
+        need(run.shared.watch, ring_copy(&walker.tickets, &run.line.tickets, sizeof(Ticket)))
+        walker.scoring = False
+    else:
+        # The D of a packet that is already waiting leaves this launch out, so it must not score.
+        begin_tilt(walker, launch.component)
+        if not packet.flags:
+            packet.size = law_draw(&walker.path.traffic.sizes[launch.cls], run.rng)
+    weigh_packet(walker, packet, True)
+
+
 cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
     """Copy the main line at a packet that is due, and put the launch's own in its place."""
     cdef Walker* walker = &run.excursion
     cdef const Launch* launch = &run.launches[kind]
-    cdef const double* bounds = run.line.regime.mixture.bounds + launch.stratum
     cdef Weighing* shared = &run.shared
     cdef double packets = shared.tally.counts.packets
     cdef int classes = run.line.path.traffic.class_count
@@ -252,22 +302,11 @@ cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
         return
     walker.gate = Roulette(1, run.gate_bar, 1)
     walker.life = Roulette(run.line.life.weight, run.life_bar, 1)
-    if launch.stratum != NO_STRATUM:
-        packet.flags = GIANT
-        packet.size = law_draw_between(
-            &walker.path.traffic.sizes[launch.cls], run.rng, bounds[0], bounds[1]
-        )
-    if packet.flags and walker.regime.mixture.terms[launch.cls].giant_floor < INFINITY:
-        # The tilt waits for the giant to start. From then on every packet scores.
-        need(shared.watch, ring_copy(&walker.tickets, &run.line.tickets, sizeof(Ticket)))
-        walker.scoring = False
-    else:
-        # The D of a packet that is already waiting leaves this launch out, so it must not score.
-        begin_tilt(walker, launch.component)
-        if not packet.flags:
-            packet.size = law_draw(&walker.path.traffic.sizes[launch.cls], run.rng)
-    weigh_packet(walker, &packet, True)
-    run.follow(run, walker, &packet)
+    if launch.stratum > FIRST_CHAIN:
+        open_excursion(run, launch, &packet)
+        run.follow(run, walker, &packet)
+    elif run_chain(run, &shared.chains[FIRST_CHAIN - launch.stratum], &packet):
+        run.follow(run, walker, &packet)
     if shared.journal.focus != NULL:
         packets = shared.tally.counts.packets - packets
         note_end(&shared.journal, &walker.regime.mixture, kind, classes, packets)
@@ -282,6 +321,7 @@ cdef inline void start_line(Tilted* run) noexcept nogil:
     line.component = NO_COMPONENT
     line.tickets.head = line.tickets.tail
     line.present = line.cleared = 0
+    memset(&line.chains, 0, sizeof(line.chains))
     memset(line.work, 0, line.path.traffic.class_count * sizeof(double))
     line.gate = Roulette(1, 0, 1)
     line.life = Roulette(align(&run.alignment, &line.path), 0, 1)
@@ -333,10 +373,11 @@ cdef inline void run_line(Tilted* run, const Budget* budget) noexcept nogil:
             if not budget.restarts:  # else all of a batch shares its phases
                 end_group(run)
             if is_empty(&line.path):
+                line.cleared = 0
+                memset(&line.chains, 0, sizeof(line.chains))
                 if not budget.warmup and close_cycle(tally, budget):
                     return
                 skip_idle_time(&line.path)
-                line.cleared = 0
 
 
 cdef inline void run_tilted(Tilted* run, const Budget* budget) noexcept nogil:

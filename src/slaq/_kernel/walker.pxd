@@ -5,12 +5,13 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
 from slaq._kernel.buffers cimport Buffers, fullness, used_against
+from slaq._kernel.chains cimport LONGEST_CHAIN, Chain, OpenChains, weigh_link
 from slaq._kernel.journal cimport ClassSums, Journal, note_draw, note_elite, note_unseen
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.likelihood cimport (
-    MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, divisor, fill_ticket, leave_out,
-    ratios_clear, ticket_at, weigh_arrival, weigh_gap, weigh_giant, weigh_later, weigh_shift,
-    weigh_size, weigh_time
+    MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, add_launches, divisor, fill_ticket,
+    leave_out, ratios_clear, ticket_at, weigh_arrival, weigh_gap, weigh_giant, weigh_later,
+    weigh_shift, weigh_size, weigh_time
 )
 from slaq._kernel.path cimport admit, step
 from slaq._kernel.platform cimport rare
@@ -23,7 +24,9 @@ from slaq._kernel.state cimport (
     DEPARTED, DROPPED, DUE, NOTHING, STARTED, Path, Step, path_copy
 )
 from slaq._kernel.steering cimport Steering, find_regime
-from slaq._kernel.tally cimport FILL, LOST, Tally, delay_of, score
+from slaq._kernel.tally cimport (
+    LOST, OWN_FILL, Metric, Tally, delay_of, is_counted_drop, is_for_loss, score
+)
 from slaq._kernel.traffic cimport RENEWAL, Traffic
 from slaq._kernel.watch cimport Watch, must_stop, need
 
@@ -36,6 +39,8 @@ cdef struct Regime:
 cdef struct Weighing:
     # What all the paths of a run share.
     Steering steering
+    Chain chains[LONGEST_CHAIN - 1]
+    int chain_count
     Regime* regimes
     bint own_size      # whether a packet's size can change its own delay
     bint at_departure  # whether its delay is open until then, and not just until it starts
@@ -58,6 +63,7 @@ cdef struct Walker:
     Regime* regime
     int component    # whose law it follows; NO_COMPONENT under the true law
     double cleared   # when the work that the target's queue waits for will be done
+    OpenChains chains
     double expiry    # when the gate shuts of itself
     Ring tickets     # of the target's packets that are to score, oldest first
     Ticket newest    # of any class's last arrival, for the drops that it causes
@@ -81,6 +87,7 @@ cdef inline bint walker_copy(Walker* walker, const Walker* source) noexcept nogi
     walker.regime = source.regime
     walker.component = source.component
     walker.cleared = source.cleared
+    walker.chains = source.chains
     walker.expiry = INFINITY
     walker.tickets.head = walker.tickets.tail = source.tickets.tail
     walker.present = source.present
@@ -148,6 +155,14 @@ cdef inline void weigh_packet(Walker* walker, Packet* packet, bint opening) noex
         weigh_arrival(&walker.ratios, mixture, terms, now, size)
         if rare(packet.size > terms.prompt_floor):
             weigh_giant(&walker.ratios, mixture, packet.cls, now, packet.size, False)
+    cdef double launches
+    cdef int i
+    for i in range(walker.run.chain_count * walker.open):
+        launches = weigh_link(
+            &walker.run.chains[i], mixture, walker.path.source, packet, walker.chains.sums[i]
+        )
+        if launches > 0:
+            add_launches(&walker.ratios, mixture, 0, now, launches)
     if rare(walker.journaled):
         note_draw(
             &walker.run.journal, packet.cls, not opening,
@@ -168,10 +183,10 @@ cdef inline void let_in(Walker* walker, Packet* packet, bint wanted) noexcept no
     cdef const Terms* terms = &walker.regime.mixture.terms[packet.cls]
     cdef uint32_t mark = walker.tickets.tail
     cdef Ticket* ticket
-    if rare(run.tally.metric == FILL):
+    if rare(is_for_loss(run.tally)):
         write_ticket(walker, &walker.newest)
         if wanted and run.tally.floor < 1:
-            score_ticket(walker, &walker.newest, fill_for(path, packet.cls))
+            score_ticket(walker, &walker.newest, fill_for(path, packet.cls, run.tally.metric))
     elif wanted:
         ticket = <Ticket*>ring_push(&walker.tickets, sizeof(Ticket))
         need(run.watch, ticket != NULL)
@@ -190,13 +205,12 @@ cdef inline void let_in(Walker* walker, Packet* packet, bint wanted) noexcept no
             steer(walker)
 
 
-cdef inline double fill_for(const Path* path, int cls) noexcept nogil:
+cdef inline double fill_for(const Path* path, int cls, Metric metric) noexcept nogil:
     cdef const Buffers* buffers = &path.port.buffers
     cdef int servers = path.server_count, busy = servers - path.idle
-    return max(
-        fullness(buffers.used[cls], buffers.own[cls], busy, servers),
-        fullness(used_against(buffers, tier_of(&path.port, cls)), buffers.shared, busy, servers),
-    )
+    if metric == OWN_FILL:
+        return fullness(buffers.used[cls], buffers.own[cls], busy, servers)
+    return fullness(used_against(buffers, tier_of(&path.port, cls)), buffers.shared, busy, servers)
 
 
 cdef inline bint find_behind(
@@ -334,7 +348,7 @@ cdef inline Step advance(Walker* walker) noexcept nogil:
             cls = path.dropped.cls
             walker.present -= walker.regime.mixture.terms[cls].watched
             settle(walker, &path.dropped, False)
-            if run.tally.metric == FILL and cls == run.tally.target and walker.open:
+            if is_counted_drop(run.tally, path) and walker.open:
                 score_ticket(walker, &walker.newest, LOST)
             if path.dropped.flags & GIANT and not walker.scoring:
                 return DROPPED

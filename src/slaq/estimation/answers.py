@@ -11,6 +11,7 @@ from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
 from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
+from slaq.estimation.steady import longest_delay
 from slaq.estimation.stopping import Method, converge, evidence_warnings
 from slaq.estimation.switching import GivenTilt, Switching
 from slaq.estimation.tilted import Tilted
@@ -31,7 +32,9 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
     if tilt is not None and method != "switching":
         raise ModelError('tilt is for method="switching"; the other methods need none')
     result = None
-    if method in ("auto", "exact"):
+    if question.statistic == "tail" and min(question.levels) >= longest_delay(question):
+        result = Answer(tuple(certain(question, 0.0, options, x) for x in question.levels), None)
+    elif method in ("auto", "exact"):
         refusal = exact.refusal(question.system.node, question.target, question.statistic)
         if refusal and method == "exact":
             raise ModelError(f'method "exact" does not apply: {refusal}; use method="auto"')
@@ -56,9 +59,9 @@ def _simulation_method(question: Question, method: str) -> str:
     return "tilted" if method == "auto" else method
 
 
-def certain(question: Question, value: float, options: Options) -> Estimate:
+def certain(question: Question, value: float, options: Options, level: float = 0) -> Estimate:
     """Return an answer that follows from the model's form alone."""
-    return replace(_blank(question, 0, options), value=value, ci=Interval(value, value))
+    return replace(_blank(question, level, options), value=value, ci=Interval(value, value))
 
 
 def _blank(question: Question, level: float, options: Options) -> Estimate:
@@ -119,7 +122,12 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
         outcome = converge(method)
     pairs = zip(outcome.readings, outcome.warnings, strict=True)
     estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
-    return Answer(tuple(replace(item, tilt=method.tilt) for item in estimates), outcome.band)
+    cautions = map(method.cautions, question.levels, outcome.readings)
+    finished = (
+        replace(item, tilt=method.tilt, warnings=(*item.warnings, *more))
+        for item, more in zip(estimates, cautions, strict=True)
+    )
+    return Answer(tuple(finished), outcome.band)
 
 
 def answer_transient(question: Question, options: Options) -> tuple[Estimate, ...]:

@@ -55,7 +55,8 @@ class Blend(Distribution):
 def blended(system: System) -> System:
     """Return a system with the same losses, in which classes that can share a size law do."""
     node, sizes = system.node, list(system.sizes)
-    if not isinstance(node.buffer, int):
+    # A packet that can be dropped in service is at risk for as long as its own size keeps it there.
+    if not isinstance(node.buffer, int) or (system.port.preemptive and system.port.push_out):
         return system
     unlimited = np.array([item.buffer is None for item in node.classes])
     light = np.array([not law.is_heavy for law in sizes])

@@ -17,6 +17,7 @@ from slaq.estimation.tilt import Tilt, Tilts
 from slaq.model.distributions import Array
 
 _KEPT = 0.15  # of the launches stay as theory placed them, whatever the pilot saw
+_KEPT_CHAINS = 0.6  # few of those succeed, so a short pilot says little about them
 _LAUNCH_COST = 3  # in packets: the copy of the state
 
 
@@ -79,11 +80,14 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
     if not journal.squares.any():
         return mixture
     tilts, hazards = list(mixture.tilts), mixture.hazards.copy()
-    component = np.append(
-        np.repeat([GIANTS, TUNED, GUARD], mixture.launches.shape[1]),
-        np.repeat(design.giant_laws, mixture.giants.shape[1]),
+    component = np.concatenate(
+        [
+            np.repeat([GIANTS, TUNED, GUARD], mixture.launches.shape[1]),
+            np.repeat(design.giant_laws, mixture.giants.shape[1]),
+            np.full(mixture.chains.size, GIANTS),
+        ]
     )
-    free = design.watched & ~(design.later & (mixture.deadline is not None))
+    free = design.watched & design.system.stable & ~(design.later & (mixture.deadline is not None))
     # The guard's paths are as good a sample of the way without a giant as the tuned law's own.
     for j, members in ((GIANTS, [GIANTS]), (TUNED, [TUNED, GUARD])):
         mine = np.isin(component, members)
@@ -135,11 +139,7 @@ def _launch_rates(start: Mixture, mixture: Mixture, journal: Journal) -> Array:
         # One average elite path is the prior, so that a kind with little evidence stays put.
         return np.asarray(np.sqrt((pooled[0] + 1 / paths) / (pooled[1] + 1 / paths)))
 
-    plain, giant = np.split(sums, [mixture.launches.size], axis=1)
-    plain, giant = (
-        plain.reshape(2, *mixture.launches.shape),
-        giant.reshape(2, *mixture.giants.shape),
-    )
+    plain, giant, chain = mixture.split(sums)
     launches = mixture.launches * factor(plain.sum(axis=1))
     ordinary = launches[TUNED] + launches[GUARD]
     guard = _KEPT
@@ -153,11 +153,14 @@ def _launch_rates(start: Mixture, mixture: Mixture, journal: Journal) -> Array:
         neighbours = by_stratum[:, :-2] / 2 + by_stratum[:, 1:-1] + by_stratum[:, 2:] / 2
         by_class = factor(giant.sum(axis=2)) / factor(giant.sum(axis=(1, 2)))
         giants = giants * factor(neighbours) * by_class[:, None]
-    rates = np.concatenate([launches.ravel(), giants.ravel()])
+    chains = mixture.chains * factor(chain.sum(axis=2))[:, None]
+    rates = np.concatenate([launches.ravel(), giants.ravel(), chains.ravel()])
 
     cost = journal.packets @ (rates / np.where(mixture.rates > 0, mixture.rates, 1))
     rates *= _best_cost(journal) / cost
-    return np.asarray(np.maximum(rates, _KEPT * start.rates * rates.sum() / start.rates.sum()))
+    kept = np.full(len(rates), _KEPT)
+    kept[-mixture.chains.size :] = _KEPT_CHAINS
+    return np.asarray(np.maximum(rates, kept * start.rates * rates.sum() / start.rates.sum()))
 
 
 def _best_cost(journal: Journal) -> float:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from slaq.estimation.chains import find_links
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.giants import Strata, find_strata
 from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Mixture
@@ -38,17 +39,37 @@ class Design(Theory):
         return np.asarray((system.tiers > system.tiers[self.target]) & several)
 
     @cached_property
+    def chained(self) -> Array:
+        """The classes of which several giants can add to one delay, though no tilt makes them."""
+        system, laws = self.system, self.tilts.laws
+        large = self.strata.rates.any(axis=1) & (not self.is_loss)
+        heavy = np.array([law.is_heavy for law in laws])
+        # Where a steady tilt is much the likelier way, no number of giants can compete.
+        large &= heavy | (self.steady.price > 0.5 * self.tilts.most)
+        tilted = (self.own | self.above) & ~heavy
+        if system.node.servers > 1:
+            return np.asarray(large & ~tilted)
+        others = large & ~self.own & ~self.above & [not law.is_bounded for law in laws]
+        rivals = others & self.later
+        discipline = system.port.disciplines[system.tiers[self.target]]
+        if discipline == "overdraw" and rivals.any():  # then even a lower tier's may come first
+            return np.asarray(others)
+        return np.asarray(rivals & (discipline == "drr" and rivals.sum() > 1))
+
+    @cached_property
     def watched(self) -> Array:
         system = self.system
         tilted = (self.steady.thetas > 0) | (self.blocked.thetas > 0) | self._crowding
         # Under a limit, theory may be silent on classes that tuning then finds to matter.
-        unsure = self.is_unsure and (system.tiers <= system.tiers[self.target]) | self._sharing
+        unsure = (self.is_unsure & (system.tiers <= system.tiers[self.target])) | self._sharing
         everyone = system.loads.sum() < _LIGHT
-        return np.asarray(
-            (self.own | self.above | tilted | unsure | everyone)
-            & system.stable
-            & (system.rates > 0)
-        )
+        chosen = (self.own | self.above | tilted | unsure | everyone) & system.stable
+        return np.asarray((chosen | (self.chained & self.later)) & (system.rates > 0))
+
+    @property
+    def window(self) -> float:
+        """About the longest time between giants that are still served one after the other."""
+        return float(1 / self.pace / max(1 - self.system.loads.sum(), 0.1) ** 0.5)
 
     @property
     def _sharing(self) -> Array:
@@ -83,7 +104,7 @@ class Design(Theory):
     @cached_property
     def lazy(self) -> Array:
         wanted = self._is_pressed | (self._crowding & (self.system.node.scheduler != "wfq"))
-        return np.asarray(wanted & self.watched & ~self._by_size)
+        return np.asarray(wanted & self.watched & ~(self._by_size | self.chained | self.prompt))
 
     @cached_property
     def prompt(self) -> Array:
@@ -116,7 +137,8 @@ class Design(Theory):
     def own_size(self) -> bool:
         port = self.system.port
         discipline = port.disciplines[self.system.tiers[self.target]]
-        return self.question.metric != "wait" or discipline != "fifo" or port.preemptive
+        counted = port.preemptive or bool(self.chained[self.target])
+        return self.question.metric != "wait" or discipline != "fifo" or counted
 
     @cached_property
     def is_endless(self) -> bool:
@@ -158,11 +180,14 @@ class Design(Theory):
         long = _LONG / max(self.steady.price, 1e-300)
         untilted = bounded & (self.steady.thetas == 0)
         strata = find_strata(self.system, self.eps, self.spare, np.where(untilted, long, np.inf))
-        return strata._replace(rates=strata.rates * ~(self.prompt & self.lazy)[:, None])
+        # Under pre-emption a lower tier's size delays nobody.
+        lower = self.system.tiers > self.system.tiers[self.target]
+        unfelt = lower & (self.system.port.preemptive and not self.is_loss)
+        return strata._replace(rates=strata.rates * ~unfelt[:, None])
 
     def components(self, mixture: Mixture) -> list[int]:
         """Return the components that have launches."""
-        launched = mixture.giants[self.giant_laws == GIANTS].any()
+        launched = mixture.giants[self.giant_laws == GIANTS].any() or mixture.chains.any()
         return [GIANTS, TUNED, GUARD] if launched else [TUNED, GUARD]
 
     def start(self, levels: Sequence[tuple[float, float]], steered: bool) -> Mixture:
@@ -174,8 +199,15 @@ class Design(Theory):
             self._start_tilt(self.fluid if self.fluid.decay else self.steady, 0.0, 0.5 / depth),
         )
         giants, importance = self._giants(levels)
+        level, eps = max(levels)
+        links = find_links(self, self.reach(level), eps)
+        chains = np.array([np.bincount(system.source_of, part.sum(axis=1)) for part in links])
+        chains *= 0.8 / (chains.sum() + 0.02)
+        importance = max(importance, chains.sum())
         launches = np.zeros((3, len(system.sizes)))
-        opening = np.where(self.watched, tilts[TUNED].rates, 0)
+        opening = np.where(self.watched & system.stable, tilts[TUNED].rates, 0)
+        # At a light load the target's tilted rate dwarfs the others', whose packets still block it.
+        opening = opening / opening.sum() + 0.3 * (opening > 0) * system.loads / system.loads.sum()
         opening[target] += opening.sum()
         launches[[TUNED, GUARD]] = np.outer([0.7, 0.3], opening / opening.sum())
         part = 0.6 * importance if self.steady is self.blocked else 0.8 * importance
@@ -194,7 +226,9 @@ class Design(Theory):
             tilts=tilts,
             hazards=np.full(3, hazard),
             launches=launches * rate * (1 - part),
-            giants=giants * rate * part,
+            giants=giants * rate * part * (1 - chains.sum()),
+            chains=chains * rate * part,
+            links=links,
             bars=Bars(bar, 4, bar),
             deadline=max(delay for delay, _ in levels) if steered and self.steering else None,
         )

@@ -57,6 +57,8 @@ class Band:
     sums: Sums
     counts: Array
     confidence: float
+    by_batches: bool = False
+    extended: bool = False  # whether the run went on because of what it had seen
 
     @cached_property
     def _sections(self) -> int:
@@ -89,6 +91,20 @@ class Band:
             sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
         ), high
 
+    def _shortfalls(self, index: int) -> tuple[float, float]:
+        """Return the relative variance at an edge, and the relative bias from going on.
+
+        A run that goes on after a heavy weight, until its spread is small, dilutes that weight,
+        while one that meets none stops low. To first order the bias is a ratio of cumulants.
+        """
+        residuals = self.sums.above[:, index] - self.counts * self.value[index]
+        total, second = self.sums.above[:, index].sum(), residuals @ residuals
+        if not total or not second:
+            return 0.0, 0.0
+        variance = min(second / total**2, 0.01)  # beyond that, there is no first order to speak of
+        bias = (residuals**3).sum() / (total * second) - 2 * variance
+        return float(variance), float(np.clip(bias, 0, math.sqrt(variance) / 2) * self.extended)
+
     def _unseen(self) -> Array:
         """Return, by edge, the mass of the groups that bad luck alone may have hidden.
 
@@ -109,6 +125,7 @@ class Band:
         index = int(np.searchsorted(grid.edges, delay))
         most = math.inf if grid.by_delay else 1.0
         value, low, high = (min(float(row[index]), most) for row in (self.value, *self.limits))
+        value = min(value * (1 + self._shortfalls(index)[1]), high)
         if value == low == 1:  # every packet did: the rule of three, for the others
             low = max(1 + math.log((1 - self.confidence) / 2) / self.sums.total(CYCLES), 0)
         return Reading(value, low, high, *self._evidence(np.searchsorted(grid.marks, delay)))
@@ -122,6 +139,10 @@ class Band:
         if not self.counts.any():
             return Reading(math.nan, 0.0, math.inf)
         value = crossing(edges, self.value, eps)
+        if value < math.inf:
+            # A quantile follows the logarithm of the tail, which is low by half the variance.
+            variance, bias = self._shortfalls(max(int(np.searchsorted(edges, value)) - 1, 0))
+            value = min(crossing(edges, self.value, eps / (1 + bias + variance / 2)), edges[-1])
         # Bounds hold beyond their edge, since a tail never rises.
         surely_above, surely_below = edges[low > eps], edges[(high <= eps) & (edges >= value)]
         least = float(surely_above[-1]) if len(surely_above) else 0.0
@@ -133,7 +154,7 @@ class Band:
             return Reading(0.0, 0.0, most, float(self.counts.sum()), 0.0)
         width = float(edges[index] - (edges[index - 1] if index else 0.0))
         mark = np.searchsorted(self.sums.grid.marks, value) - 1
-        return Reading(value, least, most, *self._evidence(mark), width)
+        return Reading(float(value), least, most, *self._evidence(mark), width)
 
     def batched_quantile(self, eps: float) -> Reading:
         """Read equation 9 of Guang et al., with the batching interval of their equation 10.
@@ -156,4 +177,9 @@ class Band:
         sums = self.sums
         if not 0 <= mark < len(sums.mass) or sums.mass[mark] == 0:
             return 0.0, 1.0
-        return float(sums.effective_size[mark]), float(sums.largest[mark] / sums.mass[mark])
+        size, batches = float(sums.effective_size[mark]), sums.total(CYCLES)
+        if self.by_batches and size > batches / 2:
+            # Batches that are nearly alike are worth more than their number: count them by
+            # their coefficient of variation, as Kish's formula does for rare events.
+            size = min(1 / max(1 / size - 1 / batches, 1e-9), 10 * batches)
+        return size, float(sums.largest[mark] / sums.mass[mark])

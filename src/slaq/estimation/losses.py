@@ -28,28 +28,45 @@ def find_loss(
     for index in classes:
         if not node.is_limited(index):
             require_steady(system, index)
-    at_once = options.method == "naive" and bool(system.stable.all())
-    at_once |= options.method in ("auto", "exact") and not exact.refusal(node, target, "loss")
-    if target is None and deadline is None and at_once:
+    if deadline is None and _is_one_question(whole, options):
         return answer(whole, options).estimates[0]
 
-    parts = _Parts(options, len(classes) * (1 if deadline is None else 2))
+    # Each limit is a different way to a drop, and needs its own tilt.
+    causes = {index: _causes(node, index, options) for index in classes}
+    parts = _Parts(options, sum(len(own) + (deadline is not None) for own in causes.values()))
     # The last tiers first: what they lose tells how little of the others' loss can matter.
     for index in sorted(classes, key=lambda i: -node.tiers[i]):
         share = 1.0 if target is not None else node.packet_rates[index] / sum(node.packet_rates)
         own = system if target is not None else find_system(node, index)
-        lost = parts.add(replace(whole, system=blended(own), target=index), share)
+        questions = [
+            Question("loss", blended(own), index, cause, (1.0,)) for cause in causes[index]
+        ]
+        lost = sum(parts.add(question, share).value for question in questions)
         if deadline is not None and not is_starved(own, index):
             late = Question("tail", own, index, metric, (deadline,))
-            parts.add(late, share * (1 - lost.value))
+            parts.add(late, share * max(1 - lost, 0))
     if len(parts.estimates) == 1 and deadline is None and target is not None:
         return parts.estimates[0]
     return replace(
         _sum(parts.estimates, parts.weights, options),
         target=None if target is None else node.classes[target].name,
-        metric=metric,
+        metric=None if deadline is None else metric,
         delay=deadline,
     )
+
+
+def _is_one_question(whole: Question, options: Options) -> bool:
+    if options.method in ("auto", "exact"):
+        return not exact.refusal(whole.system.node, whole.target, "loss")
+    return options.method == "naive" and whole.target is None and bool(whole.system.stable.all())
+
+
+def _causes(node: Node, index: int, options: Options) -> list[str]:
+    is_exact = options.method in ("auto", "exact") and not exact.refusal(node, index, "loss")
+    if options.method == "naive" or is_exact or not node.is_limited(index):
+        return ["fill"]
+    limits = {"shared fill": node.buffer, "own fill": node.classes[index].buffer}
+    return [cause for cause, limit in limits.items() if limit is not None]
 
 
 class _Parts:

@@ -9,6 +9,7 @@ import numpy as np
 
 from slaq import _core
 from slaq.estimation.alignment import AlignmentSpec, find_alignment
+from slaq.estimation.chains import ChainSpec, describe_chains
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.steering import SteeringSpec
 from slaq.estimation.tilt import Tilt
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 # The components. The last keeps its tilt from theory, in case tuning misses a way to a long delay.
 GIANTS, TUNED, GUARD = range(3)
 
+_NO_STRATUM, _FIRST_CHAIN = -1, -2
 _PROBES = 10
 
 
@@ -42,6 +44,7 @@ class MixtureSpec(NamedTuple):
     potentials: Array
     steering: SteeringSpec | None
     alignment: AlignmentSpec | None
+    chains: list[ChainSpec]
     bounds: Array
     giants: Array
     launches: Array  # by kind: component, class and stratum
@@ -60,22 +63,35 @@ class Mixture:
     hazards: Array  # by component: the rate at which the gate shuts of itself
     launches: Array  # by component, and the class of the first packet
     giants: Array  # by class and stratum
+    chains: Array  # of giants, by length and source
+    links: Array  # by length, class and stratum: the shares of their giants
     bars: Bars
     deadline: float | None  # the delay that steering aims at
 
     @property
     def rates(self) -> Array:
         """Every kind of launch in one row."""
-        return np.concatenate([self.launches.ravel(), self.giants.ravel()])
+        return np.concatenate([self.launches.ravel(), self.giants.ravel(), self.chains.ravel()])
+
+    def split(self, rows: Array) -> tuple[Array, Array, Array]:
+        """Return the parts of rows that are laid out like `rates`."""
+        cuts, lead = np.cumsum([self.launches.size, self.giants.size]), rows.shape[:-1]
+        launches, giants, chains = np.split(rows, cuts, axis=-1)
+        return (
+            launches.reshape(lead + self.launches.shape),
+            giants.reshape(lead + self.giants.shape),
+            chains.reshape(lead + self.chains.shape),
+        )
 
     def with_rates(self, rates: Array) -> Mixture:
         """Return this with other launch rates, and the bars moved along as D does."""
         scale = rates.sum() / self.rates.sum()
-        launches, giants = np.split(rates, [self.launches.size])
+        launches, giants, chains = self.split(rates)
         return replace(
             self,
-            launches=launches.reshape(self.launches.shape),
-            giants=giants.reshape(self.giants.shape),
+            launches=launches,
+            giants=giants,
+            chains=chains,
             bars=self.bars._replace(gate=self.bars.gate * scale, life=self.bars.life * scale),
         )
 
@@ -86,11 +102,13 @@ def describe_mixture(design: Design, mixture: Mixture, focus: Array | None) -> M
     bounds, stratum_rates, _ = design.strata
     slots, classes = np.nonzero(mixture.launches[used])
     giant_classes, strata = np.nonzero(mixture.giants)
+    chains, chain_sources = np.nonzero(mixture.chains[mixture.chains.any(axis=1)])
+    chained = [system.source_of.index(source) for source in chain_sources.tolist()]
     kinds = np.column_stack(
         [
-            np.append(slots, design.giant_laws[giant_classes] - used[0]),
-            np.append(classes, giant_classes),
-            np.append(np.full(len(slots), -1), strata),
+            [*slots, *(design.giant_laws[giant_classes] - used[0]), *[GIANTS] * len(chained)],
+            [*classes, *giant_classes, *chained],
+            [*[_NO_STRATUM] * len(slots), *strata, *(_FIRST_CHAIN - chains)],
         ]
     )
     sources = np.array(system.source_of)
@@ -115,6 +133,7 @@ def describe_mixture(design: Design, mixture: Mixture, focus: Array | None) -> M
         potentials=potentials,
         steering=steering,
         alignment=find_alignment(system),
+        chains=describe_chains(system, design.strata, mixture.links, mixture.chains, design.window),
         bounds=bounds,
         giants=mixture.giants / np.where(stratum_rates > 0, stratum_rates, 1),
         launches=kinds.astype(float),

@@ -11,7 +11,7 @@ from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
 from slaq.estimation.sums import Sums
-from slaq.estimation.twist import ModulatedTwist
+from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
 
 
@@ -20,9 +20,12 @@ class Naive(Method):
 
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
+        self.by_batches = runner.warmup > 0
         self.least_arrivals = _arrivals_to_see_all(question.system)
         if question.statistic == "quantile":
-            pilot = self.sample(runner.budgets(32, packets=self.first_round), 0, (0, 0))
+            pilot = self.sample(
+                runner.budgets(self.sections // 2, packets=self.first_round), 0, (0, 0)
+            )
             self.grid = self.zoom(self.read(self.band(pilot)))
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
@@ -69,8 +72,5 @@ def _arrivals_to_see_all(system: System) -> float:
     above = survival(system, sizes).sum(axis=0)
     moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
     heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
-    rates = [system.arrival_rate if heavy else above[np.flatnonzero(moment >= moment[0] / 10)[-1]]]
-    for twist in system.twists:
-        if isinstance(twist, ModulatedTwist):
-            rates.append((-twist.shares * twist.generator.diagonal()).min())
-    return float(100 * system.arrival_rate / min(rates))
+    rate = system.arrival_rate if heavy else above[np.flatnonzero(moment >= moment[0] / 10)[-1]]
+    return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system, 0))

@@ -76,8 +76,8 @@ class Runner:
         if isinstance(error, MemoryError):
             raise ModelError(
                 f"a sample path needed more than {MOST_WAITING:,} packets waiting at once, or "
-                "more memory than there is; lower the load or the largest sizes, or ask for a "
-                "smaller p"
+                "more memory than there is; lower the load or the largest sizes, or ask about a "
+                "less extreme case"
             ) from None
 
     def seeds(self, count: int) -> Array:

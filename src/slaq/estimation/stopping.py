@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from slaq.estimation.description import TallySpec
 from slaq.estimation.grid import first_grid, grid_around
@@ -33,6 +33,9 @@ class Method(ABC):
         self.question = question
         self.runner = runner
         self.grid = first_grid(question)
+        if runner.warmup > 1e4:  # each section pays for one
+            self.sections = 24
+        self.by_batches = False  # whether the groups of evidence are batches of equal length
         self.first_round = 2e4  # arrivals
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
@@ -48,7 +51,7 @@ class Method(ABC):
         return sums.rows[:, OFFERED if self.question.statistic == "loss" else DELIVERED]
 
     def band(self, sums: Sums) -> Band:
-        return Band(sums, self.counts(sums), self.runner.options.confidence)
+        return Band(sums, self.counts(sums), self.runner.options.confidence, self.by_batches)
 
     def read(self, band: Band) -> list[Reading]:
         read = band.quantile if self.question.statistic == "quantile" else band.at
@@ -65,6 +68,10 @@ class Method(ABC):
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         """Return the warnings that no longer run would lift."""
+        return []
+
+    def cautions(self, level: float, reading: Reading) -> list[str]:
+        """Return the warnings that hold although the run has met its goal."""
         return []
 
     def advice(self) -> str:
@@ -140,10 +147,9 @@ def shortfall(reading: Reading, options: Options) -> float:
 def margin(effective_size: float) -> float:
     """Return by what factor to overshoot a plan for so much evidence.
 
-    A run that goes on whenever it meets a heavy weight, and stops when it does not, is biased
-    low. So the plan, which earlier samples made, should nearly always be enough.
+    Every further look at a sample biases it a little, so a plan should usually be enough.
     """
-    return 1 + 11 / math.sqrt(max(effective_size, LEAST_EFFECTIVE_SIZE))
+    return 1 + 7 / math.sqrt(max(effective_size, LEAST_EFFECTIVE_SIZE))
 
 
 def _run_cycles(method: Method, cycles: int) -> Band:
@@ -173,7 +179,7 @@ def _run_to_rtol(method: Method) -> Band:
             (done / goal, min((done + arrivals) / goal, 0.99)),
         )
         total = sums if total is None else total + sums
-        band, done = method.band(total), total.total(ARRIVALS)
+        band, done = replace(method.band(total), extended=done > 0), total.total(ARRIVALS)
         if runner.stop():
             return earlier if earlier and earlier.sums.total(ARRIVALS) > done else band
         readings = method.read(band)
@@ -183,7 +189,9 @@ def _run_to_rtol(method: Method) -> Band:
             for level, reading in pairs
             if not method.is_hopeless(level)
         ]
-        need = max([*needs, method.least_arrivals / done]) if needs else 0
+        need = max(needs, default=0)
+        if needs and method.least_arrivals < 100 * runner.reach():  # or else only a warning is left
+            need = max(need, method.least_arrivals / done)
         if need <= 1:
             return band
         if need < math.inf:

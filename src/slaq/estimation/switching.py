@@ -29,6 +29,7 @@ GivenTilt: TypeAlias = float | Mapping[str, Mapping[str, float | str]]
 _PILOT_CYCLES = 10_000
 _ELITE = 0.1
 _MOST_STEPS = 200
+_DOUBTFUL = 2e-4  # the tail probability from which its measured coverage falls short
 
 
 class SwitchingSpec(NamedTuple):
@@ -82,6 +83,15 @@ class Switching(Method):
         if self.question.statistic == "quantile":
             return [band.batched_quantile(eps) for eps in self.question.levels]
         return super().read(band)
+
+    def cautions(self, level: float, reading: Reading) -> list[str]:
+        tail = level if self.question.statistic == "quantile" else reading.value
+        if tail > _DOUBTFUL or len(self.question.system.port.tier_of) == 1:
+            return []
+        return [
+            "under priority and this far out, Algorithm 1's one sampling law misses rare paths, "
+            'and its interval has held only about 4 times in 5; use method="tilted"'
+        ]
 
     def advice(self) -> str:
         return ', or use method="tilted"'

@@ -54,7 +54,7 @@ class Theory:
 
     @cached_property
     def buffer(self) -> tuple[Array, Array]:
-        """The classes that fill the target's tighter buffer, and its limits in packets and size."""
+        """The classes that fill the buffer in question, or the tighter one; and its two limits."""
         system, limits = self.system, self.system.port.limits
         assert limits is not None
         sharing = system.rates > 0
@@ -62,6 +62,8 @@ class Theory:
             sharing = sharing & (system.tiers <= system.tiers[self.target])
         alone = np.arange(len(sharing)) == self.target
         choices = [(alone, limits[self.target]), (sharing, limits[-1])]
+        if self.is_loss:
+            return choices[self.question.metric == "shared fill"]
         choices = [choice for choice in choices if np.isfinite(choice[1]).any()]
         return min(choices, key=lambda choice: self._overflow(choice[0], choice[1], np.inf).decay)
 
@@ -154,6 +156,8 @@ class Theory:
             return math.inf
         mean = system.loads.sum() * system.node.capacity / system.rates.sum()
         sizes = limits[[self.target, -1]] * [[system.sizes[self.target].mean, 1], [mean, 1]]
+        if self.is_loss:
+            sizes = sizes[int(self.question.metric == "shared fill")]
         return float(sizes.min() / system.node.capacity + system.service_time(self.target))
 
     def guess(self, eps: float) -> float:

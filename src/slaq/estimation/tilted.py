@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from slaq.estimation.giants import survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.mixture import GIANTS, TUNED, describe_mixture
 from slaq.estimation.question import Question
@@ -12,7 +13,10 @@ from slaq.estimation.stopping import Method, margin
 from slaq.estimation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tuning import Tuner
+from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
+
+_CHAINS = 3e5
 
 
 class Tilted(Method):
@@ -27,6 +31,7 @@ class Tilted(Method):
         by_giants = mixture.giants.sum() > mixture.launches.sum()
         self.tilt = describe_tilt(question.system, mixture.tilts[GIANTS if by_giants else TUNED])
 
+        self.least_arrivals = self._arrivals_to_see_all()
         arrivals, packets = max(sums.total(ARRIVALS), 1), max(sums.total(PACKETS), 1)
         self.packets_per_arrival = max(packets / arrivals, 1)
         needed = tuner.needed(tuner.best)
@@ -36,6 +41,23 @@ class Tilted(Method):
         self.first_round = max(needed / self.packets_per_arrival, self.sections)
         if question.statistic == "quantile":
             self.grid = self.zoom(tuner.readings(tuner.best))
+
+    def _arrivals_to_see_all(self) -> float:
+        """Return how long the main line must be to meet the rare states that last too long for
+        one excursion: a source's phases, and a long packet that holds one of several servers."""
+        tuner, system = self._tuner, self.question.system
+        least = tuner.design.eps / 100
+        arrivals = arrivals_to_see_phases(system, least)
+        if system.node.servers == 1:
+            # About one chain of giants in a thousand succeeds. A run with few of them would miss
+            # their part of the tail, and show no sign of it.
+            mixture = tuner.best.mixture
+            launches = _CHAINS * min(mixture.links.sum(), 1) * system.arrival_rate
+            return max(arrivals, launches / (mixture.chains.sum() or np.inf))
+        scale = tuner.design.duration if tuner.design.is_loss else max(tuner.levels).delay
+        long = 3 * max(scale, system.service_time(tuner.design.target))
+        rate = float(survival(system, np.array([long * system.node.speed])).sum())
+        return max(arrivals, 100 * system.arrival_rate / rate if rate * long > least else 0)
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         return self.runner.run(
@@ -72,7 +94,7 @@ class Tilted(Method):
             ]
         hidden = self._tuner.design.strata.hidden
         tail = level if self.question.statistic == "quantile" else reading.value
-        if not hidden > tail * self.runner.options.rtol / 10:
+        if not tail or not hidden > tail * self.runner.options.rtol / 10:
             return []
         return [
             f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "

@@ -61,7 +61,9 @@ class Tuner:
         if not self._is_quantile:
             self.design = Design(question, min(self._guesses()[-1].eps, 0.1))
         self.beyond: Level | None = None  # the deepest level seen, if a wanted tail lies beyond it
-        self.best = self._tune(*self._find_levels())
+        start, levels, trial = self._find_levels()
+        self.levels = levels or self._guesses()
+        self.best = self._tune(start, levels, trial)
 
     def readings(self, trial: Trial) -> list[Reading]:
         """Read a pilot, with intervals free of the width of its coarse bins."""
@@ -168,8 +170,8 @@ class Tuner:
         cost = max(1e4, 200 * design.system.arrival_rate * design.duration)
         cost = min(cost, 3e6)
         stalls, deepest = 0, 1.0
+        trial = self._trial(mixture, levels, 0, cost)
         for step in range(_MOST_STEPS):
-            trial = self._trial(mixture, levels, 0, cost)
             levels, reached = self._locate(trial.sums, 15 if design.is_unsure else 3)
             eps = min(level.eps for level in levels) if trial.sums.mass.any() else 1.0
             stalls, deepest = (stalls + 1, deepest) if eps > deepest / 3 else (0, eps)
@@ -178,11 +180,18 @@ class Tuner:
             if reached or outrun or self.runner.stop() or stalls > _MOST_STALLS:
                 break
             if step >= (1 if design.is_unsure else 2):
-                mixture = mixture_update(design, mixture, mixture, trial.journal)
+                mixture = mixture_update(
+                    design, replace(start, tilts=mixture.tilts), mixture, trial.journal
+                )
                 mixture = replace(mixture, bars=start.with_rates(mixture.rates).bars)
             cost = max(cost, trial.journal.cost) * (2 if stalls or not design.is_unsure else 1)
+            latest = self._trial(mixture, levels, 0, cost)
+            trial = trial if self.runner.stop() else latest
+        fresh = design.start(levels, steered=True)
         if mixture is start or design.steering:
-            mixture = design.start(levels, steered=True)
+            mixture = fresh
+        elif np.array_equal(fresh.chains > 0, mixture.chains > 0):
+            mixture = replace(mixture, links=fresh.links)
         return mixture, levels, trial, reached
 
     def _find_levels(self) -> tuple[Mixture, list[Level], Trial]:
@@ -219,7 +228,7 @@ class Tuner:
                 break
             located, reached = self._locate(trial.sums)
             levels = located if reached else levels
-            prior = trial.mixture if self.design.is_unsure else start
+            prior = replace(start, tilts=trial.mixture.tilts) if self.design.is_unsure else start
             mixture = mixture_update(self.design, prior, trial.mixture, trial.journal)
             if mixture.deadline is not None:
                 mixture = replace(mixture, deadline=max(levels).delay)

@@ -1,18 +1,24 @@
-"""The warm-up of a system that never starts afresh, by White's MSER rule."""
+"""The warm-up of a system that never starts afresh: White's MSER rule, above a floor from theory.
+
+MSER alone mistakes a slow drift for noise, such as a large buffer that is still filling.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from slaq import _core
 from slaq.estimation.description import System
 from slaq.estimation.runner import Runner
-from slaq.estimation.twist import ModulatedTwist, Twist
+from slaq.estimation.twist import ModulatedTwist, RenewalTwist, Twist
 from slaq.model.distributions import Array
+from slaq.model.stability import shares
 
-_RUNS = 16  # averaged, so that a slow drift stands out from the noise
 _BLOCKS = 64
 _MARGIN = 4  # MSER cuts the bias that its short runs can see; a long run can see far less
+_MOST = 10**12
 
 
 def truncation(series: Array) -> int:
@@ -27,24 +33,89 @@ def find_warmup(system: System, runner: Runner) -> int:
     """Return a number of arrivals after which the empty start no longer shows."""
     watched = np.zeros(len(system.port.tier_of))
     watched[system.queues[system.stable]] = 1
-    least = _MARGIN * system.arrival_rate * max(map(_memory, system.twists))
-    block, settled = int(max(8, least / _MARGIN / _BLOCKS)), 0
-    while True:
+    least = min(system.arrival_rate * _settling_time(system), _MOST)
+    block, settled = int(max(8, 2 * least / _BLOCKS)), 0
+    while least < 1e5:  # beyond that, pilots would cost as much as the run
+        # Averaged over runs, so that a drift stands out from the noise.
+        runs = min(max(20_000 // block, 4), 16)
         simulator = _core.Simulator(system.spec, runner.stop)
-        backlogs = simulator.backlogs(runner.seeds(_RUNS), block, _BLOCKS, watched)
-        runner.packets += _RUNS * block * _BLOCKS
+        backlogs = simulator.backlogs(runner.seeds(runs), block, _BLOCKS, watched)
+        runner.packets += runs * block * _BLOCKS
         if backlogs is None or runner.stop():
             return block * _BLOCKS
         cut = truncation(backlogs.mean(axis=0))
         # Twice in a row, since noise can hide a drift once.
-        settled = settled + 1 if cut <= _BLOCKS // 8 else 0
+        settled = settled + 1 if cut <= _BLOCKS // 4 else 0
         if settled == 2:
-            return int(max(_MARGIN * max(cut, 2) * block, least))
-        block *= 2
+            return int(max(_MARGIN * min(cut, _BLOCKS // 8) * block, least, 128))
+        block += block // 2
+    return int(least)
+
+
+def arrivals_to_see_phases(system: System, least: float) -> float:
+    """Return the arrivals that hold 100 visits to each phase with more than `least` of the time.
+
+    Tilts reach a phase, but not the many busy periods that it may last.
+    """
+    visits = [
+        (-twist.shares * twist.generator.diagonal())[twist.shares > least].min(initial=np.inf)
+        for twist in system.twists
+        if isinstance(twist, ModulatedTwist)
+    ]
+    return float(100 * system.arrival_rate / min(visits, default=np.inf))
+
+
+def _settling_time(system: System) -> float:
+    """Return the time that the slowest source or backlog takes, if it is a Brownian motion.
+
+    Under priority, each tier's backlog together with those above it is one; under DRR and WFQ,
+    each class's against its share.
+    """
+    node, limits = system.node, system.port.limits
+    present = system.stable & (system.rates > 0)
+    if node.buffer is None and system.target is not None and not system.port.preemptive:
+        present = present & (system.tiers <= system.tiers[system.target])
+    groups = [(present & (system.tiers <= tier), 1.0) for tier in set(system.tiers[present])]
+    held = np.array(shares(node))
+    for i in np.flatnonzero(present & (held < system.loads * (1 - 1e-9)) & (held > 0)).tolist():
+        groups.append((np.arange(len(held)) == i, held[i]))
+    means = np.array([law.mean for law in system.sizes])
+    spreads = np.array([_spread(system, i) for i in range(len(means))])
+    if limits is None:
+        limits = np.full((len(means) + 1, 2), np.inf)
+    own, shared = np.minimum(limits[:-1, 0] * means, limits[:-1, 1]), limits[-1]
+    times = [_MARGIN * _memory(twist) for twist in system.twists]
+    for members, share in groups:
+        drift = (system.loads[members].sum() - share) * node.capacity
+        variance = spreads[members].sum()
+        room = min(own[members].sum(), shared[0] * means[members].max(), shared[1])
+        if drift > 0 and room == math.inf:  # the classes without a limit take only what is left
+            room = own[members & np.isfinite(own)].sum()
+        wandering = room**2 / variance if variance else math.inf
+        drifting = (
+            (2 * room / drift if drift > 0 else 0) + 8 * variance / drift**2 if drift else math.inf
+        )
+        times.append(min(wandering, drifting) if variance or drift else 0)
+    return float(max(times))
+
+
+def _spread(system: System, index: int) -> float:
+    """Return the variance of the work that a class brings in a unit of time, in the long run."""
+    law, twist = system.sizes[index], system.twists[index]
+    # A heavy tail's variance may be infinite; its giants are not what the warm-up is for.
+    sizes = min(law.second_moment / law.mean**2, 1e3) - 1
+    counts: float | Array = 1.0
+    if isinstance(twist, RenewalTwist):
+        counts = min(twist.gaps.second_moment * twist.rate**2, 1e3) - 1
+    elif isinstance(twist, ModulatedTwist):
+        counts += (
+            2 * _memory(twist) * (twist.shares @ (twist.phase_rates - twist.rate) ** 2) / twist.rate
+        )
+    return float(system.rates[index] * law.mean**2 * max(sizes + counts, 0))
 
 
 def _memory(twist: Twist) -> float:
-    """Return the time in which a source forgets its phase, which short pilots could miss."""
+    """Return the time in which a source forgets its phase."""
     if not isinstance(twist, ModulatedTwist):
         return 0.0
     return float(1 / np.sort(np.abs(np.linalg.eigvals(twist.generator).real))[1])

@@ -74,6 +74,11 @@ class Distribution(ABC):
         return self.is_discrete
 
     @property
+    def largest(self) -> float:
+        """The least value that X never exceeds."""
+        return self.atoms[-1] if self.is_discrete else math.inf
+
+    @property
     def is_heavy(self) -> bool:
         """Whether a large sum is likelier to come from one large term than from many."""
         return False
@@ -377,7 +382,9 @@ def log_mean_exp(theta: ArrayLike, values: Array, shares: Array) -> Array:
     powers = np.multiply.outer(theta, values)
     top = powers.max(axis=-1)
     far = top + np.log(np.exp(powers - top[..., None]) @ shares)
-    return np.where(np.abs(far) < 0.5, np.log1p(np.clip(np.expm1(powers) @ shares, -0.9, 1)), far)
+    return np.asarray(
+        np.where(np.abs(far) < 0.5, np.log1p(np.clip(np.expm1(powers) @ shares, -0.9, 1)), far)
+    )
 
 
 def in_range(value: float, field: str, low: float, high: float) -> float:

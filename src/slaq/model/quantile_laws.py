@@ -102,6 +102,10 @@ class QuantileLaw(Distribution):
         return () if self._cap_hazard == math.inf else (float(self.cap or 0),)
 
     @property
+    def largest(self) -> float:
+        return min(float(self._quantile(np.array(np.inf))), self.cap or math.inf)
+
+    @property
     def cut(self) -> float:
         return min(float(self._quantile(np.array(self._cut_hazard))), self.cap or math.inf)
 

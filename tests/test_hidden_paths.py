@@ -1,0 +1,100 @@
+"""Ways to a rare event that are easy to leave unsampled, and so to miss with confidence."""
+
+import pytest
+from ports import SURE, port
+
+import slaq
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def assert_right(estimator, model, target, **question):
+    truth = estimator(model, target, method="exact", **question).value
+    result = estimator(model, target, method="tilted", **question, **SURE)
+    assert result.converged and result.ci.low <= truth <= result.ci.high, (result, truth)
+
+
+@pytest.mark.parametrize("load", [1e-9, 1e-6])
+@pytest.mark.parametrize(
+    ("scheduler", "target"), [("fifo", "0"), ("priority", "0"), ("priority", "1")]
+)
+def test_light_load_wait_counts_other_classes_ordinary_packets(scheduler, target, load):
+    model = port([load / 3, 2 * load / 3], scheduler=scheduler)
+    assert_right(slaq.tail, model, target, delay=0, metric="wait")
+
+
+def test_light_load_wait_quantile():
+    model = port([1e-6 / 3, 2e-6 / 3])
+    assert_right(slaq.quantile, model, "0", eps=1e-7, metric="wait", rtol=0.02)
+
+
+def test_light_load_sojourn_just_above_a_constant_size():
+    model = port([1e-9, 1e-9], [1, slaq.Exponential(mean=1)])
+    assert_right(slaq.tail, model, "0", delay=1)
+
+
+def test_light_load_loss():
+    assert_right(slaq.loss, port([1e-6, 2e-6], buffer=0), "0")
+
+
+def test_warm_up_outlasts_a_slow_fill():
+    model = port([slaq.Periodic(period=1)], [1.01], buffer=100)
+    result = slaq.mean(model, "0", **SURE)
+    assert result.value == pytest.approx(101.5, rel=0.01), result
+
+
+def test_delay_beyond_the_maximum_is_impossible():
+    result = slaq.tail(port([0.5], [1], buffer=5), "0", 7, method="tilted", **SURE)
+    assert result.converged and result.ci == (0, 0), result
+
+
+@pytest.mark.parametrize(("size", "load"), [(24, 0.001), (24, 0.01)])
+def test_giants_reach_beyond_the_delay_of_a_tail(size, load):
+    model = port([0.3, load / size], [slaq.Exponential(mean=1), slaq.Exponential(mean=size)])
+    delay = slaq.quantile(model, "0", eps=1e-9).value
+    assert_right(slaq.tail, model, "0", delay=delay)
+
+
+def test_a_rare_phase_is_met_or_warned_of():
+    source = slaq.MMPP(rates=[0.3, 0.8], generator=[[-1e-12, 1e-12], [1e-4, -1e-4]])
+    result = slaq.loss(port([source], buffer=30), "0", rtol=0.2, rng=1)
+    assert not result.converged and "bursts" in result.warnings[0]
+
+
+def test_long_packets_on_several_servers_are_met_or_warned_of():
+    model = port([0.1, 1e-7], [slaq.Exponential(mean=1), 1000], servers=2)
+    result = slaq.quantile(model, "0", eps=1e-9, metric="wait", max_time=1, rng=1)
+    # Both servers are held for x more with probability 5e-9 (1 - x / 1000)**2.
+    assert not result.converged or result.value == pytest.approx(553, rel=0.05)
+
+
+def test_drops_at_both_limits_are_counted():
+    unit = slaq.Exponential(mean=1)
+    high = slaq.TrafficClass("high", arrivals=0.1, size=unit, buffer=8)
+    low = slaq.TrafficClass("low", arrivals=0.5, size=unit)
+    model = slaq.Node([high, low], scheduler="priority", buffer=38)
+    result = slaq.loss(model, "high", rtol=0.2, **SURE)
+    assert result.ci.low <= 6.29e-9 <= result.ci.high  # by its Markov chain
+
+
+def test_a_packet_dropped_in_service_keeps_its_own_size_law():
+    classes = [
+        slaq.TrafficClass(name, arrivals=rate, size=slaq.Exponential(mean=mean), priority=tier)
+        for name, rate, mean, tier in (("h", 0.2, 0.1, 1), ("s", 0.01, 0.1, 2), ("b", 0.01, 5, 2))
+    ]
+    model = slaq.Node(classes, scheduler="preemptive", buffer=0, overflow="push-out")
+    for name, truth in (("s", 0.063), ("b", 0.522)):  # by its four-state chain
+        assert slaq.loss(model, name, rtol=0.02, rng=1).value == pytest.approx(truth, rel=0.05)
+
+
+def test_several_giants_in_one_round_of_drr():
+    size = slaq.Exponential(mean=10)
+    peers = [slaq.TrafficClass(name, arrivals=0.02, size=size) for name in "abc"]
+    small = slaq.TrafficClass("small", arrivals=0.1, size=0.5, weight=2)
+    model = slaq.Node([small, *peers], scheduler="drr", quantum=10, overdraw=True)
+    tilted, naive = (
+        slaq.tail(model, "small", 90, method=method, cycles=cycles, **SURE)
+        for method, cycles in (("tilted", 300_000), ("naive", 2_000_000))
+    )
+    assert tilted.ci.low <= naive.ci.high and naive.ci.low <= tilted.ci.high
+    assert tilted.ci.high < 2 * tilted.ci.low
