@@ -1,6 +1,6 @@
 """Whether `tilted` agrees with plain simulation on random models that have no closed form.
 
-    python benchmarks/agreement.py [shared] [--models 20] [--packets 1e8] [--eps 1e-4] [--seed 0]
+    python benchmarks/agreement.py [shared limited bursty] [--models 20] [--packets 1e8] [--eps 1e-4] [--seed 0]
 
 `tilted` finds a quantile, and independent runs of both methods estimate the tail at that delay.
 z is the logarithm of their ratio over its standard error. Prints a Markdown table for each family,
@@ -16,6 +16,8 @@ import os
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,6 +40,7 @@ class Subject(NamedTuple):
     name: str
     model: slaq.Node
     target: str
+    by_loss: bool = False  # compare the loss, in place of a tail
 
 
 def shared(count: int, seed: int) -> Iterator[Subject]:
@@ -51,7 +54,49 @@ def shared(count: int, seed: int) -> Iterator[Subject]:
         yield Subject(name, model, target)
 
 
-FAMILIES = {"shared": shared}
+def limited(count: int, seed: int) -> Iterator[Subject]:
+    """The same, under DRR with limits in bytes; every other one by its loss, if that is common."""
+    for index, (name, model, target, _) in enumerate(shared(count, seed + 1000)):
+        classes = [in_bytes(item) for item in model.classes]
+        room = f"{40 * max(item.size.mean for item in classes):.0f} B"
+        settings = {"buffer": room} if index % 4 > 1 else {}
+        if not settings:
+            classes = [replace(item, buffer=f"{12 * item.size.mean:.0f} B") for item in classes]
+        node = slaq.Node(classes, scheduler="drr", rate="8 Mbps", quantum="1500 B", **settings)
+        kind = "a shared limit" if settings else "own limits"
+        yield Subject(f"drr with {kind},{name.split(',', 1)[1]}", node, target, index % 2 == 1)
+
+
+def in_bytes(item: slaq.TrafficClass) -> slaq.TrafficClass:
+    """Return a class with the same load at 8 Mbps, and gamma sizes of a hundred bytes a unit."""
+    size = slaq.Gamma(mean=f"{100 * item.size.mean:.0f} B", shape=4)
+    return replace(item, arrivals=f"{1e4 * item.arrivals.rate:.6g} pps", size=size)
+
+
+def bursty(count: int, seed: int) -> Iterator[Subject]:
+    """On-off classes under PQ+DRR, with IMIX sizes."""
+    rng = np.random.default_rng(seed)
+    for load in np.linspace(0.25, 0.6, count):
+        classes = [
+            slaq.TrafficClass(
+                str(i + 1),
+                arrivals=slaq.OnOff(
+                    rate=f"{rate:.1f} Mbps",
+                    peak=f"{rate * rng.uniform(2, 8):.1f} Mbps",
+                    burst=rng.uniform(3, 15),
+                ),
+                size="imix",
+                priority=1 if i == 0 else 2,
+                weight=int(rng.integers(1, 5)),
+            )
+            for i, rate in enumerate(1000 * load * rng.dirichlet([3, 5, 5, 5]))
+        ]
+        target = str(rng.integers(1, 5))
+        node = slaq.Node(classes, scheduler="drr", rate="1 Gbps")
+        yield Subject(f"on-off under PQ+DRR, load {load:.2f}, class {target} of 4", node, target)
+
+
+FAMILIES = {"shared": shared, "limited": limited, "bursty": bursty}
 
 
 def relative_error(tail: slaq.Estimate) -> float:
@@ -77,15 +122,20 @@ class Comparison(NamedTuple):
 
 
 def compare(subject: Subject, eps: float, packets: float, seeds: Iterator[int]) -> Comparison:
-    _, model, target = subject
+    _, model, target, by_loss = subject
     options = {"workers": 1, "max_time": 3600}
     start = time.process_time()
     quantile = slaq.quantile(model, target, eps=eps, method="tilted", rng=next(seeds), **options)
-    options["delay"] = quantile.value
-    tilted = slaq.tail(model, target, method="tilted", rtol=TAIL_RTOL, rng=next(seeds), **options)
+    ask = partial(slaq.tail, delay=quantile.value)
+    if by_loss and slaq.loss(model, target, rtol=0.3, rng=0, **options).value > eps / 3:
+        ask = slaq.loss
+    tilted = ask(model, target, method="tilted", rtol=TAIL_RTOL, rng=next(seeds), **options)
     seconds = time.process_time() - start
-    cycles = math.ceil(packets * (1 - sum(model.loads)))  # a cycle has 1 / (1 - load) packets
-    naive = slaq.tail(model, target, method="naive", cycles=cycles, rng=next(seeds), **options)
+    # A cycle has about 1 / (1 - load) packets, and a batch as many as the warm-up.
+    cycles = math.ceil(
+        packets / tilted.warmup if tilted.warmup else packets * (1 - sum(model.loads))
+    )
+    naive = ask(model, target, method="naive", cycles=cycles, rng=next(seeds), **options)
     return Comparison(quantile, tilted, naive, seconds)
 
 
@@ -122,7 +172,7 @@ def family(name: str, options: argparse.Namespace) -> bool:
         meets = abs(result.z) <= most_z and quantile.converged and tilted.converged
         warned = sorted({run.method for run in (quantile, tilted, naive) if run.warnings})
         print(
-            f"| {subject.name} | {quantile.value:.5g} "
+            f"| {subject.name} | {'loss' if tilted.delay is None else f'{tilted.delay:.5g}'} "
             f"| {tilted.value:.3e} ± {relative_error(tilted):.1%} "
             f"| {naive.value:.3e} ± {relative_error(naive):.1%} "
             f"| {naive.effective_sample_size:.0f} | {result.z:+.2f} | {seconds:.2f} "
