@@ -1,0 +1,56 @@
+"""The ``--plot FILE`` option that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from slaq.io.output import check_output, write_whole
+from slaq.model.errors import ModelError
+from slaq.plot import _new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def add_plot_option(parser: argparse.ArgumentParser) -> None:
+    """Add ``--plot``, which `check_plot` and `save_plot` read."""
+    parser.add_argument("--plot", metavar="FILE", help="also draw a picture: .png, .svg or .pdf")
+
+
+def check_plot(args: argparse.Namespace, inputs: Sequence[str]) -> None:
+    """Refuse, before the long work, a picture that could not be saved after it."""
+    if args.plot is None:
+        return
+    _format(args.plot)
+    check_output(args.plot, inputs)
+    try:
+        _new_axes()
+    except ImportError as error:
+        raise ModelError(f"--plot: {error}") from None
+
+
+def save_plot(
+    args: argparse.Namespace, draw: Callable[[Axes], object], inputs: Sequence[str]
+) -> None:
+    """Call ``draw(ax)`` and write the picture, if one was asked for; never over an input."""
+    if args.plot is None:
+        return
+    ax, picture = _new_axes(), io.BytesIO()
+    draw(ax)
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    figure.savefig(picture, format=_format(args.plot), dpi=150)
+    write_whole(args.plot, picture.getvalue(), inputs)
+
+
+def _format(path: str) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _FORMATS:
+        raise ModelError(f"--plot {path!r} must end in .png, .svg or .pdf")
+    return suffix
