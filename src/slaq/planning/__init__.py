@@ -1,0 +1,1 @@
+"""A planner's questions: are the SLAs met, what would it take, and what if."""
