@@ -11,6 +11,10 @@ from slaq.model.errors import ModelError, UnstableError
 from slaq.model.node import Node, TrafficClass
 from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
 from slaq.model.sla import SLA
+from slaq.planning.checking import check
+from slaq.planning.results import Sizing, Sweep, Verdict, Verdicts
+from slaq.planning.sizing import size
+from slaq.planning.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -35,17 +39,24 @@ __all__ = [
     "Poisson",
     "Renewal",
     "Simulation",
+    "Sizing",
+    "Sweep",
     "TailCurve",
     "TrafficClass",
     "Uniform",
     "UnstableError",
+    "Verdict",
+    "Verdicts",
     "Weibull",
+    "check",
     "load",
     "loss",
     "mean",
     "quantile",
     "replay",
     "simulate",
+    "size",
+    "sweep",
     "tail",
     "tail_curve",
     "transient",

@@ -25,15 +25,21 @@ def read_scenario(source: str) -> Node:
     return load(source)
 
 
-def add_estimation(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `estimation_keywords` passes on to an estimator."""
+def add_estimation(parser: argparse.ArgumentParser, budget: int | None = None) -> None:
+    """Add the options that `estimation_keywords` passes on.
+
+    A command with a `budget`, in seconds for all its runs, decides itself when each run stops.
+    """
     add = parser.add_argument_group("estimation").add_argument
     add("--method", metavar="M", help="auto (default), exact, tilted, switching or naive")
     add("--metric", help="sojourn (default), or wait: sojourn less the packet's own service")
-    add("--rtol", type=float, metavar="R", help="a quantile's relative half-width (default 0.01)")
-    add("--confidence", type=float, metavar="C", help="the interval's level (default 0.95)")
-    add("--cycles", type=count, metavar="N", help="a fixed number of cycles, in place of --rtol")
-    add("--max-time", type=float, metavar="S", help="seconds per class, and per loss (default 60)")
+    add("--confidence", type=float, metavar="C", help="the level of confidence (default 0.95)")
+    seconds = f"seconds for all runs together (default {budget})"
+    if budget is None:
+        seconds = "seconds per class, and per loss (default 60)"
+        add("--rtol", type=float, metavar="R", help="quantiles' relative half-width (default 0.01)")
+        add("--cycles", type=count, metavar="N", help="a fixed number of cycles, not --rtol")
+    add("--max-time", type=float, metavar="S", help=seconds)
     add("--workers", type=count, metavar="N", help="threads (default: all cores)")
     add("--seed", type=seed, metavar="N", help="repeat a run (default: a fresh seed)")
 
@@ -41,7 +47,7 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
 def estimation_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that were given; the library checks them and has the defaults."""
     names = ("method", "metric", "rtol", "confidence", "cycles", "max_time", "workers")
-    keywords = {name: value for name in names if (value := getattr(args, name)) is not None}
+    keywords = {name: value for name in names if (value := getattr(args, name, None)) is not None}
     # One seed for all classes, short enough to type, repeats the whole command.
     return {**keywords, "rng": secrets.randbits(32) if args.seed is None else args.seed}
 

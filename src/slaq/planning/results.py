@@ -146,7 +146,8 @@ class Verdicts:
             cells, estimate = ["-", "", "", ""], item.estimate
             if estimate is not None:
                 value, low, high = (
-                    show_amount(x, item.statistic, self.unit) for x in (estimate.value, *estimate.ci)
+                    show_amount(x, item.statistic, self.unit)
+                    for x in (estimate.value, *estimate.ci)
                 )
                 cells = [value, f"[{low}, {high}]", _show_margin(item.margin), estimate.method]
             limit = show_amount(item.limit, item.statistic, self.unit)

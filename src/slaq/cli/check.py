@@ -1,0 +1,27 @@
+"""Decide whether each class meets its SLA. Exit status: 0 met, 1 violated, 3 undecided."""
+
+from __future__ import annotations
+
+import argparse
+
+import slaq
+from slaq.cli import options, plans
+from slaq.cli.plotting import check_plot
+from slaq.cli.terminal import ProgressBar
+
+_STATUS = {"met": 0, "violated": 1, "undecided": 3}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    plans.add_shared(parser, seconds=60)
+
+
+def execute(args: argparse.Namespace) -> int:
+    model, keywords = options.read_scenario(args.file), options.estimation_keywords(args)
+    check_plot(args, [args.file])
+    with ProgressBar(1) as bar:
+        result = slaq.check(model, progress=bar.begin("check"), **keywords)
+    seed = result.seed if result.packets else None
+    plans.show(args, result, f"SLAs {result._title()}", result.warnings, seed)
+    plans.plot_tails(args, model, keywords)
+    return _STATUS[result.verdict]

@@ -1,0 +1,54 @@
+"""What the commands check, size and sweep have in common."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from slaq.cli import options
+from slaq.cli.plotting import add_plot_option, save_plot
+from slaq.cli.terminal import escape, format_table
+from slaq.model.errors import UnstableError
+from slaq.model.node import Node
+from slaq.planning.results import Sizing, Sweep, Verdicts
+from slaq.plot import tails
+
+
+def add_shared(parser: argparse.ArgumentParser, seconds: int) -> None:
+    """Add the scenario, the forms of output and the options of the runs."""
+    options.add_scenario(parser)
+    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+    add_plot_option(parser)
+    options.add_estimation(parser, budget=seconds)
+
+
+def show(
+    args: argparse.Namespace,
+    result: Verdicts | Sizing | Sweep,
+    title: str,
+    warnings: Iterable[str],
+    seed: int | None,
+) -> None:
+    """Print a result as JSON, or as a title, a table and warnings."""
+    if args.json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+        return
+    title = escape(title if seed is None else f"{title}, seed {seed}")
+    notes = "\n".join(escape(f"warning: {text}") for text in warnings)
+    print("\n\n".join(filter(None, [title, format_table(result._rows()), notes])))
+
+
+def plot_tails(args: argparse.Namespace, model: Node | None, keywords: dict[str, Any]) -> None:
+    """Save the picture, if one was asked for. Having nothing to draw changes no verdict."""
+    reason = "there is no value to draw the model at"
+    try:
+        if model is not None:
+            save_plot(args, lambda ax: tails(model, ax, **keywords), [args.file])
+            return
+    except UnstableError as error:
+        reason = str(error)
+    if args.plot is not None:
+        print(escape(f"slaq: no picture was written: {reason}"), file=sys.stderr)

@@ -1,0 +1,34 @@
+"""Find the least link rate or buffer, or the most traffic, that meets every SLA."""
+
+from __future__ import annotations
+
+import argparse
+
+import slaq
+from slaq.cli import options, plans
+from slaq.cli.plotting import check_plot
+from slaq.cli.terminal import ProgressBar
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--vary", default="rate", metavar="WHAT", help="rate (default), traffic or buffer")
+    add("--of", dest="target", metavar="NAME", help="the class whose traffic or own buffer varies")
+    add("--unit", help="of the buffer: packets or bytes (default: as in the file, else packets)")
+    plans.add_shared(parser, seconds=300)
+
+
+def execute(args: argparse.Namespace) -> int:
+    model, keywords = options.read_scenario(args.file), options.estimation_keywords(args)
+    check_plot(args, [args.file])
+    with ProgressBar(1) as bar:
+        progress = bar.begin("size")
+        result = slaq.size(
+            model, args.vary, target=args.target, unit=args.unit, progress=progress, **keywords
+        )
+    title = result._title()
+    if result.verdicts is not None:
+        title += f"; SLAs {result.verdicts._title()}"
+    plans.show(args, result, title, result.warnings, result.seed if result.packets else None)
+    plans.plot_tails(args, result.model, keywords)
+    return 0 if result.converged else 1 if result.status in ("impossible", "unbounded") else 3

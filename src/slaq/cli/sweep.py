@@ -1,0 +1,60 @@
+"""Tabulate delays and losses as the load, the rate, a weight or the scheduler varies."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from functools import partial
+
+import slaq
+from slaq.cli import options, plans
+from slaq.cli.levels import from_eps, from_p
+from slaq.cli.plotting import check_plot, save_plot
+from slaq.cli.terminal import ProgressBar
+from slaq.io.output import check_output, write_whole
+from slaq.model.errors import ModelError
+from slaq.plot import sweep as draw_sweep
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    # FILE comes first, since the options that take lists would swallow it.
+    parser.usage = "%(prog)s FILE --vary WHAT --values V [V ...] [options]"
+    add = parser.add_argument
+    several = partial(add, nargs="+", action="extend")
+    add("--vary", required=True, metavar="WHAT", help="load, rate, weight or scheduler")
+    several("--values", required=True, metavar="V", help="such as 0.5 0.7, or 1Gbps 2Gbps")
+    add("--of", dest="target", metavar="NAME", help="the class whose weight or load varies")
+    several("--class", dest="names", metavar="NAME", help="classes to report (default: all)")
+    levels = partial(several, dest="levels")
+    levels("--p", type=from_p, metavar="P", help="levels (default: each SLA's, else 0.99999)")
+    levels("--eps", type=from_eps, metavar="E", help="levels as 1 - p, such as 1e-9")
+    add("--rtol", type=float, metavar="R", help="a quantile's relative half-width (default 0.01)")
+    add("--csv", metavar="FILE", help="also write the records as CSV")
+    plans.add_shared(parser, seconds=300)
+
+
+def execute(args: argparse.Namespace) -> int:
+    model, inputs = options.read_scenario(args.file), [args.file]
+    check_plot(args, inputs)
+    if args.csv is not None:
+        check_output(args.csv, inputs)
+        if args.plot is not None and os.path.realpath(args.plot) == os.path.realpath(args.csv):
+            raise ModelError("--csv and --plot name the same file; give each its own")
+    with ProgressBar(1) as bar:
+        result = slaq.sweep(
+            model,
+            args.vary,
+            args.values,
+            target=args.target,
+            classes=args.names,
+            eps=args.levels and [level.eps for level in args.levels],
+            progress=bar.begin("sweep"),
+            **options.estimation_keywords(args),
+        )
+    if args.csv is not None:
+        write_whole(args.csv, result.to_csv(), inputs)
+    is_simulated = any(record["method"] not in (None, "exact") for record in result.records)
+    seed = result.seed if is_simulated else None
+    plans.show(args, result, f"sweep of {result._title()}", result._warnings(), seed)
+    save_plot(args, partial(draw_sweep, result), inputs)
+    return 0

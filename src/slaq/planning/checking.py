@@ -1,0 +1,152 @@
+"""Verdicts on SLAs, from repeated looks that share one error rate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Unpack
+
+from slaq.estimation.estimate import Estimate
+from slaq.estimation.question import check_model
+from slaq.model.node import Node
+from slaq.planning.goals import Goal, bystanders, require_promises
+from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts
+from slaq.planning.session import Look, PlanKeywords, Session
+
+ROUGH = {"quantile": 0.05, "loss": 0.25}  # the rtol of a first look
+_FINEST = 1e-4
+_LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
+
+
+def check(model: Node, **keywords: Unpack[PlanKeywords]) -> Verdicts:
+    """Decide whether each class meets its SLA.
+
+    Each delay and each loss is estimated by independent runs of growing precision, until its
+    interval clears the limit. An unstable or starved class violates its SLA.
+
+    Parameters
+    ----------
+    model : Node
+        At least one class must have an `SLA`.
+    confidence : float, default 0.95
+        The probability, at least, that no "met" or "violated" is wrong, over all runs and classes.
+    max_time : float, default 60
+        Seconds for the whole call. What is open by then is "undecided".
+    metric, method, rng, workers, executor, progress
+        As for `quantile`.
+
+    Returns
+    -------
+    Verdicts
+
+    Examples
+    --------
+    >>> import slaq
+    >>> sla = slaq.SLA(delay=25, p=0.99999)
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1), sla=sla)
+    >>> verdicts = slaq.check(slaq.Node([data]))
+    >>> verdicts.verdict, round(verdicts.results[0].margin, 3)
+    ('met', 0.079)
+    """
+    model = check_model(model)
+    goals, session = require_promises(model), Session(keywords, 60)
+    risk = (1 - session.options.confidence) / len(goals)
+    trials = [Trial(model, goal, (index,), risk) for index, goal in enumerate(goals)]
+    decide(trials, session)
+    session.finish()
+    return summary(model, trials, session)
+
+
+class Trial:
+    """The looks at one goal. Look k spends ``risk / 2**k``, so that all stay within `risk`."""
+
+    def __init__(self, model: Node, goal: Goal, key: tuple[int, ...], risk: float) -> None:
+        self.model, self.goal, self.key, self.risk = model, goal, key, risk
+        self.rtol, self.finest = ROUGH[goal.statistic], _FINEST
+        self.looks: list[Look] = []
+        self.cut: Look | None = None  # the next look, if time cut it short
+        self.side = 0
+        self.is_open = True
+
+    def look(self, session: Session, seconds: float) -> None:
+        # A look that was cut is repeated from the same stream: timing then changes no decision.
+        count = len(self.looks) + 1
+        confidence = 1 - max(self.risk / 2**count, _LEAST_RISK)
+        look = session.look(
+            self.model, self.goal, (*self.key, count), self.rtol, confidence, seconds
+        )
+        self.cut = look if look.is_cut else None
+        if look.is_cut:
+            return
+        self.looks.append(look)
+        self.side, estimate = look.side(self.goal.limit), look.answer
+        if self.side or not isinstance(estimate, Estimate) or self.rtol <= self.finest:
+            self.is_open = False
+        elif not look.is_sound:  # For all the time it had, so more is unlikely to help.
+            self.is_open = sum(not item.is_sound for item in self.looks) < 2
+        elif estimate.method == "exact":
+            # Only a simulation could say more, and only if the error bound is wide.
+            width = (estimate.ci.high - estimate.ci.low) / 2 / self.goal.limit
+            self.is_open = session.options.method == "auto" and width > 2 * self.finest
+            self.rtol = max(width / 2, self.finest)
+        else:
+            gap = abs(estimate.value / self.goal.limit - 1)
+            width = min((estimate.ci.high - estimate.ci.low) / 2 / self.goal.limit, self.rtol)
+            self.rtol = max(min(gap / 2, width / 2), width / 4, self.finest)
+
+    def verdict(self) -> Verdict:
+        looks = [*self.looks, *filter(None, [self.cut])]
+        best = next((x for x in reversed(looks) if x.is_sound), looks[-1] if looks else None)
+        if self.side:
+            best = looks[-1]
+        answer = best and best.answer
+        warnings = [] if answer is None else [str(answer)]
+        if isinstance(answer, Estimate):
+            warnings = [] if self.side else list(answer.warnings)
+        if self.is_open:
+            warnings.append("time ran out before an interval cleared the limit; raise max_time")
+        elif not self.side and not warnings:
+            last = looks[-1].answer
+            assert isinstance(last, Estimate)
+            warnings += last.warnings or ["the value is too close to the limit to tell"]
+        return Verdict(
+            target=self.goal.target,
+            statistic=self.goal.statistic,
+            eps=self.goal.eps,
+            limit=self.goal.limit,
+            verdict=(UNDECIDED, MET, VIOLATED)[self.side],
+            estimate=answer if isinstance(answer, Estimate) else None,
+            looks=len(looks),
+            warnings=tuple(warnings),
+        )
+
+
+def decide(trials: Sequence[Trial], session: Session, until_failure: bool = False) -> None:
+    """Give the open trials a look in turn, each with an equal share of the time that is left."""
+    while waiting := [trial for trial in trials if trial.is_open]:
+        # One that used up its share waits for what the others leave, and needs more than before.
+        due = [trial for trial in waiting if trial.cut is None] or [
+            trial for trial in waiting if trial.cut and 1.5 * trial.cut.seconds < session.left()
+        ][:1]
+        if not due:
+            return
+        for trial in due:
+            if not session.left():
+                return
+            sharing = sum(item.is_open and item.cut is None for item in trials)
+            session.plan(0.5 / max(sharing, 1))
+            trial.look(session, session.left() / max(sharing, 1))
+            if until_failure and not trial.is_open and trial.side < 1:
+                return
+
+
+def summary(model: Node, trials: Sequence[Trial], session: Session) -> Verdicts:
+    looks = [look for trial in trials for look in (*trial.looks, trial.cut) if look]
+    return Verdicts(
+        results=tuple(trial.verdict() for trial in trials),
+        confidence=session.options.confidence,
+        metric=session.metric,
+        unit="s" if model.has_units else None,
+        seed=session.options.seed,
+        notes=bystanders(model),
+        packets=sum(look.answer.packets for look in looks if isinstance(look.answer, Estimate)),
+    )

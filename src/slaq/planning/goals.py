@@ -1,0 +1,64 @@
+"""The promises in a model's SLAs, one by one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from slaq.estimation.question import check_eps
+from slaq.model.errors import ModelError
+from slaq.model.fields import show
+from slaq.model.node import Node
+from slaq.model.stability import stable
+from slaq.planning.display import show_question
+
+
+class Goal(NamedTuple):
+    """A limit on a class's delay quantile at `eps`, or without one on its loss."""
+
+    target: str
+    eps: float | None
+    limit: float
+
+    @property
+    def statistic(self) -> str:
+        return "loss" if self.eps is None else "quantile"
+
+    def __str__(self) -> str:
+        return f"the {show_question(self.eps)} of class {show(self.target)}"
+
+
+def promises(model: Node) -> list[Goal]:
+    """Return the goals in the order of the classes, each delay before its loss."""
+    goals = []
+    for item in model.classes:
+        if item.sla and item.sla.delay is not None:
+            goals.append(Goal(item.name, check_eps(item.sla.p, None)[0], float(item.sla.delay)))
+        if item.sla and item.sla.loss is not None:
+            goals.append(Goal(item.name, None, float(item.sla.loss)))
+    return goals
+
+
+def require_promises(model: Node) -> list[Goal]:
+    """Return the goals, of which there must be one."""
+    if goals := promises(model):
+        return goals
+    delay = '"50 us"' if model.has_units else "50"
+    raise ModelError(
+        f"no class has an SLA; give one a line such as sla = {{ delay = {delay}, p = 0.99999 }} "
+        "or sla = { loss = 1e-7 }"
+    )
+
+
+def overloaded(model: Node) -> list[str]:
+    """Return the classes that offer more than the link would serve if no packet were dropped."""
+    return [item.name for item, ok in zip(model.classes, stable(model), strict=True) if not ok]
+
+
+def bystanders(model: Node) -> tuple[str, ...]:
+    """Return a note on each overloaded class that no verdict would show."""
+    return tuple(
+        f"class {show(name)} has no SLA, and offers more than the link has left for it; "
+        "give it an SLA if that matters"
+        for name in overloaded(model)
+        if model.classes[model.index(name)].sla is None
+    )

@@ -1,0 +1,97 @@
+"""What `size` can vary, put on one axis along which further is safer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from slaq.model.errors import ModelError
+from slaq.model.fields import choose, show
+from slaq.model.node import MAX_BUFFER, Node
+from slaq.model.units import dimension_of
+from slaq.planning.changes import load_of, measured, with_buffer, with_rate, with_traffic
+from slaq.planning.goals import Goal
+
+_FIRST_LOAD = 0.7
+_FIRST_BUFFER = 16  # packets
+_UNITS = {"bitrate": "bps", "data": "B", "time": "s", None: None}
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A position is the value, or its negative if less is safer; the ends bound the search."""
+
+    name: str
+    unit: str | None
+    build: Callable[[float], Node]  # from a value
+    riskiest: float
+    start: float
+    safest: float
+    goals: list[Goal]  # those that further along helps
+    is_whole: bool = False
+
+    def model(self, position: float) -> Node:
+        return self.build(abs(position))
+
+    def snap(self, position: float) -> float:
+        """Round to a setting that can be printed in full, within the ends."""
+        position = min(max(position, self.riskiest), self.safest)
+        return math.floor(position) if self.is_whole else float(f"{position:.5g}")
+
+    def beyond(self, position: float, fraction: float) -> float:
+        """Return the position that is safer by a fraction, or by one whole unit."""
+        step = max(fraction * abs(position), self.is_whole)
+        return self.snap(position + step)
+
+
+def find_knob(
+    model: Node, goals: list[Goal], vary: str, target: str | None, unit: str | None
+) -> Knob:
+    vary = choose(vary, "vary", ("rate", "traffic", "buffer"))
+    load = load_of(model, target)
+    if unit is not None and vary != "buffer":
+        raise ModelError(f'unit = {show(unit)} is for vary="buffer"; leave it out')
+    if vary == "buffer":
+        return _buffer(model, goals, target, unit)
+    if vary == "traffic":
+        start = _FIRST_LOAD / load if target is None else min(1.0, _FIRST_LOAD / load)
+        ends = _rounded(-10 / load, -start, -1e-6 * min(1, 1 / load))
+        return Knob(vary, None, partial(with_traffic, model, target), *ends, goals)
+    if target is not None:
+        raise ModelError(
+            f"the rate is the link's, and not that of class {show(target)}; name no class, "
+            'or vary "traffic" or "buffer"'
+        )
+    full = load * (model.rate or 1.0)
+    ends = _rounded(full / 1e3, full / _FIRST_LOAD, full * 1e12)
+    return Knob(vary, _UNITS[dimension_of(model.rate)], partial(with_rate, model), *ends, goals)
+
+
+def _buffer(model: Node, goals: list[Goal], target: str | None, unit: str | None) -> Knob:
+    helped = [goal for goal in goals if goal.eps is None and target in (None, goal.target)]
+    if not helped:
+        owner = "no class has a" if target is None else f"class {show(target)} has no"
+        raise ModelError(f"{owner} loss target to size a buffer for; add sla = {{ loss = 1e-7 }}")
+    present = model.buffer if target is None else model.classes[model.index(target)].buffer
+    dimension = dimension_of(present)
+    if unit is not None:
+        dimension = "data" if choose(unit, "unit", ("packets", "bytes")) == "bytes" else None
+    if dimension == "data" and model.classes[0].size.dimension != "data":
+        raise ModelError('a buffer in bytes needs sizes such as "1500 B"; size it in packets')
+    packet = 1.0
+    if dimension is not None:
+        packet = max(item.size.mean for item in model.classes if target in (None, item.name))
+
+    def build(value: float) -> Node:
+        return with_buffer(model, target, measured(value, dimension))
+
+    is_whole = dimension != "time"
+    ends = (0.0, _FIRST_BUFFER * packet, MAX_BUFFER * packet)
+    low, start, high = map(math.ceil, ends) if is_whole else _rounded(*ends)
+    return Knob("buffer", _UNITS[dimension] or "packets", build, low, start, high, helped, is_whole)
+
+
+def _rounded(low: float, start: float, high: float) -> tuple[float, float, float]:
+    return float(f"{low:.3g}"), float(f"{start:.5g}"), float(f"{high:.3g}")

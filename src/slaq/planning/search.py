@@ -1,0 +1,176 @@
+"""Finds where one goal turns from violated to met, from noisy estimates.
+
+A goal's score is 0 at its limit and positive where it is met: ``limit / delay - 1``, or
+``log(limit / loss)``. In a single queue the first is linear in the rate and in the traffic, and the
+second in the buffer, so secant steps need few runs. A bracket guards them where that fails.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from slaq.estimation.estimate import Estimate
+from slaq.planning.checking import ROUGH
+from slaq.planning.goals import Goal
+from slaq.planning.knobs import Knob
+from slaq.planning.session import Look
+
+TOLERANCE = 0.0098  # 1%, less what rounding may add
+_EXACT_TOLERANCE = 0.0005
+FINEST = {"quantile": 0.001, "loss": 0.005}  # rtol
+# In parts of the tolerance: where the last run aims below the root, the half-width of that run,
+# and where the answer lies above the root. The answer must clear the root in a fresh run.
+_BELOW, _PRECISION, _ABOVE = 0.3, 0.28, 0.62
+
+
+class Point(NamedTuple):
+    """A goal's score at a position."""
+
+    position: float
+    score: float  # infinite if only its sign is known
+    noise: float
+    is_met: bool | None  # None if the run was too rough to say
+    is_sound: bool
+    is_exact: bool
+
+
+class Search:
+    """What is known of one goal along a knob, and the run that would add the most to it."""
+
+    def __init__(self, goal: Goal, knob: Knob, edge: float | None) -> None:
+        self.goal, self.knob = goal, knob
+        self.points: list[Point] = []
+        # Where the class is overloaded, delay is infinite and loss is of the order of 1.
+        score = math.log(goal.limit) if goal.eps is None else -1.0
+        self._edge = None if edge is None else Point(edge, score, 0.0, False, True, True)
+
+    def add(self, position: float, look: Look, is_fine: bool) -> None:
+        """Record a run. A fine one counts for its side of the limit even within its noise."""
+        estimate, limit, side = look.answer, self.goal.limit, look.side(self.goal.limit)
+        score, noise, is_exact = math.inf if side > 0 else -math.inf, 0.0, True
+        if isinstance(estimate, Estimate):
+            is_exact = estimate.method == "exact"
+            if 0 < estimate.value <= estimate.ci.high < math.inf:
+                ratio = limit / estimate.value
+                noise = (estimate.ci.high - estimate.ci.low) / 2 / estimate.value
+                score = math.log(ratio) if self.goal.eps is None else ratio - 1
+                noise *= 1 if self.goal.eps is None else ratio
+            elif estimate.value == 0 and not look.is_cut:
+                score = math.inf  # Only a lead: no answer stands without a fresh check.
+        is_met = score >= 0 if is_fine or is_exact or abs(score) > noise else None
+        is_sound = look.is_sound or side > 0
+        self.points.append(Point(position, score, noise, is_met, is_sound, is_exact))
+
+    @property
+    def bad(self) -> Point | None:
+        """The safest point that is estimated to violate the goal."""
+        return max((point for point in self.points if point.is_met is False), default=None)
+
+    @property
+    def good(self) -> Point | None:
+        """The nearest point beyond `bad` that is estimated to meet it."""
+        floor = self.bad.position if self.bad else -math.inf
+        return min((x for x in self.points if x.is_met and x.position > floor), default=None)
+
+    @property
+    def tolerance(self) -> float:
+        """How far above `bad` the answer may lie; precision is cheap without simulation."""
+        sharp = all(x.is_exact and x.noise < 1e-5 * max(1, abs(x.score)) for x in self.points)
+        return _EXACT_TOLERANCE if sharp else TOLERANCE
+
+    def root(self) -> tuple[float, float]:
+        """Return where the score is estimated to be 0, and roughly the error of that."""
+        bad, good, slope = self.bad, self.good, self._slope()
+        root = math.nan
+        if slope:
+            # Each point's Newton step, weighted by its noise and by how far it has to reach.
+            steps = [
+                (x.position - x.score / slope, math.hypot(x.noise, 0.15 * x.score, 1e-12) / slope)
+                for x in self.points
+                if math.isfinite(x.score)
+            ]
+            weight = sum(error**-2 for _, error in steps)
+            root, error = sum(at / error**2 for at, error in steps) / weight, weight**-0.5
+        if bad and good:
+            low, high = bad.position, good.position
+            slack = error if slope else 0.0
+            if not low - slack <= root <= high + slack or self._is_stalled():
+                is_wide = low * high > 0 and not 0.25 < low / high < 4
+                middle = math.copysign(math.sqrt(low * high), low) if is_wide else (low + high) / 2
+                return middle, (high - low) / 2
+            return min(max(root, low), high), min(error, high - low)
+        known = bad or good
+        if known is None:  # Every run was within its noise of the limit.
+            return (root, error) if slope else (self.points[-1].position, 0.0)
+        # No bracket yet: go on, with strides that grow if the goal does not respond.
+        stride = 2.0 ** min(len(self.points), 12) if self._is_stalled() or not slope else 8.0
+        is_up = (bad is not None) == (known.position >= 0)
+        far = known.position * stride if is_up else known.position / stride
+        if far == 0 and bad:
+            far = self.knob.start
+        near, far = known.position, min(max(far, self.knob.riskiest), self.knob.safest)
+        if not slope or self._is_stalled():
+            return far, abs(far - near)
+        return sorted((near, root, far))[1], error
+
+    def answer(self) -> float | None:
+        """Return a position that should meet the goal and is close enough to one that does not."""
+        bad, good = self.bad, self.good
+        if bad is None:
+            return good.position if good and good.position <= self.knob.riskiest else None
+        knob, tolerance, (root, error) = self.knob, self.tolerance, self.root()
+        close = knob.beyond(bad.position, tolerance * (1.15 - _ABOVE))
+        is_sharp = error <= max(2 * _PRECISION * tolerance * abs(root), knob.is_whole)
+        if (good and good.position <= close) or (root <= close and is_sharp):
+            clear = max(knob.snap(root + _ABOVE * tolerance * abs(root)), close)
+            return min(clear, knob.beyond(bad.position, tolerance))
+        return None
+
+    def next_run(self) -> tuple[float, float, bool]:
+        """Return a position, an rtol, and whether that is as fine as the search needs."""
+        knob, (root, error), bad, good = self.knob, self.root(), self.bad, self.good
+        position = knob.snap(root - _BELOW * self.tolerance * abs(root))
+        least = 0.1 * self.tolerance
+        if good:
+            below = good.position - max(least * abs(good.position), knob.is_whole)
+            position = min(position, knob.snap(below))
+        if bad:
+            position = max(position, knob.beyond(bad.position, least))
+        fine, rough = self.fine_rtol(root), ROUGH[self.goal.statistic]
+        slope = self._slope()
+        rtol = min(error * slope / 4, rough) if slope else rough
+        is_fine = rtol < 1.6 * fine or any(x.position == position for x in self.points)
+        return position, fine if is_fine else rtol, is_fine
+
+    def fine_rtol(self, position: float) -> float:
+        """Return the rtol that tells positions apart within the tolerance."""
+        width = max(_PRECISION * TOLERANCE * abs(position), 0.15 * self.knob.is_whole)
+        slope, statistic = self._slope(), self.goal.statistic
+        rtol = width * slope if slope else ROUGH[statistic] / 5
+        return min(max(rtol, FINEST[statistic]), ROUGH[statistic])
+
+    def _slope(self) -> float | None:
+        """Return the secant from the point nearest the root to the nearest that stands out."""
+        points = [point for point in self.points if math.isfinite(point.score)]
+        if not points:
+            return None
+        best = min(points, key=lambda point: abs(point.score) + point.noise)
+        points.sort(key=lambda point: abs(point.position - best.position))
+        if self._edge and self._edge.position < best.position:
+            points.append(self._edge)
+        for other in points:
+            rise, run = other.score - best.score, other.position - best.position
+            if rise * run > 0 and abs(rise) > 4 * (other.noise + best.noise):
+                return rise / run
+        return None
+
+    def _is_stalled(self) -> bool:
+        """Return whether the last run came out far from the limit, and no nearer than before."""
+        *earlier, last = self.points
+        if not earlier or abs(last.score) <= 3 * last.noise:
+            return False
+        slope = self._slope()
+        if slope and abs(last.score) <= slope * self.tolerance * abs(last.position):
+            return False
+        return not abs(last.score) < 0.7 * abs(earlier[-1].score)

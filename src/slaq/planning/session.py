@@ -1,0 +1,161 @@
+"""The many runs of one planning call, which share its seed, its time and its progress."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple, TypedDict, cast
+
+import numpy as np
+
+from slaq.estimation.estimate import Estimate
+from slaq.estimation.estimators import DELAY_RTOL, loss, quantile
+from slaq.estimation.question import Keywords, Seed, check_options
+from slaq.model.errors import UnstableError
+from slaq.model.fields import choose, hint
+from slaq.model.node import Node
+from slaq.planning.goals import Goal
+
+_UNREACHED = "no run got this far"
+_LEAST_TIME = 1e-3
+
+
+class PlanKeywords(TypedDict, total=False):
+    """The keywords that `check`, `size` and `sweep` share; `slaq.check` describes them."""
+
+    metric: str
+    method: str
+    confidence: float
+    max_time: float | str
+    rng: Seed
+    workers: int | None
+    executor: Executor | None
+    progress: Callable[[float], object] | None
+
+
+class Look(NamedTuple):
+    """One run on one goal: its estimate, or why the class has no steady state."""
+
+    answer: Estimate | UnstableError
+    seconds: float
+    is_cut: bool  # by its share of the time
+
+    def side(self, limit: float) -> int:
+        """Return 1 if the run shows the limit to be met, -1 if violated, and 0 if neither."""
+        if isinstance(self.answer, UnstableError):
+            return -1
+        low, high = self.answer.ci
+        if self.is_sound:
+            return 1 if high <= limit else -1 if low > limit else 0
+        return int(self.is_bound and high <= limit)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the answer is one of those that the estimators vouch for."""
+        answer = self.answer
+        return isinstance(answer, UnstableError) or (answer.converged and not answer.warnings)
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether it is only an upper bound, on a probability too small to reach in any time."""
+        answer = self.answer
+        return (
+            isinstance(answer, Estimate)
+            and not self.is_cut
+            and answer.statistic == "loss"
+            and answer.value == 0
+            and bool(answer.warnings)
+            and all(text.startswith(_UNREACHED) for text in answer.warnings)
+        )
+
+
+class Session:
+    """Checks the keywords once, and makes each run with a stream that is named by a key."""
+
+    def __init__(self, keywords: PlanKeywords, default_time: float) -> None:
+        known = PlanKeywords.__annotations__
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"unexpected keyword {name!r}; {hint(name, known)}")
+        given = cast(Keywords, {"max_time": default_time, **keywords})
+        self.options = check_options(given, DELAY_RTOL)
+        self.metric = choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))
+        self.runs = self.packets = 0
+        self._deadline = time.monotonic() + self.options.max_time
+        self._done = self._next = self._shown = 0.0
+
+    def left(self) -> float:
+        """Return the seconds that remain."""
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    def plan(self, part: float) -> None:
+        """Let the next run stand for this part of the progress that remains."""
+        self._done = self._next
+        self._next += part * (1 - self._done)
+
+    def finish(self) -> None:
+        if self.options.progress is not None:
+            self.options.progress(1.0)
+
+    def look(
+        self,
+        model: Node,
+        goal: Goal,
+        key: Sequence[int],
+        rtol: float,
+        confidence: float,
+        seconds: float,
+    ) -> Look:
+        """Estimate one goal's statistic."""
+        answer: Estimate | UnstableError
+        start = time.monotonic()
+        eps = [] if goal.eps is None else [goal.eps]
+        try:
+            (answer,) = self.run(model, goal.target, eps, key, rtol, confidence, seconds)
+        except UnstableError as error:
+            answer = error
+        spent = time.monotonic() - start
+        # A loss of several parts gives the first only half of its time.
+        is_cut = isinstance(answer, Estimate) and not answer.converged and spent >= seconds / 2
+        return Look(answer, spent, is_cut)
+
+    def run(
+        self,
+        model: Node,
+        target: str,
+        eps: Sequence[float],
+        key: Sequence[int],
+        rtol: float,
+        confidence: float,
+        seconds: float,
+    ) -> tuple[Estimate, ...]:
+        """Estimate a class's quantiles at each `eps`, or without any its loss."""
+        options = self.options
+        words = np.random.SeedSequence(options.seed, spawn_key=tuple(key)).generate_state(
+            1, np.uint64
+        )
+        keywords: Keywords = {
+            # `switching` estimates delays only.
+            "method": "auto" if options.method == "switching" and not eps else options.method,
+            "metric": self.metric,
+            "rtol": rtol,
+            "confidence": confidence,
+            "max_time": max(seconds, _LEAST_TIME),
+            "rng": int(words[0]) >> 11,  # 53 bits survive a trip through JSON
+            "workers": options.workers,
+            "executor": options.executor,
+            "progress": self._report if options.progress else None,
+        }
+        self.runs += 1
+        if eps:
+            estimates = quantile(model, target, eps=eps, **keywords)
+        else:
+            estimates = (loss(model, target, **keywords),)
+        self.packets += estimates[0].packets
+        return estimates
+
+    def _report(self, fraction: float) -> None:
+        assert self.options.progress is not None
+        self._shown = max(self._shown, self._done + fraction * (self._next - self._done))
+        self.options.progress(min(self._shown, 1.0))

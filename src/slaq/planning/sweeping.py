@@ -1,0 +1,218 @@
+"""Delay quantiles and losses at each of several settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple, Unpack
+
+from slaq.estimation.estimate import Estimate
+from slaq.estimation.estimators import DELAY_RTOL, PROBABILITY_RTOL
+from slaq.estimation.question import check_eps, check_model, fraction, is_several
+from slaq.model.errors import ModelError, UnstableError
+from slaq.model.fields import choose, show
+from slaq.model.node import WEIGHTED, Node
+from slaq.model.units import dimension_of, parse
+from slaq.planning.changes import changed, load_of, with_class, with_rate, with_traffic
+from slaq.planning.display import finite
+from slaq.planning.goals import promises
+from slaq.planning.results import Sweep
+from slaq.planning.session import PlanKeywords, Session
+
+MOST_SETTINGS = 200
+MOST_RECORDS = 100_000
+_DEFAULT_EPS = 1e-5
+
+
+class _Run(NamedTuple):
+    setting: float | str
+    model: Node
+    target: str
+    eps: tuple[float, ...]  # empty for the loss
+
+
+def sweep(
+    model: Node,
+    vary: str,
+    values: Iterable[float | str],
+    *,
+    target: str | None = None,
+    classes: Iterable[str] | str | None = None,
+    p: float | Sequence[float] | None = None,
+    eps: float | Sequence[float] | None = None,
+    rtol: float | None = None,
+    **keywords: Unpack[PlanKeywords],
+) -> Sweep:
+    """Estimate each class's delay quantile, and its loss, at each of several settings.
+
+    Parameters
+    ----------
+    model : Node
+    vary : {"load", "rate", "weight", "scheduler"}
+        A load is reached by speeding arrivals up or down, as in `size`.
+    values : sequence
+        Up to 200 settings, such as ``[0.5, 0.7]``, ``["1 Gbps", "2 Gbps"]`` or ``["wfq", "drr"]``.
+    target : str, optional
+        The class whose weight or load varies. By default a load is that of all traffic.
+    classes : sequence of str, optional
+        The classes to report; by default all.
+    p, eps : float or sequence of float, optional
+        The levels; by default that of each class's SLA, or else ``p=0.99999``.
+    rtol : float, default 0.01
+        Of the quantiles. Losses get 0.05, or `rtol` if that is larger.
+    confidence : float, default 0.95
+        The level of each interval.
+    max_time : float, default 300
+        Seconds for the whole call, shared among the runs.
+    metric, method, rng, workers, executor, progress
+        As for `quantile`.
+
+    Returns
+    -------
+    Sweep
+        An unstable or starved class has a record without a value.
+
+    Examples
+    --------
+    >>> import slaq
+    >>> data = slaq.TrafficClass("data", arrivals=0.5, size=slaq.Exponential(mean=1))
+    >>> table = slaq.sweep(slaq.Node([data]), "load", [0.5, 0.9, 1.1], p=0.999)
+    >>> [record["value"] and round(record["value"], 1) for record in table.records]
+    [13.8, 69.1, None]
+    """
+    model = check_model(model)
+    vary = choose(vary, "vary", ("load", "rate", "weight", "scheduler"))
+    _check_target(model, vary, target)
+    settings = [_setting(model, vary, target, item) for item in _listed(values, "values")]
+    levels = None if p is None and eps is None else tuple(dict.fromkeys(check_eps(p, eps)))
+    questions = list(_questions(model, classes, levels))
+    if len(settings) * sum(len(own) or 1 for _, own in questions) > MOST_RECORDS:
+        raise ModelError(
+            f"the sweep would have over {MOST_RECORDS:,} records; "
+            "give fewer values, classes or levels"
+        )
+    rtol = DELAY_RTOL if rtol is None else fraction(rtol, "rtol", "0.01")
+    session = Session(keywords, 300)
+    runs = [_Run(*setting, *question) for setting in settings for question in questions]
+    limits = {(goal.target, goal.eps): goal.limit for goal in promises(model)}
+    records = [
+        {
+            "parameter": vary,
+            "setting": run.setting,
+            "class": run.target,
+            "statistic": "loss" if level is None else "quantile",
+            "p": None if level is None else 1.0 - level,
+            "eps": level,
+            **cells,
+            "sla": limits.get((run.target, level)),
+        }
+        for run, answers in zip(runs, _answers(runs, rtol, session), strict=True)
+        for level, cells in zip(run.eps or (None,), answers, strict=True)
+    ]
+    session.finish()
+    return Sweep(
+        records=records,
+        parameter=vary,
+        target=target,
+        unit="s" if model.has_units else None,
+        setting_unit="bps" if vary == "rate" and dimension_of(model.rate) else None,
+        metric=session.metric,
+        confidence=session.options.confidence,
+        seed=session.options.seed,
+    )
+
+
+def _answers(runs: list[_Run], rtol: float, session: Session) -> list[list[dict[str, Any]]]:
+    """Give each run an equal share of the time, and then what is left to those that were cut."""
+    late = _blank("time ran out before this run; raise max_time", stable=True)
+    answers = [[late] * (len(run.eps) or 1) for run in runs]
+    shares = dict.fromkeys(range(len(runs)), 0.0)  # the seconds that each unfinished run has had
+    for _ in range(2):
+        due = list(shares)
+        for done, index in enumerate(due):
+            run, seconds = runs[index], session.left() / (len(due) - done)
+            if seconds <= 1.5 * shares[index]:
+                continue
+            session.plan(1 / (len(due) - done))
+            own = rtol if run.eps else max(rtol, PROBABILITY_RTOL)
+            confidence, before = session.options.confidence, session.left()
+            try:
+                estimates = session.run(*run[1:], (index,), own, confidence, seconds)
+            except UnstableError as error:
+                answers[index] = [_blank(str(error), stable=False)] * len(answers[index])
+                del shares[index]
+                continue
+            answers[index], shares[index] = list(map(_cells, estimates)), seconds
+            if (
+                all(item.converged for item in estimates)
+                or not before - session.left() > seconds / 2
+            ):
+                del shares[index]
+    return answers
+
+
+def _cells(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "value": finite(estimate.value),
+        "low": finite(estimate.ci.low),
+        "high": finite(estimate.ci.high),
+        "method": estimate.method,
+        "converged": bool(estimate.converged),
+        "stable": True,
+        "warnings": ". ".join(estimate.warnings),
+    }
+
+
+def _blank(reason: str, stable: bool) -> dict[str, Any]:
+    unknown = dict.fromkeys(("value", "low", "high", "method"))
+    return {**unknown, "converged": False, "stable": stable, "warnings": reason}
+
+
+def _check_target(model: Node, vary: str, target: str | None) -> None:
+    if target is not None:
+        model.index(target)
+        if vary in ("rate", "scheduler"):
+            raise ModelError(f"the {vary} is the link's, not class {show(target)}'s; name no class")
+    if vary == "weight" and target is None:
+        raise ModelError("a weight belongs to a class; name it with target=NAME, or --of NAME")
+    if vary == "weight" and model.scheduler not in WEIGHTED:
+        raise ModelError(f'scheduler {show(model.scheduler)} ignores weights; use "wfq" or "drr"')
+
+
+def _setting(model: Node, vary: str, target: str | None, value: object) -> tuple[float | str, Node]:
+    if vary == "scheduler":
+        model = changed(model, scheduler=value)
+        return model.scheduler, model
+    if vary == "rate":
+        rate = parse(value, "rate", *filter(None, [dimension_of(model.rate)]))
+        if dimension_of(rate) != dimension_of(model.rate):
+            raise ModelError(f'rate = {show(value)} needs a unit, as in "10 Gbps"')
+        return float(rate), with_rate(model, rate)
+    number = parse(value, vary)
+    if vary == "weight":
+        assert target is not None
+        return number, with_class(model, target, weight=number)
+    return number, with_traffic(model, target, number / load_of(model, target))
+
+
+def _questions(
+    model: Node, classes: Iterable[str] | str | None, levels: tuple[float, ...] | None
+) -> Iterator[tuple[str, tuple[float, ...]]]:
+    indices: Iterable[int] = range(len(model.classes))
+    if classes is not None:
+        names = [classes] if isinstance(classes, str) else _listed(classes, "classes", 256)
+        indices = dict.fromkeys(map(model.index, names))
+    for index in indices:
+        name, sla = model.classes[index].name, model.classes[index].sla
+        yield name, levels or (check_eps(sla.p, None) if sla and sla.p else (_DEFAULT_EPS,))
+        if model.is_limited(index) or (sla and sla.loss):
+            yield name, ()
+
+
+def _listed(values: Any, field: str, most: int = MOST_SETTINGS) -> list[Any]:
+    if not is_several(values):
+        raise ModelError(f"{field} = {show(values)} must be a list")
+    items = list(islice(values, most + 1))
+    if not 0 < len(items) <= most:
+        raise ModelError(f"{field} must hold from 1 to {most} items")
+    return items
