@@ -119,6 +119,8 @@ def test_shipped_examples():
     assert loads == pytest.approx(
         {
             "drr-three": 0.55,
+            "enterprise": 0.75,
+            "fronthaul": 0.52,
             "pq-drr": 2.1 * 4.342 / 12,
             "switch-port": 1280 / 3000,
             "two-class": 0.3,

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import io
+import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from slaq.cli.terminal import escape
 from slaq.io.output import check_output, write_whole
 from slaq.model.errors import ModelError
-from slaq.plot import _new_axes
+from slaq.plot import _new_axes, _render
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,12 +43,15 @@ def save_plot(
     """Call ``draw(ax)`` and write the picture, if one was asked for; never over an input."""
     if args.plot is None:
         return
-    ax, picture = _new_axes(), io.BytesIO()
+    ax = _new_axes()
     draw(ax)
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    figure.savefig(picture, format=_format(args.plot), dpi=150)
-    write_whole(args.plot, picture.getvalue(), inputs)
+    # Such as a letter that the font lacks: one line, in place of Python's two for each.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        picture = _render(ax, _format(args.plot), dpi=150)
+    write_whole(args.plot, picture, inputs)
+    if caught and sys.stderr is not None:
+        print(f"slaq: warning: --plot: {escape(str(caught[0].message))}", file=sys.stderr)
 
 
 def _format(path: str) -> str:

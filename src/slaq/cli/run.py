@@ -5,16 +5,21 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import slaq
+from slaq import plot
 from slaq.cli import options
 from slaq.cli.levels import Level, from_eps, from_p
+from slaq.cli.plotting import add_plot_option, check_plot, save_plot
 from slaq.cli.report import ClassResult, as_json, as_text
 from slaq.cli.terminal import ProgressBar
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
 from slaq.model.node import Node
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DEFAULT_LEVELS = (from_p("0.999"), from_p("0.99999"))
 
@@ -28,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--eps", dest="levels", type=from_eps, metavar="E", help="levels as 1 - p, such as 1e-9")
     add("--class", dest="names", metavar="NAME", help="classes to report (default: all)")
     parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+    add_plot_option(parser)
     options.add_estimation(parser)
 
 
@@ -36,11 +42,22 @@ def execute(args: argparse.Namespace) -> int:
     names = args.names or [item.name for item in node.classes]
     indices = [node.index(name) for name in dict.fromkeys(names)]
     levels = list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
-    results = list(_estimate(node, indices, levels, options.estimation_keywords(args)))
+    keywords = options.estimation_keywords(args)
+    check_plot(args, [args.file])
+    results = list(_estimate(node, indices, levels, keywords))
     if not any(result.estimates for result in results):
         raise UnstableError(str(results[0].delays))
-    print(as_json(node, levels, results) if args.json else as_text(node, levels, results))
+    print((as_json if args.json else as_text)(node, levels, results), flush=True)
+    save_plot(args, partial(_draw, node, names, levels, keywords), [args.file])
     return 0
+
+
+def _draw(
+    node: Node, names: Sequence[str], levels: Sequence[Level], keywords: dict[str, Any], ax: Axes
+) -> None:
+    depth = min(plot._depth(plot._marks(node, names)), *(level.eps for level in levels))
+    with ProgressBar(1) as bar:
+        plot.tails(node, ax, classes=names, eps=depth, progress=bar.begin("picture"), **keywords)
 
 
 def _estimate(

@@ -11,6 +11,8 @@ import numpy as np
 from slaq.estimation.answers import answer
 from slaq.estimation.question import Options, Question
 from slaq.model.distributions import Array
+from slaq.model.units import format_time
+from slaq.notebook import html_table
 
 _POINTS = 101
 _SHARED = ("target", "metric", "method", "confidence", "unit", "seed", "packets")
@@ -57,6 +59,19 @@ class TailCurve:
             f"<TailCurve {self.metric} of {self.target!r}: {len(self.delay)} points down to "
             f"{self.probability.min(initial=1):.2g}, {self.method}{state}{notes}>"
         )
+
+    def _repr_html_(self) -> str:
+        show = format_time if self.unit else "{:.5g}".format
+        count = len(self.delay)
+        points = np.column_stack([self.delay, self.probability, self.low, self.high])
+        shown = points[np.linspace(0, count - 1, min(count, 11)).round().astype(int)].tolist()
+        rows = [(show(x), f"{p:.3g}", f"[{low:.3g}, {high:.3g}]") for x, p, low, high in shown]
+        level = "within" if self.method == "exact" else f"{100 * self.confidence:g}% CI"
+        who = "all traffic" if self.target is None else repr(self.target)
+        state = "" if self.converged else ", NOT CONVERGED"
+        notes = "".join(f"\nwarning: {warning}" for warning in self.warnings)
+        caption = f"Tail of {who}: {len(rows)} of {count} points, {self.method}{state}{notes}"
+        return html_table([self.metric, "P(longer)", level], rows, caption)
 
 
 def find_curve(question: Question, options: Options) -> TailCurve:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from slaq.model.units import format_time
+from slaq.notebook import html_table
 
 
 class Interval(NamedTuple):
@@ -83,6 +84,23 @@ class Estimate:
         return {name: _plain(value) for name, value in {**data, "p": self.p}.items()}
 
     def __repr__(self) -> str:
+        question, value, level, interval = self._describe()
+        state = "" if self.converged else ", NOT CONVERGED"
+        notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
+        return f"<Estimate {question}: {value}, {level} {interval}, {self.method}{state}{notes}>"
+
+    def _repr_html_(self) -> str:
+        question, value, level, interval = self._describe()
+        method = self.method + ("" if self.converged else ", NOT CONVERGED")
+        cells = {"question": question, "value": value, level: interval, "method": method}
+        if self.seed is not None:
+            cells |= {"packets": f"{self.packets:,}", "seed": str(self.seed)}
+        if self.warnings:
+            cells["warnings"] = "\n".join(self.warnings)
+        return html_table(cells, [cells.values()])
+
+    def _describe(self) -> tuple[str, str, str, str]:
+        """Return the question, the value, the kind of interval and the interval."""
         who = "all traffic" if self.target is None else repr(self.target)
         show = self._show_delay
         if self.statistic == "quantile":
@@ -98,12 +116,7 @@ class Estimate:
                 lost = "lost, or " if self.statistic == "loss" else ""
                 question = f"P({lost}{self.metric} of {who} > {self._show_delay(self.delay)})"
         level = "within" if self.method == "exact" else f"{100 * self.confidence:g}% CI"
-        state = "" if self.converged else ", NOT CONVERGED"
-        notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
-        return (
-            f"<Estimate {question}: {show(self.value)}, {level} "
-            f"[{show(self.ci.low)}, {show(self.ci.high)}], {self.method}{state}{notes}>"
-        )
+        return question, show(self.value), level, f"[{show(self.ci.low)}, {show(self.ci.high)}]"
 
     def _show_delay(self, delay: float) -> str:
         return format_time(delay) if self.unit else f"{delay:.5g}"

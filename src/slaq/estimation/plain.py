@@ -17,6 +17,7 @@ from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.node import Node
+from slaq.notebook import html_table
 
 _MOST_TRACE = 1 << 30
 
@@ -66,6 +67,20 @@ class Simulation:
 
     def __getitem__(self, name: str) -> ClassSummary:
         return self.classes[name]
+
+    def _repr_html_(self) -> str:
+        header = ["class", "arrivals", "departures", "drops", "loss", "mean wait", "mean sojourn"]
+        rows = [
+            [
+                name,
+                *(f"{count:,}" for count in (item.arrivals, item.departures, item.drops)),
+                f"{item.loss:.3g}",
+                *(f"{time:.5g}" for time in (item.mean_wait, item.mean_sojourn)),
+            ]
+            for name, item in self.classes.items()
+        ]
+        caption = f"{self.packets:,} packets, seed {self.seed}; with units, times are in seconds"
+        return html_table(header, rows, caption)
 
 
 def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simulation:
