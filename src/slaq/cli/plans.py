@@ -34,11 +34,11 @@ def show(
 ) -> None:
     """Print a result as JSON, or as a title, a table and warnings."""
     if args.json:
-        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
         return
     title = escape(title if seed is None else f"{title}, seed {seed}")
     notes = "\n".join(escape(f"warning: {text}") for text in warnings)
-    print("\n\n".join(filter(None, [title, format_table(result._rows()), notes])))
+    print("\n\n".join(filter(None, [title, format_table(result._rows()), notes])), flush=True)
 
 
 def plot_tails(args: argparse.Namespace, model: Node | None, keywords: dict[str, Any]) -> None:

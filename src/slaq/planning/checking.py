@@ -120,21 +120,27 @@ class Trial:
         )
 
 
-def decide(trials: Sequence[Trial], session: Session, until_failure: bool = False) -> None:
+def decide(
+    trials: Sequence[Trial], session: Session, reserve: float = 0.0, until_failure: bool = False
+) -> None:
     """Give the open trials a look in turn, each with an equal share of the time that is left."""
+
+    def left() -> float:
+        return max(session.left() - reserve, 0.0)
+
     while waiting := [trial for trial in trials if trial.is_open]:
         # One that used up its share waits for what the others leave, and needs more than before.
         due = [trial for trial in waiting if trial.cut is None] or [
-            trial for trial in waiting if trial.cut and 1.5 * trial.cut.seconds < session.left()
+            trial for trial in waiting if trial.cut and 1.5 * trial.cut.seconds < left()
         ][:1]
         if not due:
             return
         for trial in due:
-            if not session.left():
+            if not left():
                 return
             sharing = sum(item.is_open and item.cut is None for item in trials)
             session.plan(0.5 / max(sharing, 1))
-            trial.look(session, session.left() / max(sharing, 1))
+            trial.look(session, left() / max(sharing, 1))
             if until_failure and not trial.is_open and trial.side < 1:
                 return
 

@@ -65,7 +65,12 @@ class Search:
     @property
     def bad(self) -> Point | None:
         """The safest point that is estimated to violate the goal."""
-        return max((point for point in self.points if point.is_met is False), default=None)
+        # A failed run is taken for a violation, unless a sound one says otherwise.
+        met = min((x.position for x in self.points if x.is_met and x.is_sound), default=math.inf)
+        return max(
+            (x for x in self.points if x.is_met is False and (x.is_sound or x.position < met)),
+            default=None,
+        )
 
     @property
     def good(self) -> Point | None:

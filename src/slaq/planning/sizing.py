@@ -15,9 +15,10 @@ from slaq.planning.results import Sizing, Verdicts, show_setting
 from slaq.planning.search import TOLERANCE, Search
 from slaq.planning.session import PlanKeywords, Session
 
-_RESERVE = 0.3  # of the time, for the final check
+_RESERVE = 0.4  # of the time, for the final checks
 _MOST_RUNS = 60  # of one search
 _MOST_CHECKS = 8
+_ROOM = 0.05  # beyond the estimated limit, where time allows only a rough check
 _SEARCH, _CHECK = 0, 1  # keys of streams, which keep the two independent
 
 
@@ -111,25 +112,30 @@ class _Sizer:
     def run(self) -> str:
         """Return the status of the answer."""
         search, floor = self._find_binding(), self.knob.riskiest
+        is_rushed = False
         for attempt in range(_MOST_CHECKS):
             self.binding = search.goal
-            position = self._refine(search, is_rough=False)
+            position = None if is_rushed else self._refine(search, is_rough=False)
             if self._is_hopeless(search):
                 return self._refuse(search)
             if position is None:
-                position = self._fallback(search)
+                position, is_rushed = self._fallback(search), is_rushed or not self._left()
             self.position = max(position, floor)
-            failed = self._check(attempt, search)
+            failed = self._check(attempt, search, is_rushed)
             if failed is None:
                 return self._accept()
             if failed.goal not in self._searches:
                 return self._conflict(failed)
-            if failed.is_open or not (failed.side or failed.looks[-1].is_sound):
-                break
             search = self._searches[failed.goal]
+            if failed.is_open or not (failed.side or failed.looks[-1].is_sound):
+                if is_rushed:
+                    break
+                is_rushed, floor = True, self.knob.beyond(self.position, _ROOM)
+                continue
             for look in failed.looks:
                 search.add(self.position, look, is_fine=look is failed.looks[-1])
-            floor = self.knob.beyond(self.position, 0.1 * search.tolerance * 2**attempt)
+            step = _ROOM if is_rushed else 0.1 * search.tolerance
+            floor = self.knob.beyond(self.position, min(step * 2**attempt, 0.5))
         assert failed is not None
         self.warnings += [
             f"{failed.goal} could not be shown to meet its SLA at {self._show(self.position)}",
@@ -143,9 +149,12 @@ class _Sizer:
         while True:
             for search in self._searches.values():
                 known = search.good and search.good.position <= position
-                if not (known or search.goal in followed) and (self._left() or not search.points):
+                if not (known or search.goal in followed):
                     self._probe(search, position, ROUGH[search.goal.statistic], False)
-            worst = max(self._searches.values(), key=lambda item: item.root()[0])
+                if not self._left():
+                    break
+            seen = (search for search in self._searches.values() if search.points)
+            worst = max(seen, key=lambda search: search.root()[0])
             if worst.goal in followed or not self._left():
                 return worst
             followed.add(worst.goal)
@@ -174,7 +183,7 @@ class _Sizer:
         look = session.look(self.knob.model(position), search.goal, key, rtol, 0.95, seconds)
         search.add(position, look, is_fine)
 
-    def _check(self, attempt: int, binding: Search) -> Trial | None:
+    def _check(self, attempt: int, binding: Search, is_rushed: bool) -> Trial | None:
         """Check the position afresh, and return a trial that did not show its goal to be met."""
         # To pass wrongly, a violated goal must pass, so the goals need not share the risk. The
         # attempts must. Only one end of an interval can do harm, and it has half of the risk.
@@ -185,14 +194,15 @@ class _Sizer:
             if search := self._searches.get(goal):
                 fine = search.fine_rtol(self.position)
                 trial.finest = fine / (4 if self.knob.is_whole else 2)
-                if search is binding and search.answer() is not None:
+                if search is binding and not is_rushed and search.answer() is not None:
                     trial.rtol = min(1.2 * fine, trial.rtol)
             trials.append(trial)
         # The costly one last, since a failure of another makes it needless.
         order = sorted(trials, key=lambda trial: trial.goal == binding.goal)
-        decide(order[:-1], self.session, until_failure=True)
+        reserve = 0.0 if is_rushed else self._reserve / 2
+        decide(order[:-1], self.session, reserve, until_failure=True)
         if all(trial.side > 0 for trial in order[:-1]):
-            decide(order[-1:], self.session)
+            decide(order[-1:], self.session, reserve)
         self.verdicts = summary(model, trials, self.session)
         failed = [trial for trial in order if trial.side < 1]
         return min(failed, key=lambda trial: (trial.side, trial.is_open), default=None)
@@ -264,8 +274,15 @@ class _Sizer:
     def _conflict(self, failed: Trial) -> str:
         """Report a goal that a larger buffer does not help, where the loss targets are just met."""
         self.binding, where = failed.goal, self._show(self.position)
-        is_least = self.position == 0 or any(map(self._is_tight, self._searches.values()))
-        if failed.side < 0 and is_least:
+        tight = [x.bad for x in self._searches.values() if x.bad and self._is_tight(x)]
+        is_certain = failed.side < 0 and (self.position == 0 or bool(tight))
+        if is_certain and tight and self.position - tight[0].position > self.knob.is_whole:
+            # A buffer between the two might do, unless the goal fails at the smaller one too.
+            model = self.knob.model(tight[0].position)
+            trial = Trial(model, failed.goal, (_CHECK, _MOST_CHECKS), failed.risk)
+            decide([trial], self.session)
+            is_certain = trial.side < 0
+        if is_certain:
             self.warnings.append(
                 f"no buffer meets every SLA: the loss target takes {where}, and there "
                 f"{failed.goal} is over its limit. The SLAs are not monotone in the buffer, since "
@@ -280,8 +297,8 @@ class _Sizer:
 
     def _fallback(self, search: Search) -> float:
         """Return a position with room enough for a quick check, when the search is cut short."""
-        root, error = search.root()
-        return self.knob.beyond(root + 2 * min(error, abs(root) / 4), 0.03)
+        root, error = search.root() if search.points else (self.position, 0.0)
+        return self.knob.beyond(root + 2 * min(error, abs(root) / 4), _ROOM)
 
     def _edge(self, goal: Goal) -> float | None:
         """Return the position below which the goal's class is overloaded."""
