@@ -188,7 +188,7 @@ def sweep(result: Sweep, ax: Axes | None = None, *, statistic: str | None = None
         ax.set_ylabel("loss")
     else:
         level = next(iter(levels)) if len(levels) == 1 else None
-        ax.set_ylabel(f"{_percent(level)} {result.metric}" if level else result.metric)
+        ax.set_ylabel(f"{_percent(level)} {result.metric}" if level else f"{result.metric} time")
         _format_ticks(ax.yaxis, result.unit)
     _finish(ax)
     if named:
@@ -281,7 +281,8 @@ def _draw_series(
         if np.isfinite(sla).any():
             ax.plot(x, sla, color=colour, **_SLA_LINE)
     else:
-        ax.vlines(x, low, high, color=colour)
+        ax.vlines(x, low, high, color=colour, lw=2)
+        ax.vlines(x, value, sla, color=colour, lw=0.8, alpha=0.4)  # the margin
         ax.hlines(sla, x - 0.05, x + 0.05, color=colour, **_SLA_LINE)
     doubtful = known & ~np.array([row["converged"] for row in rows], bool)
     if doubtful.any():
@@ -347,15 +348,17 @@ def _finish(ax: Axes) -> None:
 
 
 def _format_ticks(axis: Axis, unit: str | None) -> None:
-    from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
+    from matplotlib import ticker
 
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1, 3) if high < 1e3 * low else (1,)))
-        axis.set_minor_formatter(NullFormatter())
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high < 1e3 * low else (1,)))
+        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    elif unit:  # Labels with a unit are wider than matplotlib allows for.
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     if unit:
-        axis.set_major_formatter(EngFormatter(unit, usetex=False, useMathText=False))
+        axis.set_major_formatter(ticker.EngFormatter(unit, usetex=False, useMathText=False))
 
 
 def _is_wide(values: Iterable[float]) -> bool:
