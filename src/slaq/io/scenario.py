@@ -6,7 +6,7 @@ import os
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from slaq.io.text import read_text
+from slaq.io.text import file_name, read_text
 from slaq.io.toml import parse_toml
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
@@ -38,9 +38,7 @@ def load(path: str | os.PathLike[str]) -> Node:
         If the file cannot be read or is no valid scenario. The message names the file, the class
         and the field.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise ModelError(f"path = {show(path)} must be the name of a file")
-    name = os.fsdecode(path)
+    name = file_name(path)
     with within(name or "''"):
         return parse_scenario(read_text(name, _MAX_BYTES))
 

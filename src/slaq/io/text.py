@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import re
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import BinaryIO
 
 from slaq.model.errors import ModelError
+from slaq.model.fields import show
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -16,32 +22,70 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_BINARY = "this is a binary file; give a text file, saved as UTF-8"
+_MAX_LINE = 100_000
+
+
+@contextmanager
+def open_file(path: str) -> Iterator[BinaryIO]:
+    """Open a regular file, and turn a failure to read it into a ModelError."""
+    try:
+        # Look before opening: opening a named pipe can block for ever.
+        mode = os.stat(path).st_mode
+    except (OSError, ValueError) as error:
+        raise _unreadable(error) from None
+    if not stat.S_ISREG(mode):
+        kind = "a directory" if stat.S_ISDIR(mode) else "a device or a pipe"
+        raise ModelError(f"this is {kind}; give the path of a file")
+    try:
+        with open(path, "rb") as file:
+            yield file
+    except OSError as error:
+        raise _unreadable(error) from None
+
+
+def file_name(path: object) -> str:
+    """Return a user's path as text."""
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"path = {show(path)} must be the name of a file")
+    return os.fsdecode(path)
 
 
 def read_text(path: str, max_bytes: int) -> str:
     """Return the text of a regular file, with ``\\n`` for line ends and no byte-order mark."""
-    try:
-        # Look before opening: opening a named pipe can block for ever.
-        mode = os.stat(path).st_mode
-        if stat.S_ISREG(mode):
-            with open(path, "rb") as file:
-                data = file.read(max_bytes + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ModelError(f"cannot read the file ({reason}); check the path") from None
-    if not stat.S_ISREG(mode):
-        kind = "a directory" if stat.S_ISDIR(mode) else "a device or a pipe"
-        raise ModelError(f"this is {kind}; give the path of a file")
+    with open_file(path) as file:
+        data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise ModelError(f"the file is larger than {max_bytes / 1e6:g} MB; check the path")
     return _decode(data)
+
+
+def read_lines(file: BinaryIO) -> Iterator[tuple[int, str]]:
+    """Yield the numbered lines of a file of any length, with their ends.
+
+    Bytes that are not valid become U+FFFD, since they do no harm in a column that is not used.
+    """
+    encoding = _encoding(file.read(4))
+    file.seek(0)
+    with io.TextIOWrapper(file, encoding, errors="replace") as text:
+        for number, line in enumerate(iter(partial(text.readline, _MAX_LINE), ""), 1):
+            if "\0" in line:
+                raise ModelError(f"line {number} has a zero byte: {_BINARY}")
+            if len(line) == _MAX_LINE:
+                raise ModelError(f"line {number} is over {_MAX_LINE:,} characters; check the path")
+            yield number, line.lstrip("\ufeff")
+
+
+def _unreadable(error: Exception) -> ModelError:
+    reason = getattr(error, "strerror", None) or error
+    return ModelError(f"cannot read the file ({reason}); check the path")
 
 
 def _decode(data: bytes) -> str:
     encoding = _encoding(data)
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
-        raise ModelError("this is a binary file; give a text file, saved as UTF-8")
+        raise ModelError(_BINARY)
     try:
         data.decode(encoding)
     except UnicodeDecodeError as error:

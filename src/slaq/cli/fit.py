@@ -1,0 +1,116 @@
+"""Write a scenario file from a trace, and compare its delays with the trace's own."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from slaq.cli import options
+from slaq.cli.levels import Level
+from slaq.cli.replay import add_trace, levels_of, trace_of
+from slaq.cli.terminal import escape, format_table
+from slaq.fitting import Fit, fit
+from slaq.fitting.comparison import Comparison
+from slaq.fitting.fitted import link_rate
+from slaq.fitting.size_table import fit_size_table
+from slaq.io.output import check_output, write_whole
+from slaq.io.records import UNCLASSIFIED
+from slaq.model.errors import ModelError
+from slaq.model.units import format_time
+
+_ESTIMATION = ("scheduler", "rtol", "max_time", "workers")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s TRACE -o FILE --rate R [options]"
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="the scenario file to write")
+    add("--rate", required=True, metavar="R", help="the port's rate, such as 1Gbps")
+    add("--scheduler", metavar="S", help="fifo (default), priority, preemptive, wfq or drr")
+    add_trace(parser)
+    add = parser.add_argument_group("a table of sizes in place of a trace").add_argument
+    add("--arrivals", metavar="A", help="the rate of Poisson arrivals, such as 400Mbps or 5kpps")
+    add("--interpolate", action="store_true", help="spread sizes evenly between the rows")
+    add = parser.add_argument_group("the model's quantiles").add_argument
+    add("--rtol", type=float, metavar="R", help="their relative half-width (default 0.02)")
+    add("--max-time", type=float, metavar="S", help="seconds per class (default 10)")
+    add("--workers", type=options.count, metavar="N", help="threads (default: all cores)")
+    add("--seed", type=options.seed, metavar="N", help="repeat a run (default: a fresh seed)")
+
+
+def execute(args: argparse.Namespace) -> int:
+    check_output(args.output, [args.trace])
+    link_rate(args.rate)  # Before a long read.
+    levels = levels_of(args)
+    result = _from_trace(args, levels) if args.arrivals is None else _from_sizes(args)
+    write_whole(args.output, result.text, [args.trace])
+    if args.json:
+        records = [_record(row) for row in result.quantiles]
+        document = {"file": args.output, "results": records, "warnings": result.warnings}
+        print(json.dumps(document, indent=2, allow_nan=False))
+    else:
+        print(_text(result, levels, args.output))
+    return 0
+
+
+def _from_trace(args: argparse.Namespace, levels: Sequence[Level]) -> Fit:
+    if args.interpolate:
+        raise ModelError("--interpolate is for a table of sizes; give --arrivals too")
+    keywords = {name: value for name in _ESTIMATION if (value := getattr(args, name)) is not None}
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    eps = [level.eps for level in levels]
+    return fit(trace_of(args), rate=args.rate, eps=eps, rng=seed, **keywords)
+
+
+def _from_sizes(args: argparse.Namespace) -> Fit:
+    if args.map or args.levels or args.scheduler:
+        raise ModelError("--map, --p, --eps and --scheduler are for a trace, not for --arrivals")
+    return fit_size_table(
+        args.trace,
+        name=args.one_class or UNCLASSIFIED,
+        rate=args.rate,
+        arrivals=args.arrivals,
+        overhead=args.overhead,
+        interpolate=args.interpolate,
+    )
+
+
+def _record(row: Comparison) -> dict[str, Any]:
+    def finite(value: float | None) -> float | None:
+        return value if value is not None and math.isfinite(value) else None
+
+    model = row.model
+    return {
+        "class": row.name,
+        "p": row.p,
+        "eps": row.eps,
+        "model": finite(model.value) if model else None,
+        "ci": [finite(model.ci.low), finite(model.ci.high)] if model else [None, None],
+        "converged": bool(model and model.converged),
+        "seed": model.seed if model else None,
+        "replay": row.replay,
+        "ratio": finite(row.ratio),
+    }
+
+
+def _text(result: Fit, levels: Sequence[Level], path: str) -> str:
+    node, labels = result.model, {level.eps: level.label for level in levels}
+    rows = [["class", "arrivals", "load", "p", "model", "replay", "model/replay"]]
+    for item, load in zip(node.classes, node.loads, strict=True):
+        lead = [item.name, type(item.arrivals).__name__, f"{load:.3g}"]
+        for row in (row for row in result.quantiles if row.name == item.name):
+            model = format_time(row.model.value) if row.model else "unstable"
+            replay = "-" if row.replay is None else format_time(row.replay)
+            ratio = "-" if row.ratio is None else f"{row.ratio:.2f}"
+            rows.append([*lead, labels[row.eps], model, replay, ratio])
+            lead = [""] * 3
+    lines = [f"Wrote {escape(path)}: load {sum(node.loads):.3g} at {node.rate}"]
+    if result.quantiles:
+        lines += ["", format_table(rows, (2, 4, 5, 6))]
+    if result.warnings:
+        lines += ["", *(f"warning: {escape(text)}" for text in result.warnings)]
+    return "\n".join(lines)

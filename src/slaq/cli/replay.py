@@ -1,0 +1,168 @@
+"""Run a trace through a scenario's port, and print each class's losses and delays."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import io
+import json
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from slaq.cli import options
+from slaq.cli.levels import Level, from_eps, from_p
+from slaq.cli.terminal import escape, format_table
+from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
+from slaq.io import Trace, read_trace
+from slaq.io.output import check_output, write_whole
+from slaq.model.distributions import Array
+from slaq.model.errors import ModelError
+from slaq.model.fields import show
+from slaq.model.node import Node
+from slaq.model.units import format_time
+
+_DEFAULT_LEVELS = (from_p("0.99"), from_p("0.999"), from_p("0.9999"))
+_ROWS_AT_ONCE = 1 << 16
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE TRACE [options]"
+    options.add_scenario(parser)
+    add_trace(parser)
+    parser.add_argument("-o", "--output", metavar="CSV", help="write a row for each packet")
+
+
+def add_trace(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of every command that reads a trace."""
+    parser.add_argument("trace", metavar="TRACE", help="pcap, pcapng, or a table of packets")
+    many = partial(parser.add_argument, nargs="+", action="extend")
+    many("--p", dest="levels", type=from_p, metavar="P", help="levels (default 0.99 to 0.9999)")
+    many("--eps", dest="levels", type=from_eps, metavar="E", help="levels as 1 - p")
+    choice = parser.add_mutually_exclusive_group().add_argument
+    choice("--one-class", metavar="NAME", help="put all packets in this class")
+    choice(
+        "--map",
+        nargs="+",
+        action="extend",
+        metavar="FROM=TO",
+        help="rename classes, as in EF=voice 34=video '*=data'",
+    )
+    parser.add_argument(
+        "--overhead", default="0", metavar="B", help="bytes to add to each packet, or 'ethernet'"
+    )
+    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+
+
+def trace_of(args: argparse.Namespace) -> Trace:
+    """Read the trace as the arguments of `add_trace` ask."""
+    names: dict[str, str] = {}
+    for item in args.map or ():
+        # A name may start with the sign itself.
+        old, _, new = item[1:].partition("=")
+        old, new = (item[:1] + old).strip(), new.strip()
+        if not old or not new or names.setdefault(old, new) != new:
+            raise ModelError(f"--map {show(item)} must be like EF=voice, and give each key once")
+    classes = names if args.one_class is None else args.one_class
+    return read_trace(args.trace, classes=classes, overhead=args.overhead)
+
+
+def levels_of(args: argparse.Namespace) -> list[Level]:
+    """Return the levels that the arguments of `add_trace` ask for, each once."""
+    return list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
+
+
+def execute(args: argparse.Namespace) -> int:
+    node = options.read_scenario(args.file)
+    if not node.has_units or node.rate is None:
+        raise ModelError(
+            f"{args.file}: a trace is in seconds and bytes, so the port needs a rate with a unit, "
+            'such as rate = "1 Gbps"'
+        )
+    if args.output is not None:
+        check_output(args.output, [args.file, args.trace])
+    trace, levels = trace_of(args), levels_of(args)
+    _check_classes(node, trace)
+    delays = sojourns(node, trace)
+    results = [
+        _result(item.name, delays[trace.codes == trace.names.index(item.name)], levels)
+        for item in node.classes
+        if item.name in trace.names
+    ]
+    warnings = [*trace.warnings, *replay_doubts(node, trace, delays)]
+    if absent := [show(item.name) for item in node.classes if item.name not in trace.names]:
+        warnings.append(f"the trace has no packets of {', '.join(absent)}, and none are added")
+    if args.output is not None:
+        write_whole(args.output, _packets(trace, delays), [args.file, args.trace])
+    if args.json:
+        print(json.dumps({"results": results, "warnings": warnings}, indent=2, allow_nan=False))
+    else:
+        print(_text(trace, results, levels, warnings))
+    return 0
+
+
+def _check_classes(node: Node, trace: Trace) -> None:
+    known = [item.name for item in node.classes]
+    if missing := [name for name in trace.names if name not in known]:
+        raise ModelError(
+            f"the scenario has no class {', '.join(map(show, missing[:12]))}, but the trace has; "
+            f"use --map FROM=TO or --one-class, with {', '.join(map(show, known[:12]))}"
+        )
+
+
+def _result(name: str, delays: Array, levels: Sequence[Level]) -> dict[str, Any]:
+    delivered = delays[~np.isnan(delays)]
+    values = quantiles(delivered, [level.eps for level in levels])
+    return {
+        "class": name,
+        "packets": len(delays),
+        "dropped": len(delays) - len(delivered),
+        "loss": (len(delays) - len(delivered)) / len(delays),
+        "mean": float(delivered.mean()) if len(delivered) else None,
+        "max": float(delivered.max()) if len(delivered) else None,
+        "quantiles": [
+            {"p": level.p, "eps": level.eps, "value": value}
+            for level, value in zip(levels, values, strict=True)
+        ],
+    }
+
+
+def _text(
+    trace: Trace, results: Sequence[dict[str, Any]], levels: Sequence[Level], warnings: list[str]
+) -> str:
+    rows = [["class", "packets", "dropped", "loss", "mean", *(x.label for x in levels), "max"]]
+    for item in results:
+        delays = [item["mean"], *(level["value"] for level in item["quantiles"]), item["max"]]
+        counts = f"{item['packets']:,}", f"{item['dropped']:,}", f"{item['loss']:.3g}"
+        rows.append(
+            [item["class"], *counts, *("-" if x is None else format_time(x) for x in delays)]
+        )
+    lines = [
+        f"Sojourns of {len(trace):,} packets in {format_time(trace.times[-1])}, from an empty port",
+        "",
+        format_table(rows, range(1, len(rows[0]))),
+    ]
+    if any("-" in row[1:] for row in rows):
+        lines += ["", f"-: fewer than {FEWEST_BEYOND} delivered packets lie beyond the level"]
+    return "\n".join([*lines, *(f"warning: {escape(text)}" for text in warnings)])
+
+
+def _packets(trace: Trace, delays: Array) -> bytes:
+    # A spreadsheet would run a name that starts like a formula.
+    names = ["'" + name if name.lstrip()[0] in "=+-@" else name for name in trace.names]
+    data = io.BytesIO()
+    text = io.TextIOWrapper(data, "utf-8", "backslashreplace", newline="")
+    writer = csv.writer(text)
+    writer.writerow(["time", "size", "class", "sojourn", "dropped"])
+    for start in range(0, len(trace), _ROWS_AT_ONCE):
+        columns = (trace.times, trace.sizes, trace.codes, delays)
+        rows = zip(*(item[start : start + _ROWS_AT_ONCE].tolist() for item in columns), strict=True)
+        writer.writerows(
+            (time, f"{size:.15g}", names[code], *(("", 1) if math.isnan(delay) else (delay, 0)))
+            for time, size, code, delay in rows
+        )
+    text.flush()
+    return data.getvalue()

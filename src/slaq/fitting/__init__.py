@@ -1,0 +1,5 @@
+"""Models from measured traffic."""
+
+from slaq.fitting.fitted import Fit, fit
+
+__all__ = ["Fit", "fit"]

@@ -1,0 +1,162 @@
+"""A scenario from a trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+
+from slaq.estimation.question import Keywords, check_eps
+from slaq.fitting.arrivals import Process, fit_arrivals
+from slaq.fitting.comparison import Comparison, compare, disagreements
+from slaq.fitting.replayed import replay_doubts, sojourns
+from slaq.fitting.sizes import condense
+from slaq.fitting.text import class_text, comment, node_text
+from slaq.io.scenario import parse_scenario
+from slaq.io.trace import Trace
+from slaq.model.errors import ModelError
+from slaq.model.fields import choose, show
+from slaq.model.node import SCHEDULERS, Node
+from slaq.model.units import dimension_of, format_quantity, format_time, parse
+
+_LEVELS = (1e-2, 1e-3, 1e-4)
+_RTOL, _MAX_TIME = 0.02, 10.0  # The fit itself is rarely closer.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fit:
+    """A model of a trace, and the evidence for it.
+
+    Attributes
+    ----------
+    model : Node
+    text : str
+        A commented scenario file, from which `slaq.load` reads `model`.
+    quantiles : tuple
+        A row for each class and level, with ``name``, ``p``, ``eps``, the ``model``'s Estimate of
+        the sojourn (None if unstable), the ``replay``'s figure (None if the trace is too short)
+        and their ``ratio``. The Estimate's interval covers the simulation's error, not the fit's.
+    warnings : tuple of str
+        The reasons not to trust the model, the trace's own among them.
+    """
+
+    model: Node = field(repr=False)
+    text: str = field(repr=False)
+    quantiles: tuple[Comparison, ...]
+    warnings: tuple[str, ...]
+
+
+def fit(
+    trace: Trace,
+    *,
+    rate: float | str,
+    scheduler: str = "fifo",
+    p: float | Sequence[float] | None = None,
+    eps: float | Sequence[float] | None = None,
+    **keywords: Unpack[Keywords],
+) -> Fit:
+    """Fit a model to a trace, and set its delays beside those of the replayed trace.
+
+    Each class gets its measured sizes, and periodic, Poisson, on-off or Markov-modulated arrivals:
+    the simplest that varies as the trace does over windows of every length.
+
+    Parameters
+    ----------
+    trace : Trace
+    rate : str
+        The port's rate, such as ``"1 Gbps"``.
+    scheduler : str, default "fifo"
+        Priorities follow the order of ``trace.names``.
+    p, eps : float or sequence of float, optional
+        The levels to compare; by default p = 0.99, 0.999 and 0.9999.
+    **keywords
+        For `slaq.quantile`, but for ``metric``. Here ``rtol`` is 0.02 and ``max_time`` is 10
+        seconds a class by default. The model does not depend on them.
+
+    Returns
+    -------
+    Fit
+        Read its ``warnings``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> times = np.random.default_rng(1).exponential(1e-3, 50_000).cumsum()
+    >>> result = fit(Trace(times, np.full(50_000, 500)), rate="10 Mbps", p=0.99)
+    >>> type(result.model.classes[0].arrivals).__name__, round(result.quantiles[0].ratio, 1)
+    ('Poisson', 1.0)
+    """
+    if not isinstance(trace, Trace):
+        raise ModelError(f"trace = {show(trace)} must be a Trace; read_trace(path) gives one")
+    if "metric" in keywords:
+        raise ModelError("a fit compares sojourns; leave out metric")
+    link, scheduler = link_rate(rate), choose(scheduler, "scheduler", SCHEDULERS)
+    levels = _LEVELS if p is None and eps is None else check_eps(p, eps)
+    if not trace.times[-1]:
+        raise ModelError("all packets of the trace arrive at once, so it has no rate to fit")
+    tables, processes = zip(*(_fit_class(trace, name, link) for name in trace.names), strict=True)
+    body = node_text(link, scheduler) + "".join(tables)
+    model = parse_scenario(body)
+
+    options: dict[str, Any] = {"max_time": _MAX_TIME, **keywords}
+    if options.get("cycles") is None:
+        options.setdefault("rtol", _RTOL)
+    delays = sojourns(model, trace)
+    groups = list(compare(model, trace, delays, levels, options))
+    warnings = [
+        *trace.warnings,
+        *replay_doubts(model, trace, delays),
+        *_load_doubts(model, processes),
+    ]
+    for name, process, rows in zip(trace.names, processes, groups, strict=True):
+        warnings += [f"class {name!r}: {text}" for text in (*process.doubts, *disagreements(rows))]
+    header = [
+        f"Fitted by slaq to {len(trace):,} packets in {format_time(trace.times[-1])}. The model "
+        "takes the classes, and the sizes of packets, to be independent, and knows no traffic "
+        "but that of the trace.",
+        *(f"Warning: {text}." for text in warnings),
+    ]
+    return Fit(
+        model=model,
+        text=comment(header) + body,
+        quantiles=tuple(row for rows in groups for row in rows),
+        warnings=tuple(warnings),
+    )
+
+
+def link_rate(rate: float | str) -> float:
+    """Read a port's rate, which needs a unit since measured sizes have one."""
+    link = parse(rate, "rate", "bitrate")
+    if dimension_of(link) is None:
+        raise ModelError(f'rate = {show(rate)} needs a unit, as in "1 Gbps"')
+    return link
+
+
+def _fit_class(trace: Trace, name: str, link: float) -> tuple[str, Process]:
+    own = trace.codes == trace.names.index(name)
+    times, sizes = trace.times[own], trace.sizes[own]
+    duration = float(trace.times[-1]) * len(trace) / (len(trace) - 1)  # n packets span n - 1 gaps.
+    process = fit_arrivals(times, sizes, duration, link / 8)
+    values, counts = np.unique(sizes, return_counts=True)
+    summary = (
+        f"{len(times):,} packets, {format_quantity(8 * sizes.sum() / duration, 'bitrate', 4)}, "
+        f"with a mean size of {sizes.mean():.6g} B."
+    )
+    law = condense(values, counts.astype(float))
+    return class_text(name, [summary, process.about], process.table, *law), process
+
+
+def _load_doubts(model: Node, processes: Sequence[Process]) -> list[str]:
+    """Delays go as one over the spare capacity, which magnifies an error in the load."""
+    load = sum(model.loads)
+    pairs = zip(model.loads, processes, strict=True)
+    error = 2 * math.hypot(*(share * process.rate_error for share, process in pairs))
+    if load >= 1 or error < 0.1 * (1 - load):
+        return []
+    return [
+        f"the trace is too short to fix the load, {load:.3f} +/- {error:.3f}, closely enough: "
+        "that alone can move delays by over 10%"
+    ]

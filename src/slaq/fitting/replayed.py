@@ -1,0 +1,46 @@
+"""What a port does to the packets of a trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from slaq.estimation.plain import replay
+from slaq.io.trace import Trace
+from slaq.model.distributions import Array
+from slaq.model.node import Node
+
+FEWEST_BEYOND = 10  # Packets; a level with fewer beyond it is little more than the maximum.
+
+
+def sojourns(node: Node, trace: Trace) -> Array:
+    """Return each packet's sojourn in seconds, or NaN if it is dropped."""
+    return replay(node, trace.times, trace.sizes, trace.classes) - trace.times
+
+
+def replay_doubts(node: Node, trace: Trace, delays: Array) -> list[str]:
+    """Return the reasons why a replay says little about the port."""
+    offered, room = trace.sizes[1:].sum(), node.capacity * trace.times[-1]
+    if offered > room:
+        return ["the trace offers more than the port can send, so its queue never settles"]
+    # Of random arrivals, a fraction equal to the load would find the server busy.
+    expected = len(trace) * offered / room if offered and node.servers == 1 else 0
+    service = trace.sizes / node.speed
+    if expected > 100 and (~(delays <= 1.01 * service)).sum() < expected / 5:
+        return [
+            "hardly any packet waits in the replay; if the trace was captured on a link no faster "
+            "than the port, that link has spaced the packets already and hides the queue"
+        ]
+    return []
+
+
+def quantiles(delays: Array, eps: Sequence[float]) -> list[float | None]:
+    """Return the least delay that at most `eps` of them exceed; None where they are too few."""
+    ordered = np.sort(delays)
+    beyond = (math.floor(len(delays) * level * (1 + 1e-9)) for level in eps)
+    return [
+        float(ordered[max(len(delays) - 1 - count, 0)]) if count >= FEWEST_BEYOND else None
+        for count in beyond
+    ]

@@ -1,0 +1,57 @@
+"""A fitted model as the text of a scenario file."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from slaq.model.distributions import Array
+from slaq.model.units import Quantity
+
+_WIDTH = 100
+
+
+def comment(paragraphs: Iterable[str]) -> str:
+    """Return comment lines that no name from a file can break out of."""
+    safe = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text) for text in paragraphs)
+    return "".join(f"# {line}\n" for text in safe for line in textwrap.wrap(text, _WIDTH - 2))
+
+
+def node_text(rate: float, scheduler: str) -> str:
+    """Return the ``[node]`` table."""
+    return f"\n[node]\nrate = {_value(rate)}\nscheduler = {_value(scheduler)}\n"
+
+
+def class_text(
+    name: str, notes: Iterable[str], arrivals: Mapping[str, Any], values: Array, weights: Array
+) -> str:
+    """Return a ``[[class]]`` table, with sizes in bytes."""
+    sizes = [Quantity(value, "data") for value in values]
+    size = {"dist": "discrete", "values": sizes, "weights": [float(f"{w:.12g}") for w in weights]}
+    return (
+        f"\n{comment(notes)}[[class]]\nname = {_value(name)}\n"
+        '# sla = { delay = "1 ms", p = 0.9999 }\n'
+        f"arrivals = {_value(arrivals)}\nsize = {_value(size if len(sizes) > 1 else sizes[0])}\n"
+    )
+
+
+def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        if isinstance(value[0], list):
+            lines = [", ".join(map(_value, row)).join(("[", "],")) for row in value]
+        else:
+            items = [_value(item) for item in value]
+            if len(items) <= 4:
+                return f"[{', '.join(items)}]"
+            step = max((_WIDTH - 4) // (max(map(len, items)) + 2), 1)
+            lines = [", ".join(items[at : at + step]) + "," for at in range(0, len(items), step)]
+        return "[\n" + "".join(f"    {line}\n" for line in lines) + "]"
+    if isinstance(value, str | Quantity):
+        plain = (
+            c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in str(value)
+        )
+        return f'"{"".join(plain)}"'
+    return repr(value).removesuffix(".0")
