@@ -4,7 +4,8 @@ from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.estimators import loss, mean, quantile, tail, tail_curve, transient
 from slaq.estimation.plain import ClassSummary, Simulation, replay, simulate
-from slaq.io import load
+from slaq.fitting import Fit, fit
+from slaq.io import Trace, load, read_sizes, read_trace
 from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
 from slaq.model.distributions import IMIX, Constant, Discrete, Exponential, Gamma, Hyperexponential
 from slaq.model.errors import ModelError, UnstableError
@@ -27,6 +28,7 @@ __all__ = [
     "Discrete",
     "Estimate",
     "Exponential",
+    "Fit",
     "Gamma",
     "Hyperexponential",
     "Interval",
@@ -42,6 +44,7 @@ __all__ = [
     "Sizing",
     "Sweep",
     "TailCurve",
+    "Trace",
     "TrafficClass",
     "Uniform",
     "UnstableError",
@@ -49,10 +52,13 @@ __all__ = [
     "Verdicts",
     "Weibull",
     "check",
+    "fit",
     "load",
     "loss",
     "mean",
     "quantile",
+    "read_sizes",
+    "read_trace",
     "replay",
     "simulate",
     "size",

@@ -11,13 +11,21 @@ from contextlib import suppress
 from typing import NoReturn
 
 import slaq
-from slaq.cli import check, example, run, size, sweep
+from slaq.cli import check, example, fit, replay, run, size, sweep
 from slaq.cli.terminal import escape
 from slaq.model.errors import ModelError
 
 __all__ = ["main"]
 
-_COMMANDS = {"run": run, "check": check, "size": size, "sweep": sweep, "example": example}
+_COMMANDS = {
+    "run": run,
+    "check": check,
+    "size": size,
+    "sweep": sweep,
+    "fit": fit,
+    "replay": replay,
+    "example": example,
+}
 _BAD_INPUT = 2
 _INTERRUPTED, _BROKEN_PIPE = 130, 141  # As a shell reports SIGINT and SIGPIPE.
 

@@ -51,9 +51,11 @@ class Search:
         score, noise, is_exact = math.inf if side > 0 else -math.inf, 0.0, True
         if isinstance(estimate, Estimate):
             is_exact = estimate.method == "exact"
-            if 0 < estimate.value <= estimate.ci.high < math.inf:
-                ratio = limit / estimate.value
-                noise = (estimate.ci.high - estimate.ci.low) / 2 / estimate.value
+            if 0 < estimate.value < math.inf:
+                ratio, (low, high) = limit / estimate.value, estimate.ci
+                # A run without an upper end still gives a lead.
+                width = (high - low) / 2 if high < math.inf else estimate.value - low
+                noise = width / estimate.value
                 score = math.log(ratio) if self.goal.eps is None else ratio - 1
                 noise *= 1 if self.goal.eps is None else ratio
             elif estimate.value == 0 and not look.is_cut:
