@@ -1,6 +1,6 @@
 """Whether `tilted` agrees with plain simulation on random models that have no closed form.
 
-    python benchmarks/agreement.py [shared limited bursty] [--models 20] [--packets 1e8] [--eps 1e-4] [--seed 0]
+    python benchmarks/agreement.py [shared limited bursty] [--models 20] [--packets 1e8]
 
 `tilted` finds a quantile, and independent runs of both methods estimate the tail at that delay.
 z is the logarithm of their ratio over its standard error. Prints a Markdown table for each family,

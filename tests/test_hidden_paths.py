@@ -98,3 +98,13 @@ def test_several_giants_in_one_round_of_drr():
     )
     assert tilted.ci.low <= naive.ci.high and naive.ci.low <= tilted.ci.high
     assert tilted.ci.high < 2 * tilted.ci.low
+
+
+def test_a_thin_limited_class_that_a_pilot_never_meets():
+    sync = slaq.TrafficClass("sync", arrivals="1 kpps", size="90 B", buffer="16 kB")
+    data = slaq.TrafficClass("data", arrivals="10 Gbps", size="1500 B", buffer="160 kB")
+    model = slaq.Node([sync, data], scheduler="priority", rate="25 Gbps")
+    for seed in range(3):
+        result = slaq.quantile(model, "sync", eps=1e-3, rng=seed)
+        # It waits for the rest of one data packet, which holds the link 40% of the time.
+        assert result.value == pytest.approx(480e-9 * (1 - 1e-3 / 0.4) + 28.8e-9, rel=0.01)

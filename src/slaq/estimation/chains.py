@@ -35,7 +35,7 @@ def find_links(design: Design, reach: float, eps: float) -> Array:
     rates = design.strata.rates * design.chained[:, None]
     column = rates.sum(axis=0)
     links = np.zeros((len(LENGTHS), *rates.shape))
-    for slot, length in enumerate(LENGTHS if column.any() else ()):
+    for slot, length in enumerate(LENGTHS if column.any() and reach else ()):
         centres, spread, tail = _shape(design, length, reach)
         if tail < _NEGLIGIBLE * eps:
             continue

@@ -58,6 +58,7 @@ class Band:
     counts: Array
     confidence: float
     by_batches: bool = False
+    longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
 
     @cached_property
@@ -147,6 +148,8 @@ class Band:
         surely_above, surely_below = edges[low > eps], edges[(high <= eps) & (edges >= value)]
         least = float(surely_above[-1]) if len(surely_above) else 0.0
         most = float(surely_below[0]) if len(surely_below) else math.inf
+        most = min(most, self.longest)
+        value = min(value, most)
         index = int(np.searchsorted(edges, value))
         if index == len(edges):
             return Reading(value, least, most, resolution=math.inf)

@@ -11,6 +11,7 @@ from slaq.estimation.grid import first_grid, grid_around
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
+from slaq.estimation.steady import longest_delay
 from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
 from slaq.model.distributions import Array
 
@@ -35,6 +36,7 @@ class Method(ABC):
         self.grid = first_grid(question)
         if runner.warmup > 1e4:  # each section pays for one
             self.sections = 24
+        self.longest = longest_delay(question)
         self.by_batches = False  # whether the groups of evidence are batches of equal length
         self.first_round = 2e4  # arrivals
         self.packets_per_arrival = 1.0
@@ -51,7 +53,9 @@ class Method(ABC):
         return sums.rows[:, OFFERED if self.question.statistic == "loss" else DELIVERED]
 
     def band(self, sums: Sums) -> Band:
-        return Band(sums, self.counts(sums), self.runner.options.confidence, self.by_batches)
+        return Band(
+            sums, self.counts(sums), self.runner.options.confidence, self.by_batches, self.longest
+        )
 
     def read(self, band: Band) -> list[Reading]:
         read = band.quantile if self.question.statistic == "quantile" else band.at

@@ -72,7 +72,7 @@ class Tilts:
                     excess = law.mgf_minus_one(thetas)
                     means = law.mgf_slope(thetas) / (1 + excess)
                 # Sizes beyond those that the tail itself holds would only waste work.
-                keep = (means <= most) & (excess < 1e60)
+                keep = ((means <= most) & (excess < 1e60)) | (thetas <= thetas[1])
                 tables[id(law)] = thetas[keep], means[keep], np.log1p(excess[keep])
         return [tables[id(law)] for law in self.laws]
 

@@ -54,10 +54,15 @@ class Tilted(Method):
             mixture = tuner.best.mixture
             launches = _CHAINS * min(mixture.links.sum(), 1) * system.arrival_rate
             return max(arrivals, launches / (mixture.chains.sum() or np.inf))
-        scale = tuner.design.duration if tuner.design.is_loss else max(tuner.levels).delay
-        long = 3 * max(scale, system.service_time(tuner.design.target))
+        design, level = tuner.design, max(tuner.levels).delay
+        long = 3 * max(
+            design.duration if design.is_loss else level, system.service_time(design.target)
+        )
         rate = float(survival(system, np.array([long * system.node.speed])).sum())
-        return max(arrivals, 100 * system.arrival_rate / rate if rate * long > least else 0)
+        # Meanwhile the tail is that of one server less.
+        decay = design.steady.decay * max(1 - 1 / (system.node.servers * design.spare), 0)
+        matters = rate * long * np.exp(-decay * level) > least
+        return max(arrivals, 100 * system.arrival_rate / rate if matters else 0)
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         return self.runner.run(
@@ -72,9 +77,8 @@ class Tilted(Method):
         assert target is not None
         if self.question.statistic == "loss" or not system.node.is_limited(target):
             return expected
-        return (
-            expected - offered + delivered if delivered.sum() > 0.7 * offered.sum() else delivered
-        )
+        dropped = offered - delivered
+        return expected - dropped if dropped.sum() <= 0.3 * expected.sum() else delivered
 
     def is_hopeless(self, level: float) -> bool:
         return self._tuner.beyond is not None and level > self._tuner.beyond.delay

@@ -104,7 +104,7 @@ class Tuner:
         held back to the deepest that has an effective `size`."""
         edges, tail = sums.grid.edges, self.band(sums).value
         seen = np.flatnonzero(sums.effective_size >= 3)
-        if len(seen) == 0:
+        if len(seen) == 0 or np.isnan(tail[0]):
             return self._guesses(), False
         firm = np.flatnonzero(sums.effective_size >= min(size, sums.effective_size.max()))
         deepest, held = np.searchsorted(edges, sums.grid.marks[[seen[-1], firm[-1]]])
@@ -120,9 +120,8 @@ class Tuner:
             reached = wanted.max() <= deepest
         self._closer = np.linspace(edges[min(deepest, wanted.max())], end, 25)
         places = wanted if reached else np.minimum(wanted, held)
-        return [Level(*pair) for pair in zip(edges[places], tail[places], strict=True)], bool(
-            reached
-        )
+        tails = np.maximum(tail[places], self._wanted if self._is_quantile else self._least / 2)
+        return [Level(*pair) for pair in zip(edges[places], tails, strict=True)], bool(reached)
 
     def _grid(self, levels: list[Level]) -> tuple[TallySpec, np.ndarray]:
         """Return a coarse grid, and by band the worth of a packet: every level counts alike."""
@@ -139,8 +138,7 @@ class Tuner:
         else:
             marks = np.union1d(marks, self._wanted)
         grid = grid_at(self.question, np.union1d(edges, near), marks)
-        worth = np.divide(1, tails, out=np.zeros(len(tails)), where=tails > 0)
-        return grid, np.append(0, (grid.marks[:, None] >= delays) @ worth)
+        return grid, np.append(0, (grid.marks[:, None] >= delays) @ (1 / tails))
 
     def _trial(self, mixture: Mixture, levels: list[Level], size: float, cost: float) -> Trial:
         """Run a law for about `cost` packets, and on until its elite have an effective `size`."""

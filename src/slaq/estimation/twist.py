@@ -146,7 +146,9 @@ class RenewalTwist(_Tabulated):
     def _table(self) -> tuple[Array, Array]:  # type: ignore[override]
         cumulants = self.rate * np.geomspace(1e-8, 1e6, 320)
         zetas = -self.gaps.log_mgf(-cumulants)
-        return zetas[zetas < 150], cumulants[zetas < 150]
+        # A law that is drawn by rejection has no strata for still rarer gaps.
+        useful = zetas < (150 if self.gaps.cut == np.inf else 18)
+        return zetas[useful], cumulants[useful]
 
     def at_rate(self, rate: float) -> Twisted:
         cumulant = self._for_rate(rate, self._table[1])
