@@ -108,3 +108,11 @@ def test_a_thin_limited_class_that_a_pilot_never_meets():
         result = slaq.quantile(model, "sync", eps=1e-3, rng=seed)
         # It waits for the rest of one data packet, which holds the link 40% of the time.
         assert result.value == pytest.approx(480e-9 * (1 - 1e-3 / 0.4) + 28.8e-9, rel=0.01)
+
+
+def test_loss_of_a_thin_class_behind_one_long_packet():
+    sync = slaq.TrafficClass("sync", arrivals=1e-3, size=1e-3, buffer=2)
+    model = slaq.Node([sync, slaq.TrafficClass("data", arrivals=0.4, size=1)], scheduler="priority")
+    # Two packets come before it in the same service, of which a uniform part has passed.
+    truth = 0.4 * 1e-3**2 / 6
+    assert slaq.loss(model, "sync", rng=1).value == pytest.approx(truth, rel=0.1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,12 +10,13 @@ from slaq.estimation import exact, switching
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
-from slaq.estimation.question import Options, Question
+from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
 from slaq.estimation.stopping import Method, converge, evidence_warnings
 from slaq.estimation.switching import GivenTilt, Switching
-from slaq.estimation.tilted import Tilted
+from slaq.estimation.theory import Theory
+from slaq.estimation.tilted import Tilted, out_of_reach
 from slaq.estimation.transient import run_transient
 from slaq.estimation.warmup import find_warmup
 from slaq.model.errors import ModelError
@@ -110,6 +112,13 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
 
 
 def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt | None) -> Answer:
+    rare = name == "tilted" and question.statistic != "quantile"
+    if rare and Theory(question, LEAST_EPS).is_far_beyond(min(question.levels)):
+        bound = (Reading(0.0, 0.0, LEAST_EPS), (out_of_reach(LEAST_EPS),))
+        with Runner(options, question.system.spec) as runner:
+            return Answer(
+                _estimates(question, runner, name, [bound] * len(question.levels), 0), None
+            )
     with Runner(options, question.system.spec) as runner:
         if not question.system.regenerates:
             runner.restarts = question.system.restarts
@@ -145,7 +154,7 @@ def _estimates(
     question: Question,
     runner: Runner,
     name: str,
-    results: list[tuple[Reading, tuple[str, ...]]],
+    results: Sequence[tuple[Reading, tuple[str, ...]]],
     cycles: int,
 ) -> tuple[Estimate, ...]:
     return tuple(

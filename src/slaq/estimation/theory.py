@@ -11,7 +11,7 @@ import numpy as np
 from slaq.estimation.description import System
 from slaq.estimation.giants import large_sizes
 from slaq.estimation.question import Question
-from slaq.estimation.tilt import Optimum, Tilts, backlog_rate
+from slaq.estimation.tilt import Optimum, Tilts
 from slaq.model.distributions import Array
 
 
@@ -70,17 +70,26 @@ class Theory:
     def _overflow(self, members: Array, limit: Array, most_price: float) -> Optimum:
         """Return the optimum for filling a buffer, with the decay of its chance from 0 to full."""
         tilts, system = self.tilts, self.system
-        pooled = members if members.sum() > 1 else None
-        optimum = tilts.optimum(self.target, most_price, backlog_rate, pooled)
-        worth = np.log(tilts.mgf(optimum.thetas))
         # Under priority the backlog gathers in the last tier.
-        last = members & (system.tiers == system.tiers[members].max())
-        if math.isfinite(limit[0]):
-            places = limit[0] + system.node.servers
-            return optimum._replace(decay=places * np.average(worth, weights=system.rates * last))
-        return optimum._replace(
-            decay=max(limit[1], system.sizes[self.target].mean) * optimum.thetas[self.target]
-        )
+        last = np.flatnonzero(members & (system.tiers == system.tiers[members].max())).tolist()
+        others = zip(tilts.laws, (system.rates > 0) & ~members, strict=True)
+        longest = max((law.largest for law, other in others if other and law.is_bounded), default=0)
+
+        def goal(theta: Array, eta: Array, slack: Array) -> Array:
+            # What arrives while another class's packet holds the link needs no steady build-up.
+            rarity = self._worth(last, theta, limit) - (eta - slack) * longest / system.node.speed
+            return np.where(slack >= 0, rarity, -np.inf)
+
+        return tilts.optimum(self.target, most_price, goal, members if members.sum() > 1 else None)
+
+    def _worth(self, classes: list[int], theta: Array, limit: Array) -> Array:
+        """Return the logarithm of the tilt's ratio for a buffer that these classes have filled."""
+        system, (packets, size) = self.system, limit
+        if math.isinf(packets):
+            return np.asarray(theta * (size + system.sizes[self.target].mean))
+        logs = [self.tilts.log_mgf(i, theta) for i in classes]
+        mean = np.tensordot(system.rates[classes] / system.rates[classes].sum(), logs, 1)
+        return np.asarray((packets + system.node.servers) * mean)
 
     @cached_property
     def is_cramped(self) -> bool:
@@ -93,21 +102,16 @@ class Theory:
 
         The work ahead of it is then given, so nothing but the depth limits the tilt.
         """
-        tilts, system, (members, (packets, size)) = self.tilts, self.system, self.buffer
+        tilts, (members, limit) = self.tilts, self.buffer
         depth = max(tilts.depth - self._overflow(*self.buffer, np.inf).decay, 2)
         ahead = np.flatnonzero(members & (self.own | self.above)).tolist()
-        shares = system.rates[ahead] / system.rates[ahead].sum()
 
         def goal(theta: Array, eta: Array, slack: Array) -> Array:
-            work = theta * (size + system.sizes[self.target].mean)
-            if math.isfinite(packets):
-                logs = [tilts.log_mgf(i, theta) for i in ahead]
-                work = (packets + system.node.servers) * np.tensordot(shares, logs, 1)
-            return np.asarray(eta * tilts.depth / (depth + work))
+            return np.asarray(eta * tilts.depth / (depth + self._worth(ahead, theta, limit)))
 
         optimum = tilts.optimum(self.target, most_price, goal)
         # Under a limit in size, larger packets of its own would only be dropped.
-        own = optimum.thetas if math.isfinite(packets) else 0
+        own = optimum.thetas if math.isfinite(limit[0]) else 0
         thetas = np.maximum(np.where(self.own, own, optimum.thetas), self.fluid.thetas * self.own)
         return optimum._replace(thetas=thetas)
 
@@ -203,3 +207,15 @@ class Theory:
         members, (packets, size) = self.buffer
         arriving = packets / system.rates[members].sum() * system.node.speed
         return float(level * min(arriving, size))
+
+    def is_far_beyond(self, level: float) -> bool:
+        """Return whether Chernoff's bound puts a level's tail below `eps` squared.
+
+        The square leaves room for the factors that the bound omits.
+        """
+        system, blocked = self.system, self.blocked
+        # What may stand in the way for free: a packet of each class, and a round of DRR.
+        free = sum(law.largest if law.is_bounded else law.mean for law in self.tilts.laws)
+        free += sum(system.node.quanta) * (system.node.scheduler == "drr")
+        credit = blocked.price * free * system.node.servers
+        return bool(blocked.decay * level - credit > 2 * self.tilts.depth)

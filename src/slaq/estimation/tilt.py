@@ -43,11 +43,6 @@ def decay_rate(theta: Array, eta: Array, slack: Array) -> Array:
     return np.where(slack >= 0, eta, -np.inf)
 
 
-def backlog_rate(theta: Array, eta: Array, slack: Array) -> Array:
-    """The goal for the size of the target's queue."""
-    return np.where(slack >= 0, theta, -np.inf)
-
-
 @dataclass(frozen=True)
 class Tilts:
     """The tilts of a system's sizes that are of use down to a tail of exp(-depth)."""
@@ -142,7 +137,9 @@ class Tilts:
                 psi = system.twists[i].cumulant(self.log_mgf(i, theta))
                 slack = np.where(theta <= self.most[i], slack - psi, -np.inf)
                 eta = eta if own[i] else eta - psi
-            return thetas, np.where(slack > -np.inf, goal(thetas[target], eta, slack), -np.inf)
+            possible = slack > -np.inf
+            worth = goal(thetas[target], *np.where(possible, [eta, slack], 0))
+            return thetas, np.where(possible, worth, -np.inf)
 
         if most_price == 0:
             return best

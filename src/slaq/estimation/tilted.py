@@ -92,10 +92,7 @@ class Tilted(Method):
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         if self.is_hopeless(level):
-            return [
-                f"no run got this far, so all that is known is that the probability is below "
-                f"{reading.high:.2g}; use that bound, or ask about a commoner event"
-            ]
+            return [out_of_reach(reading.high)]
         hidden = self._tuner.design.strata.hidden
         tail = level if self.question.statistic == "quantile" else reading.value
         if not tail or not hidden > tail * self.runner.options.rtol / 10:
@@ -104,3 +101,11 @@ class Tilted(Method):
             f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
             "cap the sizes, or ask about a commoner delay"
         ]
+
+
+def out_of_reach(bound: float) -> str:
+    """Return the warning that goes with a bound in place of an estimate."""
+    return (
+        f"no run got this far, so all that is known is that the probability is below {bound:.2g}; "
+        "use that bound, or ask about a commoner event"
+    )
