@@ -104,6 +104,7 @@ def _text(result: Fit, levels: Sequence[Level], path: str) -> str:
         lead = [item.name, type(item.arrivals).__name__, f"{load:.3g}"]
         for row in (row for row in result.quantiles if row.name == item.name):
             model = format_time(row.model.value) if row.model else "unstable"
+            model += "?" if row.model and not row.model.converged else ""
             replay = "-" if row.replay is None else format_time(row.replay)
             ratio = "-" if row.ratio is None else f"{row.ratio:.2f}"
             rows.append([*lead, labels[row.eps], model, replay, ratio])
@@ -111,6 +112,8 @@ def _text(result: Fit, levels: Sequence[Level], path: str) -> str:
     lines = [f"Wrote {escape(path)}: load {sum(node.loads):.3g} at {node.rate}"]
     if result.quantiles:
         lines += ["", format_table(rows, (2, 4, 5, 6))]
+    if any(row.model and not row.model.converged for row in result.quantiles):
+        lines += ["", "?: the model's run did not converge"]
     if result.warnings:
         lines += ["", *(f"warning: {escape(text)}" for text in result.warnings)]
     return "\n".join(lines)

@@ -93,10 +93,13 @@ def _residuals(sources: Sequence[Source], scales: Scales) -> Array:
         shape = np.where(x < 1e-2, x * x * (2 - x) / 12, 2 + (x + 2) * np.expm1(-x) / x)
         third += 6 * skew * source.memory**2 * shape
     square, cube = scales.size_moments
-    return np.append(
+    errors = np.append(
         np.log((square + second) / scales.second) / scales.second_error,
         (cube + 3 * square * second + third - scales.third) / scales.third_error,
     )
+    # Links space packets more evenly than any such model can. If that excess of the model's
+    # counted in full, the fit would shed real bursts to be rid of it.
+    return np.where(errors > 0, 2 * np.arcsinh(errors / 2), errors)
 
 
 def _solve(scales: Scales, count: int, background: bool) -> list[Source]:
@@ -108,6 +111,9 @@ def _solve(scales: Scales, count: int, background: bool) -> list[Source]:
         duties, memories = 1 / (1 + np.exp(-x[:count])), np.exp(x[count : 2 * count])
         return [Source(*row) for row in np.column_stack([shares, duties, memories]).tolist()]
 
+    def errors(x: Array) -> Array:
+        return _residuals(decode(x), scales)
+
     # Nothing is known of memory beyond the longest window.
     shortest = math.log(min(scales.windows[0] / 4, _SHORTEST))
     longest = math.log(scales.windows[-1])
@@ -117,9 +123,5 @@ def _solve(scales: Scales, count: int, background: bool) -> list[Source]:
     for shift, duty in ((0.25, -4.0), (0.5, -1.0), (0.75, -3.0), (0.9, -0.5)):
         memories = shortest + (longest - shortest) * (np.arange(count) + shift) / count
         start = np.concatenate([np.full(count, duty), memories, np.zeros(sizes[2])])
-        results.append(
-            least_squares(
-                lambda x: _residuals(decode(x), scales), start, bounds=bounds, max_nfev=60
-            )
-        )
+        results.append(least_squares(errors, start, bounds=bounds, max_nfev=60))
     return decode(min(results, key=lambda result: result.cost).x)

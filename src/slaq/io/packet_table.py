@@ -10,7 +10,7 @@ import numpy as np
 from slaq.io.cells import Numbers, Times, unit_size
 from slaq.io.dscp import code_point
 from slaq.io.records import UNCLASSIFIED, Records
-from slaq.io.table import Table
+from slaq.io.table import Column, Table
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
@@ -50,6 +50,8 @@ def read_packet_table(file: BinaryIO) -> Records:
         marks.append(marker.read(cells[mark.position], line) if mark else 0)
     if not times:
         raise ModelError("the table has no packets; add rows under its header")
+    if cells[0].strip(" :\n").lower() in ("total", "totals", "sum") and mark != Column(0):
+        raise ModelError(f"line {line} is a total and no packet; remove it")
     clock.finish()
     amounts.finish()
     records = Records(
@@ -59,6 +61,8 @@ def read_packet_table(file: BinaryIO) -> Records:
         marker.labels if mark else [UNCLASSIFIED],
     )
     _check_meaning(records.times, records.sizes, table.has_header, clock.form)
+    if len({name.casefold() for name in marker.labels or ()}) < len(marker.labels or ()):
+        records.warnings.append("some classes differ only in letter case, and are kept apart")
     if table.cut_off:
         records.warnings.append(f"line {table.cut_off}, the last, is cut off and is left out")
     if table.title and not table.has_header:

@@ -1,0 +1,103 @@
+"""`slaq fit` and `slaq replay`."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import slaq
+from slaq.cli import main
+
+PORT = """
+[node]
+rate = "8 kbps"
+scheduler = "priority"
+buffer = 2
+[[class]]
+name = "=high"
+arrivals = "1 pps"
+size = "1 B"
+[[class]]
+name = "low"
+arrivals = "1 pps"
+size = "1 B"
+"""
+PACKETS = "time,size,class\n0,1000,low\n0.25,1000,low\n0.5,500,=high\n0.75,1000,low\n9,500,low\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("port.toml").write_text(PORT)
+    Path("trace.csv").write_text(PACKETS)
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        out, err = capsys.readouterr()
+        return err if status else out
+
+    return run
+
+
+def test_replay_counts_and_writes_each_packet(run):
+    high, low = json.loads(run("replay port.toml trace.csv --json -o out.csv"))["results"]
+    assert (high["class"], high["packets"], high["max"]) == ("=high", 1, 1)
+    assert (low["dropped"], low["loss"], low["mean"], low["max"]) == (1, 0.25, 1.25, 2.25)
+    assert low["quantiles"][0] == {"p": 0.99, "eps": 0.01, "value": None}
+    rows = list(csv.reader(Path("out.csv").read_text().splitlines()))
+    assert rows[3:5] == [["0.5", "500", "'=high", "1.0", "0"], ["0.75", "1000", "low", "", "1"]]
+    assert "2.25 s" in run("replay port.toml trace.csv")
+
+
+def test_replay_needs_every_class_named_or_mapped(run):
+    Path("trace.csv").write_text(PACKETS.replace("low", "bulk\x1b"))
+    assert r"no class 'bulk\x1b'" in run("replay port.toml trace.csv", 2)
+    assert "2.25 s" in run("replay port.toml trace.csv --map =high==high *=low")
+    assert "no packets of '=high'" in run("replay port.toml trace.csv --one-class low")
+
+
+def test_fit_writes_a_scenario_that_replays_alike(run):
+    times = np.random.default_rng(1).exponential(1e-3, 20_000).cumsum()
+    Path("trace.csv").write_text("".join(f"{time:.9f} 476\n" for time in times))
+    options = "--overhead ethernet --p 0.9 --json"
+    fitted = json.loads(run(f"fit trace.csv -o fit.toml --rate 10Mbps --workers 1 {options}"))
+    replayed = json.loads(run(f"replay fit.toml trace.csv {options}"))
+    assert fitted["results"][0]["replay"] == replayed["results"][0]["quantiles"][0]["value"]
+    assert fitted["results"][0]["ratio"] == pytest.approx(1, abs=0.05)
+    assert slaq.load("fit.toml").classes[0].size.mean == 500
+
+
+def test_fit_shows_its_doubts(run):
+    Path("trace.csv").write_text(PACKETS.replace("low", "bulk\x1b"))
+    out = run("fit trace.csv -o fit.toml --rate 1kbps --workers 1")
+    for text in (out, Path("fit.toml").read_text()):
+        assert "too short" in text
+        assert "unstable" in text
+        assert "\x1b" not in text
+    assert json.loads(run("fit trace.csv -o fit.toml --rate 1kbps --json"))["warnings"]
+
+
+def test_fit_takes_a_size_table(run):
+    Path("cdf").write_text("0 0\n100 50\n300 100\n")
+    assert "--arrivals" in run("fit cdf -o fit.toml --rate 1Mbps", 2)
+    run("fit cdf -o fit.toml --rate 1Mbps --arrivals 500pps --interpolate --overhead 25")
+    assert slaq.load("fit.toml").loads[0] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("fit trace.csv -o trace.csv --rate 1Gbps", "is the input"),
+        ("replay port.toml trace.csv -o ./port.toml", "is the input"),
+        ("fit trace.csv -o out --rate 1000", "needs a unit"),
+        ("fit missing -o out --rate 1Gbps", "cannot read"),
+        ("fit trace.csv -o out --rate 1Gbps --map low", "EF=voice"),
+        ("replay example:two-class trace.csv", "rate with a unit"),
+    ],
+)
+def test_bad_input_writes_nothing(run, command, cause):
+    assert cause in run(command, 2)
+    assert not Path("out").exists()
+    assert (Path("port.toml").read_text(), Path("trace.csv").read_text()) == (PORT, PACKETS)
