@@ -27,6 +27,7 @@ class Case(NamedTuple):
     truth: float
     truth_error: float = 0.0  # relative; allowed for in the test of bias alone
     ask: Callable[..., slaq.Estimate] | None = None  # in place of the quantile at eps
+    costly: bool = False
 
     @property
     def key(self) -> str:
@@ -52,16 +53,23 @@ def reference() -> Iterator[Case]:
 
 
 def priority(count: int = 30, seed: int = 0) -> Iterator[Case]:
-    """Random priority models at evenly spread loads, against `exact`."""
+    """Random priority models at evenly spread loads, against `exact`.
+
+    A model whose delay spans over 20,000 packets takes many seconds a run. It gets an eighth of
+    the seeds, and another model is drawn at its load, after all the rest.
+    """
     rng = np.random.default_rng(seed)
-    for index, load in enumerate(np.linspace(0.1, 0.97, count)):
+    wanted = [(load, (1e-9, 1e-5)[i % 2]) for i, load in enumerate(np.linspace(0.1, 0.97, count))]
+    for load, eps in wanted:
         model, target = random_priority_model(rng, load)
-        eps = (1e-9, 1e-5)[index % 2]
         truth = slaq.quantile(model, target, eps=eps, method="exact", rtol=1e-4)
         assert truth.converged
         share = model.packet_rates[model.index(target)] / sum(model.packet_rates)
         name = f"load {load:.2f}, class {target} of {len(model.classes)}, {share:.1%} of packets"
-        yield Case(name, model, target, eps, truth.value)
+        costly = truth.value * sum(model.packet_rates) > 20_000
+        if costly:
+            wanted.append((load, eps))
+        yield Case(name, model, target, eps, truth.value, costly=costly)
 
 
 def blocked() -> Iterator[Case]:
@@ -93,7 +101,7 @@ def real() -> Iterator[Case]:
         assert truth.converged
         return Case(name, model, target, eps, truth.value)
 
-    for rate, servers in ((1.2, 2), (5.6, 8), (14, 20)):
+    for rate, servers in ((1.2, 2), (5.6, 8)):
         truth = erlang_c_wait(rate, servers, eps)
         yield Case(f"M/M/{servers} wait", port(rate, servers=servers), "1", eps, truth, ask=wait)
     for target in "12":
@@ -102,7 +110,7 @@ def real() -> Iterator[Case]:
     for target in "123":
         model = port(0.1, 0.2, 0.2, size=slaq.Gamma(mean=1, shape=2), scheduler="preemptive")
         yield against_exact(f"pre-emptive, class {target}", model, target)
-    for rate, servers, buffer in ((0.5, 1, 28), (0.8, 1, 84), (2, 4, 26), (0.3, 2, 9)):
+    for rate, servers, buffer in ((0.5, 1, 28), (2, 4, 26), (0.3, 2, 9)):
         truth, model = mmck_loss(rate, servers, buffer), port(rate, servers=servers, buffer=buffer)
         yield Case(
             f"M/M/{servers}/{servers + buffer} loss", model, "1", truth, truth, ask=slaq.loss

@@ -85,8 +85,8 @@ class Study:
         print("|---|---|---|---|---|---|---|")
         firsts, passed = [], True
         for case in cases:
-            summary = first = self.measure(case, range(seeds))
-            note = ""
+            summary = first = self.measure(case, range(seeds // 8 if case.costly else seeds))
+            note = f" ({first.runs} seeds)" if case.costly else ""
             if rerun and not first.passes(case):
                 summary = self.measure(case, range(100_000, 100_000 + RERUN))
                 note = f" (rerun; first {first.coverage:.1%}, bias {100 * first.bias:+.3f}%)"
@@ -99,8 +99,8 @@ class Study:
                 + ("" if summary.passes(case) else " FAILS"),
                 flush=True,
             )
-        pooled = np.mean([first.coverage for first in firsts])
-        print(f"\n{name}: {len(cases)} cases of {seeds} seeds, pooled coverage {pooled:.2%}")
+        pooled = np.average([first.coverage for first in firsts], weights=[f.runs for f in firsts])
+        print(f"\n{name}: {len(cases)} cases, pooled coverage {pooled:.2%}")
         return passed and POOLED[0] <= pooled <= POOLED[1]
 
 

@@ -192,7 +192,9 @@ class Theory:
         """About how long the rare event takes to build up."""
         if not self.is_loss:
             return self.guess(math.exp(-self.tilts.depth))
-        return self.fill_time / max(self.spare, 0.1)
+        others = np.flatnonzero((self.system.rates > 0) & ~self.buffer[0]).tolist()
+        blocking = max(map(self.system.service_time, others), default=0)
+        return self.fill_time / max(self.spare, 0.1) + blocking
 
     @property
     def pace(self) -> float:
