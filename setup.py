@@ -18,7 +18,7 @@ DIRECTIVES = {
 }
 
 # No fused multiply-add, fast-math or -march=native: results must not depend on the processor.
-GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno"]
+GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 MSVC_FLAGS = ["/O2"]
 
 # The kernel is written as small functions that are meant to melt into each event loop. Vectors

@@ -116,3 +116,11 @@ def test_loss_of_a_thin_class_behind_one_long_packet():
     # Two packets come before it in the same service, of which a uniform part has passed.
     truth = 0.4 * 1e-3**2 / 6
     assert slaq.loss(model, "sync", rng=1).value == pytest.approx(truth, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["tilted", "naive"])
+def test_one_periodic_stream_never_waits(method):
+    model = port([slaq.Periodic(period=2)], [1])
+    assert slaq.mean(model, "0", metric="wait", method=method).ci == (0, 0)
+    result = slaq.quantile(model, "0", eps=1e-9, method=method, rng=1)
+    assert result.converged and result.value == result.ci.high == 1

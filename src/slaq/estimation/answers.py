@@ -34,7 +34,8 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
     if tilt is not None and method != "switching":
         raise ModelError('tilt is for method="switching"; the other methods need none')
     result = None
-    if question.statistic == "tail" and min(question.levels) >= longest_delay(question):
+    asked = min(question.levels) if question.statistic == "tail" else 0
+    if question.statistic != "loss" and not question.whole and asked >= longest_delay(question):
         result = Answer(tuple(certain(question, 0.0, options, x) for x in question.levels), None)
     elif method in ("auto", "exact"):
         refusal = exact.refusal(question.system.node, question.target, question.statistic)

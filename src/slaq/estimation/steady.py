@@ -15,6 +15,7 @@ import numpy as np
 from slaq import _core
 from slaq.estimation.description import System
 from slaq.estimation.question import Question
+from slaq.model.arrivals import Periodic
 from slaq.model.distributions import Array
 from slaq.model.errors import UnstableError
 from slaq.model.fields import show
@@ -84,22 +85,27 @@ def require_mean(system: System, target: int | None) -> None:
 def longest_delay(question: Question) -> float:
     """Return a delay that no packet of the target exceeds; infinite unless one is plain to see."""
     system, target, port = question.system, question.target, question.system.port
-    if target is None or port.limits is None or port.disciplines[0] != "fifo":
-        return math.inf
-    own = system.tiers == 0
-    if not own[target]:
+    if target is None or port.disciplines[0] != "fifo" or system.tiers[target] > 0:
         return math.inf
     laws = zip(system.sizes, system.rates, strict=True)
     largest = np.array([law.largest if rate else 0 for law, rate in laws])
-    with np.errstate(invalid="ignore"):  # no place, for packets of any size, holds nothing
-        by_count = np.nan_to_num(
-            port.limits[:, 0] * np.append(largest, largest[own].max()), posinf=np.inf
-        )
-    room = np.minimum(by_count, port.limits[:, 1])
-    waiting = min(room[:-1][own].sum(), room[-1])
-    # One that waits is a part of that itself, behind one packet in service at most.
-    queued = largest.max() + waiting if waiting else 0.0
-    return float(max(queued, largest[target] if question.metric == "sojourn" else 0) / port.speed)
+    own = system.tiers == 0
+    itself = largest[target] if question.metric == "sojourn" else 0.0
+    bounds = [math.inf]
+    if port.limits is not None:
+        with np.errstate(invalid="ignore"):  # no place, for packets of any size, holds nothing
+            by_count = port.limits[:, 0] * np.append(largest, largest[own].max())
+        room = np.minimum(np.nan_to_num(by_count, posinf=np.inf), port.limits[:, 1])
+        waiting = min(room[:-1][own].sum(), room[-1])
+        # One that waits is a part of that itself, behind one packet in service at most.
+        bounds.append(largest.max() + waiting if waiting else itself)
+    members = np.flatnonzero(own).tolist()
+    periodic = all(isinstance(system.node.classes[i].arrivals, Periodic) for i in members)
+    if periodic and port.servers == 1 and largest[own] @ system.rates[own] <= port.speed:
+        # At worst they all come at once, behind a lower tier's packet.
+        others = largest[own].sum() - largest[target] + largest[~own].max(initial=0)
+        bounds.append(others + itself)
+    return float(min(bounds) / port.speed)
 
 
 def is_starved(system: System, index: int) -> bool:
