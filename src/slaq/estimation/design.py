@@ -211,8 +211,10 @@ class Design(Theory):
         opening[target] += opening.sum()
         launches[[TUNED, GUARD]] = np.outer([0.7, 0.3], opening / opening.sum())
         part = 0.6 * importance if self.steady is self.blocked else 0.8 * importance
-        # About three packets of excursions for one of the main line.
-        rate = min(3 / self.duration / self.spare, 0.5 * system.arrival_rate)
+        # About three packets of excursions for one of the main line. Under a light load most end
+        # at once; under a heavy one they start from a backlog, and then climb slowly.
+        rate = 3 / self.duration * min(1 / self.spare, 10 * self.spare)
+        rate = min(rate, 0.5 * system.arrival_rate)
         hazard = self.is_endless * min(self.spare, 0.3) / self.duration
         if self.is_cramped:  # a full buffer takes no more packets, however long it stays so
             hazard = max(hazard, 0.1 * self.spare / self.fill_time)

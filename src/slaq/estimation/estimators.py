@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack, overload
 
 from slaq.estimation.answers import answer, answer_transient
@@ -109,6 +110,8 @@ def quantile(
     """
     question = _question("quantile", model, target, check_eps(p, eps), keywords)
     estimates = answer(question, check_options(keywords, DELAY_RTOL), tilt).estimates
+    if p is not None:
+        estimates = tuple(map(_note_a_tiny_p, estimates))
     return estimates if is_several(p) or is_several(eps) else estimates[0]
 
 
@@ -269,6 +272,13 @@ def tail_curve(
         raise ModelError("eps must be one number, the depth of the curve, such as 1e-15")
     question = _question("quantile", model, target, check_eps(None, eps), keywords)
     return find_curve(question, check_options(keywords, DELAY_RTOL))
+
+
+def _note_a_tiny_p(estimate: Estimate) -> Estimate:
+    if estimate.eps is None or estimate.eps < 0.999:
+        return estimate
+    hint = "so small a p asks for the very shortest delays; for the longest, give it as eps"
+    return replace(estimate, warnings=(hint, *estimate.warnings))
 
 
 def _question(
