@@ -63,7 +63,8 @@ def test_overloaded_lab(lab):
     assert high.delay.warmup > 1000 / (2.8 - 2) * 5.6  # the arrivals until high fills the buffer
     assert high.exact == pytest.approx((1002 - 1 / 0.4) / 2)  # Little's law, 2.5 places free
     assert abs(high.z) < 4
-    assert lab.cell(high.delay).endswith("*")  # 64 batches are too few
+    few = lab.measure("exponential", "a", 2.8, "high", **options | {"cycles": 12})
+    assert high.delay.converged and lab.cell(few.delay).endswith("*")
     assert lab.cell(low.delay) == "starved"
     panels = lab.plot([high, low]).axes
     assert [text.get_text() for axes in panels for text in axes.texts] == ["starved"]

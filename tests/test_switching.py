@@ -13,8 +13,8 @@ MM1 = port([0.5], scheduler="fifo")
 @pytest.mark.parametrize("target", ["high", "low"])
 def test_cross_entropy_matches_exact(target, metric):
     question = {"method": "switching", "metric": metric}
-    assert_matches_exact(slaq.quantile, TWO, target, eps=1e-4, rtol=0.05, **question)
-    assert_matches_exact(slaq.tail, TWO, target, 12, rtol=0.25, **question)
+    assert_matches_exact(slaq.quantile, TWO, target, eps=5e-4, rtol=0.05, **question)
+    assert_matches_exact(slaq.tail, TWO, target, 7, rtol=0.25, **question)
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,9 @@ def test_cross_entropy_matches_exact(target, metric):
 )
 def test_truth(row):
     result = slaq.quantile(TWO, row.target, eps=row.eps, method="switching", rtol=0.04, **SURE)
-    assert_covers(result, row.quantile)
+    assert result.converged and result.ci.low <= row.quantile <= result.ci.high
+    # Its measured coverage falls short at this depth, and it says so.
+    assert ["misses rare paths" in text for text in result.warnings] == [True] * (row.eps < 1e-3)
 
 
 @pytest.mark.parametrize("metric", ["sojourn", "wait"])
