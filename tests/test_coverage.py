@@ -1,4 +1,4 @@
-"""A quick form of benchmarks/coverage.py. An honest method passes each case 999 times in 1000."""
+"""A quick form of benchmarks/intervals.py. An honest method passes each case 999 times in 1000."""
 
 import math
 

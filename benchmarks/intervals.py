@@ -1,6 +1,6 @@
 """How often the default 95% interval holds the truth, and whether the estimates are biased.
 
-    python benchmarks/coverage.py reference priority [--seeds 400] [--only TEXT] [--log FILE]
+    python benchmarks/intervals.py reference priority [--seeds 400] [--only TEXT] [--log FILE]
 
 Prints a Markdown table for each family, and exits with 1 if a case is below 92% or biased, or a
 family is outside 94% to 97%. A case that fails is run once more on 2000 fresh seeds, and that
