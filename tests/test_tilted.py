@@ -46,6 +46,25 @@ def test_random_shared_models_match_naive(seed):
     assert_agree(tilted, naive)
 
 
+def test_light_class_behind_a_long_round_of_drr():
+    classes = [
+        slaq.TrafficClass(name, arrivals=rate, size=slaq.Gamma(mean=size, shape=4), weight=weight)
+        for name, rate, size, weight in (
+            ("a", 0.06, 4, 2),
+            ("b", 0.03, 5, 3),
+            ("light", 0.01, 1, 8),
+        )
+    ]
+    model = slaq.Node(classes, scheduler="drr", quantum=15)
+    tilted, naive = (
+        slaq.tail(model, "light", 30, method=method, rtol=rtol, **{**SURE, "rng": rng})
+        for method, rtol, rng in (("tilted", 0.1, 3), ("naive", 0.3, 4))
+    )
+    assert_agree(tilted, naive)
+    # The way there is a backlog of the peers, so theirs are the rates to raise.
+    assert tilted.tilt["a"]["rate"] > 1.4 * 0.06
+
+
 @pytest.mark.parametrize("target", ["high", "low"])
 def test_tail_curve_down_to_1e_15(target):
     curve = slaq.tail_curve(TWO, target, method="tilted", rtol=0.05, **SURE)

@@ -59,7 +59,8 @@ class Design(Theory):
     @cached_property
     def watched(self) -> Array:
         system = self.system
-        tilted = (self.steady.thetas > 0) | (self.blocked.thetas > 0) | self._crowding
+        optima = (self.steady, self.blocked, self.fluid)
+        tilted = np.any([optimum.thetas > 0 for optimum in optima], axis=0) | self._crowding
         # Under a limit, theory may be silent on classes that tuning then finds to matter.
         unsure = (self.is_unsure & (system.tiers <= system.tiers[self.target])) | self._sharing
         everyone = system.loads.sum() < _LIGHT

@@ -14,6 +14,9 @@ from slaq.estimation.question import Question
 from slaq.estimation.tilt import Optimum, Tilts
 from slaq.model.distributions import Array
 
+_LONG_ROUND = 0.5  # of the delay that the weights alone would give
+_HANDICAPS = (1.2, 1.5, 2, 3, 5, 10, 30, 100)
+
 
 @dataclass(frozen=True)
 class Theory:
@@ -120,12 +123,39 @@ class Theory:
             return self._overflow(*self.buffer, most_price)
         if self.is_cramped and most_price:
             return self._behind_full_buffer(most_price)
-        return self.tilts.optimum(self.target, most_price)
+        if self._handicap == 1 and math.isinf(most_price):
+            return self._by_weights
+        return self.tilts.optimum(self.target, most_price, handicap=self._handicap)
+
+    @cached_property
+    def _by_weights(self) -> Optimum:
+        return self.tilts.optimum(self.target, np.inf)
+
+    @cached_property
+    def _handicap(self) -> float:
+        """How many times their weights the peers seem to have, where a round of DRR is long.
+
+        They may each send a quantum before the target sends any, with no backlog of its own.
+        """
+        system, tilts, decay = self.system, self.tilts, self._by_weights.decay
+        tier = system.tiers[self.target]
+        if system.port.disciplines[tier] not in ("drr", "overdraw") or not decay:
+            return 1.0
+        peers = (system.tiers == tier) & ~self.own & (system.rates > 0)
+        one_round = np.array(system.node.quanta)[peers].sum() / system.node.capacity
+        gradual = tilts.depth / decay
+        if one_round < _LONG_ROUND * gradual:
+            return 1.0
+        for handicap in _HANDICAPS:
+            decay = tilts.optimum(self.target, np.inf, handicap=handicap).decay
+            if decay * (gradual + one_round / 2) <= tilts.depth:
+                break
+        return handicap if decay else 1.0
 
     @cached_property
     def fluid(self) -> Optimum:
-        """The optimum that builds the queue up; no tilt at all if the class is overloaded."""
-        return self.tilts.optimum(self.target, np.inf) if self.is_cramped else self.steady
+        """The optimum that builds the target's queue up; no tilt if the class is overloaded."""
+        return self.steady if self.is_loss else self._by_weights
 
     @cached_property
     def steady(self) -> Optimum:

@@ -107,9 +107,15 @@ class Tilts:
         )
 
     def optimum(
-        self, target: int, most_price: float, goal: Goal = decay_rate, pooled: Array | None = None
+        self,
+        target: int,
+        most_price: float,
+        goal: Goal = decay_rate,
+        pooled: Array | None = None,
+        handicap: float = 1.0,
     ) -> Optimum:
-        """Find the tilt that maximises a goal. `pooled` classes count as one queue, alone.
+        """Find the tilt that maximises a goal. `pooled` classes count as one queue, alone, and
+        the peers' weights count `handicap` times.
 
         At the optimum, every peer with 0 < theta < m has a tilted load in the same proportion to
         its weight. That leaves two unknowns, m and this proportion, for a search on a grid.
@@ -118,6 +124,7 @@ class Tilts:
         tiers, queues, present = system.tiers, system.queues, system.rates > 0
         best = Optimum(np.zeros(len(tiers)), 0.0, 0.0)
         weights = np.array(system.port.weights)[queues] / system.port.weights[queues[target]]
+        weights *= handicap
         own = present & (queues == queues[target] if pooled is None else pooled)
         above = present & (tiers < tiers[target]) & (pooled is None)
         peers = present & (tiers == tiers[target]) & ~own & (pooled is None)

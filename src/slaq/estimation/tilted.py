@@ -17,6 +17,7 @@ from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
 
 _CHAINS = 3e5
+_COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
 class Tilted(Method):
@@ -79,6 +80,10 @@ class Tilted(Method):
             return expected
         dropped = offered - delivered
         return expected - dropped if dropped.sum() <= 0.3 * expected.sum() else delivered
+
+    def advice(self) -> str:
+        common = min(level.eps for level in self._tuner.levels) >= _COMMON
+        return ', or try method="naive"' if common else ""
 
     def is_hopeless(self, level: float) -> bool:
         return self._tuner.beyond is not None and level > self._tuner.beyond.delay
