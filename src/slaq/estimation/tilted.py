@@ -17,6 +17,7 @@ from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
 
 _CHAINS = 3e5
+_SERVERS_SIZE = 1200  # the effective size to aim at on several servers, whose weights skew more
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
@@ -39,6 +40,9 @@ class Tilted(Method):
         needed *= margin(journal.effective_size * needed / packets)
         if needed > 40 * packets:  # better sized from a first part of itself
             needed = min(needed / 2, 40 * packets)
+        if question.system.node.servers > 1:
+            wanted = _SERVERS_SIZE * packets / max(journal.effective_size, 1)
+            needed = max(needed, min(wanted, 5 * needed))
         self.first_round = max(needed / self.packets_per_arrival, self.sections)
         if question.statistic == "quantile":
             self.grid = self.zoom(tuner.readings(tuner.best))
