@@ -60,6 +60,7 @@ class Band:
     by_batches: bool = False
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
+    headroom: float = 1.0  # widens the upper side, for weights that are known to skew more
 
     @cached_property
     def _sections(self) -> int:
@@ -83,7 +84,7 @@ class Band:
         lean = 1 + margin / np.where(self.value > 0, self.value, 1)
         # The sections' effective number, were their counts equal, is below _FEW.
         sparse = (self.value * total) ** 2 * (1 / _FEW - 1 / sections) <= spread
-        high = self.value + margin * lean
+        high = self.value + margin * lean * self.headroom
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from slaq.estimation.giants import survival
@@ -18,6 +20,7 @@ from slaq.model.distributions import Array
 
 _CHAINS = 3e5
 _SERVERS_SIZE = 1200  # the effective size to aim at on several servers, whose weights skew more
+_HEADROOM = 1.4  # measured on M/M/3 under priority, where 1 covers only 90%
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
@@ -84,6 +87,14 @@ class Tilted(Method):
             return expected
         dropped = offered - delivered
         return expected - dropped if dropped.sum() <= 0.3 * expected.sum() else delivered
+
+    def band(self, sums: Sums) -> Band:
+        # On several servers a sojourn is mostly the packet's own service, times a factor for its
+        # wait that only the main line samples. That factor may have no third moment.
+        question = self.question
+        own_service = question.metric == "sojourn" and question.statistic != "loss"
+        skewed = own_service and question.system.node.servers > 1
+        return replace(super().band(sums), headroom=_HEADROOM if skewed else 1.0)
 
     def advice(self) -> str:
         common = min(level.eps for level in self._tuner.levels) >= _COMMON
