@@ -12,7 +12,7 @@ from slaq.estimation.chains import find_links
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.giants import Strata, find_strata
 from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Mixture
-from slaq.estimation.steering import Steering, find_steering
+from slaq.estimation.steering import Schedule, Steering, find_schedule, find_steering
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import Optimum, Tilt
 from slaq.model.distributions import Array
@@ -132,7 +132,8 @@ class Design(Theory):
     def peers(self) -> Array:
         system = self.system
         unlimited = [not system.node.is_limited(i) for i in range(len(system.sizes))]
-        return np.asarray(self.later & self.watched & ~self.above & system.poisson & unlimited)
+        unseen = self.later & self.watched & ~self.above & system.poisson & unlimited
+        return np.asarray(unseen & (self.steering is None))  # `Behind` needs a fixed tilt
 
     @cached_property
     def own_size(self) -> bool:
@@ -148,16 +149,20 @@ class Design(Theory):
         return bool(load >= 1 or load * self.system.node.servers > 3 or not self.fluid.decay)
 
     @cached_property
-    def steering(self) -> Steering | None:
-        system = self.system
+    def steering(self) -> Steering | Schedule | None:
+        system, peers = self.system, self.later & ~self.above
         plain = system.poisson[self.later].all() and system.node.servers == 1
-        if self.is_unsure or not plain or not np.array_equal(self.later, self.above):
+        if self.is_unsure or not plain:
             return None
-        return find_steering(self.tilts, self.later, self.steady, self.blocked)
+        if not peers.any():
+            return find_steering(self.tilts, self.later, self.steady, self.blocked)
+        if self.blocked is not self.steady or self.chained.any():
+            return None
+        return find_schedule(self.tilts, self.target, peers, self.steady)
 
     @cached_property
     def steered(self) -> list[tuple[Tilt, TrafficSpec]]:
-        """By regime from 1, the law of the tiers above, and that of an excursion's ending."""
+        """By regime from 1, the law of the `later` classes, and that of an excursion's ending."""
         thetas = self.steering.thetas if self.steering else ()
         tilts = [self.tilts.tilt(theta * self.later) for theta in thetas]
         return [(tilt, self.ending(tilt)) for tilt in tilts]
@@ -199,6 +204,10 @@ class Design(Theory):
             self._start_tilt(self.steady, 0.5, 2 / depth),
             self._start_tilt(self.fluid if self.fluid.decay else self.steady, 0.0, 0.5 / depth),
         )
+        guard = 0.3
+        if steered and isinstance(self.steering, Schedule):  # an empty queue is at its first stage
+            first = [Tilt(*np.where(self.later, self.steered[0][0], tilt)) for tilt in tilts]
+            tilts, guard = (first[GIANTS], first[TUNED], tilts[GUARD]), 0.15
         giants, importance = self._giants(levels)
         level, eps = max(levels)
         links = find_links(self, self.reach(level), eps)
@@ -210,7 +219,7 @@ class Design(Theory):
         # At a light load the target's tilted rate dwarfs the others', whose packets still block it.
         opening = opening / opening.sum() + 0.3 * (opening > 0) * system.loads / system.loads.sum()
         opening[target] += opening.sum()
-        launches[[TUNED, GUARD]] = np.outer([0.7, 0.3], opening / opening.sum())
+        launches[[TUNED, GUARD]] = np.outer([1 - guard, guard], opening / opening.sum())
         part = 0.6 * importance if self.steady is self.blocked else 0.8 * importance
         # About three packets of excursions for one of the main line. Under a light load most end
         # at once; under a heavy one they start from a backlog, and then climb slowly.

@@ -1,8 +1,9 @@
-"""Feedback on the tilt, for a class whose long delays are long busy periods of the tiers above.
+"""Feedback on the tilt, where the best fixed one leaves a backlog to wander.
 
-The best fixed tilt then loads the link exactly, so that the work ahead of a packet wanders, and
-seldom runs out near the delay in question. Steering follows the law of a Brownian motion that is
-conditioned to last that long (Doob's h-transform), which cuts the work tenfold and more.
+That happens to the tiers above a low class, which it makes load the link exactly, and to the peers
+under DRR and WFQ, which it makes use exactly their shares. Such a backlog has to last as long as
+the delay in question, and no longer, which it seldom does by chance. Steering follows a Brownian
+motion that is conditioned to do so (Doob's h-transform).
 """
 
 from __future__ import annotations
@@ -21,6 +22,9 @@ _ROW_SCALE, _COLUMN_SCALE = 100.0, 64.0
 _JUMP = 0.7
 # The delay is known only roughly, so steering aims at several: offsets in 1 / eta, and shares.
 _AIMS = {-1.0: 0.15, -0.2: 0.5, 0.6: 0.3, 1.6: 0.05}
+_STAGES = 6  # of the peers' schedule
+_TURNING = 0.5  # the part of the delay after which a peer's backlog is to shrink
+_SWING = 3.0  # of a peer's tilt, in 1 / the spread of its work
 _NEAR = 0.7  # how close to that tilt the optimum must be
 
 
@@ -36,12 +40,24 @@ class SteeringSpec(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Schedule:
+    """The peers' tilts by the age of the target's oldest packet: high at first, and low at last."""
+
+    thetas: Array  # by regime from 1, and class
+
+    def spec(self, delay: float, own_time: float) -> SteeringSpec:
+        left = ((np.arange(64)[:, None] + 0.5) / 64) ** 2
+        table = 1 + np.floor((1 - left) * _STAGES)
+        return SteeringSpec(table, 64**2 / delay, 0.0, 0.0, delay, own_time)
+
+
+@dataclass(frozen=True)
 class Steering:
-    thetas: Array  # of the tiers above, by regime from 1
+    """The higher tiers' tilt by that age, and by the work ahead of that packet."""
+
+    thetas: Array  # by regime from 1
     decay: float  # eta at the tilt that loads the link exactly
-    spread: (
-        float  # there, the standard deviation of the service time that arrives in a unit of time
-    )
+    spread: float  # there, the standard deviation of the work that arrives in a unit of time
 
     def spec(self, delay: float, own_time: float) -> SteeringSpec:
         column_scale = _COLUMN_SCALE * np.sqrt(2 * self.decay) / self.spread
@@ -77,6 +93,32 @@ def find_steering(tilts: Tilts, above: Array, steady: Optimum, blocked: Optimum)
     curvature = -np.diff(eta[top - 1 : top + 2], 2)[0] / thetas[1] ** 2
     spread = float(np.sqrt(curvature) / speed)
     return Steering(np.interp(_STRENGTHS, strengths, thetas), float(eta[top]), spread)
+
+
+def find_schedule(tilts: Tilts, target: int, peers: Array, steady: Optimum) -> Schedule | None:
+    """Return the regimes for a class with these peers, if the tilt holds any near its share."""
+    system, thetas = tilts.system, steady.thetas
+
+    def tilted_loads(thetas: Array) -> Array:
+        pairs = zip(system.rates, tilts.laws, thetas, strict=True)
+        return np.array([rate * law.mgf_slope(theta) for rate, law, theta in pairs], float)
+
+    step = 1e-3 * steady.price
+    loads = tilted_loads(thetas)
+    variances = (loads - tilted_loads(thetas - step)) / step
+    weights = np.array(system.port.weights)[system.queues]
+    # A peer at the full price needs less than its share, and leaves the rest to the others.
+    modest = (system.tiers < system.tiers[target]) | (peers & (thetas >= steady.price))
+    sharing = weights[peers & ~modest].sum() + weights[target]
+    shares = (system.node.capacity - loads[modest].sum()) * weights / sharing
+    lasting = tilts.depth / steady.decay * (1 + shares[target] / loads[target])
+    spreads = np.sqrt(np.where(peers, variances, 1) * lasting)
+    nearness = peers * np.exp(-(((loads - shares) * lasting / spreads) ** 2) / 2)
+    if not nearness.max() > 0.5:
+        return None
+    swings = nearness * np.minimum(_SWING / spreads, steady.price)
+    ages = (np.arange(_STAGES)[:, None] + 0.5) / _STAGES
+    return Schedule(np.clip(thetas + swings * (_TURNING - ages), 0, tilts.most))
 
 
 @cache
