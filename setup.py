@@ -18,12 +18,11 @@ DIRECTIVES = {
 }
 
 # No fused multiply-add, fast-math or -march=native: results must not depend on the processor.
-GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
+GCC_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 MSVC_FLAGS = ["/O2"]
 
-# The kernel is written as small functions that are meant to melt into each event loop. Vectors
-# built from fields that were just stored one by one would stall it.
-GCC_FLAGS += ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-fno-tree-slp-vectorize"]
+# Vectors built from fields that were just stored one by one would stall the event loops.
+GCC_FLAGS += ["-fno-tree-slp-vectorize"]
 
 
 class BuildExt(build_ext):

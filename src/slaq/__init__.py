@@ -1,4 +1,4 @@
-"""Rare delay quantiles of switch ports, with confidence intervals that hold."""
+"""Rare delay quantiles of switch ports and paths, with confidence intervals that hold."""
 
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate, Interval
@@ -9,9 +9,11 @@ from slaq.io import Trace, load, read_sizes, read_trace
 from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
 from slaq.model.distributions import IMIX, Constant, Discrete, Exponential, Gamma, Hyperexponential
 from slaq.model.errors import ModelError, UnstableError
-from slaq.model.node import Node, TrafficClass
+from slaq.model.network import Hop, Network
+from slaq.model.node import Node
 from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
 from slaq.model.sla import SLA
+from slaq.model.traffic import TrafficClass
 from slaq.planning.checking import check
 from slaq.planning.results import Sizing, Sweep, Verdict, Verdicts
 from slaq.planning.sizing import size
@@ -30,10 +32,12 @@ __all__ = [
     "Exponential",
     "Fit",
     "Gamma",
+    "Hop",
     "Hyperexponential",
     "Interval",
     "Lognormal",
     "ModelError",
+    "Network",
     "Node",
     "OnOff",
     "Pareto",

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 from slaq.estimation.description import ModelSpec, TallySpec
 from slaq.estimation.mixture import MixtureSpec
+from slaq.estimation.network.plan import PlanSpec
+from slaq.estimation.network.route import NetworkSpec
 from slaq.estimation.switching import SwitchingSpec
 from slaq.estimation.transient import TransientSpec
 
@@ -33,3 +35,13 @@ class Simulator:
         self, seeds: _Seeds, budgets: _Budgets, question: TallySpec, mixture: MixtureSpec
     ) -> _Floats: ...
     def transient(self, seeds: _Seeds, budgets: _Budgets, question: TransientSpec) -> _Floats: ...
+
+class NetworkSimulator:
+    def __init__(self, model: NetworkSpec, stop: Callable[[], bool]) -> None: ...
+    def census(
+        self, seed: _Seeds, packets: int, least: float, bins: int
+    ) -> tuple[_Floats, _Floats, float]: ...
+    def naive(self, seeds: _Seeds, budgets: _Budgets, question: TallySpec) -> _Floats: ...
+    def tilted(
+        self, seeds: _Seeds, budgets: _Budgets, question: TallySpec, plan: PlanSpec
+    ) -> _Floats: ...

@@ -5,24 +5,29 @@ Each takes the flat description of `estimation.description`, runs without the GI
 """
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdlib cimport free
 
 from slaq._kernel.calendar cimport DEPARTURE, Calendar, calendar_build, calendar_remove, schedule
 from slaq._kernel.histogram cimport Bins, bin_of, bins_build
 from slaq._kernel.journal cimport LEVELS, journal_open
 from slaq._kernel.laws cimport Law, law_build, law_draw, law_draw_between
 from slaq._kernel.likelihood cimport MOST_COMPONENTS, powers_build, quick_exp
+from slaq._kernel.network cimport Network, network_build, network_free
 from slaq._kernel.path cimport path_build
 from slaq._kernel.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
 from slaq._kernel.platform cimport allot, borrow
 from slaq._kernel.random cimport Rng, next_bits, rng_seed, ziggurat_build
 from slaq._kernel.ring cimport ring_free
+from slaq._kernel.shares cimport Shares, shares_build
 from slaq._kernel.sources cimport path_start
 from slaq._kernel.state cimport Path, path_free
 from slaq._kernel.switching cimport Switching, run_switching, switching_build
+from slaq._kernel.tagged cimport Tagged, notes_open, run_tagged, tagged_build, tagged_free
 from slaq._kernel.tally cimport Budget, Counts, Tally, tally_build, tally_open, tally_width
 from slaq._kernel.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
 from slaq._kernel.traffic cimport Traffic, traffic_build
 from slaq._kernel.transient cimport Moments, Transient, run_from_empty, run_lindley
+from slaq._kernel.trips cimport Trips, run_network_census, run_network_naive, trips_build
 from slaq._kernel.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
 
 import numpy as np
@@ -34,31 +39,20 @@ ziggurat_build()
 powers_build()
 
 
-cdef class Simulator:
-    """One call's model, path and random stream. Not to be shared between threads."""
+cdef class Call:
+    """What one call needs, whatever its model. Not to be shared between threads."""
 
     cdef list arena, hooks
     cdef object model
-    cdef Traffic traffic
-    cdef Path path
-    cdef Switching switching_run
-    cdef Tilted tilted_run
     cdef Tally tally
     cdef Rng rng
     cdef Watch watch
 
-    def __init__(self, model, stop):
+    def __init__(self, model, stop, int queues):
         self.arena = []
         self.hooks = [stop]
         self.model = model
-        traffic_build(&self.traffic, self.arena, model.traffic)
-        path_build(&self.path, self.arena, model, &self.traffic, &self.rng)
-        watch_build(&self.watch, self.hooks, self.path.port.queue_count + self.path.server_count)
-
-    def __dealloc__(self):
-        path_free(&self.path)
-        ring_free(&self.switching_run.tickets)
-        tilted_free(&self.tilted_run)
+        watch_build(&self.watch, self.hooks, queues)
 
     cdef int check(self) except -1:
         if len(self.hooks) > 1:
@@ -80,6 +74,25 @@ cdef class Simulator:
     cdef bint close_section(self) noexcept nogil:
         self.tally.counts.finished = self.watch.status == RUNNING
         return self.watch.status == RUNNING
+
+
+cdef class Simulator(Call):
+    """The runs of one node."""
+
+    cdef Traffic traffic
+    cdef Path path
+    cdef Switching switching_run
+    cdef Tilted tilted_run
+
+    def __init__(self, model, stop):
+        super().__init__(model, stop, len(model.port.tier_of) + model.port.servers)
+        traffic_build(&self.traffic, self.arena, model.traffic)
+        path_build(&self.path, self.arena, model, &self.traffic, &self.rng)
+
+    def __dealloc__(self):
+        path_free(&self.path)
+        ring_free(&self.switching_run.tickets)
+        tilted_free(&self.tilted_run)
 
     def replay(self, const double[::1] times, const double[::1] sizes, const int32_t[::1] classes):
         cdef double[::1] departures = np.full(times.shape[0], np.nan)
@@ -202,6 +215,70 @@ cdef class Simulator:
                         run_from_empty(&run, &self.path, &self.watch)
                     counts.cycles += 1
                 counts.packets, counts.finished = run.packets, self.watch.status == RUNNING
+        self.check()
+        return np.asarray(rows)
+
+
+cdef class NetworkSimulator(Call):
+    """The runs of a network. A section's row holds the hops' shares after its tally."""
+
+    cdef Network network
+    cdef Trips trips
+    cdef Tagged tagged
+
+    def __init__(self, model, stop):
+        super().__init__(model, stop, max([len(hop.legs) for hop in model.hops]))
+        network_build(&self.network, self.arena, model, NULL, &self.rng)
+        self.trips.network, self.trips.watch = &self.network, &self.watch
+        trips_build(&self.trips, self.arena, model)
+        shares_build(&self.trips.shares, self.arena, model)
+
+    def __dealloc__(self):
+        network_free(&self.network)
+        free(self.trips.records)
+        tagged_free(&self.tagged)
+
+    def census(self, const uint64_t[::1] seed, int64_t packets, double least, int bins):
+        cdef int classes = len(self.model.offsets)
+        cdef double[:, ::1] counts = np.zeros((classes, sizeof(Census) // sizeof(double)))
+        cdef double[:, ::1] histograms = np.zeros((classes, bins))
+        self.trips.census = <Census*>&counts[0, 0]
+        self.trips.histograms, self.trips.bins = &histograms[0, 0], bins
+        with nogil:
+            rng_seed(&self.rng, &seed[0])
+            run_network_census(&self.trips, packets, least)
+        self.check()
+        return np.asarray(counts), np.asarray(histograms), self.network.hops[0].path.now
+
+    def naive(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question):
+        cdef Shares* shares = &self.trips.shares
+        cdef Py_ssize_t i, extra = (len(question.marks) + 1) * shares.steps
+        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], extra)
+        with nogil:
+            for i in range(seeds.shape[0]):
+                shares.sums = self.open_section(&seeds[i, 0], &rows[i, 0])
+                run_network_naive(&self.trips, <Budget*>&budgets[i, 0], &self.tally)
+                if not self.close_section():
+                    break
+        self.check()
+        return np.asarray(rows)
+
+    def tilted(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, plan):
+        cdef Tagged* run = &self.tagged
+        run.route.tally, run.route.watch, run.route.rng = &self.tally, &self.watch, &self.rng
+        run.shares = self.trips.shares
+        tagged_build(run, self.arena, self.model, &self.network, plan)
+        cdef Py_ssize_t i, shares = (len(question.marks) + 1) * run.shares.steps
+        cdef Py_ssize_t notes = 0 if plan.focus is None else notes_open(run, NULL)
+        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], shares + notes)
+        with nogil:
+            for i in range(seeds.shape[0]):
+                run.shares.sums = self.open_section(&seeds[i, 0], &rows[i, 0])
+                if notes:
+                    notes_open(run, run.shares.sums + shares)
+                run_tagged(run, <Budget*>&budgets[i, 0])
+                if not self.close_section():
+                    break
         self.check()
         return np.asarray(rows)
 

@@ -20,7 +20,7 @@ from slaq.estimation.curve import TailCurve
 from slaq.estimation.question import LEAST_EPS, Keywords, check_eps, check_model
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show
-from slaq.model.node import Node
+from slaq.model.network import Model
 from slaq.planning.results import Sweep
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def tail_curve(curves: TailCurve | Iterable[TailCurve], ax: Axes | None = None) 
 
 
 def tails(
-    model: Node,
+    model: Model,
     ax: Axes | None = None,
     *,
     classes: str | Iterable[str] | None = None,
@@ -80,7 +80,7 @@ def tails(
 
     Parameters
     ----------
-    model : Node
+    model : Node or Network
     ax : matplotlib.axes.Axes, optional
     classes : str or iterable of str, optional
         The names of the classes to draw; by default all.
@@ -98,9 +98,9 @@ def tails(
     UnstableError
         If no class has a steady state.
     """
-    node = check_model(model)
-    names = _names(node, classes)
-    marks = _marks(node, names)
+    model = check_model(model)
+    names = _names(model, classes)
+    marks = _marks(model, names)
     depth = (_depth(marks) if marks else 1e-9) if eps is None else eps
     ax = _new_axes() if ax is None else ax  # A missing matplotlib fails before the long work.
     progress = keywords.get("progress")
@@ -110,7 +110,7 @@ def tails(
         if callable(progress):
             keywords["progress"] = partial(_report, progress, step, len(names))
         try:
-            curves[name] = estimators.tail_curve(node, name, eps=depth, **keywords)
+            curves[name] = estimators.tail_curve(model, name, eps=depth, **keywords)
         except UnstableError as error:
             errors.append(error)
     if not curves:
@@ -196,21 +196,21 @@ def sweep(result: Sweep, ax: Axes | None = None, *, statistic: str | None = None
     return ax
 
 
-def _names(node: Node, classes: str | Iterable[str] | None) -> list[str]:
+def _names(model: Model, classes: str | Iterable[str] | None) -> list[str]:
     if classes is None:
-        return [item.name for item in node.classes]
+        return [item.name for item in model.classes]
     given = [classes] if isinstance(classes, str) or not isinstance(classes, Iterable) else classes
-    names = list(dict.fromkeys(node.classes[node.index(name)].name for name in given))
+    names = list(dict.fromkeys(model.classes[model.index(name)].name for name in given))
     if not names:
         raise ModelError("classes is empty; name a class, or leave it out to draw all")
     return names
 
 
-def _marks(node: Node, names: Sequence[str]) -> dict[str, tuple[float, float]]:
+def _marks(model: Model, names: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Return the delay and the tail probability of each delay SLA."""
     return {
         item.name: (float(item.sla.delay), check_eps(item.sla.p, None)[0])
-        for item in node.classes
+        for item in model.classes
         if item.name in names and item.sla is not None and item.sla.delay is not None
     }
 

@@ -17,7 +17,11 @@ cdef struct Alias:
 cdef inline int alias_draw(const Alias* alias, Rng* rng) noexcept nogil:
     if alias.count == 1:
         return alias.columns[0].label[0]
-    cdef double x = uniform(rng) * alias.count
+    return alias_label(alias, uniform(rng))
+
+
+cdef inline int alias_label(const Alias* alias, double fraction) noexcept nogil:
+    cdef double x = fraction * alias.count
     cdef int index = <int>x
     cdef const Column* column = &alias.columns[index]
     return column.label[x - index >= column.cut]

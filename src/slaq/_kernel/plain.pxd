@@ -5,13 +5,19 @@ from libc.stdint cimport int32_t, int64_t
 
 from slaq._kernel.histogram cimport cell_of
 from slaq._kernel.path cimport admit, arrive, step
+from slaq._kernel.platform cimport loop, rare
+from slaq._kernel.random cimport exponential
 from slaq._kernel.ring cimport ring_count
+from slaq._kernel.sieve cimport Sieve, sift
 from slaq._kernel.sources cimport is_offered, path_start, skip_idle_time
-from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, Path, Step, is_empty, path_clear, sojourn
+from slaq._kernel.state cimport (
+    DEPARTED, DROPPED, DUE, STARTED, Path, Step, is_empty, path_clear, sojourn
+)
 from slaq._kernel.tally cimport (
     LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_counted_drop, is_done, is_target,
     score, warmup_of
 )
+from slaq._kernel.traffic cimport DRAFTS, Draft
 from slaq._kernel.watch cimport Watch, must_stop, need
 
 
@@ -19,7 +25,16 @@ cdef struct Census:
     double arrivals, departures, drops, wait, sojourn  # of one class; the last two are sums
 
 
-cdef inline void run_trace(
+cdef inline void count_departure(
+    Census* census, double* histogram, int64_t first_cell, int bins, double wait, double delay
+) noexcept nogil:
+    census.departures += 1
+    census.wait += wait
+    census.sojourn += delay
+    histogram[min(max(cell_of(delay) - first_cell, 0), bins - 1)] += 1
+
+
+cdef inline loop run_trace(
     Path* path, Watch* watch, const double* times, const double* sizes, const int32_t* classes,
     double* departures, int64_t count
 ) noexcept nogil:
@@ -39,7 +54,7 @@ cdef inline void run_trace(
         need(watch, not path.full)
 
 
-cdef inline void run_census(
+cdef inline loop run_census(
     Path* path, Watch* watch, int64_t packets, double least, int width, Census* census,
     double* histograms
 ) noexcept nogil:
@@ -49,12 +64,31 @@ cdef inline void run_census(
     """
     cdef int cls
     cdef int64_t first = cell_of(least)
-    cdef double delay
+    cdef bint sifted = can_sift(path)
+    cdef Sieve sieve
+    cdef const Draft* draft
+    cdef double size
     cdef Step happened
     path_start(path)
+    sieve.wait = sieve.service = sieve.left_count = 0
+    if sifted:
+        packets -= take_settled(path, &sieve, packets, first, width, census, histograms)
     while True:
         happened = step(path)
-        if happened == DUE:
+        if happened == DUE and sifted:
+            if sieve.left_count == 0:
+                return
+            sieve.left_count -= 1
+            draft = &path.traffic.drafts[sieve.left[sieve.left_count]]
+            cls, size = draft.cls, draft.size
+            if rare(sieve.left_count == 0):
+                if must_stop(watch, DRAFTS):
+                    return
+                packets -= take_settled(path, &sieve, packets, first, width, census, histograms)
+            path.next_arrival = path.now + next_gap(&sieve, path)
+            need(watch, admit(path, cls, size, 0, 0))
+            census[cls].arrivals += 1
+        elif happened == DUE:
             if packets == 0 or must_stop(watch, 1):
                 return
             packets -= 1
@@ -62,17 +96,46 @@ cdef inline void run_census(
             census[cls].arrivals += 1
         elif happened == DEPARTED:
             cls = path.server.packet.cls
-            delay = sojourn(path)
-            census[cls].departures += 1
-            census[cls].wait += path.server.wait
-            census[cls].sojourn += delay
-            histograms[cls * width + min(max(cell_of(delay) - first, 0), width - 1)] += 1
+            count_departure(
+                &census[cls], histograms + cls * width, first, width, path.server.wait,
+                sojourn(path)
+            )
             if is_empty(path):
                 skip_idle_time(path)
-        elif must_stop(watch, 1):
+        elif happened != STARTED and must_stop(watch, 1):
             return
         elif happened == DROPPED:
             census[path.dropped.cls].drops += 1
+
+
+cdef inline int take_settled(
+    Path* path, Sieve* sieve, int64_t packets, int64_t first, int width, Census* census,
+    double* histograms
+) noexcept nogil:
+    """Sift up to so many packets, count those that are settled, and return how many it took."""
+    cdef int i, cls, index, count = min(packets, DRAFTS)
+    sift(sieve, path.traffic, path.rng, path.port.speed, count)
+    for i in range(sieve.settled_count):
+        index = sieve.settled[i]
+        cls = path.traffic.drafts[index].cls
+        census[cls].arrivals += 1
+        count_departure(
+            &census[cls], histograms + cls * width, first, width, sieve.waits[index],
+            sieve.waits[index] + sieve.services[index]
+        )
+    return count
+
+
+cdef inline double next_gap(const Sieve* sieve, Path* path) noexcept nogil:
+    if rare(sieve.left_count == 0):  # the run ends when one more packet would come
+        return path.traffic.mean_gap * exponential(path.rng)
+    return sieve.gaps[sieve.left[sieve.left_count - 1]]
+
+
+cdef inline bint can_sift(const Path* path) noexcept nogil:
+    return path.server_count == path.traffic.source_count == 1 and not (
+        path.preemptive or path.port.buffers.limited
+    )
 
 
 cdef inline double run_unobserved(
@@ -96,7 +159,7 @@ cdef inline double run_unobserved(
     return backlog / max(arrived, 1)
 
 
-cdef inline void run_stretch(
+cdef inline loop run_stretch(
     Path* path, Watch* watch, const Budget* budget, Tally* tally
 ) noexcept nogil:
     """Go on to the end of the section, or of a batch after which the path starts afresh."""

@@ -13,9 +13,12 @@ static __inline int slaq_lowest_bit(uint64_t word) {
     return (int)index;
 }
 #define slaq_rare(condition) (condition)
+#define slaq_loop void
 #else
 #define slaq_lowest_bit(word) __builtin_ctzll(word)
 #define slaq_rare(condition) __builtin_expect(!!(condition), 0)
+#pragma GCC diagnostic ignored "-Wattributes"  /* Cython declares them inline */
+#define slaq_loop __attribute__((flatten, noinline)) void
 #endif
 
 static inline uint64_t slaq_bits(double value) {

@@ -4,6 +4,8 @@ from libc.stdint cimport uint64_t
 
 
 cdef extern from "platform.h" nogil:
+    # The return type of a function into which all that it calls melts, but for other such ones.
+    ctypedef void loop "slaq_loop"
     int lowest_bit "slaq_lowest_bit"(uint64_t word)
     bint rare "slaq_rare"(bint condition)
     uint64_t bits_of "slaq_bits"(double value)

@@ -1,6 +1,6 @@
 """Packets, the FIFO queues that they wait in, and the tiers that group those queues."""
 
-from libc.stdint cimport uint8_t, uint16_t, uint32_t
+from libc.stdint cimport uint16_t, uint32_t
 
 from slaq._kernel.platform cimport rare
 from slaq._kernel.ring cimport Ring, ring_at
@@ -21,7 +21,7 @@ cdef struct Packet:
     double tag      # WFQ's virtual finishing time; if RESUMED, the service time left
     uint32_t mark   # free for the run: a place in a trace, or a ticket
     uint16_t cls
-    uint8_t flags
+    uint16_t flags  # not a byte, since the compiler must assume that one aliases everything
 
 
 cdef struct Queue:

@@ -3,36 +3,42 @@
 from libc.math cimport exp, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
-from slaq._kernel.platform cimport layer_edge, layer_height, rare
+from slaq._kernel.platform cimport layer_edge, layer_height, loop, rare
 
 
 cdef enum:
     BLOCK = 128
 
 
-cdef struct Rng:
+cdef struct Stream:
     uint64_t a, b, c, counter
+
+
+cdef struct Rng:
+    Stream stream
     # Exponentials are drawn in blocks. One is then a mere load, so that the branch on the next
     # event, which no processor can predict, is settled sooner.
     Py_ssize_t left
-    void (*refill)(Rng*) noexcept nogil  # a pointer, to keep it from being inlined
     double block[BLOCK]
 
 
-cdef inline uint64_t next_bits(Rng* rng) noexcept nogil:
-    cdef uint64_t bits = rng.a + rng.b + rng.counter
-    rng.counter += 1
-    rng.a = rng.b ^ (rng.b >> 11)
-    rng.b = rng.c + (rng.c << 3)
-    rng.c = ((rng.c << 24) | (rng.c >> 40)) + bits
+cdef inline uint64_t stream_bits(Stream* stream) noexcept nogil:
+    cdef uint64_t bits = stream.a + stream.b + stream.counter
+    stream.counter += 1
+    stream.a = stream.b ^ (stream.b >> 11)
+    stream.b = stream.c + (stream.c << 3)
+    stream.c = ((stream.c << 24) | (stream.c >> 40)) + bits
     return bits
+
+
+cdef inline uint64_t next_bits(Rng* rng) noexcept nogil:
+    return stream_bits(&rng.stream)
 
 
 cdef inline void rng_seed(Rng* rng, const uint64_t* words) noexcept nogil:
     """Start from three words of a SeedSequence, as `numpy.random.SFC64` does."""
-    rng.a, rng.b, rng.c, rng.counter = words[0], words[1], words[2], 1
+    rng.stream = Stream(words[0], words[1], words[2], 1)
     rng.left = 0
-    rng.refill = fill_block
     for _ in range(12):
         next_bits(rng)
 
@@ -61,13 +67,13 @@ cdef inline void ziggurat_build() noexcept nogil:
     layer_height[256] = 1
 
 
-cdef inline double ziggurat(Rng* rng) noexcept nogil:
+cdef inline double ziggurat(Stream* stream) noexcept nogil:
     """Draw with mean 1. The tail restarts the draw further out, so it is never cut off."""
     cdef uint64_t bits
     cdef int layer
     cdef double x, low, shift = 0
     while True:
-        bits = next_bits(rng)
+        bits = stream_bits(stream)
         layer = bits & 255
         x = fraction(bits) * layer_edge[layer]
         if not rare(x >= layer_edge[layer + 1]):
@@ -76,21 +82,22 @@ cdef inline double ziggurat(Rng* rng) noexcept nogil:
             shift += layer_edge[1]
         else:
             low = layer_height[layer]
-            if low + uniform(rng) * (layer_height[layer + 1] - low) < exp(-x):
+            if low + fraction(stream_bits(stream)) * (layer_height[layer + 1] - low) < exp(-x):
                 return shift + x
 
 
-cdef inline void fill_block(Rng* rng) noexcept nogil:
+cdef inline loop fill_block(Rng* rng) noexcept nogil:
     cdef int i
+    cdef Stream stream = rng.stream  # a copy stays in registers
     for i in range(BLOCK):
-        rng.block[i] = ziggurat(rng)
-    rng.left = BLOCK
+        rng.block[i] = ziggurat(&stream)
+    rng.stream, rng.left = stream, BLOCK
 
 
 cdef inline double exponential(Rng* rng) noexcept nogil:
     """Draw with mean 1."""
     if rare(rng.left == 0):
-        rng.refill(rng)
+        fill_block(rng)
     rng.left -= 1
     return rng.block[rng.left]
 

@@ -13,6 +13,7 @@ from slaq._kernel.traffic cimport Traffic
 cdef enum Step:
     NOTHING
     DUE       # a packet is due from `source`; the caller makes it and calls `admit`
+    RELAYED   # in a network: a packet is due from another node
     STARTED   # `server` has begun or resumed a packet
     DEPARTED  # `server` has finished its packet
     DROPPED   # `dropped` is lost

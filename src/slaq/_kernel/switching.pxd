@@ -10,7 +10,7 @@ from libc.string cimport memset
 from slaq._kernel.alias cimport alias_draw
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.path cimport admit, step
-from slaq._kernel.platform cimport allot, borrow
+from slaq._kernel.platform cimport allot, borrow, loop
 from slaq._kernel.port cimport queue_for
 from slaq._kernel.queues cimport UNREAD, Packet
 from slaq._kernel.ring cimport Ring, ring_at, ring_push
@@ -164,7 +164,7 @@ cdef inline double switching_cycle(
     return elite
 
 
-cdef inline void run_switching(
+cdef inline loop run_switching(
     Switching* run, Watch* watch, const Budget* budget, Tally* tally, double* sums, double* peaks
 ) noexcept nogil:
     """Run a section. `sums` gets the terms of equations 7 and 8: the time, then each Draws."""

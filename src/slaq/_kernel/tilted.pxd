@@ -11,7 +11,7 @@ from slaq._kernel.journal cimport fold, journal_build, note_end, note_group, not
 from slaq._kernel.laws cimport Law, law_draw, law_draw_between
 from slaq._kernel.likelihood cimport Ticket, mixture_build, ratios_clear, ticket_at, total_ratio
 from slaq._kernel.path cimport path_build
-from slaq._kernel.platform cimport allot, borrow, rare
+from slaq._kernel.platform cimport allot, borrow, loop, rare
 from slaq._kernel.queues cimport GIANT, Packet, Reader
 from slaq._kernel.random cimport Rng, next_bits, uniform
 from slaq._kernel.ring cimport ring_copy, ring_count, ring_free
@@ -56,8 +56,6 @@ cdef struct Tilted:
     double gate_bar, gate_step, life_bar
     double probing       # the chance of a probe for each packet of the target; 0 if none is needed
     Rng* rng
-    # Runs an excursion or a probe to its end, from a packet that is weighed but not let in yet.
-    void (*follow)(Tilted*, Walker*, Packet*) noexcept nogil
 
 
 cdef inline int walker_build(
@@ -117,7 +115,6 @@ cdef inline int tilted_build(Tilted* run, list arena, model, Traffic* truth, spe
     run.probing = spec.probing
     run.shared.own_size = spec.own_size
     run.shared.at_departure = model.port.preemptive
-    run.follow = follow
     return 0
 
 
@@ -193,15 +190,16 @@ cdef inline void run_probe(Tilted* run, Packet* due, double chance) noexcept nog
     if due == NULL:
         need(run.shared.watch, ring_copy(&probe.tickets, &source.tickets, sizeof(Ticket)))
         source.tickets.head = source.tickets.tail
-        run.follow(run, probe, NULL)
+        follow(run, probe, NULL)
     else:
         packet = due[0]
-        run.follow(run, probe, &packet)
+        follow(run, probe, &packet)
     if probe.journaled:
         fold(&run.shared.journal, &probe.regime.mixture, fork)
 
 
-cdef inline void follow(Tilted* run, Walker* walker, Packet* first) noexcept nogil:
+cdef inline loop follow(Tilted* run, Walker* walker, Packet* first) noexcept nogil:
+    """Run an excursion or a probe to its end, from a packet that is weighed but not let in yet."""
     cdef Packet packet
     cdef int arrivals = 0, target = run.shared.tally.target
     cdef bint wanted, expired = False, due = first != NULL
@@ -288,7 +286,7 @@ cdef inline void open_excursion(Tilted* run, const Launch* launch, Packet* packe
     weigh_packet(walker, packet, True)
 
 
-cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
+cdef inline loop run_excursion(Tilted* run, int kind) noexcept nogil:
     """Copy the main line at a packet that is due, and put the launch's own in its place."""
     cdef Walker* walker = &run.excursion
     cdef const Launch* launch = &run.launches[kind]
@@ -304,9 +302,9 @@ cdef inline void run_excursion(Tilted* run, int kind) noexcept nogil:
     walker.life = Roulette(run.line.life.weight, run.life_bar, 1)
     if launch.stratum > FIRST_CHAIN:
         open_excursion(run, launch, &packet)
-        run.follow(run, walker, &packet)
+        follow(run, walker, &packet)
     elif run_chain(run, &shared.chains[FIRST_CHAIN - launch.stratum], &packet):
-        run.follow(run, walker, &packet)
+        follow(run, walker, &packet)
     if shared.journal.focus != NULL:
         packets = shared.tally.counts.packets - packets
         note_end(&shared.journal, &walker.regime.mixture, kind, classes, packets)
@@ -338,7 +336,7 @@ cdef inline void end_group(Tilted* run) noexcept nogil:
         note_group(&run.shared.journal)
 
 
-cdef inline void run_line(Tilted* run, const Budget* budget) noexcept nogil:
+cdef inline loop run_line(Tilted* run, const Budget* budget) noexcept nogil:
     """Go on to the end of the section, or of a batch after which the path starts afresh."""
     cdef Walker* line = &run.line
     cdef Tally* tally = run.shared.tally

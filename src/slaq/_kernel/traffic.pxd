@@ -2,10 +2,10 @@
 
 from libc.math cimport INFINITY
 
-from slaq._kernel.alias cimport Alias, alias_build, alias_draw
-from slaq._kernel.laws cimport Law, law_build, law_draw
-from slaq._kernel.platform cimport allot, borrow, rare
-from slaq._kernel.random cimport Rng
+from slaq._kernel.alias cimport Alias, alias_build, alias_draw, alias_label
+from slaq._kernel.laws cimport BLEND, DISCRETE, EXPONENTIAL, Law, LawKind, law_build, law_draw
+from slaq._kernel.platform cimport allot, borrow, loop, rare
+from slaq._kernel.random cimport Rng, Stream, fraction, stream_bits, ziggurat
 
 
 cdef enum SourceKind:
@@ -16,7 +16,7 @@ cdef enum SourceKind:
 
 
 cdef enum:
-    DRAFTS = 64
+    DRAFTS = 128
 
 
 cdef struct Draft:
@@ -46,9 +46,9 @@ cdef struct Traffic:
     Source* sources
     int* source_of   # by class
     Law* sizes       # by class
+    LawKind common   # the kind of all the sizes; else BLEND
     # Source 0's packets are independent, so they too are drawn ahead, in a tight loop.
     Py_ssize_t left
-    void (*refill)(Traffic*, Rng*) noexcept nogil
     Draft drafts[DRAFTS]
 
 
@@ -76,6 +76,9 @@ cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
     for i, sampler in enumerate(spec.sizes):
         law_build(&traffic.sizes[i], arena, sampler)
         traffic.source_of[i] = spec.source_of[i]
+        traffic.common = traffic.sizes[i].kind if i == 0 else traffic.common
+        if traffic.sizes[i].kind != traffic.common:
+            traffic.common = BLEND
     kinds = ("poisson", "saturated", "modulated", "renewal")
     for i, item in enumerate(spec.sources):
         source = &traffic.sources[i]
@@ -90,17 +93,27 @@ cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
             source.caution = item.process.caution
     cdef double rate = spec.sources[0].rates.sum()
     traffic.mean_gap = 1 / rate if rate > 0 else INFINITY
-    traffic.refill = fill_drafts
     return 0
 
 
-cdef inline void fill_drafts(Traffic* traffic, Rng* rng) noexcept nogil:
+cdef inline loop fill_drafts(Traffic* traffic, Rng* rng) noexcept nogil:
     cdef int i
     cdef Alias classes = traffic.sources[0].classes
+    cdef Stream stream = rng.stream  # a copy stays in registers
+    cdef Draft* draft
+    cdef const Law* law
     for i in range(DRAFTS):
-        traffic.drafts[i].cls = alias_draw(&classes, rng)
-    for i in range(DRAFTS):
-        traffic.drafts[i].size = law_draw(&traffic.sizes[traffic.drafts[i].cls], rng)
+        draft = &traffic.drafts[i]
+        draft.cls = alias_label(&classes, fraction(stream_bits(&stream)))
+        law = &traffic.sizes[draft.cls]
+        if traffic.common == EXPONENTIAL:
+            draft.size = law.scale * ziggurat(&stream)
+        elif traffic.common == DISCRETE:
+            draft.size = law.values[alias_label(&law.alias, fraction(stream_bits(&stream)))]
+    rng.stream = stream
+    if traffic.common != EXPONENTIAL and traffic.common != DISCRETE:
+        for i in range(DRAFTS):
+            traffic.drafts[i].size = law_draw(&traffic.sizes[traffic.drafts[i].cls], rng)
     traffic.left = DRAFTS
 
 
@@ -110,7 +123,7 @@ cdef inline double draw_packet(Traffic* traffic, int source, Rng* rng, int* cls)
         cls[0] = alias_draw(&traffic.sources[source].classes, rng)
         return law_draw(&traffic.sizes[cls[0]], rng)
     if rare(traffic.left == 0):
-        traffic.refill(traffic, rng)
+        fill_drafts(traffic, rng)
     traffic.left -= 1
     cls[0] = traffic.drafts[traffic.left].cls
     return traffic.drafts[traffic.left].size

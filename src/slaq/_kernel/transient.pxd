@@ -3,6 +3,7 @@
 from libc.stdint cimport int64_t
 
 from slaq._kernel.path cimport admit, step
+from slaq._kernel.platform cimport loop
 from slaq._kernel.sources cimport draw_next, path_start
 from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, Path, Step
 from slaq._kernel.traffic cimport draw_packet
@@ -28,7 +29,7 @@ cdef inline void observe(Transient* run, int index, double wait, double service)
     run.moments[index].squares += delay * delay
 
 
-cdef inline void run_lindley(Transient* run, Path* path, Watch* watch) noexcept nogil:
+cdef inline loop run_lindley(Transient* run, Path* path, Watch* watch) noexcept nogil:
     """One FIFO server with no limit needs no queue: W' = max(W + S - gap, 0)."""
     cdef int cls, found = 0
     cdef int64_t order = 0
@@ -48,7 +49,7 @@ cdef inline void run_lindley(Transient* run, Path* path, Watch* watch) noexcept 
             work += service
 
 
-cdef inline void run_from_empty(Transient* run, Path* path, Watch* watch) noexcept nogil:
+cdef inline loop run_from_empty(Transient* run, Path* path, Watch* watch) noexcept nogil:
     """Mark each packet that is wanted with its place in `orders`, from 1, and follow it out."""
     cdef int cls, mark, marked = 0, gone = 0
     cdef int64_t order = 0

@@ -8,7 +8,7 @@ from typing import Any
 
 from slaq.io.examples import example_text
 from slaq.io.scenario import load, parse_scenario
-from slaq.model.node import Node
+from slaq.model.network import Model
 
 _EXAMPLE = "example:"
 
@@ -18,7 +18,7 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=f"a scenario file, or {_EXAMPLE}NAME")
 
 
-def read_scenario(source: str) -> Node:
+def read_scenario(source: str) -> Model:
     """Load a scenario file, or a shipped example."""
     if source.startswith(_EXAMPLE):
         return parse_scenario(example_text(source.removeprefix(_EXAMPLE)))

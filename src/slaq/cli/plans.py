@@ -12,7 +12,7 @@ from slaq.cli import options
 from slaq.cli.plotting import add_plot_option, save_plot
 from slaq.cli.terminal import escape, format_table
 from slaq.model.errors import UnstableError
-from slaq.model.node import Node
+from slaq.model.network import Model
 from slaq.planning.results import Sizing, Sweep, Verdicts
 from slaq.plot import tails
 
@@ -41,7 +41,7 @@ def show(
     print("\n\n".join(filter(None, [title, format_table(result._rows()), notes])), flush=True)
 
 
-def plot_tails(args: argparse.Namespace, model: Node | None, keywords: dict[str, Any]) -> None:
+def plot_tails(args: argparse.Namespace, model: Model | None, keywords: dict[str, Any]) -> None:
     """Save the picture, if one was asked for. Having nothing to draw changes no verdict."""
     reason = "there is no value to draw the model at"
     try:

@@ -16,6 +16,7 @@ import numpy as np
 from slaq.cli import options
 from slaq.cli.levels import Level, from_eps, from_p
 from slaq.cli.terminal import escape, format_table
+from slaq.estimation.question import check_node
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
 from slaq.io import Trace, read_trace
 from slaq.io.output import check_output, write_whole
@@ -76,7 +77,7 @@ def levels_of(args: argparse.Namespace) -> list[Level]:
 
 
 def execute(args: argparse.Namespace) -> int:
-    node = options.read_scenario(args.file)
+    node = check_node(options.read_scenario(args.file), "replay")
     if not node.has_units or node.rate is None:
         raise ModelError(
             f"{args.file}: a trace is in seconds and bytes, so the port needs a rate with a unit, "

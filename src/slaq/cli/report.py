@@ -12,7 +12,7 @@ from slaq.cli.terminal import escape, format_table
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
 from slaq.model.fields import show
-from slaq.model.node import Node
+from slaq.model.network import Model, Network
 from slaq.model.units import format_time
 
 _Answer = Estimate | UnstableError
@@ -40,12 +40,12 @@ class ClassResult(NamedTuple):
         return zip(levels, self.delays, strict=True)
 
 
-def as_json(node: Node, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
     """Return strict JSON, in base units."""
     document = {
         "results": [_record(item, *pair) for item in results for pair in item.by_level(levels)]
     }
-    if any(map(node.is_limited, range(len(node.classes)))):
+    if any(map(model.is_limited, range(len(model.classes)))):
         document["losses"] = [
             {"class": item.name, **_essentials(item.loss)}
             for item in results
@@ -78,11 +78,11 @@ def _record(result: ClassResult, level: Level, answer: _Answer) -> dict[str, Any
     return record
 
 
-def as_text(node: Node, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
-    """Return a line about the port, the table, and the notes below it."""
+def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+    """Return a line about the model, the table, and the notes below it."""
     estimates = [estimate for result in results for estimate in result.estimates]
     simulated = [estimate for estimate in estimates if estimate.method != "exact"]
-    facts = list(_facts(node))
+    facts = list(_facts(model))
     interval = "error bounds"
     if simulated:
         interval = f"{100 * simulated[0].confidence:.10g}% interval"
@@ -95,30 +95,49 @@ def as_text(node: Node, levels: Sequence[Level], results: Sequence[ClassResult])
     for result in results:
         loss = _loss_cells(result.loss)
         for level, answer in result.by_level(levels):
-            row = [result.name, f"{result.load:#.3g}", level.label, *_delay_cells(node, answer)]
+            row = [result.name, f"{result.load:#.3g}", level.label, *_delay_cells(model, answer)]
             rows.append(row + loss if lossy else row)
             loss = _loss_cells(None)  # Once for each class: it does not depend on the level.
     notes = [note for result in results for note in _warmup(result)]
+    if isinstance(model, Network):  # Every run there has one.
+        notes = []
     notes += [note for result in results for note in _warnings(result, levels)]
-    parts = [", ".join(facts), format_table(rows, right=(1, 3, 5, 7))]
+    parts = [", ".join(facts), format_table(rows, right=(1, 3, 5, 7)), _shares(results, levels)]
     return "\n\n".join(filter(None, [*parts, "\n".join(map(escape, notes))]))
 
 
-def _facts(node: Node) -> Iterator[str]:
-    if node.rate is not None:
-        yield f"rate {node.rate}"
-    if node.servers > 1:
-        yield f"{node.servers} servers"
-    yield f"scheduler {node.scheduler}"
-    if node.buffer is not None:
-        unit = f" packet{'s' * (node.buffer != 1)}" if isinstance(node.buffer, int) else ""
-        yield f"buffer {node.buffer}{unit} ({node.overflow})"
-    yield f"total load {math.fsum(node.loads):.4g}"
+def _shares(results: Sequence[ClassResult], levels: Sequence[Level]) -> str:
+    """Return a table of where on its route each class's tail comes from."""
+    rows = [
+        [result.name, level.label, ", ".join(f"{hop} {part:.0%}" for hop, part in shares.items())]
+        for result in results
+        for level, answer in result.by_level(levels)
+        if isinstance(answer, Estimate) and len(shares := answer.hop_shares or {}) > 1
+    ]
+    return format_table([["class", "p", "shares of the delay beyond that"], *rows]) if rows else ""
 
 
-def _delay_cells(node: Node, answer: _Answer) -> list[str]:
+def _facts(model: Model) -> Iterator[str]:
+    if isinstance(model, Network):
+        loads = {hop.name: math.fsum(model.node(hop.name).loads) for hop in model.order}
+        busiest = max(loads, key=loads.__getitem__)
+        yield f"{len(model.nodes)} node{'s' * (len(model.nodes) > 1)}"
+        yield escape(f"highest load {loads[busiest]:.4g} at {busiest}")
+        return
+    if model.rate is not None:
+        yield f"rate {model.rate}"
+    if model.servers > 1:
+        yield f"{model.servers} servers"
+    yield f"scheduler {model.scheduler}"
+    if model.buffer is not None:
+        unit = f" packet{'s' * (model.buffer != 1)}" if isinstance(model.buffer, int) else ""
+        yield f"buffer {model.buffer}{unit} ({model.overflow})"
+    yield f"total load {math.fsum(model.loads):.4g}"
+
+
+def _delay_cells(model: Model, answer: _Answer) -> list[str]:
     if isinstance(answer, UnstableError):
-        return ["starved" if _is_starved(node, answer) else "unstable", "", "", ""]
+        return ["starved" if _is_starved(model, answer) else "unstable", "", "", ""]
     write = format_time if answer.unit else "{:.5g}".format
     low, high = answer.ci
     error = (high - low) / 2 / answer.value if answer.value > 0 else math.nan
@@ -141,9 +160,9 @@ def _doubt(estimate: Estimate) -> str:
     return "" if estimate.converged else " (not converged)"
 
 
-def _is_starved(node: Node, error: UnstableError) -> bool:
+def _is_starved(model: Model, error: UnstableError) -> bool:
     message = str(error)
-    for item in node.classes:  # The word may also be in a class's name.
+    for item in model.classes:  # The word may also be in a class's name.
         message = message.replace(show(item.name), "")
     return "starved" in message
 

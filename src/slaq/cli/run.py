@@ -16,7 +16,7 @@ from slaq.cli.report import ClassResult, as_json, as_text
 from slaq.cli.terminal import ProgressBar
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
-from slaq.model.node import Node
+from slaq.model.network import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,55 +38,55 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    node = options.read_scenario(args.file)
-    names = args.names or [item.name for item in node.classes]
-    indices = [node.index(name) for name in dict.fromkeys(names)]
+    model = options.read_scenario(args.file)
+    names = args.names or [item.name for item in model.classes]
+    indices = [model.index(name) for name in dict.fromkeys(names)]
     levels = list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
     keywords = options.estimation_keywords(args)
     check_plot(args, [args.file])
-    results = list(_estimate(node, indices, levels, keywords))
+    results = list(_estimate(model, indices, levels, keywords))
     if not any(result.estimates for result in results):
         raise UnstableError(str(results[0].delays))
-    print((as_json if args.json else as_text)(node, levels, results), flush=True)
-    save_plot(args, partial(_draw, node, names, levels, keywords), [args.file])
+    print((as_json if args.json else as_text)(model, levels, results), flush=True)
+    save_plot(args, partial(_draw, model, names, levels, keywords), [args.file])
     return 0
 
 
 def _draw(
-    node: Node, names: Sequence[str], levels: Sequence[Level], keywords: dict[str, Any], ax: Axes
+    model: Model, names: Sequence[str], levels: Sequence[Level], keywords: dict[str, Any], ax: Axes
 ) -> None:
-    depth = min(plot._depth(plot._marks(node, names)), *(level.eps for level in levels))
+    depth = min(plot._depth(plot._marks(model, names)), *(level.eps for level in levels))
     with ProgressBar(1) as bar:
-        plot.tails(node, ax, classes=names, eps=depth, progress=bar.begin("picture"), **keywords)
+        plot.tails(model, ax, classes=names, eps=depth, progress=bar.begin("picture"), **keywords)
 
 
 def _estimate(
-    node: Node, indices: Sequence[int], levels: Sequence[Level], keywords: dict[str, Any]
+    model: Model, indices: Sequence[int], levels: Sequence[Level], keywords: dict[str, Any]
 ) -> Iterator[ClassResult]:
     eps = [level.eps for level in levels]
-    steps = len(indices) + sum(map(node.is_limited, indices))
+    steps = len(indices) + sum(map(model.is_limited, indices))
     with ProgressBar(steps) as bar:
         for index in indices:
-            name = node.classes[index].name
+            name = model.classes[index].name
             delays: Sequence[Estimate] | UnstableError
             try:
-                delays = slaq.quantile(node, name, eps=eps, progress=bar.begin(name), **keywords)
+                delays = slaq.quantile(model, name, eps=eps, progress=bar.begin(name), **keywords)
             except UnstableError as error:
                 delays = error
             loss = None
-            if node.is_limited(index):
-                loss = _loss(node, name, bar.begin(f"{name} (loss)"), keywords)
-            yield ClassResult(name, node.loads[index], delays, loss)
+            if model.is_limited(index):
+                loss = _loss(model, name, bar.begin(f"{name} (loss)"), keywords)
+            yield ClassResult(name, model.loads[index], delays, loss)
 
 
 def _loss(
-    node: Node, name: str, progress: Callable[[float], None], keywords: dict[str, Any]
+    model: Model, name: str, progress: Callable[[float], None], keywords: dict[str, Any]
 ) -> Estimate | UnstableError:
     # A tolerance that suits a delay would cost far more on a small probability.
     keywords = {key: value for key, value in keywords.items() if key != "rtol"}
     if keywords.get("method", "").strip().lower() == "switching":  # It estimates delays only.
         keywords["method"] = "auto"
     try:
-        return slaq.loss(node, name, progress=progress, **keywords)
+        return slaq.loss(model, name, progress=progress, **keywords)
     except UnstableError as error:
         return error

@@ -13,6 +13,7 @@ from slaq.cli.terminal import ProgressBar
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--vary", default="rate", metavar="WHAT", help="rate (default), traffic or buffer")
+    add("--node", metavar="NAME", help="in a network, the node that varies (default: all)")
     add("--of", dest="target", metavar="NAME", help="the class whose traffic or own buffer varies")
     add("--unit", help="of the buffer: packets or bytes (default: as in the file, else packets)")
     plans.add_shared(parser, seconds=300)
@@ -24,7 +25,13 @@ def execute(args: argparse.Namespace) -> int:
     with ProgressBar(1) as bar:
         progress = bar.begin("size")
         result = slaq.size(
-            model, args.vary, target=args.target, unit=args.unit, progress=progress, **keywords
+            model,
+            args.vary,
+            node=args.node,
+            target=args.target,
+            unit=args.unit,
+            progress=progress,
+            **keywords,
         )
     title = result._title()
     if result.verdicts is not None:

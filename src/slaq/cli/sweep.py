@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     several = partial(add, nargs="+", action="extend")
     add("--vary", required=True, metavar="WHAT", help="load, rate, weight or scheduler")
     several("--values", required=True, metavar="V", help="such as 0.5 0.7, or 1Gbps 2Gbps")
+    add("--node", metavar="NAME", help="in a network, the node that varies (default: all)")
     add("--of", dest="target", metavar="NAME", help="the class whose weight or load varies")
     several("--class", dest="names", metavar="NAME", help="classes to report (default: all)")
     levels = partial(several, dest="levels")
@@ -45,6 +46,7 @@ def execute(args: argparse.Namespace) -> int:
             model,
             args.vary,
             args.values,
+            node=args.node,
             target=args.target,
             classes=args.names,
             eps=args.levels and [level.eps for level in args.levels],

@@ -10,6 +10,7 @@ from slaq.estimation import exact, switching
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
+from slaq.estimation.network.methods import RouteNaive, RouteTilted, hop_shares, is_far_beyond
 from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
@@ -21,24 +22,56 @@ from slaq.estimation.transient import run_transient
 from slaq.estimation.warmup import find_warmup
 from slaq.model.errors import ModelError
 
+_NO_NETWORKS = "it covers one node, and several bear on this class"
+
 
 class Answer(NamedTuple):
     """An estimate for each level, and the band of a simulation."""
 
     estimates: tuple[Estimate, ...]
-    band: Band | None
+    band: Band | None  # of the delay less any propagation
 
 
 def answer(question: Question, options: Options, tilt: GivenTilt | None = None) -> Answer:
-    method = options.method
-    if tilt is not None and method != "switching":
+    if tilt is not None and options.method != "switching":
         raise ModelError('tilt is for method="switching"; the other methods need none')
-    result = None
+    route = question.route
+    if route is None:
+        return _answer(question, options, tilt)
+    # Propagation adds the same to every packet, and may dwarf the queueing that is to be resolved.
+    offset = float(route.propagation.sum()) * (question.statistic != "loss")
+    levels = question.levels
+    if question.statistic == "tail":
+        levels = tuple(max(level - offset, 0) for level in levels)
+    inner = replace(question, levels=levels, route=None if route.is_one_node else route)
+    estimates, band = _answer(inner, options, tilt)
+    moved = []
+    for level, item in zip(question.levels, estimates, strict=True):
+        if question.statistic != "tail":
+            ci = Interval(item.ci.low + offset, item.ci.high + offset)
+            item = replace(item, value=item.value + offset, ci=ci)
+        elif level < offset:
+            item = certain(question, 1.0, options, level)
+        else:
+            item = replace(item, delay=level)
+        moved.append(
+            replace(item, hop_shares={route.path[0]: 1.0}) if len(route.path) == 1 else item
+        )
+    return Answer(tuple(moved), band)
+
+
+def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Answer:
+    method, result = options.method, None
     asked = min(question.levels) if question.statistic == "tail" else 0
     if question.statistic != "loss" and not question.whole and asked >= longest_delay(question):
         result = Answer(tuple(certain(question, 0.0, options, x) for x in question.levels), None)
     elif method in ("auto", "exact"):
-        refusal = exact.refusal(question.system.node, question.target, question.statistic)
+        node = question.system.node
+        refusal = (
+            _NO_NETWORKS
+            if question.route
+            else exact.refusal(node, question.target, question.statistic)
+        )
         if refusal and method == "exact":
             raise ModelError(f'method "exact" does not apply: {refusal}; use method="auto"')
         estimates = () if refusal else _exact(question, options)
@@ -57,7 +90,8 @@ def _simulation_method(question: Question, method: str) -> str:
         if method != "auto":
             raise ModelError(f'method "{method}" needs one class as its target; name one')
         return "naive"
-    if method == "switching" and (refusal := switching.refusal(question.system)):
+    refusal = _NO_NETWORKS if question.route else switching.refusal(question.system)
+    if method == "switching" and refusal:
         raise ModelError(f'method "switching" does not apply: {refusal}; use method="tilted"')
     return "tilted" if method == "auto" else method
 
@@ -113,31 +147,46 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
 
 
 def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt | None) -> Answer:
-    rare = name == "tilted" and question.statistic != "quantile"
-    if rare and Theory(question, LEAST_EPS).is_far_beyond(min(question.levels)):
-        bound = (Reading(0.0, 0.0, LEAST_EPS), (out_of_reach(LEAST_EPS),))
-        with Runner(options, question.system.spec) as runner:
+    route = question.route
+    with Runner(options, question.system.spec if route is None else route.spec) as runner:
+        if name == "tilted" and question.statistic != "quantile" and _is_far_beyond(question):
+            bounds = [(Reading(0.0, 0.0, LEAST_EPS), (out_of_reach(LEAST_EPS),))]
             return Answer(
-                _estimates(question, runner, name, [bound] * len(question.levels), 0), None
+                _estimates(question, runner, name, bounds * len(question.levels), 0), None
             )
-    with Runner(options, question.system.spec) as runner:
-        if not question.system.regenerates:
+        if route is not None:
+            runner.restarts, runner.warmup = route.restarts, route.warmup
+        elif not question.system.regenerates:
             runner.restarts = question.system.restarts
             runner.warmup = find_warmup(question.system, runner)
         method: Method
         if name == "switching":
             method = Switching(question, runner, tilt)
+        elif name == "tilted":
+            method = (RouteTilted if route else Tilted)(question, runner)
         else:
-            method = (Tilted if name == "tilted" else Naive)(question, runner)
+            method = (RouteNaive if route else Naive)(question, runner)
         outcome = converge(method)
     pairs = zip(outcome.readings, outcome.warnings, strict=True)
     estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
-    cautions = map(method.cautions, question.levels, outcome.readings)
-    finished = (
-        replace(item, tilt=method.tilt, warnings=(*item.warnings, *more))
-        for item, more in zip(estimates, cautions, strict=True)
-    )
+    finished = []
+    for item, level, reading in zip(estimates, question.levels, outcome.readings, strict=True):
+        beyond = reading.value if question.statistic == "quantile" else level
+        finished.append(
+            replace(
+                item,
+                tilt=method.tilt,
+                warnings=(*item.warnings, *method.cautions(level, reading)),
+                hop_shares=route and hop_shares(route, outcome.band, beyond),
+            )
+        )
     return Answer(tuple(finished), outcome.band)
+
+
+def _is_far_beyond(question: Question) -> bool:
+    if question.route is not None:
+        return is_far_beyond(question)
+    return Theory(question, LEAST_EPS).is_far_beyond(min(question.levels))
 
 
 def answer_transient(question: Question, options: Options) -> tuple[Estimate, ...]:

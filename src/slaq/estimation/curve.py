@@ -81,13 +81,14 @@ def find_curve(question: Question, options: Options) -> TailCurve:
     estimates, band = answer(replace(question, levels=(*decades, depth), whole=True), options)
     last = estimates[-1]
     end = max((item.value for item in estimates if math.isfinite(item.value)), default=0.0)
-    delays = np.unique(np.linspace(0, end, _POINTS))
+    offset = 0.0 if question.route is None else float(question.route.propagation.sum())
+    delays = np.unique(np.linspace(offset, max(end, offset), _POINTS))
     if band is None:
         tails = replace(question, statistic="tail", levels=tuple(delays.tolist()))
         points = answer(tails, replace(options, method="exact", progress=None)).estimates
         columns = np.array([(point.value, *point.ci) for point in points]).T
     else:
-        edges = band.sums.grid.edges
+        edges = band.sums.grid.edges + offset
         indexes = np.unique(np.minimum(np.searchsorted(edges, delays), len(edges) - 1))
         indexes = indexes[np.isfinite(band.value[indexes])]
         delays = edges[indexes]

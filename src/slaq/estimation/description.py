@@ -99,6 +99,13 @@ class System:
         return np.array(self.port.queue_of)
 
     @cached_property
+    def weights(self) -> Array:
+        """By class, its queue's weight, or quantum, in proportion to its load there."""
+        loads = np.array(self.node.loads)
+        shares = loads / np.bincount(self.queues, loads)[self.queues]
+        return np.asarray(np.array(self.port.weights)[self.queues] * shares)
+
+    @cached_property
     def twists(self) -> list[Twist]:
         return [
             twist_of(item.arrivals, item.size.mean, i == self.target)
@@ -121,8 +128,11 @@ class System:
     @property
     def restarts(self) -> bool:
         """Whether some sources keep their relative phases for ever, so that one run will not do."""
-        gaps = [twist.gaps for twist in self.twists if isinstance(twist, RenewalTwist)]
-        return sum(law.is_discrete for law in gaps) > 1
+        return self.periodic_streams > 1
+
+    @property
+    def periodic_streams(self) -> int:
+        return sum(isinstance(x, RenewalTwist) and x.gaps.is_discrete for x in self.twists)
 
     @cached_property
     def port(self) -> PortSpec:
@@ -133,9 +143,11 @@ class System:
         if node.scheduler in WEIGHTED:
             drr = node.scheduler == "drr"
             name = "overdraw" if drr and node.overdraw else node.scheduler
-            queue_of, tier_of = list(range(len(tiers))), tiers
-            weights = list(node.quanta) if drr else [item.weight for item in node.classes]
-            names = [name if tiers.count(rank) > 1 else "fifo" for rank in ranks]
+            queue_of = list(node.queues)
+            firsts = [queue_of.index(queue) for queue in range(max(queue_of) + 1)]
+            tier_of = [tiers[i] for i in firsts]
+            weights = [node.quanta[i] if drr else node.classes[i].weight for i in firsts]
+            names = [name if tier_of.count(rank) > 1 else "fifo" for rank in ranks]
         limits = np.array([_limit(item.buffer) for item in node.classes] + [_limit(node.buffer)])
         return PortSpec(
             speed=node.speed,

@@ -132,7 +132,8 @@ class Design(Theory):
     def peers(self) -> Array:
         system = self.system
         unlimited = [not system.node.is_limited(i) for i in range(len(system.sizes))]
-        unseen = self.later & self.watched & ~self.above & system.poisson & unlimited
+        alone = np.bincount(system.queues)[system.queues] == 1
+        unseen = self.later & self.watched & ~self.above & system.poisson & unlimited & alone
         return np.asarray(unseen & (self.steering is None))  # `Behind` needs a fixed tilt
 
     @cached_property

@@ -51,6 +51,11 @@ class Estimate:
         How many equally weighted cycles or excursions would carry as much evidence.
     tilt : dict or None
         The sampling law of a weighted run: by class, its arrival ``rate`` and size tilt ``theta``.
+        On a network, that of the slowest node.
+    hop_shares : dict or None
+        On a network, by node of the route: its mean share of the delay, its link included, among
+        the packets beyond the quantile or the tail's delay. For a mean, its share of that; for a
+        loss, of the drops.
     """
 
     value: float
@@ -72,6 +77,7 @@ class Estimate:
     warmup: int = 0
     effective_sample_size: float | None = None
     tilt: dict[str, dict[str, float]] | None = field(default=None, hash=False)
+    hop_shares: dict[str, float] | None = field(default=None, hash=False)
 
     @property
     def p(self) -> float | None:
@@ -86,13 +92,16 @@ class Estimate:
     def __repr__(self) -> str:
         question, value, level, interval = self._describe()
         state = "" if self.converged else ", NOT CONVERGED"
-        notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
+        notes = f"\n  hops: {self._show_shares()}" if self.hop_shares else ""
+        notes += "".join(f"\n  warning: {warning}" for warning in self.warnings)
         return f"<Estimate {question}: {value}, {level} {interval}, {self.method}{state}{notes}>"
 
     def _repr_html_(self) -> str:
         question, value, level, interval = self._describe()
         method = self.method + ("" if self.converged else ", NOT CONVERGED")
         cells = {"question": question, "value": value, level: interval, "method": method}
+        if self.hop_shares:
+            cells["hops"] = self._show_shares()
         if self.seed is not None:
             cells |= {"packets": f"{self.packets:,}", "seed": str(self.seed)}
         if self.warnings:
@@ -117,6 +126,9 @@ class Estimate:
                 question = f"P({lost}{self.metric} of {who} > {self._show_delay(self.delay)})"
         level = "within" if self.method == "exact" else f"{100 * self.confidence:g}% CI"
         return question, show(self.value), level, f"[{show(self.ci.low)}, {show(self.ci.high)}]"
+
+    def _show_shares(self) -> str:
+        return ", ".join(f"{name!r} {part:.0%}" for name, part in (self.hop_shares or {}).items())
 
     def _show_delay(self, delay: float) -> str:
         return format_time(delay) if self.unit else f"{delay:.5g}"

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Unpack, overload
 
 from slaq.estimation.answers import answer, answer_transient
+from slaq.estimation.asking import ask
 from slaq.estimation.curve import TailCurve, find_curve
 from slaq.estimation.description import System
 from slaq.estimation.estimate import Estimate
@@ -17,15 +18,16 @@ from slaq.estimation.question import (
     check_delays,
     check_eps,
     check_model,
+    check_node,
     check_options,
     check_orders,
     is_several,
 )
-from slaq.estimation.steady import find_system, require_mean, require_steady
 from slaq.estimation.switching import GivenTilt
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose
+from slaq.model.network import Model
 from slaq.model.node import Node
 
 DELAY_RTOL = 0.01
@@ -34,7 +36,7 @@ PROBABILITY_RTOL = 0.05  # 1% of a rare quantile is 10% to 20% of its probabilit
 
 @overload
 def quantile(
-    model: Node,
+    model: Model,
     target: str | None,
     p: float | None = None,
     *,
@@ -44,7 +46,7 @@ def quantile(
 ) -> Estimate: ...
 @overload
 def quantile(
-    model: Node,
+    model: Model,
     target: str | None,
     p: Sequence[float] | Array | None = None,
     *,
@@ -53,7 +55,7 @@ def quantile(
     **keywords: Unpack[Keywords],
 ) -> tuple[Estimate, ...]: ...
 def quantile(
-    model: Node,
+    model: Model,
     target: str | None,
     p: float | Sequence[float] | Array | None = None,
     *,
@@ -65,7 +67,7 @@ def quantile(
 
     Parameters
     ----------
-    model : Node
+    model : Node or Network
     target : str or None
         The name of a class. None is all traffic together, by ``exact`` or ``naive``.
     p, eps : float or sequence of float
@@ -117,7 +119,7 @@ def quantile(
 
 @overload
 def tail(  # type: ignore[overload-overlap]
-    model: Node,
+    model: Model,
     target: str | None,
     delay: float | str,
     *,
@@ -126,7 +128,7 @@ def tail(  # type: ignore[overload-overlap]
 ) -> Estimate: ...
 @overload
 def tail(
-    model: Node,
+    model: Model,
     target: str | None,
     delay: Sequence[float | str] | Array,
     *,
@@ -134,7 +136,7 @@ def tail(
     **keywords: Unpack[Keywords],
 ) -> tuple[Estimate, ...]: ...
 def tail(
-    model: Node,
+    model: Model,
     target: str | None,
     delay: float | str | Sequence[float | str] | Array,
     *,
@@ -162,7 +164,7 @@ def tail(
     return estimates if is_several(delay) else estimates[0]
 
 
-def mean(model: Node, target: str | None = None, **keywords: Unpack[Keywords]) -> Estimate:
+def mean(model: Model, target: str | None = None, **keywords: Unpack[Keywords]) -> Estimate:
     """Return a class's mean delay, or with ``target=None`` that of all traffic together.
 
     Parameters
@@ -178,12 +180,11 @@ def mean(model: Node, target: str | None = None, **keywords: Unpack[Keywords]) -
     1.0
     """
     question = _question("mean", model, target, (0.0,), keywords)
-    require_mean(question.system, question.target)
     return answer(question, check_options(keywords, DELAY_RTOL)).estimates[0]
 
 
 def loss(
-    model: Node,
+    model: Model,
     target: str | None = None,
     *,
     deadline: float | str | None = None,
@@ -205,13 +206,13 @@ def loss(
     >>> round(slaq.loss(slaq.Node([data], buffer=2), "data").value, 4)
     0.0667
     """
-    node = check_model(model)
+    model = check_model(model)
     if is_several(deadline):
         raise ModelError('deadline must be one delay, such as "100 us"')
-    late = None if deadline is None else check_delays(node, deadline, "deadline")[0]
-    index = None if target is None else node.index(target)
+    late = None if deadline is None else check_delays(model, deadline, "deadline")[0]
+    index = None if target is None else model.index(target)
     options = check_options(keywords, PROBABILITY_RTOL)
-    return find_loss(node, index, late, _metric(keywords), options)
+    return find_loss(model, index, late, _metric(keywords), options)
 
 
 @overload
@@ -240,7 +241,7 @@ def transient(
     >>> round(slaq.transient(slaq.Node([data]), "data", 2, rng=1).value, 1)
     0.5
     """
-    node = check_model(model)
+    node = check_node(model, "transient")
     metric = _metric({"metric": "wait", **keywords})
     question = Question(
         "transient", System.offered(node), node.index(target), metric, check_orders(n)
@@ -250,7 +251,7 @@ def transient(
 
 
 def tail_curve(
-    model: Node, target: str | None, *, eps: float = 1e-15, **keywords: Unpack[Keywords]
+    model: Model, target: str | None, *, eps: float = 1e-15, **keywords: Unpack[Keywords]
 ) -> TailCurve:
     """Return a class's whole tail curve with its band, from the body down to `eps`.
 
@@ -282,13 +283,9 @@ def _note_a_tiny_p(estimate: Estimate) -> Estimate:
 
 
 def _question(
-    statistic: str, model: Node, target: str | None, levels: tuple[float, ...], keywords: Keywords
+    statistic: str, model: Model, target: str | None, levels: tuple[float, ...], keywords: Keywords
 ) -> Question:
-    node = check_model(model)
-    index = None if target is None else node.index(target)
-    metric, system = _metric(keywords), find_system(node, index)
-    require_steady(system, index)
-    return Question(statistic, system, index, metric, levels)
+    return ask(statistic, check_model(model), target, _metric(keywords), levels)
 
 
 def _metric(keywords: Keywords) -> str:

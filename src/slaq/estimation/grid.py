@@ -64,6 +64,6 @@ def _atoms(question: Question) -> Array:
     system, target = question.system, question.target
     sizes = system.sizes if target is None else [system.sizes[target]]
     atoms = np.array([atom for size in sizes for atom in size.atoms]) / system.node.speed
-    if question.metric != "sojourn" or len(atoms) > _MOST_ATOMS:
+    if question.metric != "sojourn" or question.route or len(atoms) > _MOST_ATOMS:
         return np.empty(0)
     return np.concatenate([np.nextafter(atoms, 0), atoms])

@@ -4,24 +4,70 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from slaq.estimation import exact
 from slaq.estimation.answers import answer, certain
+from slaq.estimation.asking import ask
 from slaq.estimation.blend import blended
 from slaq.estimation.estimate import Estimate, Interval
+from slaq.estimation.network.route import Route
 from slaq.estimation.question import Options, Question
 from slaq.estimation.steady import find_system, is_starved, require_steady
+from slaq.model.fields import show, within
+from slaq.model.network import Model
 from slaq.model.node import Node
+
+_ALL_LOST = 0.999  # so few packets are left that their delays add nothing
 
 
 def find_loss(
-    node: Node, target: int | None, deadline: float | None, metric: str, options: Options
+    model: Model, target: int | None, deadline: float | None, metric: str, options: Options
 ) -> Estimate:
     """Return the fraction of the offered packets that are dropped, or delivered too late."""
+    if isinstance(model, Node):
+        return _at_node(model, target, deadline, metric, options)
+    route = Route(model, target, metric)
+    if not route.is_one_node:
+        return _along_routes(route, deadline, options)
+    (name,), system = route.names, route.busiest
+    late = None if deadline is None else deadline - float(route.propagation.sum())
+    with within(f"node {show(name)}"):
+        estimate = _at_node(system.node, system.target, late and max(late, 0), metric, options)
+    if late is not None and late < 0:
+        estimate = replace(estimate, value=1.0, ci=Interval(1.0, 1.0))
+    return replace(estimate, delay=deadline, hop_shares=None if target is None else {name: 1.0})
+
+
+def _along_routes(whole: Route, deadline: float | None, options: Options) -> Estimate:
+    network, target = whole.network, whole.target
+    whole.require_steady(delivered=False)
+    classes = range(len(network.classes)) if target is None else [target]
+    parts = _Parts(options, len(classes) * (1 + (deadline is not None)))
+    for index in classes:
+        route, name = Route(network, index, whole.metric), network.classes[index].name
+        share = network.packet_rates[index] / sum(network.packet_rates[i] for i in classes)
+        if route.is_one_node:
+            parts.run(partial(find_loss, network, index, deadline, whole.metric), share)
+            continue
+        question = Question(
+            "loss", route.busiest, route.busiest.target, "fill", (1.0,), route=route
+        )
+        lost = parts.add(question, share).value
+        if deadline is not None and lost < _ALL_LOST:
+            parts.add(ask("tail", network, name, whole.metric, (deadline,)), share * (1 - lost))
+    return parts.total(
+        None if target is None else network.classes[target].name, deadline, whole.metric
+    )
+
+
+def _at_node(
+    node: Node, target: int | None, deadline: float | None, metric: str, options: Options
+) -> Estimate:
     system = find_system(node, target)
     whole = Question("loss", blended(system), target, "fill", (1.0,))
     classes = range(len(node.classes)) if target is None else [target]
@@ -45,14 +91,7 @@ def find_loss(
         if deadline is not None and not is_starved(own, index):
             late = Question("tail", own, index, metric, (deadline,))
             parts.add(late, share * max(1 - lost, 0))
-    if len(parts.estimates) == 1 and deadline is None and target is not None:
-        return parts.estimates[0]
-    return replace(
-        _sum(parts.estimates, parts.weights, options),
-        target=None if target is None else node.classes[target].name,
-        metric=None if deadline is None else metric,
-        delay=deadline,
-    )
+    return parts.total(None if target is None else node.classes[target].name, deadline, metric)
 
 
 def _is_one_question(whole: Question, options: Options) -> bool:
@@ -79,8 +118,10 @@ class _Parts:
         self.weights: list[float] = []
 
     def add(self, question: Question, weight: float) -> Estimate:
-        options, done, target = self.options, len(self.estimates), question.target
-        assert target is not None
+        return self.run(partial(_part, question), weight)
+
+    def run(self, estimator: Callable[[Options], Estimate], weight: float) -> Estimate:
+        options, done = self.options, len(self.estimates)
         if self.count > 1:
             so_far = float(np.dot(self.weights, [item.value for item in self.estimates]))
             report = options.progress
@@ -91,16 +132,31 @@ class _Parts:
                 negligible=options.rtol * so_far / (4 * self.count * max(weight, 1e-300)),
                 progress=report and (lambda part: report((done + part) / self.count)),
             )
-        system = question.system
-        if question.statistic == "loss" and not system.node.is_limited(target):
-            estimate = certain(question, 0.0, options)
-        elif system.rates[target] == 0:
-            estimate = certain(question, 1.0, options)
-        else:
-            estimate = answer(question, options).estimates[0]
-        self.estimates.append(estimate)
+        self.estimates.append(estimator(options))
         self.weights.append(weight)
-        return estimate
+        return self.estimates[-1]
+
+    def total(self, target: str | None, deadline: float | None, metric: str) -> Estimate:
+        if len(self.estimates) == 1 and deadline is None and target is not None:
+            return self.estimates[0]
+        return replace(
+            _sum(self.estimates, self.weights, self.options),
+            target=target,
+            metric=None if deadline is None else metric,
+            delay=deadline,
+            hop_shares=None,
+        )
+
+
+def _part(question: Question, options: Options) -> Estimate:
+    system, route, target = question.system, question.route, question.target
+    model, index = (system.node, target) if route is None else (route.network, route.target)
+    assert index is not None
+    if question.statistic == "loss" and not model.is_limited(index):
+        return certain(question, 0.0, options)
+    if system.rates[target] == 0:
+        return certain(question, 1.0, options)
+    return answer(question, options).estimates[0]
 
 
 def _sum(parts: Sequence[Estimate], weights: Sequence[float], options: Options) -> Estimate:

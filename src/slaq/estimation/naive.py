@@ -21,7 +21,7 @@ class Naive(Method):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.by_batches = runner.warmup > 0
-        self.least_arrivals = _arrivals_to_see_all(question.system)
+        self.least_arrivals = arrivals_to_see_all(question.system)
         if question.statistic == "quantile":
             pilot = self.sample(
                 runner.budgets(self.sections // 2, packets=self.first_round), 0, (0, 0)
@@ -62,7 +62,7 @@ def heavy_tail_doubts(question: Question) -> list[str]:
     ]
 
 
-def _arrivals_to_see_all(system: System) -> float:
+def arrivals_to_see_all(system: System) -> float:
     """Return the arrivals that hold 100 visits to each phase of each source, and 100 of the
     largest packets that make up a tenth of E X**2.
 

@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slaq import _core
-from slaq.estimation.description import MOST_WAITING, System
-from slaq.estimation.question import Seed, check_model, seed_of, whole
+from slaq.estimation.description import MOST_WAITING, ModelSpec, System
+from slaq.estimation.network.route import NetworkSpec, Route
+from slaq.estimation.question import Seed, check_model, check_node, seed_of, whole
+from slaq.estimation.runner import simulator
 from slaq.estimation.steady import find_system, require_steady
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
+from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.notebook import html_table
 
@@ -83,12 +86,12 @@ class Simulation:
         return html_table(header, rows, caption)
 
 
-def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simulation:
+def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Simulation:
     """Run a model once, from empty, on one core. There are no intervals: `mean` gives those.
 
     Parameters
     ----------
-    model : Node
+    model : Node or Network
         Every class must be stable, or have a buffer limit.
     packets : int
         Arrivals, of all classes together.
@@ -101,16 +104,26 @@ def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simu
     >>> slaq.simulate(port, packets=1000, rng=1)["data"].arrivals
     1000
     """
-    node = check_model(model)
+    model = check_model(model)
     packets, seed = whole(packets, "packets", 10**15), seed_of(rng)
-    system = find_system(node, None)
-    require_steady(system, None)
-    times = [system.service_time(index) for index in range(len(node.classes))]
-    octaves = np.arange(math.floor(math.log2(min(times))) - 10, math.log2(max(times)) + 24)
+    spec: ModelSpec | NetworkSpec
+    if isinstance(model, Network) and len(model.order) == 1 and not model.order[0].delay:
+        model = model.node(model.order[0].name)
+    if isinstance(model, Network):
+        route = Route(model, None)
+        route.require_steady(delivered=False)
+        systems, spec = route.systems, route.spec
+    else:
+        systems = [find_system(model, None)]
+        require_steady(systems[0], None)
+        spec = systems[0].spec
+    times = [item.service_time(i) for item in systems for i in range(len(item.sizes))]
+    longest = max(*times, *(spec.offsets if isinstance(spec, NetworkSpec) else [0]))
+    octaves = np.arange(math.floor(math.log2(min(times))) - 10, math.log2(longest) + 24)
     edges = np.outer(2.0**octaves, 1 + np.arange(64) / 64).ravel()
     words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
     try:
-        counts, histograms, _ = _core.Simulator(system.spec, _never).census(
+        counts, histograms, _ = simulator(spec, _never).census(
             words, packets, edges[0], len(edges) + 1
         )
     except MemoryError:
@@ -121,7 +134,7 @@ def simulate(model: Node, packets: int = 1_000_000, *, rng: Seed = None) -> Simu
     edges = np.concatenate([[0], edges, [np.inf]])
     summaries = {
         item.name: _summary(row, histogram, edges)
-        for item, row, histogram in zip(node.classes, counts, histograms, strict=True)
+        for item, row, histogram in zip(model.classes, counts, histograms, strict=True)
     }
     return Simulation(classes=summaries, packets=packets, seed=seed)
 
@@ -147,7 +160,7 @@ def replay(node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str
     >>> slaq.replay(port, [0, 1], [3, 1], ["data", "data"])
     array([3., 4.])
     """
-    node = check_model(node)
+    node = check_node(node, "replay")
     times, sizes, indexes = (
         _column(times, "times"),
         _column(sizes, "sizes"),

@@ -11,15 +11,19 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
-from typing import TypeAlias, TypedDict
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
 import numpy as np
 
 from slaq.estimation.description import System
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, hint, show
+from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.model.units import dimension_of, parse
+
+if TYPE_CHECKING:
+    from slaq.estimation.network.route import Route
 
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
@@ -31,7 +35,10 @@ MOST_WORKERS = 1024
 
 @dataclass(frozen=True)
 class Question:
-    """A statistic of one class's delay; `levels` holds each eps, or each delay of a tail."""
+    """A statistic of one class's delay; `levels` holds each eps, or each delay of a tail.
+
+    On a network it has a `route`, and `system` and `target` are those of its busiest node.
+    """
 
     statistic: str
     system: System
@@ -39,6 +46,7 @@ class Question:
     metric: str
     levels: tuple[float, ...]
     whole: bool = False  # whether the tail is wanted below the quantiles too
+    route: Route | None = None
 
 
 class Keywords(TypedDict, total=False):
@@ -99,11 +107,18 @@ def check_options(keywords: Keywords, default_rtol: float) -> Options:
     )
 
 
-def check_model(model: object) -> Node:
-    if not isinstance(model, Node):
+def check_model(model: object) -> Model:
+    if not isinstance(model, Node | Network):
         mend = "; read a scenario file with slaq.load" if isinstance(model, str) else ""
-        raise ModelError(f"model = {show(model)} must be a slaq.Node{mend}")
+        raise ModelError(f"model = {show(model)} must be a slaq.Node or a slaq.Network{mend}")
     return model
+
+
+def check_node(model: object, job: str) -> Node:
+    checked = check_model(model)
+    if isinstance(checked, Network):
+        raise ModelError(f"{job} takes one node, not a network; network.node(name) gives one")
+    return checked
 
 
 def fraction(value: object, field: str, example: str) -> float:
@@ -171,11 +186,11 @@ def check_orders(n: object) -> tuple[float, ...]:
     return tuple(whole(item, "n", 10**9) for item in _listed(n, "n"))
 
 
-def check_delays(node: Node, delay: object, field: str = "delay") -> tuple[float, ...]:
+def check_delays(model: Model, delay: object, field: str = "delay") -> tuple[float, ...]:
     """Return each delay of a tail. A plain number is in the unit of results."""
     delays = [parse(item, field, "time", zero=True) for item in _listed(delay, field)]
     for item in delays:
-        if dimension_of(item) and not node.has_units:
+        if dimension_of(item) and not model.has_units:
             raise ModelError(f"mixed units: {field} = {item!r} has a unit, but the model has none")
     return tuple(map(float, delays))
 

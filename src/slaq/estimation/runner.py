@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from slaq.estimation.question import Options
 from slaq.estimation.sums import FINISHED, PACKETS, Sums
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
+
+if TYPE_CHECKING:
+    from slaq.estimation.network.route import NetworkSpec
 
 _TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
 _GRACE = 0.5  # seconds for tasks to notice that time is up
@@ -44,15 +47,23 @@ class Stop:
         return Stop, (self.left,)
 
 
-def run_sections(method: str, model: ModelSpec, stop: Stop, *arguments: Any) -> Array:
+def simulator(
+    model: ModelSpec | NetworkSpec, stop: Callable[[], bool]
+) -> _core.Simulator | _core.NetworkSimulator:
+    if isinstance(model, ModelSpec):
+        return _core.Simulator(model, stop)
+    return _core.NetworkSimulator(model, stop)
+
+
+def run_sections(method: str, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any) -> Array:
     """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
-    return np.asarray(getattr(_core.Simulator(model, stop), method)(*arguments))
+    return np.asarray(getattr(simulator(model, stop), method)(*arguments))
 
 
 class Runner:
     """The streams, workers, clock and progress of one call."""
 
-    def __init__(self, options: Options, model: ModelSpec) -> None:
+    def __init__(self, options: Options, model: ModelSpec | NetworkSpec) -> None:
         self.options = options
         self.model = model
         self.stop = Stop(options.max_time)

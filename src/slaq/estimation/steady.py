@@ -85,7 +85,12 @@ def require_mean(system: System, target: int | None) -> None:
 def longest_delay(question: Question) -> float:
     """Return a delay that no packet of the target exceeds; infinite unless one is plain to see."""
     system, target, port = question.system, question.target, question.system.port
-    if target is None or port.disciplines[0] != "fifo" or system.tiers[target] > 0:
+    if (
+        target is None
+        or question.route
+        or port.disciplines[0] != "fifo"
+        or system.tiers[target] > 0
+    ):
         return math.inf
     laws = zip(system.sizes, system.rates, strict=True)
     largest = np.array([law.largest if rate else 0 for law, rate in laws])

@@ -106,10 +106,10 @@ def find_schedule(tilts: Tilts, target: int, peers: Array, steady: Optimum) -> S
     step = 1e-3 * steady.price
     loads = tilted_loads(thetas)
     variances = (loads - tilted_loads(thetas - step)) / step
-    weights = np.array(system.port.weights)[system.queues]
+    weights, own = system.weights, system.queues == system.queues[target]
     # A peer at the full price needs less than its share, and leaves the rest to the others.
     modest = (system.tiers < system.tiers[target]) | (peers & (thetas >= steady.price))
-    sharing = weights[peers & ~modest].sum() + weights[target]
+    sharing = weights[own | (peers & ~modest)].sum()
     shares = (system.node.capacity - loads[modest].sum()) * weights / sharing
     lasting = tilts.depth / steady.decay * (1 + shares[target] / loads[target])
     spreads = np.sqrt(np.where(peers, variances, 1) * lasting)

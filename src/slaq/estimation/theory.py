@@ -142,7 +142,7 @@ class Theory:
         if system.port.disciplines[tier] not in ("drr", "overdraw") or not decay:
             return 1.0
         peers = (system.tiers == tier) & ~self.own & (system.rates > 0)
-        one_round = np.array(system.node.quanta)[peers].sum() / system.node.capacity
+        one_round = system.weights[peers].sum() / system.node.capacity
         gradual = tilts.depth / decay
         if one_round < _LONG_ROUND * gradual:
             return 1.0

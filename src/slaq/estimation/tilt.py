@@ -123,8 +123,7 @@ class Tilts:
         system, capacity = self.system, self.system.node.capacity
         tiers, queues, present = system.tiers, system.queues, system.rates > 0
         best = Optimum(np.zeros(len(tiers)), 0.0, 0.0)
-        weights = np.array(system.port.weights)[queues] / system.port.weights[queues[target]]
-        weights *= handicap
+        weights = system.weights / system.port.weights[queues[target]] * handicap
         own = present & (queues == queues[target] if pooled is None else pooled)
         above = present & (tiers < tiers[target]) & (pooled is None)
         peers = present & (tiers == tiers[target]) & ~own & (pooled is None)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from slaq.estimation.giants import survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.mixture import GIANTS, TUNED, describe_mixture
+from slaq.estimation.pilots import Pilots
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method, margin
@@ -24,31 +26,72 @@ _HEADROOM = 1.4  # measured on M/M/3 under priority, where 1 covers only 90%
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
-class Tilted(Method):
+class Tuned(Method):
+    """What `tilted` does alike on a node and on a network, once its pilots have run."""
+
     name = "tilted"
 
-    def __init__(self, question: Question, runner: Runner) -> None:
-        super().__init__(question, runner)
-        self._tuner = tuner = Tuner(question, runner, self.band)
-        mixture, sums, journal = tuner.best
-        self._spec = describe_mixture(tuner.design, mixture, None)
+    def _adopt(
+        self, pilots: Pilots[Any, Any], spec: object, hidden: float, size: float = 0
+    ) -> None:
+        """Plan the run proper, for at least an effective `size` if that is not much dearer.
+        Packets out of the law's reach may add up to `hidden` to a tail."""
+        self._pilots, self._spec, self._hidden = pilots, spec, hidden
+        _, sums, journal = pilots.best
         self.rough = self.band(sums)
-        by_giants = mixture.giants.sum() > mixture.launches.sum()
-        self.tilt = describe_tilt(question.system, mixture.tilts[GIANTS if by_giants else TUNED])
-
-        self.least_arrivals = self._arrivals_to_see_all()
         arrivals, packets = max(sums.total(ARRIVALS), 1), max(sums.total(PACKETS), 1)
         self.packets_per_arrival = max(packets / arrivals, 1)
-        needed = tuner.needed(tuner.best)
+        needed = pilots.needed(pilots.best)
         needed *= margin(journal.effective_size * needed / packets)
         if needed > 40 * packets:  # better sized from a first part of itself
             needed = min(needed / 2, 40 * packets)
-        if question.system.node.servers > 1:
-            wanted = _SERVERS_SIZE * packets / max(journal.effective_size, 1)
-            needed = max(needed, min(wanted, 5 * needed))
+        needed = max(needed, min(size * packets / max(journal.effective_size, 1), 5 * needed))
         self.first_round = max(needed / self.packets_per_arrival, self.sections)
-        if question.statistic == "quantile":
-            self.grid = self.zoom(tuner.readings(tuner.best))
+        if self.question.statistic == "quantile":
+            self.grid = self.zoom(pilots.readings(pilots.best))
+
+    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
+        return self.runner.run(
+            "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
+        )
+
+    def advice(self) -> str:
+        common = min(level.eps for level in self._pilots.levels) >= _COMMON
+        return ', or try method="naive"' if common else ""
+
+    def is_hopeless(self, level: float) -> bool:
+        return self._pilots.beyond is not None and level > self._pilots.beyond.delay
+
+    def read(self, band: Band) -> list[Reading]:
+        beyond = self._pilots.beyond
+        return [
+            Reading(0.0, 0.0, beyond.eps) if beyond and self.is_hopeless(level) else reading
+            for level, reading in zip(self.question.levels, super().read(band), strict=True)
+        ]
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        if self.is_hopeless(level):
+            return [out_of_reach(reading.high)]
+        hidden = self._hidden
+        tail = level if self.question.statistic == "quantile" else reading.value
+        if not tail or not hidden > tail * self.runner.options.rtol / 10:
+            return []
+        return [
+            f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
+            "cap the sizes, or ask about a commoner delay"
+        ]
+
+
+class Tilted(Tuned):
+    def __init__(self, question: Question, runner: Runner) -> None:
+        super().__init__(question, runner)
+        self._tuner = tuner = Tuner(question, runner, self.band)
+        design, mixture = tuner.design, tuner.best.law
+        size = _SERVERS_SIZE * (question.system.node.servers > 1)
+        self._adopt(tuner, describe_mixture(design, mixture, None), design.strata.hidden, size)
+        by_giants = mixture.giants.sum() > mixture.launches.sum()
+        self.tilt = describe_tilt(question.system, mixture.tilts[GIANTS if by_giants else TUNED])
+        self.least_arrivals = self._arrivals_to_see_all()
 
     def _arrivals_to_see_all(self) -> float:
         """Return how long the main line must be to meet the rare states that last too long for
@@ -59,7 +102,7 @@ class Tilted(Method):
         if system.node.servers == 1:
             # About one chain of giants in a thousand succeeds. A run with few of them would miss
             # their part of the tail, and show no sign of it.
-            mixture = tuner.best.mixture
+            mixture = tuner.best.law
             launches = _CHAINS * min(mixture.links.sum(), 1) * system.arrival_rate
             return max(arrivals, launches / (mixture.chains.sum() or np.inf))
         design, level = tuner.design, max(tuner.levels).delay
@@ -71,11 +114,6 @@ class Tilted(Method):
         decay = design.steady.decay * max(1 - 1 / (system.node.servers * design.spare), 0)
         matters = rate * long * np.exp(-decay * level) > least
         return max(arrivals, 100 * system.arrival_rate / rate if matters else 0)
-
-    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
-        return self.runner.run(
-            "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
-        )
 
     def counts(self, sums: Sums) -> Array:
         # The expected count: a thin class's own would add far more noise than its excursions do.
@@ -95,32 +133,6 @@ class Tilted(Method):
         own_service = question.metric == "sojourn" and question.statistic != "loss"
         skewed = own_service and question.system.node.servers > 1
         return replace(super().band(sums), headroom=_HEADROOM if skewed else 1.0)
-
-    def advice(self) -> str:
-        common = min(level.eps for level in self._tuner.levels) >= _COMMON
-        return ', or try method="naive"' if common else ""
-
-    def is_hopeless(self, level: float) -> bool:
-        return self._tuner.beyond is not None and level > self._tuner.beyond.delay
-
-    def read(self, band: Band) -> list[Reading]:
-        beyond = self._tuner.beyond
-        return [
-            Reading(0.0, 0.0, beyond.eps) if beyond and self.is_hopeless(level) else reading
-            for level, reading in zip(self.question.levels, super().read(band), strict=True)
-        ]
-
-    def doubts(self, level: float, reading: Reading) -> list[str]:
-        if self.is_hopeless(level):
-            return [out_of_reach(reading.high)]
-        hidden = self._tuner.design.strata.hidden
-        tail = level if self.question.statistic == "quantile" else reading.value
-        if not tail or not hidden > tail * self.runner.options.rtol / 10:
-            return []
-        return [
-            f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
-            "cap the sizes, or ask about a commoner delay"
-        ]
 
 
 def out_of_reach(bound: float) -> str:

@@ -33,7 +33,7 @@ def find_warmup(system: System, runner: Runner) -> int:
     """Return a number of arrivals after which the empty start no longer shows."""
     watched = np.zeros(len(system.port.tier_of))
     watched[system.queues[system.stable]] = 1
-    least = min(system.arrival_rate * _settling_time(system), _MOST)
+    least = min(system.arrival_rate * settling_time(system), _MOST)
     block, settled = int(max(8, 2 * least / _BLOCKS)), 0
     while least < 1e5:  # beyond that, pilots would cost as much as the run
         # Averaged over runs, so that a drift stands out from the noise.
@@ -65,7 +65,7 @@ def arrivals_to_see_phases(system: System, least: float) -> float:
     return float(100 * system.arrival_rate / min(visits, default=np.inf))
 
 
-def _settling_time(system: System) -> float:
+def settling_time(system: System) -> float:
     """Return the time that the slowest source or backlog takes, if it is a Brownian motion.
 
     Under priority, each tier's backlog together with those above it is one; under DRR and WFQ,

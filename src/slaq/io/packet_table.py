@@ -14,7 +14,7 @@ from slaq.io.table import Column, Table
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.node import MAX_CLASSES
+from slaq.model.traffic import MAX_CLASSES
 
 _HEADINGS = {
     "time": r"(?:frame |arrival |relative |epoch |utc )?time(?: ?stamp| relative| epoch)?"

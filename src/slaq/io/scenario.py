@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from slaq.io.text import file_name, read_text
 from slaq.io.toml import parse_toml
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
-from slaq.model.node import Node, TrafficClass
+from slaq.model.network import Hop, Model, Network
+from slaq.model.node import SETTINGS, Node
+from slaq.model.traffic import TrafficClass
 
 _MAX_BYTES = 4_000_000
-_NODE_KEYS = ("scheduler", "rate", "quantum", "overdraw", "servers", "buffer", "overflow")
 _REQUIRED = ("name", "arrivals", "size")
-_CLASS_KEYS = (*_REQUIRED, "priority", "weight", "buffer", "sla")
-_ONE_NODE = "a scenario has a single [node]"
-_UNSUPPORTED = {"route": _ONE_NODE, "network": _ONE_NODE}
+_CLASS_KEYS = (*_REQUIRED, "priority", "weight", "queue", "buffer", "sla", "route", "at")
+_HOMES = {"[node]": SETTINGS, "a [[class]]": _CLASS_KEYS, "[network]": ("redraw_sizes",)}
 
 
-def load(path: str | os.PathLike[str]) -> Node:
+def load(path: str | os.PathLike[str]) -> Model:
     """Read the model in a scenario file.
 
     Parameters
@@ -30,7 +30,8 @@ def load(path: str | os.PathLike[str]) -> Node:
 
     Returns
     -------
-    Node
+    Node or Network
+        A network if the file has ``[[node]]`` tables.
 
     Raises
     ------
@@ -43,38 +44,63 @@ def load(path: str | os.PathLike[str]) -> Node:
         return parse_scenario(read_text(name, _MAX_BYTES))
 
 
-def parse_scenario(text: str) -> Node:
+def parse_scenario(text: str) -> Model:
     """Build the model that the text of a scenario file describes."""
     document = parse_toml(text)
-    _check_table(document, ("node", "class"))
-    settings = document.get("node", {})
-    if isinstance(settings, list):
-        raise ModelError(f"[[node]] is not supported: {_ONE_NODE}, in single brackets")
-    if not isinstance(settings, dict):
-        raise ModelError(f"node = {show(settings)} must be a table; start it with the line [node]")
-    with within("[node]"):
-        _check_table(settings, _NODE_KEYS)
+    _check_table(document, ("node", "class", "network"))
+    nodes = document.get("node", {})
+    if isinstance(nodes, list) and all(isinstance(table, dict) for table in nodes):
+        hops = [_hop(table, n) for n, table in enumerate(nodes, 1)]
+        options = _table(document, "network")
+        return Network(hops, _classes(document), **options)
+    if isinstance(nodes, dict) and ("network" in document or {"name", "delay"} & set(nodes)):
+        raise ModelError(
+            "a name, a delay and [network] are for networks; start each node with the line "
+            "[[node]], in double brackets"
+        )
+    settings = _table(document, "node")
+    return Node(_classes(document), **settings)
+
+
+def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
+    table = document.get(key, {})
+    if not isinstance(table, dict):
+        raise ModelError(f"{key} = {show(table)} must be a table; start it with the line [{key}]")
+    with within(f"[{key}]"):
+        _check_table(table, _HOMES[f"[{key}]"])
+    return table
+
+
+def _classes(document: Mapping[str, Any]) -> Iterator[TrafficClass]:
     tables = document.get("class")
     if not tables:
         raise ModelError("there is no class; add a [[class]] table with name, arrivals and size")
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise ModelError("start each class with the line [[class]], in double brackets")
-    return Node((_traffic_class(table, n) for n, table in enumerate(tables, 1)), **settings)
+    return (_traffic_class(table, n) for n, table in enumerate(tables, 1))
 
 
 def _traffic_class(table: Mapping[str, Any], number: int) -> TrafficClass:
-    with within(f"class {show(table['name'])}" if "name" in table else f"class number {number}"):
+    with within(_label("class", table, number)):
         _check_table(table, _CLASS_KEYS, _REQUIRED)
     return TrafficClass(**table)
+
+
+def _hop(table: Mapping[str, Any], number: int) -> Hop:
+    with within(_label("node", table, number)):
+        _check_table(table, ("name", "delay", *SETTINGS), ["name"])
+    return Hop(**table)
+
+
+def _label(kind: str, table: Mapping[str, Any], number: int) -> str:
+    return f"{kind} {show(table['name'])}" if "name" in table else f"{kind} number {number}"
 
 
 def _check_table(
     table: Mapping[str, Any], known: Collection[str], required: Collection[str] = ()
 ) -> None:
     for key in table:
-        if key in _UNSUPPORTED:
-            raise ModelError(f"the key {key!r} is not supported: {_UNSUPPORTED[key]}; remove it")
-        if key not in known and key in (*_NODE_KEYS, *_CLASS_KEYS):
-            home = "[node]" if key in _NODE_KEYS else "a [[class]]"
-            raise ModelError(f"unknown key {key!r} here; it belongs under {home}")
+        for home, keys in _HOMES.items():
+            if key not in known and key in keys:
+                raise ModelError(f"unknown key {key!r} here; it belongs under {home}")
     check_keys(table, known, required)

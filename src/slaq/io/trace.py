@@ -12,7 +12,7 @@ from slaq.io.records import UNCLASSIFIED
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.node import MAX_CLASSES
+from slaq.model.traffic import MAX_CLASSES
 
 _EXACT_SPAN = 2.0**23  # Seconds; beyond it, floats are more than a nanosecond apart.
 

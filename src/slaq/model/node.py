@@ -1,101 +1,29 @@
-"""A switch port and its traffic classes."""
+"""A switch port."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
-from slaq.model.arrivals import Arrivals, as_arrivals
-from slaq.model.distributions import Distribution
 from slaq.model.errors import ModelError
-from slaq.model.fields import choose, hint, show, within
-from slaq.model.laws import as_distribution
-from slaq.model.sla import SLA, as_sla
-from slaq.model.units import dimension_of, parse, parse_packets
+from slaq.model.fields import choose, show, within
+from slaq.model.traffic import TrafficClass, check_buffer, check_classes, find_class
+from slaq.model.units import dimension_of, parse
 
 SCHEDULERS = ("fifo", "priority", "preemptive", "wfq", "drr")
 WEIGHTED = ("wfq", "drr")  # These share a tier by weight; the others serve it in arrival order.
 OVERFLOWS = ("drop", "push-out")
-MAX_CLASSES = 256
+SETTINGS = ("scheduler", "rate", "quantum", "overdraw", "servers", "buffer", "overflow")
 MAX_SERVERS = 1024
-MAX_BUFFER = 2_000_000  # Packets.
 _ETHERNET_MTU = 1500.0
 
 
 @dataclass(frozen=True, init=False)
-class TrafficClass:
-    """A stream of packets with a queue of its own.
-
-    Parameters
-    ----------
-    name : str
-        Unique within a node.
-    arrivals : Arrivals, float, str or mapping
-        An arrival process. A bare rate (``0.2``, ``"10 Mbps"``, ``"12500 pps"``) means Poisson.
-    size : Distribution, float, str or mapping
-        The law of packet sizes, a constant size, or ``"imix"``. On a node without a rate, a size
-        is a service time.
-    priority : int, optional
-        The tier; 1 is served first. Classes without one come after all that have one.
-    weight : float, default 1
-        The share within the tier under ``wfq`` and ``drr``.
-    buffer : int or str, optional
-        The class's own limit on waiting packets: a count, or a size such as ``"64 kB"``. An
-        arrival that would exceed it is dropped.
-    sla : SLA or mapping, optional
-        What the class is promised.
-
-    Examples
-    --------
-    >>> TrafficClass("voice", arrivals="10 Mbps", size="200 B", priority=1).arrivals
-    Poisson(rate='10 Mbps')
-    """
-
-    name: str
-    arrivals: Arrivals
-    size: Distribution
-    priority: int | None
-    weight: float
-    buffer: int | float | None  # An int counts packets; a Quantity limits the sum of their sizes.
-    sla: SLA | None
-    # Compared, since "100 B" equals 100 but is not 100 packets.
-    _buffer_dimension: str | None = field(init=False, repr=False)
-
-    def __init__(
-        self,
-        name: str,
-        *,
-        arrivals: Arrivals | float | str | Mapping[str, Any],
-        size: Distribution | float | str | Mapping[str, Any],
-        priority: int | None = None,
-        weight: float = 1,
-        buffer: float | str | None = None,
-        sla: SLA | Mapping[str, Any] | None = None,
-    ) -> None:
-        if not isinstance(name, str) or not name.strip() or len(name) > 200:
-            raise ModelError(
-                f'name = {show(name)} must be a text of 1 to 200 characters, such as "voice"'
-            )
-        with within(f"class {show(name)}"):
-            vars(self).update(
-                name=str(name),
-                arrivals=as_arrivals(arrivals, "arrivals"),
-                size=as_distribution(size, "size"),
-                priority=_priority(priority),
-                weight=parse(weight, "weight"),
-                buffer=_buffer(buffer),
-                sla=as_sla(sla, "sla"),
-            )
-        vars(self).update(_buffer_dimension=dimension_of(self.buffer))
-
-
-@dataclass(frozen=True, init=False)
 class Node:
-    """A port: one or more servers, a queue for each class, and a scheduler.
+    """A port: one or more servers, the queues of its classes, and a scheduler.
 
     A model has units everywhere, and then results are in seconds, or nowhere. A scheduler ignores
     the settings that it does not use, so it can be swapped alone. A node may be overloaded: only
@@ -154,26 +82,18 @@ class Node:
         buffer: float | str | None = None,
         overflow: str = "drop",
     ) -> None:
-        if not isinstance(overdraw, bool):
-            raise ModelError(f"overdraw = {show(overdraw)} must be true or false, without quotes")
+        vars(self).update(classes=check_classes(classes))
         vars(self).update(
-            classes=_classes(classes),
-            scheduler=choose(scheduler, "scheduler", SCHEDULERS),
-            rate=None if rate is None else parse(rate, "rate", "bitrate"),
-            quantum=None if quantum is None else parse(quantum, "quantum", "data", "time"),
-            overdraw=overdraw,
-            servers=_servers(servers),
-            buffer=_buffer(buffer),
-            overflow=choose(overflow, "overflow", OVERFLOWS),
-        )
-        vars(self).update(
+            check_settings(scheduler, rate, quantum, overdraw, servers, buffer, overflow),
             has_units=self.classes[0].size.dimension is not None,
-            _buffer_dimension=dimension_of(self.buffer),
         )
+        _check_queues(self)
         _check_units(self)
         for item in self.classes:
             with within(f"class {show(item.name)}"):
                 item.arrivals.check_size(item.size)
+                if item.route is not None:
+                    raise ModelError("a route needs a slaq.Network, or [[node]] tables with names")
 
     @cached_property
     def speed(self) -> float:
@@ -205,15 +125,28 @@ class Node:
             return (0,) * len(self.classes)
         together = self.scheduler in WEIGHTED
         keys = [
-            (1, 0 if together else position) if item.priority is None else (0, item.priority)
-            for position, item in enumerate(self.classes)
+            (1, 0 if together else first) if item.priority is None else (0, item.priority)
+            for first, item in zip(self._first_in_queue, self.classes, strict=True)
         ]
         order = sorted(set(keys))
         return tuple(order.index(key) for key in keys)
 
     @cached_property
+    def queues(self) -> tuple[int, ...]:
+        """Each class's queue, numbered without gaps from 0. A tier without weights has one."""
+        if self.scheduler not in WEIGHTED:
+            return self.tiers
+        order = sorted(set(self._first_in_queue))
+        return tuple(map(order.index, self._first_in_queue))
+
+    @cached_property
+    def _first_in_queue(self) -> tuple[int, ...]:
+        names = [item.queue for item in self.classes]
+        return tuple(i if name is None else names.index(name) for i, name in enumerate(names))
+
+    @cached_property
     def quanta(self) -> tuple[float, ...]:
-        """Each class's DRR credit per round, in units of size."""
+        """The DRR credit per round of each class's queue, in units of size."""
         quantum = self.quantum
         if quantum is None:
             in_bytes = self.classes[0].size.dimension == "data"
@@ -222,14 +155,35 @@ class Node:
 
     def index(self, name: str) -> int:
         """Return the position of the class called `name`."""
-        names = [item.name for item in self.classes]
-        if not isinstance(name, str) or name not in names:
-            raise ModelError(f"no class is named {show(name)}; {hint(name, names)}")
-        return names.index(name)
+        return find_class(self.classes, name)
 
     def is_limited(self, index: int) -> bool:
         """Return whether the class at `index` has a buffer, its own or the shared one."""
         return self.buffer is not None or self.classes[index].buffer is not None
+
+
+def check_settings(
+    scheduler: object,
+    rate: object,
+    quantum: object,
+    overdraw: object,
+    servers: object,
+    buffer: object,
+    overflow: object,
+) -> dict[str, Any]:
+    """Return the attributes that a `Node` and a `Hop` have in common."""
+    if not isinstance(overdraw, bool):
+        raise ModelError(f"overdraw = {show(overdraw)} must be true or false, without quotes")
+    settings: dict[str, Any] = {
+        "scheduler": choose(scheduler, "scheduler", SCHEDULERS),
+        "rate": None if rate is None else parse(rate, "rate", "bitrate"),
+        "quantum": None if quantum is None else parse(quantum, "quantum", "data", "time"),
+        "overdraw": overdraw,
+        "servers": _servers(servers),
+        "buffer": check_buffer(buffer),
+        "overflow": choose(overflow, "overflow", OVERFLOWS),
+    }
+    return {**settings, "_buffer_dimension": dimension_of(settings["buffer"])}
 
 
 def _servers(value: object) -> int:
@@ -242,47 +196,15 @@ def _servers(value: object) -> int:
     return count
 
 
-def _buffer(value: object) -> int | float | None:
-    if value is None:
-        return None
-    amount = parse_packets(value, "buffer", "data", "time", zero=True)
-    if dimension_of(amount) is not None:
-        return amount
-    if not amount.is_integer() or amount > MAX_BUFFER:
-        raise ModelError(
-            f"buffer = {show(value)} counts packets, so it must be a whole number from 0 to "
-            f'{MAX_BUFFER:,}; for a size give a unit, as in "2 MB", and for no limit leave it out'
-        )
-    return int(amount)
-
-
-def _priority(value: object) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise ModelError(
-            f"priority = {show(value)} must be a whole number from 1 (served first), without quotes"
-        )
-    return int(value)
-
-
-def _classes(value: object) -> tuple[TrafficClass, ...]:
-    # The order sets priorities, so a set will not do.
-    if not isinstance(value, Iterable) or isinstance(value, str | Mapping | Set):
-        raise ModelError(f"classes = {show(value)} must be a list of TrafficClass")
-    classes = tuple(islice(value, MAX_CLASSES + 1))
-    if not classes:
-        raise ModelError("classes is empty; add at least one class")
-    if len(classes) > MAX_CLASSES:
-        raise ModelError(f"there are more than {MAX_CLASSES} classes; merge some")
-    names = set()
-    for item in classes:
-        if not isinstance(item, TrafficClass):
-            raise ModelError(f"classes holds {show(item)}; it must be a list of TrafficClass")
-        if item.name in names:
-            raise ModelError(f"two classes have name = {show(item.name)}; rename one")
-        names.add(item.name)
-    return classes
+def _check_queues(node: Node) -> None:
+    for index, item in zip(node._first_in_queue, node.classes, strict=True):
+        first = node.classes[index]
+        for name in ("priority", "weight"):
+            if getattr(item, name) != getattr(first, name):
+                raise ModelError(
+                    f"classes {show(first.name)} and {show(item.name)} share queue "
+                    f"{show(item.queue)} but differ in {name}; give both that of the queue"
+                )
 
 
 def _measures(node: Node) -> Iterator[tuple[str, str | None]]:

@@ -6,23 +6,38 @@ This is the fluid picture of the offered loads: it ignores buffers, and the link
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from slaq.model.errors import UnstableError
 from slaq.model.fields import show
+from slaq.model.network import Network
 from slaq.model.node import WEIGHTED, Node
 
 # Loads that fill the link on paper may sum to a hair less in floating point.
 _ROUNDING = 1e-12
 
 
-def stable(node: Node) -> tuple[bool, ...]:
-    """Return, by class, whether its queue has a steady state."""
-    return tuple(map(math.isinf, _limits(node)))
+def stable(node: Node, loads: Sequence[float] | None = None) -> tuple[bool, ...]:
+    """Return, by class, whether its queue has a steady state; by default at the offered loads."""
+    return tuple(map(math.isinf, _limits(node, loads or node.loads)))
 
 
-def shares(node: Node) -> tuple[float, ...]:
+def shares(node: Node, loads: Sequence[float] | None = None) -> tuple[float, ...]:
     """Return the long-run fraction of the link that each class gets; 0 means starved."""
-    return tuple(map(min, node.loads, _limits(node)))
+    return tuple(map(min, loads or node.loads, _limits(node, loads or node.loads)))
+
+
+def carried_loads(network: Network) -> dict[str, list[float]]:
+    """Return, by node, each class's load less what the overloaded nodes before it hold back."""
+    passed = {item.name: 1.0 for item in network.classes}
+    carried = {}
+    for hop in network.order:
+        node = network.node(hop.name)
+        pairs = zip(node.classes, node.loads, strict=True)
+        loads = carried[hop.name] = [load * passed[item.name] for item, load in pairs]
+        for item, load, share in zip(node.classes, node.loads, shares(node, loads), strict=True):
+            passed[item.name] = max(share / load, _ROUNDING)
+    return carried
 
 
 def require_stable(node: Node, index: int | None) -> None:
@@ -39,12 +54,24 @@ def require_stable(node: Node, index: int | None) -> None:
             )
 
 
-def _limits(node: Node) -> list[float]:
+def _weights(node: Node, loads: Sequence[float]) -> Sequence[float]:
+    """Return each class's part of its queue's weight; without weights, its load.
+
+    An overloaded FIFO order serves its classes in proportion to their loads, so that with these
+    for weights they stand or fall together.
+    """
+    if node.scheduler not in WEIGHTED:
+        return loads
+    totals = [0.0] * len(loads)
+    for queue, load in zip(node.queues, loads, strict=True):
+        totals[queue] += load
+    rows = zip(node.classes, node.queues, loads, strict=True)
+    return [item.weight * (load / totals[queue]) for item, queue, load in rows]
+
+
+def _limits(node: Node, loads: Sequence[float]) -> list[float]:
     """Return the share that each unstable class is held to, and infinity for a stable one."""
-    loads = node.loads
-    # An overloaded FIFO order serves its classes in proportion to their loads, so that with loads
-    # for weights they stand or fall together.
-    weights = [item.weight for item in node.classes] if node.scheduler in WEIGHTED else loads
+    weights = _weights(node, loads)
     limits = [0.0] * len(loads)
     spare = 1.0
     for tier in sorted(set(node.tiers)):

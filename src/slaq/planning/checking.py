@@ -7,7 +7,7 @@ from typing import Unpack
 
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.question import check_model
-from slaq.model.node import Node
+from slaq.model.network import Model
 from slaq.planning.goals import Goal, bystanders, require_promises
 from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts
 from slaq.planning.session import Look, PlanKeywords, Session
@@ -17,7 +17,7 @@ _FINEST = 1e-4
 _LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
 
 
-def check(model: Node, **keywords: Unpack[PlanKeywords]) -> Verdicts:
+def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     """Decide whether each class meets its SLA.
 
     Each delay and each loss is estimated by independent runs of growing precision, until its
@@ -25,7 +25,7 @@ def check(model: Node, **keywords: Unpack[PlanKeywords]) -> Verdicts:
 
     Parameters
     ----------
-    model : Node
+    model : Node or Network
         At least one class must have an `SLA`.
     confidence : float, default 0.95
         The probability, at least, that no "met" or "violated" is wrong, over all runs and classes.
@@ -59,7 +59,7 @@ def check(model: Node, **keywords: Unpack[PlanKeywords]) -> Verdicts:
 class Trial:
     """The looks at one goal. Look k spends ``risk / 2**k``, so that all stay within `risk`."""
 
-    def __init__(self, model: Node, goal: Goal, key: tuple[int, ...], risk: float) -> None:
+    def __init__(self, model: Model, goal: Goal, key: tuple[int, ...], risk: float) -> None:
         self.model, self.goal, self.key, self.risk = model, goal, key, risk
         self.rtol, self.finest = ROUGH[goal.statistic], _FINEST
         self.looks: list[Look] = []
@@ -145,7 +145,7 @@ def decide(
                 return
 
 
-def summary(model: Node, trials: Sequence[Trial], session: Session) -> Verdicts:
+def summary(model: Model, trials: Sequence[Trial], session: Session) -> Verdicts:
     looks = [look for trial in trials for look in (*trial.looks, trial.cut) if look]
     return Verdicts(
         results=tuple(trial.verdict() for trial in trials),

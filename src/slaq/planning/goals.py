@@ -7,8 +7,9 @@ from typing import NamedTuple
 from slaq.estimation.question import check_eps
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.node import Node
+from slaq.model.network import Model
 from slaq.model.stability import stable
+from slaq.planning.changes import ports
 from slaq.planning.display import show_question
 
 
@@ -27,7 +28,7 @@ class Goal(NamedTuple):
         return f"the {show_question(self.eps)} of class {show(self.target)}"
 
 
-def promises(model: Node) -> list[Goal]:
+def promises(model: Model) -> list[Goal]:
     """Return the goals in the order of the classes, each delay before its loss."""
     goals = []
     for item in model.classes:
@@ -38,7 +39,7 @@ def promises(model: Node) -> list[Goal]:
     return goals
 
 
-def require_promises(model: Node) -> list[Goal]:
+def require_promises(model: Model) -> list[Goal]:
     """Return the goals, of which there must be one."""
     if goals := promises(model):
         return goals
@@ -49,12 +50,13 @@ def require_promises(model: Node) -> list[Goal]:
     )
 
 
-def overloaded(model: Node) -> list[str]:
-    """Return the classes that offer more than the link would serve if no packet were dropped."""
-    return [item.name for item, ok in zip(model.classes, stable(model), strict=True) if not ok]
+def overloaded(model: Model) -> list[str]:
+    """Return the classes that offer more than a link would serve if no packet were dropped."""
+    verdicts = (zip(port.classes, stable(port), strict=True) for port in ports(model))
+    return list(dict.fromkeys(item.name for pairs in verdicts for item, ok in pairs if not ok))
 
 
-def bystanders(model: Node) -> tuple[str, ...]:
+def bystanders(model: Model) -> tuple[str, ...]:
     """Return a note on each overloaded class that no verdict would show."""
     return tuple(
         f"class {show(name)} has no SLA, and offers more than the link has left for it; "

@@ -9,9 +9,18 @@ from functools import partial
 
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
-from slaq.model.node import MAX_BUFFER, Node
+from slaq.model.network import Model
+from slaq.model.traffic import MAX_BUFFER
 from slaq.model.units import dimension_of
-from slaq.planning.changes import load_of, measured, with_buffer, with_rate, with_traffic
+from slaq.planning.changes import (
+    load_of,
+    measured,
+    ports,
+    rate_of,
+    with_buffer,
+    with_rate,
+    with_traffic,
+)
 from slaq.planning.goals import Goal
 
 _FIRST_LOAD = 0.7
@@ -25,14 +34,14 @@ class Knob:
 
     name: str
     unit: str | None
-    build: Callable[[float], Node]  # from a value
+    build: Callable[[float], Model]  # from a value
     riskiest: float
     start: float
     safest: float
     goals: list[Goal]  # those that further along helps
     is_whole: bool = False
 
-    def model(self, position: float) -> Node:
+    def model(self, position: float) -> Model:
         return self.build(abs(position))
 
     def snap(self, position: float) -> float:
@@ -47,15 +56,22 @@ class Knob:
 
 
 def find_knob(
-    model: Node, goals: list[Goal], vary: str, target: str | None, unit: str | None
+    model: Model,
+    goals: list[Goal],
+    vary: str,
+    node: str | None,
+    target: str | None,
+    unit: str | None,
 ) -> Knob:
     vary = choose(vary, "vary", ("rate", "traffic", "buffer"))
-    load = load_of(model, target)
+    load = load_of(model, node, target)
     if unit is not None and vary != "buffer":
         raise ModelError(f'unit = {show(unit)} is for vary="buffer"; leave it out')
     if vary == "buffer":
-        return _buffer(model, goals, target, unit)
+        return _buffer(model, goals, node, target, unit)
     if vary == "traffic":
+        if node is not None:
+            raise ModelError(f"traffic belongs to classes, not to node {show(node)}; name no node")
         start = _FIRST_LOAD / load if target is None else min(1.0, _FIRST_LOAD / load)
         ends = _rounded(-10 / load, -start, -1e-6 * min(1, 1 / load))
         return Knob(vary, None, partial(with_traffic, model, target), *ends, goals)
@@ -64,18 +80,25 @@ def find_knob(
             f"the rate is the link's, and not that of class {show(target)}; name no class, "
             'or vary "traffic" or "buffer"'
         )
-    full = load * (model.rate or 1.0)
+    rate = rate_of(model, node)
+    full = load * (rate or 1.0)
     ends = _rounded(full / 1e3, full / _FIRST_LOAD, full * 1e12)
-    return Knob(vary, _UNITS[dimension_of(model.rate)], partial(with_rate, model), *ends, goals)
+    return Knob(vary, _UNITS[dimension_of(rate)], partial(with_rate, model, node), *ends, goals)
 
 
-def _buffer(model: Node, goals: list[Goal], target: str | None, unit: str | None) -> Knob:
+def _buffer(
+    model: Model, goals: list[Goal], node: str | None, target: str | None, unit: str | None
+) -> Knob:
     helped = [goal for goal in goals if goal.eps is None and target in (None, goal.target)]
     if not helped:
         owner = "no class has a" if target is None else f"class {show(target)} has no"
         raise ModelError(f"{owner} loss target to size a buffer for; add sla = {{ loss = 1e-7 }}")
-    present = model.buffer if target is None else model.classes[model.index(target)].buffer
-    dimension = dimension_of(present)
+    owners = [
+        owner
+        for port in ports(model, node)
+        for owner in ([port] if target is None else [x for x in port.classes if x.name == target])
+    ]
+    dimension = next(filter(None, (dimension_of(owner.buffer) for owner in owners)), None)
     if unit is not None:
         dimension = "data" if choose(unit, "unit", ("packets", "bytes")) == "bytes" else None
     if dimension == "data" and model.classes[0].size.dimension != "data":
@@ -84,8 +107,8 @@ def _buffer(model: Node, goals: list[Goal], target: str | None, unit: str | None
     if dimension is not None:
         packet = max(item.size.mean for item in model.classes if target in (None, item.name))
 
-    def build(value: float) -> Node:
-        return with_buffer(model, target, measured(value, dimension))
+    def build(value: float) -> Model:
+        return with_buffer(model, node, target, measured(value, dimension))
 
     is_whole = dimension != "time"
     ends = (0.0, _FIRST_BUFFER * packet, MAX_BUFFER * packet)

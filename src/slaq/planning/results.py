@@ -11,7 +11,7 @@ from typing import Any
 
 from slaq.estimation.estimate import Estimate
 from slaq.model.fields import show
-from slaq.model.node import Node
+from slaq.model.network import Model, Network
 from slaq.model.units import format_quantity
 from slaq.planning.display import as_html, as_repr, finite, show_amount, show_question
 
@@ -174,8 +174,9 @@ class Sizing:
         Of `value`: ``"bps"``, ``"packets"``, ``"B"`` or ``"s"``. None for a factor, or a rate
         without units.
     rate : float or None
-        `value`, if the rate was varied. Otherwise the rate that the model was given.
-    vary, target
+        `value`, if the rate was varied. Otherwise the rate that the model was given. For all the
+        nodes of a network it is a factor, and `rates` has each node's.
+    vary, node, target
         The question.
     status : {"found", "impossible", "unbounded", "undecided"}
         Without a value: no value meets the SLAs, none is too far, or the runs could not tell.
@@ -184,7 +185,7 @@ class Sizing:
     converged : bool
         Whether there is a value, and one 1% beyond it is estimated to violate an SLA.
     warnings : tuple of str
-    model : Node or None
+    model : Node, Network or None
         The model at `value`.
     verdicts : Verdicts or None
         The fresh runs that show `model` to meet its SLAs.
@@ -198,17 +199,25 @@ class Sizing:
     unit: str | None
     rate: float | None
     vary: str
+    node: str | None = None
     target: str | None
     status: str
     binding: str | None
     converged: bool
     warnings: tuple[str, ...]
-    model: Node | None
+    model: Model | None
     verdicts: Verdicts | None
     confidence: float
     seed: int
     runs: int
     packets: int
+
+    @property
+    def rates(self) -> dict[str, float] | None:
+        """By name, the rate of each node of `model`, if that is a network."""
+        if not isinstance(self.model, Network):
+            return None
+        return {hop.name: float(hop.rate or 1) for hop in self.model.nodes}
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that is strict JSON, in base units, without the model."""
@@ -217,6 +226,8 @@ class Sizing:
             **{name: getattr(self, name) for name in names},
             "warnings": list(self.warnings),
             **{name: getattr(self, name) for name in ("confidence", "seed", "runs", "packets")},
+            "node": self.node,
+            "rates": self.rates,
             "verdicts": self.verdicts and self.verdicts.to_dict(),
         }
 
@@ -226,12 +237,15 @@ class Sizing:
             "rate": "least rate",
             "traffic": f"most growth of {owner or 'all traffic'}",
             "buffer": f"least buffer of {owner}" if owner else "least shared buffer",
-        }[self.vary]
+        }[self.vary] + (f" at node {show(self.node)}" if self.node else "")
         if self.value is None:
             return f"{what}: none ({self.status})"
         amount = show_setting(self.value, self.unit)
         if self.vary == "traffic":
             amount += " times the present traffic"
+        elif self.vary == "rate" and isinstance(self.model, Network) and self.node is None:
+            rates = (f"{show(hop.name)} {hop.rate}" for hop in self.model.nodes)
+            amount += f" times the present rates ({', '.join(rates)})"
         bound = f", bound by {show(self.binding)}" if self.binding else ""
         return f"{what}: {amount}{bound}{'' if self.converged else ', NOT CONVERGED'}"
 
@@ -256,8 +270,8 @@ class Sweep:
         ``setting``, ``class``, ``statistic`` (``"quantile"`` or ``"loss"``), ``p``, ``eps``,
         ``value``, ``low``, ``high``, ``method``, ``converged``, ``stable``, ``warnings`` (one text)
         and ``sla`` (the limit). What is unbounded, unknown or does not apply is None.
-    parameter, target
-        What was varied, and of which class.
+    parameter, node, target
+        What was varied, at which node and of which class.
     unit : str or None
         ``"s"`` if delays are in seconds.
     setting_unit : str or None
@@ -268,6 +282,7 @@ class Sweep:
 
     records: list[dict[str, Any]] = field(hash=False)
     parameter: str
+    node: str | None = None
     target: str | None = None
     unit: str | None = None
     setting_unit: str | None = None
@@ -280,6 +295,7 @@ class Sweep:
         names = ("parameter", "target", "unit", "setting_unit", "metric", "confidence", "seed")
         return {
             **{name: getattr(self, name) for name in names},
+            "node": self.node,
             "records": [dict(record) for record in self.records],
         }
 
@@ -301,6 +317,7 @@ class Sweep:
 
     def _title(self) -> str:
         owner = f" of class {show(self.target)}" if self.target else ""
+        owner += f" at node {show(self.node)}" if self.node else ""
         return f"{self.parameter}{owner}, {100 * self.confidence:.10g}% intervals"
 
     def _rows(self) -> list[list[str]]:

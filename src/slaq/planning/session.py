@@ -14,7 +14,7 @@ from slaq.estimation.estimators import DELAY_RTOL, loss, quantile
 from slaq.estimation.question import Keywords, Seed, check_options
 from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint
-from slaq.model.node import Node
+from slaq.model.network import Model
 from slaq.planning.goals import Goal
 
 _UNREACHED = "no run got this far"
@@ -100,7 +100,7 @@ class Session:
 
     def look(
         self,
-        model: Node,
+        model: Model,
         goal: Goal,
         key: Sequence[int],
         rtol: float,
@@ -122,7 +122,7 @@ class Session:
 
     def run(
         self,
-        model: Node,
+        model: Model,
         target: str,
         eps: Sequence[float],
         key: Sequence[int],

@@ -7,7 +7,8 @@ from functools import cache
 from typing import Unpack
 
 from slaq.estimation.question import check_model
-from slaq.model.node import Node
+from slaq.model.network import Model
+from slaq.planning.changes import rate_of
 from slaq.planning.checking import ROUGH, Trial, decide, summary
 from slaq.planning.goals import Goal, overloaded, require_promises
 from slaq.planning.knobs import Knob, find_knob
@@ -23,9 +24,10 @@ _SEARCH, _CHECK = 0, 1  # keys of streams, which keep the two independent
 
 
 def size(
-    model: Node,
+    model: Model,
     vary: str = "rate",
     *,
+    node: str | None = None,
     target: str | None = None,
     unit: str | None = None,
     **keywords: Unpack[PlanKeywords],
@@ -37,11 +39,14 @@ def size(
 
     Parameters
     ----------
-    model : Node
+    model : Node or Network
         At least one class must have an `SLA`. Without a rate, the answer is a speed factor.
     vary : {"rate", "traffic", "buffer"}, default "rate"
         ``"traffic"`` finds the largest factor by which arrivals can speed up: peaks grow with
         means, and bursts keep their packets. ``"buffer"`` finds the least for the loss targets.
+    node : str, optional
+        In a network, the node whose rate or buffer varies. By default all the rates are scaled
+        together, and the answer is their factor; or all the nodes get the same buffer.
     target : str, optional
         The class whose traffic or own buffer varies; by default all traffic, or the shared buffer.
     unit : {"packets", "bytes"}, optional
@@ -70,17 +75,19 @@ def size(
     """
     model = check_model(model)
     goals = require_promises(model)
-    knob, session = find_knob(model, goals, vary, target, unit), Session(keywords, 300)
+    knob, session = find_knob(model, goals, vary, node, target, unit), Session(keywords, 300)
     sizer = _Sizer(knob, goals, session)
     status = sizer.run()
     session.finish()
     value = abs(sizer.position) if status == "found" else None
     verdicts = sizer.verdicts if status == "found" else None
+    given = rate_of(model, node)
     return Sizing(
         value=value,
         unit=knob.unit,
-        rate=value if knob.name == "rate" else model.rate and float(model.rate),
+        rate=value if knob.name == "rate" else given and float(given),
         vary=knob.name,
+        node=node,
         target=target,
         status=status,
         binding=sizer.binding and sizer.binding.target,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from itertools import islice
 from typing import Any, NamedTuple, Unpack
 
@@ -10,10 +11,19 @@ from slaq.estimation.estimate import Estimate
 from slaq.estimation.estimators import DELAY_RTOL, PROBABILITY_RTOL
 from slaq.estimation.question import check_eps, check_model, fraction, is_several
 from slaq.model.errors import ModelError, UnstableError
-from slaq.model.fields import choose, show
-from slaq.model.node import WEIGHTED, Node
+from slaq.model.fields import choose, show, within
+from slaq.model.network import Model, Network
+from slaq.model.node import WEIGHTED
 from slaq.model.units import dimension_of, parse
-from slaq.planning.changes import changed, load_of, with_class, with_rate, with_traffic
+from slaq.planning.changes import (
+    load_of,
+    ports,
+    rate_of,
+    with_class,
+    with_rate,
+    with_settings,
+    with_traffic,
+)
 from slaq.planning.display import finite
 from slaq.planning.goals import promises
 from slaq.planning.results import Sweep
@@ -26,16 +36,17 @@ _DEFAULT_EPS = 1e-5
 
 class _Run(NamedTuple):
     setting: float | str
-    model: Node
+    model: Model
     target: str
     eps: tuple[float, ...]  # empty for the loss
 
 
 def sweep(
-    model: Node,
+    model: Model,
     vary: str,
     values: Iterable[float | str],
     *,
+    node: str | None = None,
     target: str | None = None,
     classes: Iterable[str] | str | None = None,
     p: float | Sequence[float] | None = None,
@@ -47,11 +58,14 @@ def sweep(
 
     Parameters
     ----------
-    model : Node
+    model : Node or Network
     vary : {"load", "rate", "weight", "scheduler"}
         A load is reached by speeding arrivals up or down, as in `size`.
     values : sequence
         Up to 200 settings, such as ``[0.5, 0.7]``, ``["1 Gbps", "2 Gbps"]`` or ``["wfq", "drr"]``.
+    node : str, optional
+        In a network, the node whose setting varies; by default all. Then a rate is a factor on
+        every node's, and a load is that of the busiest.
     target : str, optional
         The class whose weight or load varies. By default a load is that of all traffic.
     classes : sequence of str, optional
@@ -82,8 +96,8 @@ def sweep(
     """
     model = check_model(model)
     vary = choose(vary, "vary", ("load", "rate", "weight", "scheduler"))
-    _check_target(model, vary, target)
-    settings = [_setting(model, vary, target, item) for item in _listed(values, "values")]
+    _check_target(model, vary, node, target)
+    settings = [_setting(model, vary, node, target, item) for item in _listed(values, "values")]
     levels = None if p is None and eps is None else tuple(dict.fromkeys(check_eps(p, eps)))
     questions = list(_questions(model, classes, levels))
     if len(settings) * sum(len(own) or 1 for _, own in questions) > MOST_RECORDS:
@@ -113,9 +127,10 @@ def sweep(
     return Sweep(
         records=records,
         parameter=vary,
+        node=node,
         target=target,
         unit="s" if model.has_units else None,
-        setting_unit="bps" if vary == "rate" and dimension_of(model.rate) else None,
+        setting_unit="bps" if vary == "rate" and dimension_of(rate_of(model, node)) else None,
         metric=session.metric,
         confidence=session.options.confidence,
         seed=session.options.seed,
@@ -168,35 +183,41 @@ def _blank(reason: str, stable: bool) -> dict[str, Any]:
     return {**unknown, "converged": False, "stable": stable, "warnings": reason}
 
 
-def _check_target(model: Node, vary: str, target: str | None) -> None:
+def _check_target(model: Model, vary: str, node: str | None, target: str | None) -> None:
     if target is not None:
         model.index(target)
         if vary in ("rate", "scheduler"):
             raise ModelError(f"the {vary} is the link's, not class {show(target)}'s; name no class")
     if vary == "weight" and target is None:
         raise ModelError("a weight belongs to a class; name it with target=NAME, or --of NAME")
-    if vary == "weight" and model.scheduler not in WEIGHTED:
-        raise ModelError(f'scheduler {show(model.scheduler)} ignores weights; use "wfq" or "drr"')
+    schedulers = [port.scheduler for port in ports(model, node)]
+    if vary == "weight" and not set(schedulers) & set(WEIGHTED):
+        raise ModelError(f'scheduler {show(schedulers[0])} ignores weights; use "wfq" or "drr"')
 
 
-def _setting(model: Node, vary: str, target: str | None, value: object) -> tuple[float | str, Node]:
+def _setting(
+    model: Model, vary: str, node: str | None, target: str | None, value: object
+) -> tuple[float | str, Model]:
     if vary == "scheduler":
-        model = changed(model, scheduler=value)
-        return model.scheduler, model
+        model = with_settings(model, node, scheduler=value)
+        return ports(model, node)[0].scheduler, model
     if vary == "rate":
-        rate = parse(value, "rate", *filter(None, [dimension_of(model.rate)]))
-        if dimension_of(rate) != dimension_of(model.rate):
+        dimension = dimension_of(rate_of(model, node))
+        is_factor = isinstance(model, Network) and node is None
+        with within("with no node named, a rate is a factor") if is_factor else nullcontext():
+            rate = parse(value, "rate", *filter(None, [dimension]))
+        if dimension_of(rate) != dimension:
             raise ModelError(f'rate = {show(value)} needs a unit, as in "10 Gbps"')
-        return float(rate), with_rate(model, rate)
+        return float(rate), with_rate(model, node, rate)
     number = parse(value, vary)
     if vary == "weight":
         assert target is not None
-        return number, with_class(model, target, weight=number)
-    return number, with_traffic(model, target, number / load_of(model, target))
+        return number, with_class(model, node, target, weight=number)
+    return number, with_traffic(model, target, number / load_of(model, node, target))
 
 
 def _questions(
-    model: Node, classes: Iterable[str] | str | None, levels: tuple[float, ...] | None
+    model: Model, classes: Iterable[str] | str | None, levels: tuple[float, ...] | None
 ) -> Iterator[tuple[str, tuple[float, ...]]]:
     indices: Iterable[int] = range(len(model.classes))
     if classes is not None:

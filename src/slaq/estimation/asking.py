@@ -1,0 +1,34 @@
+"""Turns a model and the name of a class into a question that has an answer."""
+
+from __future__ import annotations
+
+from slaq.estimation.network.route import Route
+from slaq.estimation.question import Question
+from slaq.estimation.steady import find_system, require_mean, require_steady
+from slaq.model.fields import show, within
+from slaq.model.network import Model
+from slaq.model.node import Node
+
+
+def ask(
+    statistic: str, model: Model, target: str | None, metric: str, levels: tuple[float, ...]
+) -> Question:
+    """Return a question about delays; raise UnstableError if they have no steady state."""
+    index = None if target is None else model.index(target)
+    if isinstance(model, Node):
+        system = find_system(model, index)
+        require_steady(system, index)
+        if statistic == "mean":
+            require_mean(system, index)
+        return Question(statistic, system, index, metric, levels)
+    route = Route(model, index, metric)
+    if route.is_one_node:
+        with within(f"node {show(route.names[0])}"):
+            alone = ask(statistic, route.busiest.node, target, metric, levels)
+        return Question(statistic, alone.system, alone.target, metric, levels, route=route)
+    route.require_steady(delivered=True)
+    for name, system in zip(route.names, route.systems, strict=True):
+        if statistic == "mean" and (index is None or name in route.path):
+            with within(f"node {show(name)}"):
+                require_mean(system, system.target)
+    return Question(statistic, route.busiest, route.busiest.target, metric, levels, route=route)

@@ -1,0 +1,115 @@
+"""`naive` and `tilted` on a network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from slaq.estimation.description import System
+from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.naive import Naive, arrivals_to_see_all, heavy_tail_doubts
+from slaq.estimation.network.route import Route
+from slaq.estimation.network.tuning import RouteTuner
+from slaq.estimation.network.ways import Ways
+from slaq.estimation.question import LEAST_EPS, Question
+from slaq.estimation.runner import Runner
+from slaq.estimation.sums import CYCLES, DELIVERED, OFFERED, Sums
+from slaq.estimation.theory import Theory
+from slaq.estimation.tilt import describe_tilt
+from slaq.estimation.tilted import Tuned
+from slaq.estimation.warmup import arrivals_to_see_phases
+from slaq.model.distributions import Array
+
+_MOST_PERIODIC = 2  # streams whose phases a run meets in every arrangement by chance
+
+
+class RouteNaive(Naive):
+    def __init__(self, question: Question, runner: Runner) -> None:
+        super().__init__(question, runner)
+        assert question.route is not None
+        self.route = question.route
+        self.least_arrivals = _most_arrivals(self.route, arrivals_to_see_all)
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        question = self.question
+        local = [Question(question.statistic, x, x.target, "", ()) for x in self.route.systems]
+        return [text for item in local for text in heavy_tail_doubts(item)][:1]
+
+
+class RouteTilted(Tuned):
+    def __init__(self, question: Question, runner: Runner) -> None:
+        super().__init__(question, runner)
+        assert question.route is not None
+        self.route = question.route
+        tuner = RouteTuner(question, runner, self.band)
+        self._adopt(tuner, tuner.layout.describe(tuner.best.law, None), tuner.layout.hidden)
+        least = tuner.eps / 100
+        self.least_arrivals = _most_arrivals(self.route, lambda x: arrivals_to_see_phases(x, least))
+        if backlogs := tuner.ways.backlogs:
+            way = min(backlogs, key=lambda way: way.decay)
+            self.tilt = describe_tilt(way.theory.system, way.theory.tilts.tilt(way.optimum.thetas))
+
+    def counts(self, sums: Sums) -> Array:
+        trials, offered = sums.rows[:, CYCLES], sums.rows[:, OFFERED]
+        if self.question.statistic == "loss" or not offered.any():
+            return trials
+        return np.asarray(
+            trials - (offered - sums.rows[:, DELIVERED]) * trials.sum() / offered.sum()
+        )
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        doubts = super().doubts(level, reading)
+        if sum(system.periodic_streams for system in self.route.sources) > _MOST_PERIODIC:
+            doubts.append(
+                "rare delays and drops depend on how several periodic streams line up, and on a "
+                "network no tilt makes them do so; the result may be too low, so model those "
+                "streams as Poisson, which errs high"
+            )
+        return doubts
+
+
+def hop_shares(route: Route, band: Band, level: float) -> dict[str, float] | None:
+    """Return each node's share of the delays beyond a level, or of the drops."""
+    marks, steps = band.sums.grid.marks, len(route.path)
+    if not steps or not math.isfinite(level):
+        return None
+    sums = band.sums.extra[:, : (len(marks) + 1) * steps].sum(axis=0).reshape(-1, steps)
+    beyond = sums[max(int(np.searchsorted(marks, level, side="right")), 1) :].sum(axis=0)
+    if not beyond.sum() > 0:
+        return None
+    return dict(zip(route.path, (beyond / beyond.sum()).tolist(), strict=True))
+
+
+def is_far_beyond(question: Question) -> bool:
+    """Return whether theory puts every level's probability far below the least that is asked."""
+    ways = Ways(question, LEAST_EPS)
+    if not ways.is_loss:
+        part = min(question.levels) / len(ways.theories)
+        # Half of it, for the bursts in which other nodes let their backlogs go.
+        return all(theory.is_far_beyond(part / 2) for theory in ways.theories)
+    return all(way.theory.is_far_beyond(1.0) for way in ways.overflows) and all(
+        way.theory.is_far_beyond(1 - _bunched(ways.route, way.step) / way.theory.fill_time)
+        for way in ways.overflows
+    )
+
+
+def _bunched(route: Route, step: int) -> float:
+    """Return the most work, as a time at one step, that earlier nodes may hold back and let go."""
+    hop, total = route.hop_at[step], 0.0
+    for index, load in zip(route.members[hop], route.systems[hop].loads, strict=True):
+        names = route.network.routes[index]
+        for before in map(route.names.index, names[: names.index(route.path[step])]):
+            question = Question(
+                "tail", route.systems[before], route.local(before, index), "wait", ()
+            )
+            total += load * Theory(question, LEAST_EPS).guess(LEAST_EPS)
+    return total
+
+
+def _most_arrivals(route: Route, needed: Callable[[System], float]) -> float:
+    """Return the network's arrivals in which every node gets as many as it needs."""
+    return (
+        max(needed(system) / system.arrival_rate for system in route.systems) * route.arrival_rate
+    )
