@@ -17,7 +17,7 @@ class Line(NamedTuple):
     hops: int
     equal: bool  # or else the middle node is the bottleneck
     cross: bool
-    load: float = 0.6
+    load: float = 0.5
 
     def __str__(self):
         kind = "equal loads" if self.equal else "one bottleneck"

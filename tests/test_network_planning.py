@@ -89,7 +89,7 @@ def test_sweep_of_a_nodes_rate_and_of_the_load(path):
     assert not unstable["stable"] and "node 'a' is overloaded" in unstable["warnings"]
     assert fast["value"] == pytest.approx(2 + Line(2, False, False, 0.4).quantile(0.01), rel=0.05)
     (loaded,) = slaq.sweep(slaq.load(path), "load", [0.6], **options).records
-    assert loaded["value"] == pytest.approx(2 + Line(2, True, False).quantile(0.01), rel=0.05)
+    assert loaded["value"] == pytest.approx(2 + Line(2, True, False, 0.6).quantile(0.01), rel=0.05)
 
 
 def test_a_weight_changes_for_a_whole_queue_at_one_node():

@@ -52,7 +52,8 @@ cdef struct Account:
 
 cdef struct Ledger:
     int slices, rows, switches, states
-    const double* hazards  # by switch and row: the chance that it comes on, if it is still off
+    # The chance that a switch comes on: by switch, row and whether the one before it is on.
+    const double* hazards
     Account* accounts      # by node
     Traffic* traffics
     int traffic_count
@@ -127,6 +128,10 @@ cdef inline int variant_at(const Ledger* ledger, int hop, int row, int state) no
     return ledger.accounts[hop].variant_of[kind_of(ledger, row) * ledger.states + state]
 
 
+cdef inline const double* hazards_at(const Ledger* ledger, int switch, int row) noexcept nogil:
+    return ledger.hazards + 2 * (switch * (ledger.slices + 1) + row)
+
+
 cdef inline Extra* extra_at(const Ledger* ledger, int position) noexcept nogil:
     return <Extra*>ring_at(&ledger.extras, position, sizeof(Extra))
 
@@ -181,16 +186,17 @@ cdef inline void clear_totals(Ledger* ledger) noexcept nogil:
 cdef inline double average_ratio(Ledger* ledger) noexcept nogil:
     """Return D from the totals, by the forward recursion of a hidden Markov chain."""
     cdef int row, switch, block, s, bit, states = ledger.states
-    cdef double hazard, moved, total = 0
+    cdef const double* hazards
+    cdef double moved, total = 0
     cdef double* forward = ledger.forward
     memset(forward, 0, states * sizeof(double))
     forward[0] = 1
     for row in range(ledger.slices + 1):
         for switch in range(ledger.switches):
-            bit, hazard = 1 << switch, ledger.hazards[switch * (ledger.slices + 1) + row]
+            bit, hazards = 1 << switch, hazards_at(ledger, switch, row)
             for block in range(states >> (switch + 1)):
                 for s in range(2 * bit * block, 2 * bit * block + bit):
-                    moved = hazard * forward[s]
+                    moved = hazards[(s & (bit >> 1)) != 0] * forward[s]
                     forward[s] -= moved
                     forward[s + bit] += moved
         for s in range(states):  # the bounds keep clear of overflow and of subnormal numbers

@@ -7,13 +7,12 @@ the main line before the first switch comes on, and follows that one packet to t
 from libc.math cimport log
 from libc.stdint cimport int64_t
 
-from slaq._kernel.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.branching cimport (
     DELAY_BINS, RATIO_BINS, Branching, Standing, backlog_worth, branching_build, count_branches,
     note_promise
 )
 from slaq._kernel.ledger cimport (
-    CLASS_COLUMNS, FIRST_CLASS, Extra, Ledger, extra_at, integers, ledger_build
+    CLASS_COLUMNS, FIRST_CLASS, Extra, Ledger, extra_at, hazards_at, integers, ledger_build
 )
 from slaq._kernel.network cimport Hop, Network, network_free, network_start, plan_block, set_back
 from slaq._kernel.platform cimport allot, borrow, loop
@@ -35,7 +34,8 @@ cdef struct Notes:
     const double* focus  # by band: the worth of a packet there; NULL outside pilots
     double trial         # the open trial's
     double* totals       # the trials' mass, and its squares
-    double* starts       # by switch, and the row in which it came on
+    double* chances      # as the hazards are laid out: where a switch was off,
+    double* starts       # and where it came on
     double** giants      # by node: by row and class, and then by class and stratum
 
 
@@ -44,9 +44,8 @@ cdef struct Tagged:
     Walk* walks           # the main line, an excursion, and its branches at each check
     int walk_count
     int forks             # excursions in a trial
-    Alias* priors         # by switch: the row in which it comes on, or one beyond the tag's
-    int* fork_at          # by the first such row: the slice at which to leave the main line
-    int* schedules        # by excursion: those rows, and then that slice
+    int* fork_at          # by the row in which the first switch comes on: the slice at which to leave the main line
+    int* schedules        # by excursion: those rows (beyond the tag's: never), then that slice
     int* schedule         # the open excursion's
     int* states           # by row: its switches; and then as many zeros, for the main line
     Branching branching
@@ -67,9 +66,6 @@ cdef inline int tagged_build(
     ledger_build(ledger, arena, spec)
     route_build(&run.route, arena, spec)
     run.forks, run.fork_at = spec.forks, integers(arena, spec.fork_at)
-    run.priors = <Alias*>allot(arena, ledger.switches * sizeof(Alias))
-    for i, prior in enumerate(spec.priors):
-        alias_build(&run.priors[i], arena, borrow(arena, prior), ledger.slices + 2)
     run.schedules = <int*>allot(arena, run.forks * (ledger.switches + 1) * sizeof(int))
     run.states = <int*>allot(arena, 2 * (ledger.slices + 1) * sizeof(int))
     branching_build(&run.branching, arena, spec.branching)
@@ -97,9 +93,10 @@ cdef inline Py_ssize_t notes_open(Tagged* run, double* row) noexcept nogil:
     cdef const Ledger* ledger = &run.route.ledger
     cdef Notes* notes = &run.notes
     cdef Py_ssize_t i, checks = run.branching.checks
-    cdef Py_ssize_t used = 2 + ledger.switches * (ledger.slices + 2)
+    cdef Py_ssize_t hazards = 2 * ledger.switches * (ledger.slices + 1), used = 2 + 2 * hazards
     if row != NULL:
-        notes.trial, notes.totals, notes.starts = 0, row, row + 2
+        notes.trial, notes.totals, notes.chances = 0, row, row + 2
+        notes.starts = notes.chances + hazards
         run.branching.elite = <Standing*>(row + used)
         run.branching.visits = <double*>(run.branching.elite + checks)
     used += checks * (2 + DELAY_BINS * RATIO_BINS)
@@ -116,10 +113,13 @@ cdef inline void note_elite(Tagged* run, const Walk* walk, double mass) noexcept
     cdef const Ledger* ledger = &run.route.ledger
     cdef Notes* notes = &run.notes
     cdef const Extra* extra
-    cdef int i, cls, classes
+    cdef int i, row, cell, cls, classes
     notes.trial += mass
     for i in range(ledger.switches):
-        notes.starts[i * (ledger.slices + 2) + run.schedule[i]] += mass
+        for row in range(min(run.schedule[i], ledger.slices) + 1):
+            cell = 2 * (i * (ledger.slices + 1) + row) + (i > 0 and run.schedule[i - 1] <= row)
+            notes.chances[cell] += mass
+            notes.starts[cell] += mass * (row == run.schedule[i])
     note_promise(&run.branching, mass)
     for i in range(<int>ledger.extras.tail):
         extra = extra_at(ledger, i)
@@ -246,14 +246,21 @@ cdef inline void run_excursion(Tagged* run) noexcept nogil:
 
 
 cdef inline void draw_schedules(Tagged* run) noexcept nogil:
-    cdef int fork, i, first, switches = run.route.ledger.switches
+    cdef const Ledger* ledger = &run.route.ledger
+    cdef int fork, i, row, first
     cdef int* schedule
+    cdef double off, bar
     for fork in range(run.forks):
-        schedule, first = run.schedules + fork * (switches + 1), run.route.ledger.slices + 1
-        for i in range(switches):
-            schedule[i] = alias_draw(&run.priors[i], run.route.rng)
-            first = min(first, schedule[i])
-        schedule[switches] = run.fork_at[first]
+        schedule, first = run.schedules + fork * (ledger.switches + 1), ledger.slices + 1
+        for i in range(ledger.switches):
+            row, off, bar = 0, 1, uniform(run.route.rng)
+            while row <= ledger.slices:
+                off *= 1 - hazards_at(ledger, i, row)[i > 0 and schedule[i - 1] <= row]
+                if off <= bar:
+                    break
+                row += 1
+            schedule[i], first = row, min(first, row)
+        schedule[ledger.switches] = run.fork_at[first]
 
 
 cdef inline void run_trial(Tagged* run) noexcept nogil:

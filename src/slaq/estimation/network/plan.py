@@ -46,7 +46,6 @@ class PlanSpec(NamedTuple):
     anchors: Array
     anchored: int
     rows: int
-    priors: Array
     hazards: Array
     traffics: list[TrafficSpec]
     accounts: list[AccountSpec]
@@ -68,11 +67,21 @@ class PlanSpec(NamedTuple):
 class Plan:
     """What tuning can change."""
 
-    priors: Array  # by switch: the chance that it comes on in each slice, at the tag, or never
+    hazards: Array  # of a switch: by switch, slice or the tag, and whether the one before is on
     counts: Array  # by stream of giants and row: how many an excursion draws, once they are on
     shares: list[Array]  # by stream: of the strata
     branching: Branching
     deadline: float
+
+
+def as_hazards(chances: Array) -> Array:
+    """Return the hazards of the laws along the last axis but one, whose last entry is for never."""
+    left = np.cumsum(chances[..., ::-1, :], axis=-2)[..., :0:-1, :]
+    return np.ascontiguousarray(chances[..., :-1, :] / np.maximum(left, 1e-300))
+
+
+def as_chances(hazards: Array) -> Array:
+    return np.asarray(-np.diff(np.cumprod(1 - hazards, axis=-2), axis=-2, prepend=1, append=0))
 
 
 @dataclass(frozen=True)
@@ -230,12 +239,30 @@ class Layout:
             priors.append(np.append(used * prior / prior.sum(), 1 - used))
         checks = (2 * len(self.route.path) - 1) * self._branches
         return Plan(
-            np.array(priors).reshape(-1, len(self.leads) + 1),
+            self._hazards(np.array(priors).reshape(-1, len(self.leads) + 1)),
             counts,
             [item.shares for item in streams],
             Branching.neutral(checks, 1.15 * self.delay, self.ways.tilts[0].depth),
             deadline,
         )
+
+    def _hazards(self, priors: Array) -> Array:
+        """Return the hazards of switches that come on by these laws, each by itself.
+
+        But a node without cross traffic takes all of the price from those before it. So a run of
+        such nodes that are equally slow has to come on in order, and they share one build-up.
+        """
+        hazards = as_hazards(np.repeat(priors[..., None], 2, axis=2))
+        for run in self.ways.relays if self._is_queued else ():
+            mean = self._build_ups[run[0]] * len(run) / 2.5
+            first = np.diff(np.exp(-self.leads / mean) * (1 + self.leads / mean))
+            first = np.append(0.95 * first / first.sum(), [0.02, 0.03])
+            hazards[run[0]] = as_hazards(first[:, None])
+            for left, switch in enumerate(reversed(run[1:]), 1):
+                hazards[switch, :, 0] *= 0.05
+                kept = (self.leads[1:] / self.leads[:-1]) ** left
+                hazards[switch, :, 1] = np.minimum(np.append(1 - kept, 1), 0.6)
+        return hazards
 
     def _prior(self, ways: list[Backlog | Overflow], mean: float) -> Array:
         decays = [way.decay for way in ways if isinstance(way, Backlog)]
@@ -311,8 +338,7 @@ class Layout:
             pace = twist.rate * math.sqrt(accounts[route.hop_at[0]].speedups[first.target])
             count = math.ceil(leads[0] * pace * (1 + 1e-9))
             span = count / twist.rate
-        still_off = np.cumsum(plan.priors[:, ::-1], axis=1)[:, ::-1]
-        first_on = -np.diff(still_off.prod(axis=0), append=0)
+        first_on = as_chances(1 - (1 - plan.hazards).prod(axis=0))[:, 0]
         fork_at = np.searchsorted(-leads, -np.append(leads, 0) - self._margin, side="right") - 1
         fork_at = np.clip(fork_at, 0, self._anchored)
         lead = first_on @ leads[fork_at] + self.delay / 2
@@ -323,8 +349,7 @@ class Layout:
             anchors=leads,
             anchored=self._anchored,
             rows=self.rows,
-            priors=plan.priors,
-            hazards=plan.priors[:, :-1] / still_off[:, :-1],
+            hazards=plan.hazards,
             traffics=traffics,
             accounts=accounts,
             giants=[self._giants_spec(plan, hop) for hop in range(len(route.names))],

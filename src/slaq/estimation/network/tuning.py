@@ -10,7 +10,7 @@ import numpy as np
 
 from slaq.estimation.intervals import Band
 from slaq.estimation.network.branching import DELAY_BINS, RATIO_BINS
-from slaq.estimation.network.plan import Layout, Plan
+from slaq.estimation.network.plan import Layout, Plan, as_chances, as_hazards
 from slaq.estimation.network.ways import Ways
 from slaq.estimation.pilots import Level, Pilots, Trial
 from slaq.estimation.question import Question
@@ -18,7 +18,7 @@ from slaq.estimation.runner import Runner
 from slaq.estimation.sums import CYCLES, PACKETS, Sums
 from slaq.model.distributions import Array
 
-_KEPT = 0.15  # of a law stays as theory made it, whatever the pilots saw
+_KEPT = 0.25  # of a law stays as theory made it, whatever the pilots saw
 _PRIOR = 6  # elite trials that the last law counts for
 _MOST_STEPS = 30
 _MOST_STALLS = 6
@@ -31,6 +31,7 @@ class Notes:
 
     effective_size: float
     cost: float
+    chances: Array
     starts: Array
     elite: Array
     visits: Array
@@ -42,17 +43,19 @@ class Notes:
         route, streams = layout.route, layout.giants.streams
         values = sums.extra.sum(axis=0)[(len(sums.grid.marks) + 1) * len(route.path) :]
         checks = len(plan.branching.promises)
-        cuts = np.cumsum([2, plan.priors.size, *(checks * np.array([2, DELAY_BINS * RATIO_BINS]))])
-        (mass, squares), starts, elite, visits, rest = np.split(values, cuts)
+        cuts = np.cumsum([2, 2 * plan.hazards.size, *(checks * np.array([2, DELAY_BINS * RATIO_BINS]))])
+        (mass, squares), switches, elite, visits, rest = np.split(values, cuts)
         scale, excursions, by_hop = 1 / (mass or 1), forks * sums.total(CYCLES), {}
         for hop in sorted({item.hop for item in streams}):
             classes, strata = layout.giants.strata(hop).rates.shape
             rows, sizes, rest = np.split(rest, np.cumsum([layout.rows, strata]) * classes)
             by_hop[hop] = rows.reshape(-1, classes).T * scale, sizes.reshape(classes, -1) * scale
+        chances, starts = switches.reshape(2, *plan.hazards.shape) * scale
         return cls(
             mass**2 / squares if squares else 0.0,
             sums.total(PACKETS),
-            starts.reshape(plan.priors.shape) * scale,
+            chances,
+            starts,
             elite.reshape(checks, 2) * scale,
             visits.reshape(checks, DELAY_BINS, RATIO_BINS) / max(excursions, 1),
             np.array([by_hop[x.hop][0][x.local] for x in streams]).reshape(plan.counts.shape),
@@ -67,14 +70,19 @@ def plan_update(start: Plan, plan: Plan, notes: Notes) -> Plan:
     def blend(seen: Array, last: Array, first: Array) -> Array:
         return np.asarray((1 - _KEPT) * (trust * seen + (1 - trust) * last) + _KEPT * first)
 
-    slices = plan.priors.shape[1] - 2
+    slices = plan.hazards.shape[1] - 1
+    starts, chances = (
+        notes.effective_size * _smooth(_smooth(seen.swapaxes(1, 2), slices), slices).swapaxes(1, 2)
+        for seen in (notes.starts, notes.chances)
+    )
+    hazards = (starts + _PRIOR * plan.hazards) / (chances + _PRIOR)
     shares = [
         blend(_smooth(seen) * (first > 0), last * seen.sum(), first * (seen.sum() + 0.1))
         for seen, last, first in zip(notes.strata, plan.shares, start.shares, strict=True)
     ]
     return replace(
         plan,
-        priors=blend(_smooth(notes.starts, slices), plan.priors, start.priors),
+        hazards=as_hazards((1 - _KEPT) * as_chances(hazards) + _KEPT * as_chances(start.hazards)),
         counts=blend(_smooth(notes.counts, slices), plan.counts, start.counts),
         shares=[row / row.sum() for row in shares],
         branching=plan.branching.fitted(notes.visits, notes.elite, notes.effective_size),
@@ -103,7 +111,7 @@ class RouteTuner(Pilots[Plan, Notes]):
         start, plan, levels, trial = self._climb(levels)
         self.levels = levels or self._guesses()
         self._start = start
-        self.best = self._tune(plan, levels, trial, least=3)
+        self.best = self._tune(plan, levels, trial, least=3 if len(plan.branching.promises) else 2)
 
     @property
     def eps(self) -> float:

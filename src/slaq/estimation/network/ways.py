@@ -154,6 +154,23 @@ class Ways:
         return [[ways[i] for i in part] for part in parts if len(part)]
 
     @cached_property
+    def relays(self) -> list[list[int]]:
+        """The runs of switches, about as slow as the slowest, at which little traffic joins."""
+        runs: list[list[int]] = [[]]
+        for number, ways in enumerate(self.switches):
+            slow = all(isinstance(x, Backlog) and x.decay < 1.1 * self.decay for x in ways)
+            if not slow or max(self._joining(way.step) for way in ways) > 0.2:
+                runs.append([])
+            runs[-1] += [number] * slow
+        return [run for run in runs if len(run) > 1]
+
+    def _joining(self, step: int) -> float:
+        """Return the part of a node's load that does not come from the step before."""
+        loads = self.theories[step].system.loads
+        new = [stops[0][1] for stops in self.stops.values() if stops[0][0] == step]
+        return float(loads[new].sum() / loads.sum())
+
+    @cached_property
     def decay(self) -> float:
         """The rate at which the tail falls, if no giant packet makes it slower; 0 if unknown."""
         if self.is_loss:
