@@ -57,8 +57,8 @@ def lines(pool: ProcessPoolExecutor, options: argparse.Namespace) -> bool:
             print(
                 f"| {line} | {eps:.0e} | {coverage:.1%} | {errors.mean():+.3f} ± "
                 f"{stats.sem(errors):.3f} | {np.median(high - low) / 2 / truth:.2%} "
-                f"| {seconds.mean():.2f} | {seconds.mean() / unit:.1e} | {seconds.max() / unit:.1e} |"
-                + ("" if meets else " FAILS"),
+                f"| {seconds.mean():.2f} | {seconds.mean() / unit:.1e} "
+                f"| {seconds.max() / unit:.1e} |" + ("" if meets else " FAILS"),
                 flush=True,
             )
     return passed

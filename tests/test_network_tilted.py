@@ -4,11 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from lines import Line
-from paths import BACKHAUL, DELAYS, EXP, LOSSES, hops, pair, poisson
+from closed_forms import mmck_loss
+from lines import SIZE, Line
+from paths import BACKHAUL, DELAYS, EXP, GAPS, LOSSES, hops, pair, poisson
 from scipy import stats
 
 import slaq
+from slaq import Hop
 
 
 def z_score(first, second):
@@ -102,3 +104,74 @@ def test_what_is_out_of_reach_gets_a_bound_or_a_warning():
     assert not aligned.converged and "periodic streams line up" in aligned.warnings[-1]
     hurried = slaq.quantile(BACKHAUL, "urllc", eps=1e-12, max_time=0.05, rng=5)
     assert not hurried.converged and hurried.warnings
+
+
+def two_nodes(classes, a=None, b=None, more=(), redraw=True):
+    nodes = [Hop("a", **a or {}), Hop("b", **b or {}), *more]
+    return slaq.Network(nodes, classes, redraw_sizes=redraw)
+
+
+def stream(name, rate, route, **more):
+    return slaq.TrafficClass(name, **{"size": SIZE, **more}, arrivals=rate, route=list(route))
+
+
+TRAPS = {
+    "a feeder of two steps keeps running": (
+        two_nodes(
+            [
+                stream("t", 0.1, "ab", priority=2),
+                stream("u", 0.05, "xa"),
+                stream("v", 0.5, "xb", priority=1),
+            ],
+            a={"rate": 4},
+            b={"scheduler": "priority"},
+            more=[Hop("x", rate=4)],
+        ),
+        20,
+    ),
+    "a thin class at a lossy node counts its delivered packets": (
+        two_nodes([stream("t", 1e-2, "ab"), stream("v", 1.5, "a")], a={"buffer": 5}),
+        10,
+    ),
+    "a renewal target's gaps may round to nothing": (
+        two_nodes([stream("t", slaq.Renewal(gap=slaq.Gamma(mean=20, shape=0.05)), "ab", size=1)]),
+        2.5,
+    ),
+    "a renewal target shares its first node with a feeder": (
+        two_nodes([stream("t", GAPS, "ab", size=0.5), stream("u", 0.3, "xa")], more=[Hop("x")]),
+        12,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TRAPS)
+def test_traps(name):
+    network, delay = TRAPS[name]
+    rtol = 0.02 if delay < 3 else 0.08
+    naive = slaq.tail(network, "t", delay, method="naive", rtol=rtol, rng=6)
+    tilted = slaq.tail(network, "t", delay, rtol=rtol, rng=6)
+    assert tilted.converged and abs(z_score(tilted, naive)) < 4
+
+
+def test_nodes_that_a_dropped_tag_never_reaches_do_not_weigh():
+    classes = [stream("t", 0.1, "ab"), stream("w", 0.4, "a"), stream("v", 0.6, "b")]
+    result = slaq.loss(two_nodes(classes, {"buffer": 6}, {"buffer": 10}), "t", rtol=0.03, rng=7)
+    assert result.value * result.hop_shares["a"] == pytest.approx(mmck_loss(0.5, 1, 6), rel=0.08)
+
+
+def test_a_very_long_gap_keeps_its_weight():
+    gaps = slaq.Renewal(gap=slaq.Hyperexponential(means=[4, 4000], weights=[0.99, 0.01]))
+    network = two_nodes([stream("t", 0.3, "ab"), stream("x", gaps, "a")], b={"rate": 1000})
+    options = {"rtol": 0.3, "rng": 8}
+    alone = slaq.tail(network.node("a"), "t", 25, **options)
+    assert 0.5 < slaq.tail(network, "t", 25, **options).value / alone.value < 2
+
+
+def test_losses_at_the_edges():
+    classes = [stream("h", 0.4, "a"), stream("t", 0.05, "ab"), stream("v", 0.3, "b")]
+    behind = two_nodes(classes, {"scheduler": "priority"}, {"buffer": 12})
+    assert 3e-7 < slaq.loss(behind, "t", rtol=0.3, rng=1).value < 3e-6
+    no_room = two_nodes(classes[1:], b={"buffer": 0, "delay": 5})
+    assert slaq.loss(no_room, "t", rng=9).value == pytest.approx(0.35 / 1.35, rel=0.1)
+    assert slaq.tail(no_room, "t", 3, rng=9).value == 1
+    assert slaq.loss(no_room, "v", deadline=3, method="naive", rng=9).value == pytest.approx(1)

@@ -140,11 +140,14 @@ cdef inline void weigh_extra(const Ledger* ledger, const Extra* extra) noexcept 
     cdef const Account* account = &ledger.accounts[extra.hop]
     cdef int v, width = account.variant_count, kind = kind_of(ledger, extra.row)
     cdef const double* count = account.coefficients + extra.column * width
+    cdef double back  # the logarithm of the true law over the tilted one
     cdef bint is_size = (extra.column - FIRST_CLASS) % CLASS_COLUMNS == SIZES
     for v in range(account.first_variant[kind], account.first_variant[kind + 1]):
         if account.coefficients[<int>SPARED * width + v] if is_size else count[width + v]:
-            ledger.logs[extra.row * width + v] += log(
-                extra.tilted + extra.plain * quick_exp(-count[v] - count[width + v] * extra.value)
+            # The larger term is taken out, as a long gap's ratio may be beyond any exponential.
+            back = -count[v] - count[width + v] * extra.value
+            ledger.logs[extra.row * width + v] += max(back, 0) + log(
+                extra.tilted * quick_exp(-max(back, 0)) + extra.plain * quick_exp(min(back, 0))
             )
 
 

@@ -122,11 +122,14 @@ cdef inline void look_upstream(const Network* network, Hop* hop) noexcept nogil:
     """Find the next packet on a node's wires; call this whenever those may have changed."""
     cdef int i
     cdef const Wire* wire
+    cdef double arrival
     hop.next_relayed = INFINITY
     for i in range(hop.first_wire, hop.last_wire):
         wire = &network.wires[i]
-        if ring_count(&wire.packets) and wire_at(wire, wire.packets.head).arrival < hop.next_relayed:
-            hop.next_relayed, hop.wire = wire_at(wire, wire.packets.head).arrival, i
+        if ring_count(&wire.packets):
+            arrival = wire_at(wire, wire.packets.head).arrival
+            if arrival < hop.next_relayed:
+                hop.next_relayed, hop.wire = arrival, i
 
 
 cdef inline void aim(const Network* network, Hop* hop, double limit) noexcept nogil:

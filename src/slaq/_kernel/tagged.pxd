@@ -24,7 +24,8 @@ from slaq._kernel.tally cimport Budget, Tally, close_cycle, is_for_loss, warmup_
 from slaq._kernel.traffic cimport MODULATED, Phase
 from slaq._kernel.walk cimport (
     ARRIVED, NEXT_ARRIVAL, QUEUED, SENT, TURNED_AWAY, UNDER_WAY, Route, Walk, clear_pages,
-    close_ledger, let_tag_in, ratio_so_far, route_build, run_hop, starts_at, walk_build, walk_copy
+    close_ledger, let_tag_in, next_event, ratio_so_far, route_build, run_hop, starts_at, walk_build,
+    walk_copy
 )
 from slaq._kernel.watch cimport must_stop
 
@@ -45,7 +46,7 @@ cdef struct Tagged:
     int walk_count
     int forks             # excursions in a trial
     int* fork_at          # by the row in which the first switch comes on: the slice at which to leave the main line
-    int* schedules        # by excursion: those rows (beyond the tag's: never), then that slice
+    int* schedules        # by excursion: each switch's row, and then that slice
     int* schedule         # the open excursion's
     int* states           # by row: its switches; and then as many zeros, for the main line
     Branching branching
@@ -141,9 +142,10 @@ cdef inline loop score_tag(Tagged* run, Walk* walk, double weight) noexcept nogi
             delay += walk.delays[i]
         if is_for_loss(tally) or delay <= tally.floor:
             return
-    elif not is_for_loss(tally):
-        return
     weight /= run.forks * ratio_so_far(walk)
+    if walk.fate == TURNED_AWAY and not is_for_loss(tally):
+        tally.counts.delivered -= weight
+        return
     if walk.fate == SENT:
         band = note_delay(&run.shares, tally, walk.delays, delay, weight)
     else:
@@ -169,6 +171,8 @@ cdef inline loop follow(Tagged* run, Walk* walk, double weight) noexcept nogil:
     while walk.fate < ARRIVED:
         if delay + walk.waited > run.deadline:
             close_ledger(walk)
+        if not walk.closed:
+            walk.reached = last + 1
         advance(walk, first, last, arrival + walk.waited)
         if walk.fate != ARRIVED:
             walk.waited += run.chunk + walk.waited / 32
@@ -200,13 +204,15 @@ cdef inline loop follow(Tagged* run, Walk* walk, double weight) noexcept nogil:
 cdef inline void reach_slice(Tagged* run, Walk* walk, int row) noexcept nogil:
     """Run the route's first node until a slice is about to begin there."""
     cdef int first = run.route.hop_at[0]
-    cdef const double* now = &walk.network.hops[first].path.now
-    cdef double stride = run.chunk
+    cdef const Hop* hop = &walk.network.hops[first]
+    cdef double until
     walk.gate = row
     while not must_stop(run.route.watch, 1):
-        stride *= 1.03
-        advance(walk, 0, first, walk.starts[row] if run.route.count == 0 else now[0] + stride)
-        if now[0] >= walk.starts[row]:
+        until = walk.starts[row]
+        if run.route.count:  # no further than the slices are known
+            until = min(until, next_event(hop, run.route.posts[first].target).time)
+        advance(walk, 0, first, until)
+        if hop.path.now >= walk.starts[row]:
             return
 
 
@@ -232,7 +238,7 @@ cdef inline void run_excursion(Tagged* run) noexcept nogil:
         run.states[row] = 0
         for i in range(route.ledger.switches):
             run.states[row] |= (run.schedule[i] <= row) << i
-    walk.states, walk.is_line, run.branching.branches = run.states, False, 0
+    walk.states, walk.reached, run.branching.branches = run.states, first + 1, 0
     walk.waited = 4 * walk.network.tolerance
     reach_slice(run, walk, slices)
     walk.gate = NONE
@@ -299,10 +305,9 @@ cdef inline void warm_up(Tagged* run, int64_t arrivals) noexcept nogil:
     network_start(&line.network)
     clear_pages(line)
     line.states = run.states + run.route.ledger.slices + 1
-    line.gate, line.position, line.is_line = NONE, run.route.count, False
+    line.gate, line.position = NONE, run.route.count
     while left > 0 and not must_stop(run.route.watch, last + 1):
         advance(line, 0, last, plan_block(&line.network, &left, line.network.block))
-    line.is_line = True
 
 
 cdef inline void run_tagged(Tagged* run, const Budget* budget) noexcept nogil:
@@ -318,6 +323,8 @@ cdef inline void run_tagged(Tagged* run, const Budget* budget) noexcept nogil:
         fresh = budget.restarts
         run_trial(run)
         route.tally.counts.arrivals += run.arrivals
+        route.tally.counts.offered += 1  # its tags together stand for one packet
+        route.tally.counts.delivered += 1
         if notes.focus != NULL:
             notes.totals[0] += notes.trial
             notes.totals[1] += notes.trial * notes.trial

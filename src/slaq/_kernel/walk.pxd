@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from slaq._kernel.alias cimport alias_draw
+from slaq._kernel.calendar cimport ARRIVAL, Event, calendar_reorder
 from slaq._kernel.laws cimport law_draw, law_draw_between
 from slaq._kernel.ledger cimport (
     ARRIVALS, CLASS_COLUMNS, FIRST_CLASS, GAP_TIME, GAPS, SIZES, SPARED, TIME, WORK, Account, Extra,
@@ -90,7 +91,7 @@ cdef struct Walk:
     int position      # the target's arrivals in this trial, less one
     int step
     Fate fate
-    bint is_line      # whether it is the main line, after its warm-up
+    int reached       # the nodes that the excursion has run while its ledger was open
     bint closed       # whether the tilts are off for good, and the ledger complete
     double waited     # for how long the nodes have been run beyond the tag's arrival
 
@@ -104,7 +105,7 @@ cdef inline int route_build(Route* route, list arena, spec) except -1:
     cdef int i
     route.steps = len(spec.hop_at)
     route.hop_at = integers(arena, spec.hop_at)
-    route.leads, route.count = borrow(arena, spec.leads), spec.count
+    route.leads, route.count = borrow(arena, spec.leads), spec.arrivals_counted
     route.anchors, route.anchored = borrow(arena, spec.anchors), spec.anchored
     route.posts = <Post*>allot(arena, len(spec.posts) * sizeof(Post))
     for i, (step, target, roles, worths) in enumerate(spec.posts):
@@ -144,7 +145,7 @@ cdef inline bint walk_copy(Walk* walk, const Walk* source) noexcept nogil:
     memcpy(walk.memory, source.memory, walk.size)
     walk.states, walk.gate, walk.position = source.states, source.gate, source.position
     walk.step, walk.fate, walk.closed = source.step, source.fate, source.closed
-    walk.waited = source.waited
+    walk.waited, walk.reached = source.waited, source.reached
     walk.route.tally.counts.packets += walk.network.hop_count
     return not must_stop(walk.route.watch, walk.network.hop_count)
 
@@ -176,10 +177,12 @@ cdef inline void file_row(Walk* walk, int index) noexcept nogil:
 
 
 cdef inline double ratio_so_far(Walk* walk) noexcept nogil:
+    """Return D. The later nodes' rows end where the main line was left, which is no part of the
+    path but depends on the schedule, so they must not count."""
     cdef int i
     cdef Ledger* ledger = &walk.route.ledger
     clear_totals(ledger)
-    for i in range(walk.network.hop_count):
+    for i in range(walk.reached):
         if not walk.closed:
             file_row(walk, i)
         add_rows(ledger, i, walk.pages[i].row + 1)
@@ -209,12 +212,14 @@ cdef inline void pass_slices(Walk* walk, int index) noexcept nogil:
     cdef const Leg* leg = &hop.legs[post.target]
     cdef const Queue* queue = queue_for(&hop.path.port, post.target)
     cdef Page* page = &walk.pages[index]
+    cdef int ahead
     if is_last(leg) or page.passed >= walk.route.anchored:
         page.passed = walk.route.ledger.rows
     elif hop.path.port.waiting and top_tier(&hop.path.port) < queue.tier:
         return
     while page.passed < min(page.row + 1, walk.route.anchored):
-        if ring_count(&queue.packets) and <int32_t>(post.marked[page.passed] - queue.packets.head) > 0:
+        ahead = <int32_t>(post.marked[page.passed] - queue.packets.head)
+        if ahead > 0 and ring_count(&queue.packets):
             return
         starts_at(walk, post.step + 1)[page.passed] = (
             hop.path.now + walk.network.wires[leg.wire].lag
@@ -313,9 +318,17 @@ cdef inline void read_size(void* context, Packet* packet) noexcept nogil:
     enter_size(place.walk, place.hop, packet)
 
 
+cdef inline Event* next_event(const Hop* hop, int cls) noexcept nogil:
+    """Return the arrival that a renewal class has in a node's calendar."""
+    cdef Event* event = hop.path.calendar.heap
+    while event.kind != ARRIVAL or event.index != hop.truth.source_of[cls]:
+        event += 1
+    return event
+
+
 cdef inline void enter_gap(Walk* walk, int index, int cls, double gap) noexcept nogil:
     cdef Route* route = walk.route
-    cdef const Hop* hop = &walk.network.hops[index]
+    cdef Hop* hop = &walk.network.hops[index]
     cdef const Source* source = &hop.truth.sources[hop.path.source]
     cdef double* columns = columns_of(walk, index, cls)
     cdef double part
@@ -329,11 +342,15 @@ cdef inline void enter_gap(Walk* walk, int index, int cls, double gap) noexcept 
         ))
     if cls == route.posts[index].target and walk.fate == UNBORN and walk.position < route.count:
         # The slices that begin within this gap, the tag's own just before it ends.
+        if gap < 2 * walk.network.tolerance:
+            gap = 2 * walk.network.tolerance
+            next_event(hop, cls).time = hop.path.now + gap
+            calendar_reorder(&hop.path.calendar)
         walk.position += 1
         for row in range(route.ledger.slices + 1):
             part = route.count - route.leads[row] - walk.position
             if 0 < part <= 1:
-                walk.starts[row] = hop.path.now + part * max(gap - walk.network.tolerance, 0)
+                walk.starts[row] = hop.path.now + part * (gap - walk.network.tolerance)
 
 
 cdef inline void let_in(Walk* walk, int index, Packet* packet, double limit) noexcept nogil:
@@ -378,9 +395,6 @@ cdef inline bint on_packet(Walk* walk, int index, bint local, double limit) noex
             enter_gap(walk, index, cls, gap)
             if walk.fate == NEXT_ARRIVAL and cls == post.target:
                 packet.flags = TICKETED
-        if walk.is_line and cls == post.target:
-            walk.route.tally.counts.offered += 1
-            walk.route.tally.counts.delivered += 1  # unless it is dropped
     else:
         take_relayed(&walk.network, hop, &packet)
     if rare(packet.flags):
@@ -419,17 +433,6 @@ cdef inline bint on_departure(Walk* walk, int index) noexcept nogil:
     return is_tag
 
 
-cdef inline bint on_drop(Walk* walk, int index) noexcept nogil:
-    """Return whether the packet that is lost is the tag."""
-    cdef const Packet* packet = &walk.network.hops[index].path.dropped
-    cdef const Post* post = &walk.route.posts[index]
-    if walk.is_line and packet.cls == post.target:
-        walk.route.tally.counts.delivered -= 1
-    if packet.flags & TICKETED:
-        walk.fate = TURNED_AWAY
-    return walk.fate == TURNED_AWAY
-
-
 cdef inline loop run_hop(Walk* walk, int index, double until) noexcept nogil:
     """Run a node up to a time, or to the gate, or until the tag comes or goes."""
     cdef Route* route = walk.route
@@ -458,9 +461,13 @@ cdef inline loop run_hop(Walk* walk, int index, double until) noexcept nogil:
             if start > hop.path.now or page.row + 1 == walk.gate:
                 return
             turn_page(walk, index)
-        elif must_stop(route.watch, 1) or (happened == DROPPED and on_drop(walk, index)):
+        elif must_stop(route.watch, 1):
             return
-        elif happened != DROPPED:
+        elif happened == DROPPED:
+            if hop.path.dropped.flags & TICKETED:
+                walk.fate = TURNED_AWAY
+                return
+        else:
             cls = hop.truth.sources[hop.path.source].classes.columns[0].label[0]
             phases = walk.columns[index] + <int>route.posts[index].roles[cls].first_phase
             phases[hop.path.phases[hop.path.source]] += 1

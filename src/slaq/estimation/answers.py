@@ -42,7 +42,7 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
     offset = float(route.propagation.sum()) * (question.statistic != "loss")
     levels = question.levels
     if question.statistic == "tail":
-        levels = tuple(max(level - offset, 0) for level in levels)
+        levels = tuple(max(level - offset, 0.0) for level in levels)
     inner = replace(question, levels=levels, route=None if route.is_one_node else route)
     estimates, band = _answer(inner, options, tilt)
     moved = []
@@ -177,7 +177,7 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
                 item,
                 tilt=method.tilt,
                 warnings=(*item.warnings, *method.cautions(level, reading)),
-                hop_shares=route and hop_shares(route, outcome.band, beyond),
+                hop_shares=None if route is None else hop_shares(route, outcome.band, beyond),
             )
         )
     return Answer(tuple(finished), outcome.band)

@@ -37,7 +37,7 @@ def find_loss(
     (name,), system = route.names, route.busiest
     late = None if deadline is None else deadline - float(route.propagation.sum())
     with within(f"node {show(name)}"):
-        estimate = _at_node(system.node, system.target, late and max(late, 0), metric, options)
+        estimate = _at_node(system.node, system.target, late and max(late, 0.0), metric, options)
     if late is not None and late < 0:
         estimate = replace(estimate, value=1.0, ci=Interval(1.0, 1.0))
     return replace(estimate, delay=deadline, hop_shares=None if target is None else {name: 1.0})

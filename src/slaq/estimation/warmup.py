@@ -69,7 +69,7 @@ def settling_time(system: System) -> float:
     """Return the time that the slowest source or backlog takes, if it is a Brownian motion.
 
     Under priority, each tier's backlog together with those above it is one; under DRR and WFQ,
-    each class's against its share.
+    each queue's against its share.
     """
     node, limits = system.node, system.port.limits
     present = system.stable & (system.rates > 0)
@@ -77,8 +77,10 @@ def settling_time(system: System) -> float:
         present = present & (system.tiers <= system.tiers[system.target])
     groups = [(present & (system.tiers <= tier), 1.0) for tier in set(system.tiers[present])]
     held = np.array(shares(node))
-    for i in np.flatnonzero(present & (held < system.loads * (1 - 1e-9)) & (held > 0)).tolist():
-        groups.append((np.arange(len(held)) == i, held[i]))
+    short = present & (held < system.loads * (1 - 1e-9)) & (held > 0)
+    for queue in set(system.queues[short]):
+        members = short & (system.queues == queue)
+        groups.append((members, held[members].sum()))
     means = np.array([law.mean for law in system.sizes])
     spreads = np.array([_spread(system, i) for i in range(len(means))])
     if limits is None:

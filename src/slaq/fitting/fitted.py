@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from slaq.estimation.question import Keywords, check_eps
+from slaq.estimation.question import Keywords, check_eps, check_node
 from slaq.fitting.arrivals import Process, fit_arrivals
 from slaq.fitting.comparison import Comparison, compare, disagreements
 from slaq.fitting.replayed import replay_doubts, sojourns
@@ -99,7 +99,7 @@ def fit(
         raise ModelError("all packets of the trace arrive at once, so it has no rate to fit")
     tables, processes = zip(*(_fit_class(trace, name, link) for name in trace.names), strict=True)
     body = node_text(link, scheduler) + "".join(tables)
-    model = parse_scenario(body)
+    model = check_node(parse_scenario(body), "fit")
 
     options: dict[str, Any] = {"max_time": _MAX_TIME, **keywords}
     if options.get("cycles") is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from slaq.estimation.question import check_node
 from slaq.fitting.fitted import Fit, link_rate
 from slaq.fitting.sizes import condense
 from slaq.fitting.text import class_text, comment, node_text
@@ -42,7 +43,7 @@ def fit_size_table(
     note = f"The mean size is {np.average(sizes[0], weights=sizes[1]):.7g} B."
     table = {"process": "poisson", "rate": offered}
     body = node_text(link, "fifo") + class_text(name, [note], table, *sizes)
-    model = parse_scenario(body)
+    model = check_node(parse_scenario(body), "fit")
     if model.loads[0] >= 1:
         warnings.append(
             f"the load is {model.loads[0]:.3g}, so the port is unstable; raise the rate"

@@ -100,4 +100,5 @@ def describe_worths(ways: Ways, hop: int) -> Array:
     thetas, price, decay = theory.fluid
     if not decay:
         thetas, price, decay = (theory.own | theory.above) * 1.0, 1.0, system.node.capacity
-    return np.append(thetas, price * system.node.speed * (not system.port.preemptive)) / decay
+    blocking = price * system.node.speed * (not system.port.preemptive)
+    return np.append(thetas / decay, blocking / decay)

@@ -83,7 +83,7 @@ class Giants:
         costs = [1 / ways.theories[step].reach(1.0) for step in steps]
         cost = max(costs) if ways.is_loss else sum(costs)
         if ways.is_loss:
-            cost = max(1 / way.theory.reach(1.0) for way in ways.overflows)
+            cost = 1 / max(min(way.theory.reach(1.0) for way in ways.overflows), law.mean)
         reach = max(self.level / cost, bounds[0])
         times = self._time_before(hop, local, steps[0]) * reach
         spare = min(max(1 - ways.theories[s].system.loads.sum(), 0.05) for s in steps)
@@ -112,7 +112,7 @@ class Giants:
     @cached_property
     def decay(self) -> float | None:
         """The eta beyond which a giant is likelier than a build-up; None if no giant matters."""
-        rates = [math.inf]
+        rates: list[float] = [math.inf]
         for item in self.streams:
             tilts = self.ways.tilts[item.hop]
             if not tilts.laws[item.local].is_bounded:
@@ -141,14 +141,8 @@ class Giants:
         """Return rising ages, and the tail that is due to giants that came longer ago."""
         system = self.ways.route.systems[item.hop]
         sizes, above, _ = large_sizes(system, self.ways.eps, 0.02)
-        ages, tails = [], []
-        for step in item.steps:
-            there = self.ways.theories[step].system
-            drain = there.node.speed * max(1 - there.loads.sum(), 0.02)
-            excess = np.maximum(sizes - self.level / item.cost, 0)
-            ages.append(excess / drain)
-            tails.append(
-                np.cumsum((above[item.local] * np.diff(ages[-1], append=ages[-1][-1]))[::-1])[::-1]
-            )
-        slowest = int(np.argmax([row[-1] for row in ages]))
-        return ages[slowest], tails[slowest]
+        there = [self.ways.theories[step].system for step in item.steps]
+        drain = min(x.node.speed * max(1 - x.loads.sum(), 0.02) for x in there)
+        ages = np.maximum(sizes - self.level / item.cost, 0) / drain
+        parts = above[item.local] * np.diff(ages, append=ages[-1])
+        return ages, np.cumsum(parts[::-1])[::-1]

@@ -15,12 +15,10 @@ from slaq.estimation.network.tuning import RouteTuner
 from slaq.estimation.network.ways import Ways
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.runner import Runner
-from slaq.estimation.sums import CYCLES, DELIVERED, OFFERED, Sums
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tilted import Tuned
 from slaq.estimation.warmup import arrivals_to_see_phases
-from slaq.model.distributions import Array
 
 _MOST_PERIODIC = 2  # streams whose phases a run meets in every arrangement by chance
 
@@ -50,14 +48,6 @@ class RouteTilted(Tuned):
         if backlogs := tuner.ways.backlogs:
             way = min(backlogs, key=lambda way: way.decay)
             self.tilt = describe_tilt(way.theory.system, way.theory.tilts.tilt(way.optimum.thetas))
-
-    def counts(self, sums: Sums) -> Array:
-        trials, offered = sums.rows[:, CYCLES], sums.rows[:, OFFERED]
-        if self.question.statistic == "loss" or not offered.any():
-            return trials
-        return np.asarray(
-            trials - (offered - sums.rows[:, DELIVERED]) * trials.sum() / offered.sum()
-        )
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         doubts = super().doubts(level, reading)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress, pairwise
+from itertools import chain, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ class PlanSpec(NamedTuple):
     """See `_kernel/ledger.pxd`, `_kernel/walk.pxd` and `_kernel/tagged.pxd`."""
 
     leads: Array
-    count: int
+    arrivals_counted: int
     anchors: Array
     anchored: int
     rows: int
@@ -202,6 +202,11 @@ class Layout:
         """Whether the packets that leave a node after the tag cannot matter to it any more."""
         route, ways = self.route, self.ways
         links = set(pairwise(route.path))
+        for before, after in chain.from_iterable(map(pairwise, route.network.routes)):
+            # Only the route's own links may lead from one step's nodes to another's.
+            onward = after in route.step_of and route.step_of[after] != route.step_of[before]
+            if onward and (before, after) not in links:
+                return False
         for step, theory in enumerate(ways.theories):
             node, members = theory.system.node, route.members[route.hop_at[step]]
             if node.servers > 1 or (node.buffer is not None and node.scheduler != "fifo"):
@@ -210,9 +215,6 @@ class Layout:
                 names = route.network.routes[index]
                 place = names.index(route.path[step])
                 if later and any(name in route.path for name in names[:place]):
-                    return False
-                link = names[place : place + 2]
-                if link[-1] in route.step_of and len(link) == 2 and link not in links:
                     return False
         return True
 
@@ -345,7 +347,7 @@ class Layout:
         busiest = max(system.arrival_rate for system in route.systems)
         return PlanSpec(
             leads=leads * pace,
-            count=count,
+            arrivals_counted=count,
             anchors=leads,
             anchored=self._anchored,
             rows=self.rows,

@@ -133,7 +133,7 @@ class Route:
         """By step, the delay of the link. It is no part of a wait."""
         names = self.names if self.is_one_node else self.path
         delays = [float(self.network.hop(name).delay) for name in names]
-        return np.array(delays) * (self.metric == "sojourn")
+        return np.array(delays, float) if self.metric == "sojourn" else np.zeros(len(delays))
 
     @property
     def restarts(self) -> bool:

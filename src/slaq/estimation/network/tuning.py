@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -43,7 +42,7 @@ class Notes:
         route, streams = layout.route, layout.giants.streams
         values = sums.extra.sum(axis=0)[(len(sums.grid.marks) + 1) * len(route.path) :]
         checks = len(plan.branching.promises)
-        cuts = np.cumsum([2, 2 * plan.hazards.size, *(checks * np.array([2, DELAY_BINS * RATIO_BINS]))])
+        cuts = np.cumsum([2, 2 * plan.hazards.size, 2 * checks, checks * DELAY_BINS * RATIO_BINS])
         (mass, squares), switches, elite, visits, rest = np.split(values, cuts)
         scale, excursions, by_hop = 1 / (mass or 1), forks * sums.total(CYCLES), {}
         for hop in sorted({item.hop for item in streams}):
@@ -143,7 +142,7 @@ class RouteTuner(Pilots[Plan, Notes]):
         return replace(plan, deadline=self._deadline(1.15 * max(levels).delay))
 
     def _deadline(self, delay: float) -> float:
-        return math.inf if self.ways.is_loss else delay
+        return self.layout.leads[0] + self.layout.delay if self.ways.is_loss else delay
 
     def _climb(self, levels: list[Level]) -> tuple[Plan, Plan, list[Level], Trial[Plan, Notes]]:
         """Return the start, a law that sees the levels, the levels, and the last pilot.
@@ -168,7 +167,9 @@ class RouteTuner(Pilots[Plan, Notes]):
                 break
             else:
                 plan = plan_update(start, plan, trial.journal)
-                plan = replace(plan, deadline=max(plan.deadline, 2 * max(levels).delay))
+                plan = replace(
+                    plan, deadline=max(plan.deadline, self._deadline(2 * max(levels).delay))
+                )
                 cost *= 2 if stalls else 1.2
             latest = self._trial(plan, levels, 0, cost)
             if self.runner.stop():  # its layout may have changed, so keep the law with it

@@ -135,7 +135,9 @@ class Ways:
                 if self.is_loss and limit is not None:
                     full = self._theory(hop, "loss", cause)
                     pushing = theory.above & (node.overflow == "push-out")
-                    ways.append(Overflow(step, full, *[full.steady.thetas] * 2, pushing))
+                    ways.append(
+                        Overflow(step, full, full.steady.thetas, full.steady.thetas, pushing)
+                    )
         return ways
 
     @cached_property
@@ -149,7 +151,8 @@ class Ways:
     @cached_property
     def switches(self) -> list[list[Backlog | Overflow]]:
         """The ways that come on together. On a long route, neighbours have to."""
-        ways = sorted([*self.backlogs, *self.overflows], key=lambda way: way.step)
+        ways: list[Backlog | Overflow] = [*self.backlogs, *self.overflows]
+        ways.sort(key=lambda way: way.step)
         parts = np.array_split(np.arange(len(ways)), min(len(ways), _MOST_SWITCHES) or 1)
         return [[ways[i] for i in part] for part in parts if len(part)]
 
