@@ -39,7 +39,7 @@ def run_python(page):
         exec(compile(block, page, "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/plots.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/networks.md", "docs/plots.md"])
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_python(page)

@@ -172,7 +172,7 @@ def test_starved_class_has_a_loss_but_no_delay(first):
     model = own_buffers([2, 0.1], [first, 5])
     with pytest.raises(slaq.UnstableError, match="starved"):
         slaq.quantile(model, "1", 0.99, **SURE)
-    assert slaq.loss(model, "1", **SURE).value > 0.99
+    assert slaq.loss(model, "1", rtol=0.008, **SURE).value > 0.99
 
 
 def test_stability_depends_on_another_class_s_buffer():

@@ -63,11 +63,11 @@ def test_servers_buffers_and_bursts():
         ("[node]", "", r"unknown key 'rate' here; it belongs under \[node\]"),
         ("[[class]]", "[[classes]]", "did you mean 'class'"),
         ("[[class]]", "[class]", "double brackets"),
-        ("[node]", "[[node]]", "not supported"),
+        ("[node]", "[[node]]", "node number 1: the key 'name' is missing"),
         ("[node]", "[node]\nservers = 0", "servers = 0"),
         ("weight", "servers", r"'servers' here; it belongs under \[node\]"),
         ("weight = 2", "buffer = 2.5", "class 'Vidéo': buffer = 2.5"),
-        ("weight", "route", "'route' is not supported"),
+        ("weight = 2", 'route = ["a"]', r"a route needs .* \[\[node\]\] tables"),
         ('name = "Vidéo"', "", "class number 1: the key 'name' is missing"),
         ("weight = 2", "weight = 2\nWeight = 3", "spelt in two ways"),
         ('"10 Mbps"', "nan", "class 'Vidéo': arrivals = nan"),
@@ -118,6 +118,7 @@ def test_shipped_examples():
     loads = {name: sum(parse_scenario(example_text(name)).loads) for name in example_names()}
     assert loads == pytest.approx(
         {
+            "backhaul": 0.59 + 0.54 + 0.75,  # each class's, at its slowest node
             "drr-three": 0.55,
             "enterprise": 0.75,
             "fronthaul": 0.52,

@@ -50,3 +50,9 @@ def test_schedulers(tmp_path):
         assert shared["video"] / priority["video"] == pytest.approx(3, rel=0.1)
         assert shared["web"] < priority["web"] and shared["backup"] < priority["backup"]
     assert drr == pytest.approx(wfq, rel=0.2)
+
+
+def test_backhaul():
+    ((true, added),) = run("backhaul", classes=["video"], rtol=0.03).values()
+    assert true == pytest.approx(121e-6, rel=0.04)
+    assert added / true == pytest.approx(1.56, rel=0.06)

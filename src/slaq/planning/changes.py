@@ -74,7 +74,7 @@ def rate_of(model: Model, node: str | None) -> float | None:
     return None if isinstance(model, Network) and node is None else ports(model, node)[0].rate
 
 
-def with_rate(model: Model, node: str | None, rate: float) -> Model:
+def with_rate(model: Model, rate: float, node: str | None = None) -> Model:
     """Set a node's rate, in base units. On a node without one, or for all the nodes of a network,
     it is a factor on the speed."""
     if isinstance(model, Network):
@@ -123,7 +123,7 @@ def with_buffer(model: Model, node: str | None, target: str | None, buffer: floa
     return with_class(model, node, target, buffer=buffer)
 
 
-def load_of(model: Model, node: str | None, target: str | None) -> float:
+def load_of(model: Model, target: str | None = None, node: str | None = None) -> float:
     """Return the load of one class, or of all; at one node, or where it is highest."""
     if target is None:
         return max(math.fsum(port.loads) for port in ports(model, node))

@@ -64,7 +64,7 @@ def find_knob(
     unit: str | None,
 ) -> Knob:
     vary = choose(vary, "vary", ("rate", "traffic", "buffer"))
-    load = load_of(model, node, target)
+    load = load_of(model, target, node)
     if unit is not None and vary != "buffer":
         raise ModelError(f'unit = {show(unit)} is for vary="buffer"; leave it out')
     if vary == "buffer":
@@ -83,7 +83,9 @@ def find_knob(
     rate = rate_of(model, node)
     full = load * (rate or 1.0)
     ends = _rounded(full / 1e3, full / _FIRST_LOAD, full * 1e12)
-    return Knob(vary, _UNITS[dimension_of(rate)], partial(with_rate, model, node), *ends, goals)
+    return Knob(
+        vary, _UNITS[dimension_of(rate)], partial(with_rate, model, node=node), *ends, goals
+    )
 
 
 def _buffer(

@@ -208,12 +208,12 @@ def _setting(
             rate = parse(value, "rate", *filter(None, [dimension]))
         if dimension_of(rate) != dimension:
             raise ModelError(f'rate = {show(value)} needs a unit, as in "10 Gbps"')
-        return float(rate), with_rate(model, node, rate)
+        return float(rate), with_rate(model, rate, node)
     number = parse(value, vary)
     if vary == "weight":
         assert target is not None
         return number, with_class(model, node, target, weight=number)
-    return number, with_traffic(model, target, number / load_of(model, node, target))
+    return number, with_traffic(model, target, number / load_of(model, target, node))
 
 
 def _questions(
