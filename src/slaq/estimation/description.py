@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.twist import GapsSpec, PhasesSpec, RenewalTwist, Twist, twist_of
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import WEIGHTED, Node

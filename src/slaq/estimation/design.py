@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.chains import find_links
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.giants import Strata, find_strata

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.description import TallySpec
 from slaq.model.distributions import Array
 

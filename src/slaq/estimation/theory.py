@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.description import System
 from slaq.estimation.giants import large_sizes
 from slaq.estimation.question import Question

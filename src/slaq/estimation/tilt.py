@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.description import System, TrafficSpec
 from slaq.model.distributions import Array, Distribution
 from slaq.model.stability import stable

@@ -6,11 +6,11 @@ two ends. That is the cheapest way for a process to run at a higher rate.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.model.arrivals import Arrivals, Modulated, Renewing
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.markov import stationary

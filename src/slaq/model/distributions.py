@@ -9,12 +9,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from slaq.caching import cached_property
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.units import Quantity, dimension_of, parse

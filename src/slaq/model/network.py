@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice, pairwise
 from typing import Any, TypeAlias
 
+from slaq.caching import cached_property
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, show, within
 from slaq.model.node import SETTINGS, Node, check_settings

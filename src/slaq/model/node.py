@@ -5,9 +5,9 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
+from slaq.caching import cached_property
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show, within
 from slaq.model.traffic import TrafficClass, check_buffer, check_classes, find_class

@@ -10,12 +10,12 @@ import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slaq.caching import cached_property
 from slaq.model.distributions import (
     Amount,
     Array,

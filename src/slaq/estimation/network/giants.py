@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.giants import Strata, find_strata, large_sizes
 from slaq.estimation.network.ways import Ways
 from slaq.model.distributions import Array

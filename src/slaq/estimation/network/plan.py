@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.network.accounts import (
     AccountSpec,

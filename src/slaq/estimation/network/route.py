@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.description import MOST_WAITING, ModelSpec, System
 from slaq.estimation.warmup import settling_time
 from slaq.model.distributions import Array

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from slaq.caching import cached_property
 from slaq.estimation.network.route import Route
 from slaq.estimation.question import Question
 from slaq.estimation.theory import Theory
