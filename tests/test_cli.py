@@ -207,7 +207,7 @@ def test_ctrl_c_wipes_the_progress_bar(cli, monkeypatch):
     assert cli("run", "example:two-class") == (130, "", "slaq: interrupted\n")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     _, bar, wipe, message = cli("run", "example:two-class")[2].split("\r")
-    assert bar.endswith("0% high")
+    assert bar.endswith("0% run")
     assert (wipe.strip(), message) == ("", "slaq: interrupted\n")
 
 

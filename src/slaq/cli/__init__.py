@@ -12,6 +12,7 @@ from typing import NoReturn
 
 import slaq
 from slaq.cli import check, example, fit, replay, run, size, sweep
+from slaq.cli.cluster import connect
 from slaq.cli.terminal import escape
 from slaq.model.errors import ModelError
 
@@ -74,7 +75,8 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         args = parser.parse_args(argv)
     except SystemExit:  # Only --help and --version leave this way.
         return 0
-    return int(_COMMANDS[args.command].execute(args))
+    with connect(getattr(args, "cluster", None)) as args.executor:
+        return int(_COMMANDS[args.command].execute(args))
 
 
 def _fail(message: str, status: int) -> int:

@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     model, keywords = options.read_scenario(args.file), options.estimation_keywords(args)
     check_plot(args, [args.file])
-    with ProgressBar(1) as bar:
-        result = slaq.check(model, progress=bar.begin("check"), **keywords)
+    with ProgressBar("check") as progress:
+        result = slaq.check(model, progress=progress, **keywords)
     seed = result.seed if result.packets else None
     plans.show(args, result, f"SLAs {result._title()}", result.warnings, seed)
     plans.plot_tails(args, model, keywords)

@@ -41,12 +41,13 @@ def add_estimation(parser: argparse.ArgumentParser, budget: int | None = None) -
         add("--cycles", type=count, metavar="N", help="a fixed number of cycles, not --rtol")
     add("--max-time", type=float, metavar="S", help=seconds)
     add("--workers", type=count, metavar="N", help="threads (default: all cores)")
+    add("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on, in place of threads")
     add("--seed", type=seed, metavar="N", help="repeat a run (default: a fresh seed)")
 
 
 def estimation_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options that were given; the library checks them and has the defaults."""
-    names = ("method", "metric", "rtol", "confidence", "cycles", "max_time", "workers")
+    names = ("method", "metric", "rtol", "confidence", "cycles", "max_time", "workers", "executor")
     keywords = {name: value for name in names if (value := getattr(args, name, None)) is not None}
     # One seed for all classes, short enough to type, repeats the whole command.
     return {**keywords, "rng": secrets.randbits(32) if args.seed is None else args.seed}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from slaq.cli.terminal import ProgressBar
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
+from slaq.planning.abreast import Report, abreast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def execute(args: argparse.Namespace) -> int:
     levels = list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
     keywords = options.estimation_keywords(args)
     check_plot(args, [args.file])
-    results = list(_estimate(model, indices, levels, keywords))
+    results = _estimate(model, indices, levels, keywords)
     if not any(result.estimates for result in results):
         raise UnstableError(str(results[0].delays))
     print((as_json if args.json else as_text)(model, levels, results), flush=True)
@@ -56,31 +57,41 @@ def _draw(
     model: Model, names: Sequence[str], levels: Sequence[Level], keywords: dict[str, Any], ax: Axes
 ) -> None:
     depth = min(plot._depth(plot._marks(model, names)), *(level.eps for level in levels))
-    with ProgressBar(1) as bar:
-        plot.tails(model, ax, classes=names, eps=depth, progress=bar.begin("picture"), **keywords)
+    with ProgressBar("picture") as progress:
+        plot.tails(model, ax, classes=names, eps=depth, progress=progress, **keywords)
 
 
 def _estimate(
     model: Model, indices: Sequence[int], levels: Sequence[Level], keywords: dict[str, Any]
-) -> Iterator[ClassResult]:
+) -> list[ClassResult]:
+    names = [model.classes[index].name for index in indices]
+    lossy = [name for name, index in zip(names, indices, strict=True) if model.is_limited(index)]
     eps = [level.eps for level in levels]
-    steps = len(indices) + sum(map(model.is_limited, indices))
-    with ProgressBar(steps) as bar:
-        for index in indices:
-            name = model.classes[index].name
-            delays: Sequence[Estimate] | UnstableError
-            try:
-                delays = slaq.quantile(model, name, eps=eps, progress=bar.begin(name), **keywords)
-            except UnstableError as error:
-                delays = error
-            loss = None
-            if model.is_limited(index):
-                loss = _loss(model, name, bar.begin(f"{name} (loss)"), keywords)
-            yield ClassResult(name, model.loads[index], delays, loss)
+    jobs: list[Callable[[Report], Any]] = [partial(_delays, model, x, eps, keywords) for x in names]
+    jobs += [partial(_loss, model, name, keywords) for name in lossy]
+    with ProgressBar("run") as progress:
+        answers = abreast(jobs, keywords.get("executor"), progress)
+    losses = dict(zip(lossy, answers[len(names) :], strict=True))
+    return [
+        ClassResult(name, model.loads[index], delays, losses.get(name))
+        for name, index, delays in zip(names, indices, answers, strict=False)
+    ]
+
+
+def _delays(
+    model: Model, name: str, eps: Sequence[float], keywords: dict[str, Any], progress: Report
+) -> Sequence[Estimate] | UnstableError:
+    try:
+        estimates: Sequence[Estimate] = slaq.quantile(
+            model, name, eps=eps, progress=progress, **keywords
+        )
+    except UnstableError as error:
+        return error
+    return estimates
 
 
 def _loss(
-    model: Model, name: str, progress: Callable[[float], None], keywords: dict[str, Any]
+    model: Model, name: str, keywords: dict[str, Any], progress: Report
 ) -> Estimate | UnstableError:
     # A tolerance that suits a delay would cost far more on a small probability.
     keywords = {key: value for key, value in keywords.items() if key != "rtol"}

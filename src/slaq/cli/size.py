@@ -22,8 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     model, keywords = options.read_scenario(args.file), options.estimation_keywords(args)
     check_plot(args, [args.file])
-    with ProgressBar(1) as bar:
-        progress = bar.begin("size")
+    with ProgressBar("size") as progress:
         result = slaq.size(
             model,
             args.vary,

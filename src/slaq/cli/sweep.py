@@ -41,7 +41,7 @@ def execute(args: argparse.Namespace) -> int:
         check_output(args.csv, inputs)
         if args.plot is not None and os.path.realpath(args.plot) == os.path.realpath(args.csv):
             raise ModelError("--csv and --plot name the same file; give each its own")
-    with ProgressBar(1) as bar:
+    with ProgressBar("sweep") as progress:
         result = slaq.sweep(
             model,
             args.vary,
@@ -50,7 +50,7 @@ def execute(args: argparse.Namespace) -> int:
             target=args.target,
             classes=args.names,
             eps=args.levels and [level.eps for level in args.levels],
-            progress=bar.begin("sweep"),
+            progress=progress,
             **options.estimation_keywords(args),
         )
     if args.csv is not None:

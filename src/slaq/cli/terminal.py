@@ -8,8 +8,6 @@ import time
 import unicodedata
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import Self
 
 
 def escape(text: str) -> str:
@@ -43,35 +41,28 @@ class ProgressBar:
     _CELLS = 24
     _PAUSE = 0.1  # Seconds between drawings.
 
-    def __init__(self, steps: int) -> None:
-        self._steps = steps
-        self._begun = 0
+    def __init__(self, label: str) -> None:
+        self._label = label
         self._enabled = sys.stderr is not None and sys.stderr.isatty()
         self._drawn = 0  # The width of the line on the screen.
         self._due = 0.0
 
-    def __enter__(self) -> Self:
-        return self
+    def __enter__(self) -> Callable[[float], None]:
+        """Return the callback that takes the fraction done."""
+        self._update(0.0)
+        return self._update
 
     def __exit__(self, *_: object) -> None:
         if self._drawn:
             # Two more columns, for the ^C that a terminal echoes.
             print("\r" + " " * (self._drawn + 2), end="\r", file=sys.stderr, flush=True)
 
-    def begin(self, label: str) -> Callable[[float], None]:
-        """Start the next step, and return the callback that takes its fraction done."""
-        progress = partial(self._update, self._begun, label)
-        self._begun += 1
-        progress(0.0)
-        return progress
-
-    def _update(self, step: int, label: str, fraction: float) -> None:
-        """Show that `step`, counted from 0, is `fraction` done."""
+    def _update(self, fraction: float) -> None:
         if not self._enabled or time.monotonic() < self._due:
             return
         self._due = time.monotonic() + self._PAUSE
-        done = (step + min(1.0, max(0.0, fraction))) / self._steps
-        line = f"[{'#' * int(done * self._CELLS):.<{self._CELLS}}] {done:4.0%} {escape(label)}"
+        done = min(1.0, max(0.0, fraction))
+        line = f"[{'#' * int(done * self._CELLS):.<{self._CELLS}}] {done:4.0%} {self._label}"
         # A line that wraps cannot be drawn over.
         room = max(_columns() - 3, 0)
         while _width(line) > room:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from slaq.estimation.network.route import NetworkSpec
 
 _TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
+_FAR = 8  # times as much for an executor, whose workers may be on other machines
 _GRACE = 0.5  # seconds for tasks to notice that time is up
 
 
@@ -132,7 +133,8 @@ class Runner:
         seeds = self.seeds(len(budgets))
         workers, executor = self.options.workers, self.options.executor
         most = len(budgets) if executor or cost > 1e7 else 4 * workers if workers > 1 else 1
-        count = int(max(1, min(cost // _TASK_PACKETS, most, len(budgets))))
+        least = _TASK_PACKETS * (1 if executor is None else _FAR)
+        count = int(max(1, min(cost // least, most, len(budgets))))
         tasks: list[Any] = [
             (method, self.model, self.stop, seeds[part], budgets[part], *question)
             for part in np.array_split(np.arange(len(budgets)), count)

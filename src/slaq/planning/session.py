@@ -112,7 +112,9 @@ class Session:
         start = time.monotonic()
         eps = [] if goal.eps is None else [goal.eps]
         try:
-            (answer,) = self.run(model, goal.target, eps, key, rtol, confidence, seconds)
+            (answer,) = self.run(
+                model, goal.target, eps, key, rtol, confidence, seconds, self.report
+            )
         except UnstableError as error:
             answer = error
         spent = time.monotonic() - start
@@ -129,6 +131,7 @@ class Session:
         rtol: float,
         confidence: float,
         seconds: float,
+        progress: Callable[[float], object],
     ) -> tuple[Estimate, ...]:
         """Estimate a class's quantiles at each `eps`, or without any its loss."""
         options = self.options
@@ -145,7 +148,7 @@ class Session:
             "rng": int(words[0]) >> 11,  # 53 bits survive a trip through JSON
             "workers": options.workers,
             "executor": options.executor,
-            "progress": self._report if options.progress else None,
+            "progress": progress,
         }
         self.runs += 1
         if eps:
@@ -155,7 +158,8 @@ class Session:
         self.packets += estimates[0].packets
         return estimates
 
-    def _report(self, fraction: float) -> None:
-        assert self.options.progress is not None
-        self._shown = max(self._shown, self._done + fraction * (self._next - self._done))
-        self.options.progress(min(self._shown, 1.0))
+    def report(self, fraction: float) -> None:
+        """Tell the caller how far the part is that was planned last."""
+        if self.options.progress is not None:
+            self._shown = max(self._shown, self._done + fraction * (self._next - self._done))
+            self.options.progress(min(self._shown, 1.0))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, Unpack
 
@@ -15,6 +16,7 @@ from slaq.model.fields import choose, show, within
 from slaq.model.network import Model, Network
 from slaq.model.node import WEIGHTED
 from slaq.model.units import dimension_of, parse
+from slaq.planning.abreast import Report, abreast, lanes
 from slaq.planning.changes import (
     load_of,
     ports,
@@ -142,27 +144,28 @@ def _answers(runs: list[_Run], rtol: float, session: Session) -> list[list[dict[
     late = _blank("time ran out before this run; raise max_time", stable=True)
     answers = [[late] * (len(run.eps) or 1) for run in runs]
     shares = dict.fromkeys(range(len(runs)), 0.0)  # the seconds that each unfinished run has had
+    executor, confidence = session.options.executor, session.options.confidence
+
+    def attempt(index: int, left: int, progress: Report) -> None:
+        run, before = runs[index], session.left()
+        seconds = before * min(lanes(executor) / left, 1)
+        if seconds <= 1.5 * shares[index]:
+            return
+        own = rtol if run.eps else max(rtol, PROBABILITY_RTOL)
+        try:
+            estimates = session.run(*run[1:], (index,), own, confidence, seconds, progress)
+        except UnstableError as error:
+            answers[index] = [_blank(str(error), stable=False)] * len(answers[index])
+            del shares[index]
+            return
+        answers[index], shares[index] = list(map(_cells, estimates)), seconds
+        if all(item.converged for item in estimates) or not before - session.left() > seconds / 2:
+            del shares[index]
+
     for _ in range(2):
-        due = list(shares)
-        for done, index in enumerate(due):
-            run, seconds = runs[index], session.left() / (len(due) - done)
-            if seconds <= 1.5 * shares[index]:
-                continue
-            session.plan(1 / (len(due) - done))
-            own = rtol if run.eps else max(rtol, PROBABILITY_RTOL)
-            confidence, before = session.options.confidence, session.left()
-            try:
-                estimates = session.run(*run[1:], (index,), own, confidence, seconds)
-            except UnstableError as error:
-                answers[index] = [_blank(str(error), stable=False)] * len(answers[index])
-                del shares[index]
-                continue
-            answers[index], shares[index] = list(map(_cells, estimates)), seconds
-            if (
-                all(item.converged for item in estimates)
-                or not before - session.left() > seconds / 2
-            ):
-                del shares[index]
+        session.plan(0.95)
+        jobs = [partial(attempt, index, len(shares) - done) for done, index in enumerate(shares)]
+        abreast(jobs, executor, session.report)
     return answers
 
 

@@ -1,0 +1,76 @@
+"""Calls from several threads at once, and after a fork."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from paths import EXP, pair, poisson
+
+import slaq
+from slaq.io.examples import example_text
+from slaq.io.scenario import parse_scenario
+
+
+def calls():
+    """Fresh models, so that the threads also race to fill their caches."""
+    port, priority = (parse_scenario(example_text(name)) for name in ("wfq-three", "two-class"))
+    path = pair(poisson(0.5), poisson(0.6, EXP), buffer=5)
+    return [
+        lambda: slaq.quantile(port, "small", eps=1e-9, rng=1),
+        lambda: slaq.quantile(priority, "low", eps=1e-9),
+        lambda: slaq.tail(priority, "low", 9, method="switching", cycles=5000, rng=2),
+        lambda: slaq.mean(port, rtol=0.05, rng=3),
+        lambda: slaq.loss(path, "t", cycles=200, rng=4),
+        lambda: slaq.simulate(path, 20_000, rng=5)["t"].mean_sojourn,
+    ]
+
+
+def test_threads_that_share_models_get_what_one_thread_gets():
+    with ThreadPoolExecutor(12) as pool:
+        results = list(pool.map(lambda call: call(), [call for call in calls() for _ in range(3)]))
+    assert results == [result for call in calls() for result in [call()] * 3]
+
+
+FORKS = """
+import os, signal, threading, slaq
+from slaq.io.examples import example_text
+from slaq.io.scenario import parse_scenario
+
+def ask():
+    port = parse_scenario(example_text("drr-three"))
+    return slaq.quantile(port, "small", eps=1e-6, rng=1, workers=2)
+
+def keep_asking():
+    while not done.is_set():
+        ask()
+
+expected, done = ask(), threading.Event()
+threads = [threading.Thread(target=keep_asking) for _ in range(2)]
+for thread in threads:
+    thread.start()
+statuses = []
+for _ in range(8):
+    ask()
+    if (child := os.fork()) == 0:
+        signal.alarm(60)  # a child that hangs fails
+        os._exit(ask() != expected)
+    statuses.append(os.waitpid(child, 0)[1])
+    if any(statuses):
+        break
+done.set()
+print(*statuses)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork on this platform")
+def test_a_child_that_was_forked_in_mid_call_can_call():
+    result = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True)
+    assert result.stdout.split() == ["0"] * 8, result.stderr
+
+
+def test_import_loads_no_heavy_module():
+    heavy = "scipy", "matplotlib", "distributed"
+    code = f"import sys, slaq; print([name for name in {heavy} if name in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
