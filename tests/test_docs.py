@@ -1,4 +1,8 @@
-"""Runs the examples in the docstrings, the README and the pages of docs/."""
+"""Runs the examples in the docstrings and on every page.
+
+The blocks of a page run in order, in one empty folder and one namespace. A block or a command of a
+kind that is not known here fails, so that no example goes unchecked by accident.
+"""
 
 import dataclasses
 import doctest
@@ -6,9 +10,12 @@ import importlib
 import pkgutil
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from test_captures import ethernet, pcap
 
 import slaq
 from slaq.cli import main
@@ -16,6 +23,177 @@ from slaq.cli import main
 pytestmark = pytest.mark.filterwarnings("error")
 
 ROOT = Path(__file__).parent.parent
+PAGES = ["README.md", "CONTRIBUTING.md", *sorted(f"docs/{x.name}" for x in ROOT.glob("docs/*.md"))]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+EXTRAS = set(PROJECT["optional-dependencies"])
+
+RUN = {"python", "toml", "sh", "console"}
+PROSE = {"text", "mermaid", "json", "math"}
+SCRIPT = re.compile(r"(?<![\w/])(?:\.ci/[\w-]+|(?:benchmarks|examples|fuzz|tests)/[\w/]+\.py)")
+FENCE = re.compile(r"^( *)```(.*)\n((?s:.*?))^\1```$", re.M)
+
+# This stands for the reader's own Dask scheduler, so the tests put theirs in its place.
+PLACEHOLDER = "tcp://127.0.0.1:8786"
+ADDRESS = re.compile(r"\w+://|[a-z.][\w.-]*:\d{4,5}\b|--cluster")
+
+# What the blocks of a page must leave behind, beyond the files that its commands name.
+PICTURES = {"docs/plots.md": {"tails.png"}, "docs/tutorial.md": {"tails.png", "loads.png"}}
+
+
+def poisson_times(rate, count=2000):
+    return np.random.default_rng(1).exponential(1 / rate, count).cumsum()
+
+
+def capture():
+    frames = [(200, ethernet(dscp=46)), (1500, ethernet())]
+    times = poisson_times(50_000)
+    return pcap((round(time * 1e6), *frames[i % 2]) for i, time in enumerate(times))
+
+
+def bellcore():
+    """Return a stand-in for that trace, in its format."""
+    return "".join(f"{time:12.6f} {500:5}\n" for time in poisson_times(350)).encode()
+
+
+# The files that examples take the reader to have.
+INPUTS = {
+    "capture.pcap": capture,
+    "BC-pAug89-first49000.TL": bellcore,
+    "sizes.txt": lambda: b"64 0.5\n576 0.7\n1500 1\n",
+}
+
+
+def blocks(page):
+    """Return the language and the text of each fenced block."""
+    text = (ROOT / page).read_text("utf-8")
+    assert "```" not in FENCE.sub("", text), "a fence is not closed"
+    return [
+        (language.strip(), re.sub(rf"(?m)^{indent}", "", body))
+        for indent, language, body in FENCE.findall(text)
+    ]
+
+
+class Reader:
+    """Follows the examples of one page, in the current folder."""
+
+    def __init__(self, request, capsys):
+        self.request, self.capsys = request, capsys
+        self.namespace = {"__name__": "__main__"}
+
+    def follow(self, language, text):
+        assert language in RUN | PROSE, f"no way to check a block marked {language!r}"
+        if language in RUN:
+            getattr(self, language)(text)
+
+    def localize(self, text):
+        """Return what is to be run with the tests' own cluster, and refuse any other address."""
+        rest = re.sub(rf"(--cluster[ =])?{re.escape(PLACEHOLDER)}\b", "", text)
+        assert not ADDRESS.search(rest), f"an example that runs may name only {PLACEHOLDER}"
+        if PLACEHOLDER not in text:
+            return text
+        return text.replace(PLACEHOLDER, self.request.getfixturevalue("cluster").scheduler.address)
+
+    def python(self, text):
+        exec(compile(self.localize(text), "<example>", "exec"), self.namespace)
+
+    def toml(self, text):
+        """Save a scenario as port.toml, which is what the pages call it, and load it."""
+        if tomllib.loads(text).keys() & {"node", "class", "network"}:
+            Path("port.toml").write_text(text, "utf-8")
+            slaq.load("port.toml")
+
+    def sh(self, text):
+        for line in text.replace("\\\n", " ").splitlines():
+            if line.startswith("slaq "):
+                status, _, errors = self.slaq(line)
+                assert (status, errors) == (0, ""), line
+            else:
+                check_unrun(line)
+
+    def console(self, text):
+        before, *sessions = re.split(r"(?m)^\$ ", text.replace("\\\n", " "))
+        assert not before, "a console block starts with a prompt"
+        for session in sessions:
+            line, _, shown = session.partition("\n")
+            if line.startswith("slaq "):
+                assert self.slaq(line) == (int("SLAs violated" in shown), shown, ""), line
+            else:
+                check_unrun(line)
+
+    def slaq(self, line):
+        """Run a command, and return its exit status, its output and its errors."""
+        words, target = shlex.split(self.localize(line), comments=True)[1:], None
+        if words[-2:-1] == [">"]:
+            *words, _, target = words
+        for name in INPUTS.keys() & set(words):
+            Path(name).write_bytes(INPUTS[name]())
+        self.capsys.readouterr()
+        status = main(words)
+        output, errors = self.capsys.readouterr()
+        if target:
+            Path(target).write_text(output, "utf-8")
+        for option in {"-o", "--csv", "--plot"} & set(words):
+            assert Path(words[words.index(option) + 1]).is_file(), errors
+        return status, output, errors
+
+
+def check_unrun(line):
+    """Check what a command names, if it installs, builds, serves or takes too long to run here."""
+    match shlex.split(line, comments=True):
+        case []:
+            pass
+        case ["pip" | ".venv/bin/pip", "install", *requirements]:
+            for extras in re.findall(r"(?:^| )(?:\.|slaq)\[(.*?)\]", " ".join(requirements)):
+                assert set(extras.split(",")) <= EXTRAS, line
+        case ["make", *targets]:
+            rules = re.findall(r"(?m)^(\S+):", (ROOT / "Makefile").read_text("utf-8"))
+            assert set(targets) <= {*rules, *(f".venv/.extra-{x}" for x in EXTRAS)}, line
+        case ["dask", "scheduler" | "worker", *_]:
+            pass
+        case ["python" | ".venv/bin/python", path, *words] | [path, *words] if SCRIPT.match(path):
+            source = (ROOT / path).read_text("utf-8")
+            assert all(word in source for word in words if word.startswith("--")), line
+        case _:
+            pytest.fail(f"no way to check the command {line!r}")
+
+
+@pytest.fixture
+def reader(request, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return Reader(request, capsys)
+
+
+# Dask moves its status page elsewhere if a second cluster has the usual port.
+@pytest.mark.filterwarnings("ignore:Port 8787 is already in use")
+@pytest.mark.parametrize("page", PAGES)
+def test_examples_run(page, reader):
+    for language, text in blocks(page):
+        reader.follow(language, text)
+    assert PICTURES.get(page, set()) <= {path.name for path in Path().glob("*.png")}
+
+
+@pytest.mark.parametrize(
+    ("language", "text"),
+    [
+        ("", "slaq --version"),
+        ("sh", "ls"),
+        ("sh", "make everything"),
+        ("sh", 'pip install ".[nothing]"'),
+        ("sh", "python examples/mm1_tables.py --nothing"),
+        ("sh", "slaq run example:nothing"),
+        ("console", "$ slaq --version\nslaq 0\n"),
+        ("python", "address = 'tcp://127.0.0.1:1'"),
+    ],
+)
+def test_a_wrong_example_fails(language, text, reader):
+    with pytest.raises((AssertionError, pytest.fail.Exception)):
+        reader.follow(language, text)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_named_scripts_exist(page):
+    names = SCRIPT.findall((ROOT / page).read_text("utf-8").replace("../", ""))
+    assert [name for name in names if not (ROOT / name).is_file()] == []
 
 
 def test_docstrings():
@@ -24,39 +202,6 @@ def test_docstrings():
     results = [doctest.testmod(module, verbose=False) for module in modules]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0
-
-
-def blocks(page, language):
-    text = (ROOT / page).read_text("utf-8")
-    found = re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
-    assert found
-    return found
-
-
-def run_python(page):
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), namespace)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/networks.md", "docs/plots.md"])
-def test_python_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run_python(page)
-
-
-def test_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
-    page = "docs/tutorial.md"
-    monkeypatch.chdir(tmp_path)
-    Path("port.toml").write_text(*blocks(page, "toml"))
-    statuses = []
-    for block in blocks(page, "console"):
-        command, _, shown = block.partition("\n")
-        statuses.append(main(shlex.split(command.removeprefix("$ slaq"))))
-        assert capsys.readouterr() == (shown, "")
-    assert statuses == [0, 1, 0]
-    run_python(page)
-    assert {path.name for path in tmp_path.glob("*.png")} == {"tails.png", "loads.png"}
 
 
 def test_readme_lists_every_page():
