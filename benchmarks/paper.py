@@ -12,7 +12,9 @@ from __future__ import annotations
 import argparse
 import math
 import os
+import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -22,39 +24,16 @@ from cases import example
 
 import slaq
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+import paper_figures
+from paper_figures import Rounds
+
 MODEL = example("two-class")
 MOST_RATIO = 2
 TIME_SHARE = 0.8  # of `switching`'s time is the aim for `tilted`, since timings are noisy
 CALIBRATION_SEEDS = range(100_000, 100_003)
-
-
-class Row(NamedTuple):
-    """A setting of the paper, and its published results."""
-
-    target: str
-    eps: float
-    cycles: int
-    mean: float
-    mse: float
-    coverage: float
-
-    @property
-    def exact(self) -> float:
-        return slaq.quantile(MODEL, self.target, eps=self.eps, method="exact").value
-
-
-TABLE_2 = [
-    Row("high", 1e-3, 10_000, 8.527, 0.0035, 0.91),
-    Row("high", 1e-3, 100_000, 8.522, 0.0005, 0.86),
-    Row("low", 1e-3, 10_000, 11.496, 0.0227, 0.78),
-    Row("low", 1e-3, 100_000, 11.542, 0.0004, 0.71),
-]
-TABLE_3 = [
-    Row("high", 1e-5, 100_000, 13.804, 0.0008, 0.82),
-    Row("high", 1e-10, 100_000, 26.739, 0.0035, 0.71),
-    Row("low", 1e-5, 100_000, 20.617, 0.0166, 0.54),
-    Row("low", 1e-10, 100_000, 44.208, 0.0270, 0.72),
-]
+TABLE_2 = [row for row in paper_figures.TABLE_2 if row.method == "Alg 1"]
+TABLE_3 = [row for row in paper_figures.TABLE_3 if row.method == "Alg 1"]
 
 
 class Summary(NamedTuple):
@@ -71,9 +50,13 @@ class Summary(NamedTuple):
         return f"{self.mse:.6f} ± {self.mse_error:.6f}"
 
 
-def measure(row: Row, seeds: range, method: str, **goal: float) -> Summary:
+def exact_quantile(row: Rounds) -> float:
+    return slaq.quantile(MODEL, row.target, eps=row.eps, method="exact").value
+
+
+def measure(row: Rounds, seeds: range, method: str, **goal: float) -> Summary:
     options = {"eps": row.eps, "method": method, "workers": 1, "max_time": 3600, **goal}
-    exact, start = row.exact, time.process_time()
+    exact, start = exact_quantile(row), time.process_time()
     results = [slaq.quantile(MODEL, row.target, rng=seed, **options) for seed in seeds]
     seconds = time.process_time() - start
     values = np.array([result.value for result in results])
@@ -89,7 +72,7 @@ def measure(row: Row, seeds: range, method: str, **goal: float) -> Summary:
     )
 
 
-def tilted_within(row: Row, seeds: range, seconds: float) -> tuple[float, Summary]:
+def tilted_within(row: Rounds, seeds: range, seconds: float) -> tuple[float, Summary]:
     """Return an rtol at which `tilted` takes at most `seconds` a run, and its results there.
 
     The choice rests on times alone, never on errors.
@@ -108,7 +91,7 @@ def tilted_within(row: Row, seeds: range, seconds: float) -> tuple[float, Summar
     return rtol, summary
 
 
-def against_paper(rows: list[Row], seeds: int, most_ratio: float) -> tuple[list[Summary], bool]:
+def against_paper(rows: list[Rounds], seeds: int, most_ratio: float) -> tuple[list[Summary], bool]:
     print(
         "| class | eps | cycles | exact | mean | paper | MSE | paper | MSE ratio "
         "| coverage | paper | warned |\n" + "|---" * 12 + "|"
@@ -118,7 +101,7 @@ def against_paper(rows: list[Row], seeds: int, most_ratio: float) -> tuple[list[
         ours = measure(row, range(seeds), "switching", cycles=row.cycles)
         meets = ours.mse <= most_ratio * row.mse
         print(
-            f"| {row.target} | {row.eps:.0e} | {row.cycles:,} | {row.exact:.3f} "
+            f"| {row.target} | {row.eps:.0e} | {row.cycles:,} | {exact_quantile(row):.3f} "
             f"| {ours.mean:.3f} | {row.mean:.3f} | {ours.shown_mse} | {row.mse:.4f} "
             f"| {ours.mse / row.mse:.2f} | {ours.coverage:.0%} | {row.coverage:.0%} "
             f"| {ours.warned} |" + ("" if meets else " FAILS"),
@@ -129,7 +112,7 @@ def against_paper(rows: list[Row], seeds: int, most_ratio: float) -> tuple[list[
     return summaries, passed
 
 
-def at_equal_time(rows: list[Row], rivals: list[Summary]) -> bool:
+def at_equal_time(rows: list[Rounds], rivals: list[Summary]) -> bool:
     print(
         "| class | eps | cycles | seeds | switching CPU s | tilted CPU s | rtol | switching MSE "
         "| tilted MSE | MSE ratio | tilted coverage | warned |\n" + "|---" * 12 + "|"

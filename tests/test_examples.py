@@ -1,10 +1,13 @@
 """Runs the scripts in examples/ in their quick forms, and checks their numbers."""
 
+import math
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+
+import slaq
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -21,6 +24,13 @@ def lab():
 @pytest.fixture(scope="module")
 def tables():
     return script("mm1_tables.py")
+
+
+@pytest.fixture(scope="module")
+def papers():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(EXAMPLES)
+        return script("paper_tables.py")
 
 
 def test_quick_lab(lab, tmp_path, capsys):
@@ -96,3 +106,95 @@ def test_exact_waits_meet_closed_forms(tables):
         assert tables.exact_waits(tables.PRIORITY, target, [10_000]) == pytest.approx([cobham])
     behind = tables.exact_waits(tables.PRIORITY, "low", [1], start=["high", "low"])
     assert behind == pytest.approx([0.5 / 0.7])  # one busy period of the high class
+
+
+def one_table(papers, name, *options):
+    results = papers.main(["--tables", name, "--workers", "1", *options])
+    assert list(results) == [name]
+    return results[name]
+
+
+def test_blockers_of_late_packets(papers, capsys):
+    rows = one_table(papers, "1")
+    assert "Not reproduced" in capsys.readouterr().out
+    # To first order the tail is exp(-delay), and a cycle has 2/3 of a high packet.
+    by_hand = [1e6 * 2 / 3 * math.exp(-6.913), 2 / 3]
+    assert [row.exact for row in rows[3:]] == pytest.approx(by_hand, rel=0.005)
+    for row in rows:
+        value, low, high = row.ours
+        error = (high - low) / (2 * 1.96)
+        assert error < 0.2 * value
+        if row.exact is None:  # the paper's run is as long, and so as noisy
+            assert abs(value - row.paper) < 4 * math.sqrt(2) * error
+        else:
+            assert abs(value - row.exact) < 4 * error
+
+
+def test_quick_two_class_quantiles(papers, capsys):
+    rows = one_table(papers, "2", "--quick")
+    assert len(rows) == 10
+    printed = capsys.readouterr().out
+    for row in rows:
+        (ours,), setting = row.ours, row.setting
+        assert f"{ours.value:.3f}" in printed
+        assert ours.cycles == setting.cycles
+        assert row.exact == pytest.approx(papers.paper.QUANTILES[setting.target][1e-3], abs=5e-4)
+        # Plain simulation sees only a few packets beyond the quantile.
+        assert ours.value == pytest.approx(row.exact, rel=0.6 if row.method == "Naive" else 0.06)
+        if row.method == "LDP":  # a service rate of 0.3 in place of 1
+            assert ours.tilt["low"] == pytest.approx({"rate": 0.5, "theta": 0.7}, rel=1e-3)
+
+
+def test_quick_eight_class_quantiles(papers):
+    rows = one_table(papers, "5", "--quick")
+    assert [row.setting.target for row in rows] == ["CS7", "BE"]
+    for row in rows:
+        assert row.exact * 1e6 == pytest.approx(row.setting.quantile[0], rel=0.003)
+        assert row.switching.cycles == pytest.approx(row.setting.cycles / 100, abs=1)
+        assert row.tilted.value == pytest.approx(row.exact, rel=0.025)
+        assert row.switching.value == pytest.approx(row.exact, rel=0.06)
+        assert 0.5 < row.tail.value / row.exact_tail < 2
+
+
+def test_quick_mm1_tails(papers):
+    rows = one_table(papers, "yang4", "--quick")
+    assert [row.exact for row in rows] == pytest.approx(
+        [1e-3] * 4 + [1e-5] * 4 + [1e-10] * 4, rel=1e-3, abs=0
+    )
+    for row in rows:
+        assert row.ours.value / row.exact == pytest.approx(1, abs=0.2)
+        if row.setting:
+            assert row.ours.tilt["all"]["rate"] == pytest.approx(0.9 + row.setting.theta)
+
+
+def test_published_figures_against_exact_values(papers):
+    def exact(model, target, eps):
+        return slaq.quantile(model, target, eps=eps, method="exact").value
+
+    figures = papers.paper
+    misprinted = [
+        (target, eps)
+        for target, quantiles in figures.QUANTILES.items()
+        for eps, value in quantiles.items()
+        if round(exact(papers.TWO_CLASS, target, eps), 3) != value
+    ]
+    assert misprinted == [("low", 1e-5), ("low", 1e-10)]
+    for name, expected in (("5", []), ("6", ["CS7", "CS6", "EF", "AF4"])):
+        *_, rows, eps = papers.TABLES[name]
+        missed = []
+        for row in rows:
+            value, low, high = row.quantile
+            assert value == pytest.approx((low + high) / 2, abs=0.001)
+            if not low <= round(exact(papers.PORT, row.target, eps) * 1e6, 3) <= high:
+                missed.append(row.target)
+        assert missed == expected
+    heavy = papers.node({"all": figures.YANG_5_RATES}, "fifo")
+    tails = slaq.tail(heavy, "all", [row.delay for row in figures.YANG_5[::3]], metric="wait")
+    assert [tail.value for tail in tails] == pytest.approx([1e-3, 1e-5, 1e-10], rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("bad", ["--tables 4", "--rounds 0", "--fraction nan", "--seed -1"])
+def test_paper_tables_refuses_bad_options(papers, bad, capsys):
+    with pytest.raises(SystemExit):
+        papers.main(bad.split())
+    assert not capsys.readouterr().out
