@@ -10,7 +10,7 @@ build: .venv/.installed
 	@$(MAKE) --no-print-directory --silent $(CORE)
 
 test: build .venv/.extra-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
 
 demo: build
 	$(BIN)/slaq run example:switch-port --method tilted --p 0.999 0.99999
@@ -23,7 +23,7 @@ lint: .venv/.extra-lint
 	$(BIN)/mypy
 
 bench: build .venv/.extra-bench
-	$(BIN)/python benchmarks/throughput.py
+	$(BIN)/python benchmarks/speed.py
 
 clean:
 	rm -rf build dist src/*.egg-info $(CORE)

@@ -1,9 +1,12 @@
 """Calls from several threads at once, and after a fork."""
 
+import ast
+import importlib
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from paths import EXP, pair, poisson
@@ -72,5 +75,23 @@ def test_a_child_that_was_forked_in_mid_call_can_call():
 
 def test_import_loads_no_heavy_module():
     heavy = "scipy", "matplotlib", "distributed"
-    code = f"import sys, slaq; print([name for name in {heavy} if name in sys.modules])"
+    code = f"import sys; from slaq import *; print([x for x in {heavy} if x in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_names_load_on_first_use_from_where_type_checkers_look():
+    source = ast.parse(Path(slaq.__file__).read_text("utf-8"))
+    imports = [node for node in ast.walk(source) if isinstance(node, ast.ImportFrom)]
+    homes = {item.name: node.module for node in imports[1:] for item in node.names}
+    assert sorted(homes) == sorted(slaq.__all__) and set(homes) <= set(dir(slaq))
+    for name, module in homes.items():
+        assert getattr(slaq, name) is getattr(importlib.import_module(module), name)
+    assert callable(slaq.plot.tails) and not hasattr(slaq, "quantil")
+
+
+def test_threads_may_make_the_first_use_together():
+    code = (
+        "import slaq; from concurrent.futures import ThreadPoolExecutor\n"
+        "print(len(list(ThreadPoolExecutor(16).map(slaq.__getattr__, slaq.__all__[::-1]))))"
+    )
+    assert int(subprocess.check_output([sys.executable, "-c", code])) == len(slaq.__all__)

@@ -1,23 +1,34 @@
 """Rare delay quantiles of switch ports and paths, with confidence intervals that hold."""
 
-from slaq.estimation.curve import TailCurve
-from slaq.estimation.estimate import Estimate, Interval
-from slaq.estimation.estimators import loss, mean, quantile, tail, tail_curve, transient
-from slaq.estimation.plain import ClassSummary, Simulation, replay, simulate
-from slaq.fitting import Fit, fit
-from slaq.io import Trace, load, read_sizes, read_trace
-from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
-from slaq.model.distributions import IMIX, Constant, Discrete, Exponential, Gamma, Hyperexponential
-from slaq.model.errors import ModelError, UnstableError
-from slaq.model.network import Hop, Network
-from slaq.model.node import Node
-from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
-from slaq.model.sla import SLA
-from slaq.model.traffic import TrafficClass
-from slaq.planning.checking import check
-from slaq.planning.results import Sizing, Sweep, Verdict, Verdicts
-from slaq.planning.sizing import size
-from slaq.planning.sweeping import sweep
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slaq.estimation.curve import TailCurve
+    from slaq.estimation.estimate import Estimate, Interval
+    from slaq.estimation.estimators import loss, mean, quantile, tail, tail_curve, transient
+    from slaq.estimation.plain import ClassSummary, Simulation, replay, simulate
+    from slaq.fitting import Fit, fit
+    from slaq.io import Trace, load, read_sizes, read_trace
+    from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
+    from slaq.model.distributions import (
+        IMIX,
+        Constant,
+        Discrete,
+        Exponential,
+        Gamma,
+        Hyperexponential,
+    )
+    from slaq.model.errors import ModelError, UnstableError
+    from slaq.model.network import Hop, Network
+    from slaq.model.node import Node
+    from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
+    from slaq.model.sla import SLA
+    from slaq.model.traffic import TrafficClass
+    from slaq.planning.checking import check
+    from slaq.planning.results import Sizing, Sweep, Verdict, Verdicts
+    from slaq.planning.sizing import size
+    from slaq.planning.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -71,3 +82,42 @@ __all__ = [
     "tail_curve",
     "transient",
 ]
+
+# A name's module is loaded when it is first used, so that a program pays only for what it calls.
+_HOMES = {
+    "estimation.curve": "TailCurve",
+    "estimation.estimate": "Estimate Interval",
+    "estimation.estimators": "loss mean quantile tail tail_curve transient",
+    "estimation.plain": "ClassSummary Simulation replay simulate",
+    "fitting": "Fit fit",
+    "io": "Trace load read_sizes read_trace",
+    "model.arrivals": "MMPP OnOff Periodic Poisson Renewal",
+    "model.distributions": "IMIX Constant Discrete Exponential Gamma Hyperexponential",
+    "model.errors": "ModelError UnstableError",
+    "model.network": "Hop Network",
+    "model.node": "Node",
+    "model.quantile_laws": "Lognormal Pareto Uniform Weibull",
+    "model.sla": "SLA",
+    "model.traffic": "TrafficClass",
+    "planning.checking": "check",
+    "planning.results": "Sizing Sweep Verdict Verdicts",
+    "planning.sizing": "size",
+    "planning.sweeping": "sweep",
+}
+_PACKAGES = ("estimation", "fitting", "io", "model", "notebook", "planning", "plot")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # or a checker would pass any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _PACKAGES:
+            return importlib.import_module(f"slaq.{name}")
+        for home, names in _HOMES.items():
+            if name in names.split():
+                value = globals()[name] = getattr(importlib.import_module(f"slaq.{home}"), name)
+                return value
+        raise AttributeError(f"module 'slaq' has no attribute {name!r}")

@@ -1,28 +1,27 @@
-"""Packets per CPU second of plain simulation of two-class.toml, against cimba and Ciw.
+"""The example scenarios in other simulators, for `speed.py`.
 
-Run it with `make bench`. It fails if a simulator gets the mean delays wrong, or if slaq is less
-than five times as fast as cimba's process model. Compilation is left out of every figure.
+Each runner takes a number of packets, and returns those that it simulated and their mean sojourn.
 """
 
-import math
-import sys
-import time
-from importlib.resources import files
+import random as stdlib_random
+from functools import partial
 
 import cimba as cb
 import ciw
+import numpy as np
+import simpy
+from cases import example
 from cimba import random
+from ns.packet.dist_generator import DistPacketGenerator
+from ns.packet.sink import PacketSink
+from ns.scheduler.drr import DRRServer
+from ns.scheduler.wfq import WFQServer
 
 import slaq
-
-REQUIRED_RATIO = 5
-ROUNDS = 3
 
 # two-class.toml, whose service times are exponential with mean 1.
 HIGH_RATE, LOW_RATE = 0.1, 0.2
 RATE = HIGH_RATE + LOW_RATE
-# Cobham's formula for the mean sojourns.
-EXACT = (1 + RATE / (1 - HIGH_RATE), 1 + RATE / (1 - HIGH_RATE) / (1 - RATE))
 
 
 class Tally(cb.Model):
@@ -102,19 +101,17 @@ class Callbacks(Tally):
             cb.schedule(self.depart, random.exponential(1.0))
 
 
-# Each runner returns the packets simulated and the mean sojourns of the two classes.
-def run_slaq(packets):
-    model = slaq.load(files("slaq") / "scenarios" / "two-class.toml")
-    result = slaq.simulate(model, packets=packets, rng=1)
-    return result.packets, (result["high"].mean_sojourn, result["low"].mean_sojourn)
+def run_slaq(scenario, packets):
+    classes = slaq.simulate(example(scenario), packets=packets, rng=1).classes.values()
+    total = sum(item.departures * item.mean_sojourn for item in classes)
+    return packets, total / sum(item.departures for item in classes)
 
 
 def run_cimba(model, packets):
     experiment = cb.Experiment(model, window=cb.Window(duration=packets / RATE), seed=1)
     result = experiment.run(workers=1, on_failure="raise")[model]
-    high, low = result.high_count.values.item(), result.low_count.values.item()
-    means = result.high_total.values.item() / high, result.low_total.values.item() / low
-    return high + low, means
+    count = result.high_count.values.item() + result.low_count.values.item()
+    return count, (result.high_total.values.item() + result.low_total.values.item()) / count
 
 
 def run_cimba_processes(packets):
@@ -138,47 +135,34 @@ def run_ciw(packets):
     ciw.seed(1)
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_time(packets / RATE)
-    delays = {name: [] for name in rates}
-    for record in simulation.get_all_records():
-        delays[record.customer_class].append(record.exit_date - record.arrival_date)
-    return sum(map(len, delays.values())), tuple(sum(d) / len(d) for d in delays.values())
+    delays = [record.exit_date - record.arrival_date for record in simulation.get_all_records()]
+    return len(delays), np.mean(delays)
 
 
-SIMULATORS = {
-    "slaq": (run_slaq, 30_000_000),
-    "cimba, processes": (run_cimba_processes, 3_000_000),
-    "cimba, callbacks": (run_cimba_callbacks, 6_000_000),
-    "Ciw": (run_ciw, 40_000),
-}
+def run_lindley(packets):
+    """Lindley's recursion as a running minimum. It has no classes: the queue is FIFO."""
+    rng, total, work, block = np.random.Generator(np.random.SFC64(1)), 0.0, 0.0, 1 << 14
+    for _ in range(-(-packets // block)):
+        services = rng.standard_exponential(block)
+        walk = work + np.cumsum(services - rng.standard_exponential(block) / RATE)
+        waits = walk - np.minimum(np.minimum.accumulate(walk), 0)
+        total, work = total + waits.sum() + services.sum(), waits[-1]
+    done = block * -(-packets // block)
+    return done, total / done
 
 
-def measure(name):
-    """Return one run's packets per CPU second and its mean delays, which must be right."""
-    run, packets = SIMULATORS[name]
-    start = time.process_time()
-    done, means = run(packets)
-    speed = done / (time.process_time() - start)
-    tolerance = 10 / math.sqrt(done)  # about five standard errors
-    if not all(abs(mean / exact - 1) < tolerance for mean, exact in zip(means, EXACT, strict=True)):
-        sys.exit(f"{name} gives mean delays {means}, but they are {EXACT}")
-    return speed, means
-
-
-def main():
-    for run, _ in SIMULATORS.values():
-        run(1000)  # compiles cimba's models
-    # Taking turns, and each one's best, keeps other load on the machine out of the ratios.
-    rounds = [{name: measure(name) for name in SIMULATORS} for _ in range(ROUNDS)]
-    best = {name: max(results[name] for results in rounds) for name in SIMULATORS}
-
-    ratios = {name: best["slaq"][0] / speed for name, (speed, _) in best.items()}
-    print(f"{'':18}{'packets/CPU s':>14}{'slaq / this':>13}{'mean high':>11}{'mean low':>10}")
-    for name, (speed, (high, low)) in best.items():
-        print(f"{name:18}{speed:14,.0f}{ratios[name]:13.1f}{high:11.4f}{low:10.4f}")
-    print(f"{'exact':45}{EXACT[0]:11.4f}{EXACT[1]:10.4f}")
-    if ratios["cimba, processes"] < REQUIRED_RATIO:
-        sys.exit(f"slaq is less than {REQUIRED_RATIO} times as fast as cimba's process model")
-
-
-if __name__ == "__main__":
-    main()
+def run_ns(scenario, packets):
+    """Its least quantum is 1500 B, so that is a unit of size."""
+    node, env, rng = example(scenario), simpy.Environment(), stdlib_random.Random(1)
+    kind = DRRServer if node.scheduler == "drr" else WFQServer
+    server = kind(env, 8 * 1500, [item.weight for item in node.classes])
+    server.out = sink = PacketSink(env, rec_arrivals=False)
+    flows = list(enumerate(node.packet_rates))
+    for item, (flow, rate) in zip(node.classes, flows, strict=True):
+        gaps = partial(rng.expovariate, rate)
+        sizes = partial(rng.expovariate, 1 / (1500 * item.size.mean))
+        DistPacketGenerator(env, item.name, gaps, sizes, flow_id=flow).out = server
+    env.run(until=packets / sum(node.packet_rates))
+    # Its generator stamps a packet before it waits for the gap.
+    delays = np.concatenate([np.subtract(sink.waits[i], 1 / rate) for i, rate in flows])
+    return len(delays), delays.mean()
