@@ -11,7 +11,7 @@ import slaq
 PACKAGE = Path(slaq.__file__).parent
 GUIDE = Path(__file__).parent.parent / "CONTRIBUTING.md"
 
-HELPERS = {"caching", "notebook"}
+HELPERS = {"caching", "notebook", "text"}
 FRONTS = {"__init__", "__main__"}
 PACKAGES = {path.parent.name for path in PACKAGE.glob("[a-z]*/__init__.py")}
 PARTS = ({path.stem for path in PACKAGE.glob("*.py")} | PACKAGES | {"_core"}) - FRONTS

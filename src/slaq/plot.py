@@ -22,6 +22,7 @@ from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show
 from slaq.model.network import Model
 from slaq.planning.results import Sweep
+from slaq.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -372,7 +373,7 @@ def _percent(eps: float) -> str:
 
 def _short(name: str) -> str:
     """Return a name that fits a legend, without the control characters that would spoil an SVG."""
-    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in name)
+    text = printable(name)
     half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import secrets
 from collections.abc import Sequence
 from typing import Any
 
 from slaq.cli import options
 from slaq.cli.levels import Level
-from slaq.cli.replay import add_trace, levels_of, trace_of
 from slaq.cli.terminal import escape, format_table
+from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.fitting import Fit, fit
 from slaq.fitting.comparison import Comparison
 from slaq.fitting.fitted import link_rate
@@ -21,6 +20,7 @@ from slaq.io.output import check_output, write_whole
 from slaq.io.records import UNCLASSIFIED
 from slaq.model.errors import ModelError
 from slaq.model.units import format_time
+from slaq.text import finite
 
 _ESTIMATION = ("scheduler", "rtol", "max_time", "workers")
 
@@ -80,9 +80,6 @@ def _from_sizes(args: argparse.Namespace) -> Fit:
 
 
 def _record(row: Comparison) -> dict[str, Any]:
-    def finite(value: float | None) -> float | None:
-        return value if value is not None and math.isfinite(value) else None
-
     model = row.model
     return {
         "class": row.name,

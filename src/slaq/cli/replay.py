@@ -8,25 +8,25 @@ import io
 import json
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from slaq.cli import options
-from slaq.cli.levels import Level, from_eps, from_p
+from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_table
+from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.estimation.question import check_node
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
-from slaq.io import Trace, read_trace
+from slaq.io import Trace
 from slaq.io.output import check_output, write_whole
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.node import Node
 from slaq.model.units import format_time
+from slaq.text import inert
 
-_DEFAULT_LEVELS = (from_p("0.99"), from_p("0.999"), from_p("0.9999"))
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -35,45 +35,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
     add_trace(parser)
     parser.add_argument("-o", "--output", metavar="CSV", help="write a row for each packet")
-
-
-def add_trace(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of every command that reads a trace."""
-    parser.add_argument("trace", metavar="TRACE", help="pcap, pcapng, or a table of packets")
-    many = partial(parser.add_argument, nargs="+", action="extend")
-    many("--p", dest="levels", type=from_p, metavar="P", help="levels (default 0.99 to 0.9999)")
-    many("--eps", dest="levels", type=from_eps, metavar="E", help="levels as 1 - p")
-    choice = parser.add_mutually_exclusive_group().add_argument
-    choice("--one-class", metavar="NAME", help="put all packets in this class")
-    choice(
-        "--map",
-        nargs="+",
-        action="extend",
-        metavar="FROM=TO",
-        help="rename classes, as in EF=voice 34=video '*=data'",
-    )
-    parser.add_argument(
-        "--overhead", default="0", metavar="B", help="bytes to add to each packet, or 'ethernet'"
-    )
-    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
-
-
-def trace_of(args: argparse.Namespace) -> Trace:
-    """Read the trace as the arguments of `add_trace` ask."""
-    names: dict[str, str] = {}
-    for item in args.map or ():
-        # A name may start with the sign itself.
-        old, _, new = item[1:].partition("=")
-        old, new = (item[:1] + old).strip(), new.strip()
-        if not old or not new or names.setdefault(old, new) != new:
-            raise ModelError(f"--map {show(item)} must be like EF=voice, and give each key once")
-    classes = names if args.one_class is None else args.one_class
-    return read_trace(args.trace, classes=classes, overhead=args.overhead)
-
-
-def levels_of(args: argparse.Namespace) -> list[Level]:
-    """Return the levels that the arguments of `add_trace` ask for, each once."""
-    return list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -152,8 +113,7 @@ def _text(
 
 
 def _packets(trace: Trace, delays: Array) -> bytes:
-    # A spreadsheet would run a name that starts like a formula.
-    names = ["'" + name if name.lstrip()[0] in "=+-@" else name for name in trace.names]
+    names = list(map(inert, trace.names))
     data = io.BytesIO()
     text = io.TextIOWrapper(data, "utf-8", "backslashreplace", newline="")
     writer = csv.writer(text)

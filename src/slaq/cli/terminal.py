@@ -5,34 +5,20 @@ from __future__ import annotations
 import os
 import sys
 import time
-import unicodedata
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
+
+from slaq.text import printable, table_lines, width
 
 
 def escape(text: str) -> str:
     """Spell out control characters, and those that standard output cannot encode."""
-    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def format_table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
-    """Lay `rows` out in columns, with those numbered in `right` aligned to the right."""
-    cells = [[escape(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-
-    def pad(cell: str, column: int) -> str:
-        fill = " " * (widths[column] - _width(cell))
-        return fill + cell if column in right else cell + fill
-
-    lines = ("  ".join(pad(cell, column) for column, cell in enumerate(row)) for row in cells)
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def _width(text: str) -> int:
-    visible = (char for char in text if not unicodedata.combining(char))
-    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in visible)
+    return "\n".join(table_lines(rows, right, escape))
 
 
 class ProgressBar:
@@ -65,10 +51,10 @@ class ProgressBar:
         line = f"[{'#' * int(done * self._CELLS):.<{self._CELLS}}] {done:4.0%} {self._label}"
         # A line that wraps cannot be drawn over.
         room = max(_columns() - 3, 0)
-        while _width(line) > room:
+        while width(line) > room:
             line = line[: min(room, len(line) - 1)]
-        line += " " * (self._drawn - _width(line))
-        self._drawn = _width(line)
+        line += " " * (self._drawn - width(line))
+        self._drawn = width(line)
         print("\r" + line, end="", file=sys.stderr, flush=True)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from slaq.estimation.floor import floor_doubts
 from slaq.estimation.giants import survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.mixture import GIANTS, TUNED, describe_mixture
@@ -19,6 +20,8 @@ from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tuning import Tuner
 from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
+
+OUT_OF_REACH = "no run got this far"  # how the warning with a bound begins
 
 _CHAINS = 3e5
 _SERVERS_SIZE = 1200  # the effective size to aim at on several servers, whose weights skew more
@@ -75,7 +78,7 @@ class Tuned(Method):
         hidden = self._hidden
         tail = level if self.question.statistic == "quantile" else reading.value
         if not tail or not hidden > tail * self.runner.options.rtol / 10:
-            return []
+            return floor_doubts(self.question, level, reading)
         return [
             f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
             "cap the sizes, or ask about a commoner delay"
@@ -138,6 +141,6 @@ class Tilted(Tuned):
 def out_of_reach(bound: float) -> str:
     """Return the warning that goes with a bound in place of an estimate."""
     return (
-        f"no run got this far, so all that is known is that the probability is below {bound:.2g}; "
+        f"{OUT_OF_REACH}, so all that is known is that the probability is below {bound:.2g}; "
         "use that bound, or ask about a commoner event"
     )

@@ -1,17 +1,13 @@
-"""How the planning results are written, for people and for JSON."""
+"""How the planning results are written for people."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from slaq.model.units import format_time
-
-
-def finite(value: float | None) -> float | None:
-    """Return a plain float, or None for what strict JSON cannot hold."""
-    return float(value) if value is not None and math.isfinite(value) else None
+from slaq.notebook import html_table
+from slaq.text import printable, table_lines
 
 
 def show_amount(value: float | None, statistic: str, unit: str | None) -> str:
@@ -30,21 +26,12 @@ def show_question(eps: float | None) -> str:
 
 def as_repr(title: str, rows: Sequence[Sequence[str]], warnings: Iterable[str]) -> str:
     """Lay a result out as a title, a table and warnings."""
-    cells = [[_printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    notes = (_printable(f"warning: {text}") for text in warnings)
-    return "<" + "\n  ".join([_printable(title), *lines, *notes]) + ">"
+    notes = (printable(f"warning: {text}") for text in warnings)
+    return "<" + "\n  ".join([printable(title), *table_lines(rows), *notes]) + ">"
 
 
 def as_html(title: str, rows: Sequence[Sequence[str]], warnings: Iterable[str]) -> str:
     """Lay the same out for a notebook."""
-    from slaq.notebook import html_table
-
     notes = [[text] for text in warnings]
     table = html_table(rows[0], rows[1:], title) if rows else html_table([], [], title)
     return table + (html_table(["warnings"], notes, "") if notes else "")
-
-
-def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

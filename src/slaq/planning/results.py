@@ -13,7 +13,8 @@ from slaq.estimation.estimate import Estimate
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
 from slaq.model.units import format_quantity
-from slaq.planning.display import as_html, as_repr, finite, show_amount, show_question
+from slaq.planning.display import as_html, as_repr, show_amount, show_question
+from slaq.text import finite, inert
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
 _DIMENSIONS = {"bps": "bitrate", "B": "data", "s": "time"}
@@ -308,7 +309,10 @@ class Sweep:
         # Every text is quoted, so that a semicolon in a name starts no cell in any locale.
         writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         csv.writer(stream, lineterminator="\n").writerows(self.records[:1])
-        writer.writerows(map(_inert, record.values()) for record in self.records)
+        writer.writerows(
+            [inert(x) if isinstance(x, str) else x for x in record.values()]
+            for record in self.records
+        )
         if path is not None:
             from slaq.io.output import write_whole
 
@@ -369,11 +373,3 @@ def _show_margin(margin: float | None) -> str:
     if margin is None:
         return ""
     return f"{margin:+.2%}" if margin > -9 else f"{1 - margin:.3g}x limit"
-
-
-def _inert(cell: object) -> object:
-    if isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@＝＋－＠")) or cell.startswith(("\t", "\r", "\n"))
-    ):
-        return "'" + cell
-    return cell

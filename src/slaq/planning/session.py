@@ -12,12 +12,12 @@ import numpy as np
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.estimators import DELAY_RTOL, loss, quantile
 from slaq.estimation.question import Keywords, Seed, check_options
+from slaq.estimation.tilted import OUT_OF_REACH
 from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint
 from slaq.model.network import Model
 from slaq.planning.goals import Goal
 
-_UNREACHED = "no run got this far"
 _LEAST_TIME = 1e-3
 
 
@@ -66,7 +66,7 @@ class Look(NamedTuple):
             and answer.statistic == "loss"
             and answer.value == 0
             and bool(answer.warnings)
-            and all(text.startswith(_UNREACHED) for text in answer.warnings)
+            and all(text.startswith(OUT_OF_REACH) for text in answer.warnings)
         )
 
 

@@ -26,10 +26,10 @@ from slaq.planning.changes import (
     with_settings,
     with_traffic,
 )
-from slaq.planning.display import finite
 from slaq.planning.goals import promises
 from slaq.planning.results import Sweep
 from slaq.planning.session import PlanKeywords, Session
+from slaq.text import finite
 
 MOST_SETTINGS = 200
 MOST_RECORDS = 100_000
