@@ -5,7 +5,7 @@ wire runs forward, and a node may be run up to any time that those before it hav
 """
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint32_t
 
 from slaq._kernel.path cimport admit, path_build, step
 from slaq._kernel.platform cimport allot, rare
@@ -48,6 +48,7 @@ cdef struct Network:
     double tolerance  # times closer than this are one instant, but for rounding
     double block      # a time in which enough happens to repay a turn through all the nodes
     double horizon    # the time beyond which the clocks would begin to lose digits
+    int64_t toil      # the packets that were copied or set back since `take_toil`
 
 
 cdef inline int network_build(
@@ -108,10 +109,19 @@ cdef inline bint network_copy(Network* network, const Network* source) noexcept 
         network.hops[i].next_local = source.hops[i].next_local
         if not path_copy(&network.hops[i].path, &source.hops[i].path):
             return False
+        network.toil += source.hops[i].path.port.waiting
     for i in range(network.wire_count):
+        network.toil += ring_count(&source.wires[i].packets)
         if not ring_copy(&network.wires[i].packets, &source.wires[i].packets, sizeof(Packet)):
             return False
     return True
+
+
+cdef inline int take_toil(Network* network) noexcept nogil:
+    """Return the work that grows with the backlog, in packets that take as long to simulate."""
+    cdef int64_t toil = network.toil
+    network.toil = 0
+    return min(toil // 16, 1 << 24)
 
 
 cdef inline Packet* wire_at(const Wire* wire, uint32_t position) noexcept nogil:
@@ -200,6 +210,7 @@ cdef inline void set_back(Network* network, double shift) noexcept nogil:
     cdef Ring* packets
     for i in range(network.hop_count):
         path = &network.hops[i].path
+        network.toil += path.port.waiting
         path.now -= shift
         path.held.arrival -= shift
         network.hops[i].next_local -= shift
@@ -215,6 +226,7 @@ cdef inline void set_back(Network* network, double shift) noexcept nogil:
                 packet_at(&path.port.queues[j], packets.head + k).arrival -= shift
     for i in range(network.wire_count):
         packets = &network.wires[i].packets
+        network.toil += ring_count(packets)
         for k in range(ring_count(packets)):
             wire_at(&network.wires[i], packets.head + k).arrival -= shift
 

@@ -14,7 +14,9 @@ from slaq._kernel.branching cimport (
 from slaq._kernel.ledger cimport (
     CLASS_COLUMNS, FIRST_CLASS, Extra, Ledger, extra_at, hazards_at, integers, ledger_build
 )
-from slaq._kernel.network cimport Hop, Network, network_free, network_start, plan_block, set_back
+from slaq._kernel.network cimport (
+    Hop, Network, network_free, network_start, plan_block, set_back, take_toil
+)
 from slaq._kernel.platform cimport allot, borrow, loop
 from slaq._kernel.queues cimport NONE, Packet
 from slaq._kernel.random cimport uniform
@@ -45,7 +47,7 @@ cdef struct Tagged:
     Walk* walks           # the main line, an excursion, and its branches at each check
     int walk_count
     int forks             # excursions in a trial
-    int* fork_at          # by the row in which the first switch comes on: the slice at which to leave the main line
+    int* fork_at          # by the first switch's row: the slice at which to leave the main line
     int* schedules        # by excursion: each switch's row, and then that slice
     int* schedule         # the open excursion's
     int* states           # by row: its switches; and then as many zeros, for the main line
@@ -306,7 +308,7 @@ cdef inline void warm_up(Tagged* run, int64_t arrivals) noexcept nogil:
     clear_pages(line)
     line.states = run.states + run.route.ledger.slices + 1
     line.gate, line.position = NONE, run.route.count
-    while left > 0 and not must_stop(run.route.watch, last + 1):
+    while left > 0 and not must_stop(run.route.watch, last + 1 + take_toil(&line.network)):
         advance(line, 0, last, plan_block(&line.network, &left, line.network.block))
 
 
@@ -317,7 +319,7 @@ cdef inline void run_tagged(Tagged* run, const Budget* budget) noexcept nogil:
     cdef bint fresh = True
     for i in range(route.ledger.traffic_count):
         route.ledger.traffics[i].left = 0
-    while not must_stop(route.watch, 0):
+    while not must_stop(route.watch, take_toil(&run.walks.network)):
         if fresh:
             warm_up(run, warmup_of(budget, route.rng))
         fresh = budget.restarts

@@ -8,7 +8,7 @@ from slaq._kernel.histogram cimport cell_of
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.network cimport (
     Hop, Leg, Network, draw_next_local, hop_admit, hop_step, is_last, look_upstream, network_start,
-    plan_block, relay, take_relayed
+    plan_block, relay, take_relayed, take_toil
 )
 from slaq._kernel.plain cimport Census, count_departure
 from slaq._kernel.platform cimport borrow, loop, rare
@@ -179,10 +179,14 @@ cdef inline void trips_start(Trips* trips, int64_t arrivals) noexcept nogil:
 
 
 cdef inline void run_network_census(Trips* trips, int64_t packets, double least) noexcept nogil:
-    cdef double block, left
+    """Give up early if setting the clocks back takes hundreds of times the rest of the work."""
+    cdef double block, left, toil = 0
     trips.first_cell = cell_of(least)
     trips_start(trips, packets)
-    while trips.arrivals and not must_stop(trips.watch, trips.network.hop_count):
+    while trips.arrivals and toil < 2e9 + 1e4 * (packets - trips.arrivals):
+        toil += trips.network.toil
+        if must_stop(trips.watch, trips.network.hop_count + take_toil(trips.network)):
+            return
         # Ever shorter turns, so that no node's sources get the last packets out of turn.
         block = min(trips.network.block, trips.arrivals / trips.arrival_rate / 4)
         left = INFINITY
@@ -192,8 +196,9 @@ cdef inline void run_network_census(Trips* trips, int64_t packets, double least)
 cdef inline void run_for(Trips* trips, int64_t arrivals) noexcept nogil:
     """Go on for the time that so many arrivals take on average."""
     cdef double left = arrivals / trips.arrival_rate
-    while left > 0 and not must_stop(trips.watch, trips.network.hop_count):
-        run_block(trips, plan_block(trips.network, &left, trips.network.block))
+    cdef Network* network = trips.network
+    while left > 0 and not must_stop(trips.watch, network.hop_count + take_toil(network)):
+        run_block(trips, plan_block(network, &left, network.block))
 
 
 cdef inline void run_network_naive(Trips* trips, const Budget* budget, Tally* tally) noexcept nogil:

@@ -13,7 +13,7 @@ from slaq._kernel.ledger cimport (
 )
 from slaq._kernel.network cimport (
     Hop, Leg, Network, change_hop_law, draw_next_local, hop_admit, hop_step, is_last, look_upstream,
-    network_build, network_copy, relay, take_relayed
+    network_build, network_copy, relay, take_relayed, take_toil
 )
 from slaq._kernel.platform cimport allot, borrow, loop, rare
 from slaq._kernel.port cimport queue_for, top_tier
@@ -147,7 +147,7 @@ cdef inline bint walk_copy(Walk* walk, const Walk* source) noexcept nogil:
     walk.step, walk.fate, walk.closed = source.step, source.fate, source.closed
     walk.waited, walk.reached = source.waited, source.reached
     walk.route.tally.counts.packets += walk.network.hop_count
-    return not must_stop(walk.route.watch, walk.network.hop_count)
+    return not must_stop(walk.route.watch, walk.network.hop_count + take_toil(&walk.network))
 
 
 cdef inline double* starts_at(const Walk* walk, int step) noexcept nogil:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from slaq.estimation import exact, switching
+from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
@@ -42,6 +44,7 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
     offset = float(route.propagation.sum()) * (question.statistic != "loss")
     levels = question.levels
     if question.statistic == "tail":
+        route.require_resolved(levels)
         levels = tuple(max(level - offset, 0.0) for level in levels)
     inner = replace(question, levels=levels, route=None if route.is_one_node else route)
     estimates, band = _answer(inner, options, tilt)
@@ -63,7 +66,10 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
 def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Answer:
     method, result = options.method, None
     asked = min(question.levels) if question.statistic == "tail" else 0
-    if question.statistic != "loss" and not question.whole and asked >= longest_delay(question):
+    if not question.vetted:
+        name = method if method == "exact" else _simulation_method(question, method)
+        result = _unanswered(question, name, options)
+    elif question.statistic != "loss" and not question.whole and asked >= longest_delay(question):
         result = Answer(tuple(certain(question, 0.0, options, x) for x in question.levels), None)
     elif method in ("auto", "exact"):
         node = question.system.node
@@ -75,9 +81,17 @@ def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Ans
         if refusal and method == "exact":
             raise ModelError(f'method "exact" does not apply: {refusal}; use method="auto"')
         estimates = () if refusal else _exact(question, options)
-        if method == "exact" or (estimates and all(item.converged for item in estimates)):
+        is_final = method == "exact" or is_overdue() or all(item.converged for item in estimates)
+        if estimates and is_final:
             result = Answer(estimates, None)
-    result = result or _simulated(question, _simulation_method(question, method), options, tilt)
+    if result is None:
+        method, seconds = _simulation_method(question, method), max(time_left(), 1e-9)
+        try:
+            check_time()
+            options = replace(options, max_time=min(options.max_time, seconds))
+            result = _simulated(question, method, options, tilt)
+        except OutOfTime:
+            result = _unanswered(question, method, options)
     if options.progress is not None:
         options.progress(1.0)
     return result
@@ -101,6 +115,26 @@ def certain(question: Question, value: float, options: Options, level: float = 0
     return replace(_blank(question, level, options), value=value, ci=Interval(value, value))
 
 
+def _unanswered(question: Question, method: str, options: Options) -> Answer:
+    estimates = (
+        replace(
+            _blank(question, level, options),
+            value=math.nan,
+            ci=Interval(0.0, _largest(question)),
+            method=method,
+            converged=False,
+            warnings=(OUT_OF_TIME,),
+            seed=None if method == "exact" else options.seed,
+        )
+        for level in question.levels
+    )
+    return Answer(tuple(estimates), None)
+
+
+def _largest(question: Question) -> float:
+    return 1.0 if question.statistic in ("tail", "loss") else math.inf
+
+
 def _blank(question: Question, level: float, options: Options) -> Estimate:
     node, statistic = question.system.node, question.statistic
     return Estimate(
@@ -119,18 +153,23 @@ def _blank(question: Question, level: float, options: Options) -> Estimate:
     )
 
 
-def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
+def _computed(question: Question, level: float) -> exact.Bounded:
     arguments = (question.system.node, question.target, question.metric)
+    if question.statistic == "mean":
+        return exact.mean(*arguments)
+    if question.statistic == "loss":
+        return exact.loss(*arguments[:2])
+    try:
+        check_time()
+        return (exact.tail if question.statistic == "tail" else exact.quantile)(*arguments, level)
+    except OutOfTime:
+        return exact.Bounded(math.nan, 0.0, _largest(question))
+
+
+def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
     estimates = []
     for level in question.levels:
-        if question.statistic == "mean":
-            value, low, high = exact.mean(*arguments)
-        elif question.statistic == "loss":
-            value, low, high = exact.loss(*arguments[:2])
-        elif question.statistic == "tail":
-            value, low, high = exact.tail(*arguments, level)
-        else:
-            value, low, high = exact.quantile(*arguments, level)
+        value, low, high = _computed(question, level)
         # A tail too small for a double is 0 for every purpose.
         tight = (high - low) / 2 <= options.rtol * value or high < 1e-290
         warning = f'the error bound is wider than rtol = {options.rtol:g}; try method="tilted"'
@@ -140,7 +179,7 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
                 value=value,
                 ci=Interval(low, high),
                 converged=tight,
-                warnings=() if tight else (warning,),
+                warnings=() if tight else (OUT_OF_TIME if is_overdue() else warning,),
             )
         )
     return tuple(estimates)

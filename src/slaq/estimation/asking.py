@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from slaq.estimation.clock import OutOfTime
+from slaq.estimation.description import System
 from slaq.estimation.network.route import Route
 from slaq.estimation.question import Question
 from slaq.estimation.steady import find_system, require_mean, require_steady
@@ -16,8 +20,11 @@ def ask(
     """Return a question about delays; raise UnstableError if they have no steady state."""
     index = None if target is None else model.index(target)
     if isinstance(model, Node):
-        system = find_system(model, index)
-        require_steady(system, index)
+        try:
+            system = find_system(model, index)
+            require_steady(system, index)
+        except OutOfTime:
+            return Question(statistic, System.offered(model), index, metric, levels, vetted=False)
         if statistic == "mean":
             require_mean(system, index)
         return Question(statistic, system, index, metric, levels)
@@ -25,7 +32,7 @@ def ask(
     if route.is_one_node:
         with within(f"node {show(route.names[0])}"):
             alone = ask(statistic, route.busiest.node, target, metric, levels)
-        return Question(statistic, alone.system, alone.target, metric, levels, route=route)
+        return replace(alone, route=route)
     route.require_steady(delivered=True)
     for name, system in zip(route.names, route.systems, strict=True):
         if statistic == "mean" and (index is None or name in route.path):

@@ -102,7 +102,7 @@ def mixture_update(design: Design, start: Mixture, mixture: Mixture, journal: Jo
         mixture,
         tilts=tuple(tilts),
         hazards=hazards,
-        bars=_bars(journal, len(design.question.levels)),
+        bars=start.bars if design.is_idle else _bars(journal, len(design.question.levels)),
     )
     return tuned.with_rates(_launch_rates(start, mixture, journal))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from slaq.estimation.answers import answer
+from slaq.estimation.clock import time_left, time_limit
 from slaq.estimation.question import Options, Question
 from slaq.model.distributions import Array
 from slaq.model.units import format_time
@@ -83,25 +84,41 @@ def find_curve(question: Question, options: Options) -> TailCurve:
     end = max((item.value for item in estimates if math.isfinite(item.value)), default=0.0)
     offset = 0.0 if question.route is None else float(question.route.propagation.sum())
     delays = np.unique(np.linspace(offset, max(end, offset), _POINTS))
-    if band is None:
-        tails = replace(question, statistic="tail", levels=tuple(delays.tolist()))
-        points = answer(tails, replace(options, method="exact", progress=None)).estimates
-        columns = np.array([(point.value, *point.ci) for point in points]).T
+    doubts = [item for item in estimates if item.warnings]
+    warnings = [f"at eps = {item.eps:g}, {text}" for item in doubts[:1] for text in item.warnings]
+    if question.route is not None:
+        question.route.require_resolved([end])
+    if band is None and last.method == "exact":
+        wanted = len(delays)
+        delays, columns = _exact_points(question, options, delays)
+        if len(delays) < wanted:
+            warnings.append(f"time ran out after {len(delays)} of {wanted} points; raise max_time")
+    elif band is None:  # time ran out before any run
+        delays, columns = np.empty(0), np.empty((3, 0))
     else:
         edges = band.sums.grid.edges + offset
         indexes = np.unique(np.minimum(np.searchsorted(edges, delays), len(edges) - 1))
         indexes = indexes[np.isfinite(band.value[indexes])]
         delays = edges[indexes]
         columns = np.minimum([row[indexes] for row in (band.value, *band.limits)], 1)
-    doubts = [item for item in estimates if item.warnings]
     return TailCurve(
         delay=delays,
         probability=columns[0],
         low=columns[1],
         high=columns[2],
-        converged=not doubts,
-        warnings=tuple(
-            f"at eps = {item.eps:g}, {warning}" for item in doubts[:1] for warning in item.warnings
-        ),
+        converged=not warnings,
+        warnings=tuple(warnings),
         **{name: getattr(last, name) for name in _SHARED},
     )
+
+
+def _exact_points(question: Question, options: Options, delays: Array) -> tuple[Array, Array]:
+    """Return the delays that there was time for, and the tail and its limits at each."""
+    # Coarse before fine, so that a curve that is cut short still spans its range.
+    order = np.argsort(-np.gcd(np.arange(len(delays)), _POINTS - 1), kind="stable")
+    tails = replace(question, statistic="tail", levels=tuple(delays[order].tolist()))
+    with time_limit(max(time_left(), 0)):
+        points = answer(tails, replace(options, method="exact", progress=None)).estimates
+    columns = np.array([(point.value, *point.ci) for point in points])[np.argsort(order)].T
+    known = ~np.isnan(columns[0])
+    return delays[known], columns[:, known]

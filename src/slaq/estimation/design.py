@@ -19,6 +19,9 @@ from slaq.model.distributions import Array
 
 _LONG = 3  # a size that raises the tail by exp(_LONG) when it blocks the link
 _LIGHT = 0.05  # below this load, the main line too seldom meets any packet in service
+_FAINT = 3e-3  # see `_for_faint_load`
+_IDLE = 1e-5  # see `is_idle`
+_MOST_MGF = 10  # the factor by which a tilt may then make small packets rarer
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,14 @@ class Design(Theory):
         everyone = system.loads.sum() < _LIGHT
         chosen = (self.own | self.above | tilted | unsure | everyone) & system.stable
         return np.asarray((chosen | (self.chained & self.later)) & (system.rates > 0))
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the load is so light that ways to the event differ in M by many decades.
+
+        Bars that are fitted to one of them would leave next to nothing of another.
+        """
+        return bool(self.system.loads.sum() < _IDLE)
 
     @property
     def window(self) -> float:
@@ -265,6 +276,21 @@ class Design(Theory):
         # or at the end of a long climb.
         if system.poisson[self.target] and optimum.decay:
             rates[self.target] = max(rates[self.target], often * self.pace)
+        if optimum.decay and system.loads.sum() < _FAINT and not self.is_loss:
+            return self._for_faint_load(Tilt(rates, thetas), often)
+        return Tilt(rates, thetas)
+
+    def _for_faint_load(self, tilt: Tilt, often: float) -> Tilt:
+        """Cover the ways that the optimum leaves out when a delay takes only a few packets."""
+        system, target = self.system, self.target
+        rates, thetas = tilt.rates, tilt.thetas.copy()
+        if system.port.preemptive:  # an interruption is as likely as a busy link
+            part = system.loads * (self.above & system.poisson) / system.loads.sum()
+            rates = np.maximum(rates, often * self.pace * part)
+        if self.own_size and self.question.metric == "wait":  # a small packet waits too
+            milder = thetas[target] * np.linspace(0, 1, 257)
+            fits = self.tilts.log_mgf(target, milder) <= np.log(_MOST_MGF)
+            thetas[target] = milder[fits][-1]
         return Tilt(rates, thetas)
 
     def _giants(self, levels: Sequence[tuple[float, float]]) -> tuple[Array, float]:

@@ -8,6 +8,7 @@ from typing import Unpack, overload
 
 from slaq.estimation.answers import answer, answer_transient
 from slaq.estimation.asking import ask
+from slaq.estimation.clock import time_limit
 from slaq.estimation.curve import TailCurve, find_curve
 from slaq.estimation.description import System
 from slaq.estimation.estimate import Estimate
@@ -110,8 +111,7 @@ def quantile(
     >>> round(slaq.quantile(slaq.Node([data]), "data", eps=1e-9).value, 3)
     41.447
     """
-    question = _question("quantile", model, target, check_eps(p, eps), keywords)
-    estimates = answer(question, check_options(keywords, DELAY_RTOL), tilt).estimates
+    estimates = _estimate("quantile", model, target, check_eps(p, eps), keywords, tilt)
     if p is not None:
         estimates = tuple(map(_note_a_tiny_p, estimates))
     return estimates if is_several(p) or is_several(eps) else estimates[0]
@@ -159,8 +159,8 @@ def tail(
     >>> round(slaq.tail(slaq.Node([data]), "data", 2).value, 4)
     0.3679
     """
-    question = _question("tail", model, target, check_delays(check_model(model), delay), keywords)
-    estimates = answer(question, check_options(keywords, PROBABILITY_RTOL), tilt).estimates
+    delays = check_delays(check_model(model), delay)
+    estimates = _estimate("tail", model, target, delays, keywords, tilt)
     return estimates if is_several(delay) else estimates[0]
 
 
@@ -179,8 +179,7 @@ def mean(model: Model, target: str | None = None, **keywords: Unpack[Keywords]) 
     >>> slaq.mean(slaq.Node([data]), metric="wait").value
     1.0
     """
-    question = _question("mean", model, target, (0.0,), keywords)
-    return answer(question, check_options(keywords, DELAY_RTOL)).estimates[0]
+    return _estimate("mean", model, target, (0.0,), keywords)[0]
 
 
 def loss(
@@ -212,7 +211,8 @@ def loss(
     late = None if deadline is None else check_delays(model, deadline, "deadline")[0]
     index = None if target is None else model.index(target)
     options = check_options(keywords, PROBABILITY_RTOL)
-    return find_loss(model, index, late, _metric(keywords), options)
+    with time_limit(options.max_time):
+        return find_loss(model, index, late, _metric(keywords), options)
 
 
 @overload
@@ -271,8 +271,10 @@ def tail_curve(
     """
     if is_several(eps):
         raise ModelError("eps must be one number, the depth of the curve, such as 1e-15")
-    question = _question("quantile", model, target, check_eps(None, eps), keywords)
-    return find_curve(question, check_options(keywords, DELAY_RTOL))
+    levels, options = check_eps(None, eps), check_options(keywords, DELAY_RTOL)
+    with time_limit(options.max_time):
+        question = ask("quantile", check_model(model), target, _metric(keywords), levels)
+        return find_curve(question, options)
 
 
 def _note_a_tiny_p(estimate: Estimate) -> Estimate:
@@ -282,10 +284,18 @@ def _note_a_tiny_p(estimate: Estimate) -> Estimate:
     return replace(estimate, warnings=(hint, *estimate.warnings))
 
 
-def _question(
-    statistic: str, model: Model, target: str | None, levels: tuple[float, ...], keywords: Keywords
-) -> Question:
-    return ask(statistic, check_model(model), target, _metric(keywords), levels)
+def _estimate(
+    statistic: str,
+    model: Model,
+    target: str | None,
+    levels: tuple[float, ...],
+    keywords: Keywords,
+    tilt: GivenTilt | None = None,
+) -> tuple[Estimate, ...]:
+    options = check_options(keywords, PROBABILITY_RTOL if statistic == "tail" else DELAY_RTOL)
+    with time_limit(options.max_time):
+        question = ask(statistic, check_model(model), target, _metric(keywords), levels)
+        return answer(question, options, tilt).estimates
 
 
 def _metric(keywords: Keywords) -> str:

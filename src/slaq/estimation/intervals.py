@@ -101,7 +101,7 @@ class Band:
         """
         residuals = self.sums.above[:, index] - self.counts * self.value[index]
         total, second = self.sums.above[:, index].sum(), residuals @ residuals
-        if not total or not second:
+        if not total * second:  # the weights are so small that their powers underflow
             return 0.0, 0.0
         variance = min(second / total**2, 0.01)  # beyond that, there is no first order to speak of
         bias = (residuals**3).sum() / (total * second) - 2 * variance
@@ -128,7 +128,9 @@ class Band:
         most = math.inf if grid.by_delay else 1.0
         value, low, high = (min(float(row[index]), most) for row in (self.value, *self.limits))
         value = min(value * (1 + self._shortfalls(index)[1]), high)
-        if value == low == 1:  # every packet did: the rule of three, for the others
+        if grid.by_delay and high - low < 1e-9 * value:  # all were alike, but a rare one may wait
+            high = value * (1 - math.log((1 - self.confidence) / 2) / float(self.counts.sum()))
+        elif value == low == 1:  # every packet did: the rule of three, for the others
             low = max(1 + math.log((1 - self.confidence) / 2) / self.sums.total(CYCLES), 0)
         return Reading(value, low, high, *self._evidence(np.searchsorted(grid.marks, delay)))
 

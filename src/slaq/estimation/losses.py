@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +15,7 @@ from slaq.estimation import exact
 from slaq.estimation.answers import answer, certain
 from slaq.estimation.asking import ask
 from slaq.estimation.blend import blended
+from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.network.route import Route
 from slaq.estimation.question import Options, Question
@@ -29,12 +31,44 @@ def find_loss(
     model: Model, target: int | None, deadline: float | None, metric: str, options: Options
 ) -> Estimate:
     """Return the fraction of the offered packets that are dropped, or delivered too late."""
+    try:
+        return _in_model(model, target, deadline, metric, options)
+    except OutOfTime:
+        return replace(
+            _unknown(model, options),
+            target=None if target is None else model.classes[target].name,
+            metric=None if deadline is None else metric,
+            delay=deadline,
+        )
+
+
+def _unknown(model: Model, options: Options) -> Estimate:
+    """Return a loss that there was no time for."""
+    return Estimate(
+        value=math.nan,
+        ci=Interval(0.0, 1.0),
+        method="tilted" if options.method == "auto" else options.method,
+        converged=False,
+        warnings=(OUT_OF_TIME,),
+        statistic="loss",
+        target=None,
+        metric=None,
+        confidence=options.confidence,
+        unit="s" if model.has_units else None,
+        seed=options.seed,
+    )
+
+
+def _in_model(
+    model: Model, target: int | None, deadline: float | None, metric: str, options: Options
+) -> Estimate:
     if isinstance(model, Node):
         return _at_node(model, target, deadline, metric, options)
     route = Route(model, target, metric)
     if not route.is_one_node:
         return _along_routes(route, deadline, options)
     (name,), system = route.names, route.busiest
+    route.require_resolved([] if deadline is None else [deadline])
     late = None if deadline is None else deadline - float(route.propagation.sum())
     with within(f"node {show(name)}"):
         estimate = _at_node(system.node, system.target, late and max(late, 0.0), metric, options)
@@ -51,15 +85,17 @@ def _along_routes(whole: Route, deadline: float | None, options: Options) -> Est
     for index in classes:
         route, name = Route(network, index, whole.metric), network.classes[index].name
         share = network.packet_rates[index] / sum(network.packet_rates[i] for i in classes)
-        if route.is_one_node:
-            parts.run(partial(find_loss, network, index, deadline, whole.metric), share)
-            continue
-        question = Question(
-            "loss", route.busiest, route.busiest.target, "fill", (1.0,), route=route
-        )
-        lost = parts.add(question, share).value
-        if deadline is not None and lost < _ALL_LOST:
-            parts.add(ask("tail", network, name, whole.metric, (deadline,)), share * (1 - lost))
+        with parts.or_unknown(network, share):
+            check_time()
+            if route.is_one_node:
+                parts.run(partial(find_loss, network, index, deadline, whole.metric), share)
+                continue
+            system = route.busiest
+            question = Question("loss", system, system.target, "fill", (1.0,), route=route)
+            lost = parts.add(question, share).value
+            if deadline is not None and lost < _ALL_LOST:
+                late = ask("tail", network, name, whole.metric, (deadline,))
+                parts.add(late, share * (1 - lost))
     return parts.total(
         None if target is None else network.classes[target].name, deadline, whole.metric
     )
@@ -83,14 +119,16 @@ def _at_node(
     # The last tiers first: what they lose tells how little of the others' loss can matter.
     for index in sorted(classes, key=lambda i: -node.tiers[i]):
         share = 1.0 if target is not None else node.packet_rates[index] / sum(node.packet_rates)
-        own = system if target is not None else find_system(node, index)
-        questions = [
-            Question("loss", blended(own), index, cause, (1.0,)) for cause in causes[index]
-        ]
-        lost = sum(parts.add(question, share).value for question in questions)
-        if deadline is not None and not is_starved(own, index):
-            late = Question("tail", own, index, metric, (deadline,))
-            parts.add(late, share * max(1 - lost, 0))
+        with parts.or_unknown(node, share):
+            check_time()
+            own = system if target is not None else find_system(node, index)
+            questions = [
+                Question("loss", blended(own), index, cause, (1.0,)) for cause in causes[index]
+            ]
+            lost = float(np.nansum([parts.add(question, share).value for question in questions]))
+            if deadline is not None and not is_starved(own, index):
+                late = Question("tail", own, index, metric, (deadline,))
+                parts.add(late, share * max(1 - lost, 0))
     return parts.total(None if target is None else node.classes[target].name, deadline, metric)
 
 
@@ -117,13 +155,23 @@ class _Parts:
         self.estimates: list[Estimate] = []
         self.weights: list[float] = []
 
+    @contextmanager
+    def or_unknown(self, model: Model, weight: float) -> Iterator[None]:
+        """If time runs out in the block, let any part of a class with this weight be lost."""
+        try:
+            yield
+        except OutOfTime:
+            self.estimates.append(_unknown(model, self.options))
+            self.weights.append(weight)
+
     def add(self, question: Question, weight: float) -> Estimate:
         return self.run(partial(_part, question), weight)
 
     def run(self, estimator: Callable[[Options], Estimate], weight: float) -> Estimate:
         options, done = self.options, len(self.estimates)
         if self.count > 1:
-            so_far = float(np.dot(self.weights, [item.value for item in self.estimates]))
+            values = np.nan_to_num([item.value for item in self.estimates])
+            so_far = float(np.dot(self.weights, values))
             report = options.progress
             options = replace(
                 options,
@@ -162,6 +210,8 @@ def _part(question: Question, options: Options) -> Estimate:
 def _sum(parts: Sequence[Estimate], weights: Sequence[float], options: Options) -> Estimate:
     """Add up weighted estimates: their random errors in quadrature, and their bounds plainly."""
     values, lows, highs = np.array([(item.value, *item.ci) for item in parts]).T * weights
+    is_known = not np.isnan(values).all()
+    values = np.where(np.isnan(values), lows, values)  # such a part still has its bounds
     value = float(values.sum())
     random = np.array(
         [item.converged and item.method != "exact" and item.value > 0 for item in parts]
@@ -181,7 +231,7 @@ def _sum(parts: Sequence[Estimate], weights: Sequence[float], options: Options) 
     return replace(
         max(simulated or parts, key=lambda item: item.value),
         statistic="loss",
-        value=min(value, 1.0),
+        value=min(value, 1.0) if is_known else math.nan,
         ci=Interval(max(value - below, 0.0), min(value + above, 1.0)),
         converged=not warnings,
         warnings=warnings,

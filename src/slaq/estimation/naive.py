@@ -21,12 +21,18 @@ class Naive(Method):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.by_batches = runner.warmup > 0
-        self.least_arrivals = arrivals_to_see_all(question.system)
+        self.least_arrivals = self._arrivals_to_see_all(question.system)
         if question.statistic == "quantile":
             pilot = self.sample(
                 runner.budgets(self.sections // 2, packets=self.first_round), 0, (0, 0)
             )
             self.grid = self.zoom(self.read(self.band(pilot)))
+
+    def _arrivals_to_see_all(self, system: System) -> float:
+        least = arrivals_to_see_all(system)
+        if self.question.statistic != "mean":
+            return least
+        return max(least, arrivals_for_mean(system, self.runner.options.rtol))
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         return self.runner.run("naive", budgets, self.grid, cost=cost, progress=progress)
@@ -74,3 +80,16 @@ def arrivals_to_see_all(system: System) -> float:
     heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
     rate = system.arrival_rate if heavy else above[np.flatnonzero(moment >= moment[0] / 10)[-1]]
     return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system, 0))
+
+
+def arrivals_for_mean(system: System, rtol: float) -> float:
+    """Return the arrivals that hold one of the largest packets that make up `rtol` of E X**2.
+
+    However rare those are, a mean wait without them is too low by about that much.
+    """
+    if min(law.tail_index for law in system.sizes) <= 4:  # it warns instead
+        return 0.0
+    sizes = size_range(system, 1e-60)
+    above = survival(system, sizes).sum(axis=0)
+    moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
+    return float(system.arrival_rate / above[np.flatnonzero(moment >= moment[0] * rtol)[-1]])

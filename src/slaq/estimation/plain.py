@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slaq import _core
+from slaq.estimation.clock import time_limit
 from slaq.estimation.description import MOST_WAITING, ModelSpec, System
 from slaq.estimation.network.route import NetworkSpec, Route
 from slaq.estimation.question import Seed, check_model, check_node, seed_of, whole
@@ -114,7 +115,8 @@ def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Sim
         route.require_steady(delivered=False)
         systems, spec = route.systems, route.spec
     else:
-        systems = [find_system(model, None)]
+        with time_limit(math.inf):  # even if an estimator's `progress` is the caller
+            systems = [find_system(model, None)]
         require_steady(systems[0], None)
         spec = systems[0].spec
     times = [item.service_time(i) for item in systems for i in range(len(item.sizes))]
@@ -131,6 +133,11 @@ def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Sim
             f"more than {MOST_WAITING:,} packets were waiting at once; lower the load or the "
             "largest sizes"
         ) from None
+    if isinstance(spec, NetworkSpec) and counts[:, 0].sum() < packets:
+        raise ModelError(
+            "a long backlog beside a far faster node makes this run too slow; lower the load, the "
+            "buffers or the number of packets, or leave out the fastest node"
+        )
     edges = np.concatenate([[0], edges, [np.inf]])
     summaries = {
         item.name: _summary(row, histogram, edges)

@@ -47,6 +47,7 @@ class Question:
     levels: tuple[float, ...]
     whole: bool = False  # whether the tail is wanted below the quantiles too
     route: Route | None = None
+    vetted: bool = True  # or else time ran out before it was known to have an answer
 
 
 class Keywords(TypedDict, total=False):

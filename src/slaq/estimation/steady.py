@@ -13,11 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from slaq import _core
-from slaq.estimation.description import System
+from slaq.estimation.clock import check_time, is_overdue
+from slaq.estimation.description import MOST_WAITING, System
 from slaq.estimation.question import Question
 from slaq.model.arrivals import Periodic
 from slaq.model.distributions import Array
-from slaq.model.errors import UnstableError
+from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import show
 from slaq.model.node import Node
 from slaq.model.stability import require_stable, shares, stable
@@ -147,5 +148,12 @@ def _served(system: System) -> tuple[Array, Array]:
 def _census(system: System, seed: int, packets: int) -> tuple[Array, float]:
     # Fixed streams: whether a question has an answer must not depend on the caller's seed.
     words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
-    counts, _, time = _core.Simulator(system.spec, lambda: False).census(words, packets, 1.0, 1)
+    try:
+        counts, _, time = _core.Simulator(system.spec, is_overdue).census(words, packets, 1.0, 1)
+    except MemoryError:
+        raise ModelError(
+            f"the link is overloaded, and more than {MOST_WAITING:,} packets wait at once; lower "
+            "the traffic or the buffers"
+        ) from None
+    check_time()
     return counts, time

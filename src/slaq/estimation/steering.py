@@ -112,6 +112,8 @@ def find_schedule(tilts: Tilts, target: int, peers: Array, steady: Optimum) -> S
     sharing = weights[own | (peers & ~modest)].sum()
     shares = (system.node.capacity - loads[modest].sum()) * weights / sharing
     lasting = tilts.depth / steady.decay * (1 + shares[target] / loads[target])
+    if not (variances[peers] > 0).all():  # a peer's packets are so small that rounding hides them
+        return None
     spreads = np.sqrt(np.where(peers, variances, 1) * lasting)
     nearness = peers * np.exp(-(((loads - shares) * lasting / spreads) ** 2) / 2)
     if not nearness.max() > 0.5:

@@ -41,6 +41,7 @@ class Method(ABC):
         self.first_round = 2e4  # arrivals
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
+        self.rarity = "rare large packets or bursts"  # what calls for those
         self.rough: Band | None = None  # from a pilot, in case time runs out before the run
         self.tilt: dict[str, dict[str, float]] | None = None
 
@@ -124,8 +125,8 @@ def converge(method: Method) -> Outcome:
             doubts = ["time ran out during tuning, so this is a pilot's result; raise max_time"]
         if not doubts and sums.total(ARRIVALS) < method.least_arrivals:
             doubts = [
-                f"rare large packets or bursts shape this result, and {sums.total(ARRIVALS):,} "
-                "arrivals are too few to meet enough of them; run longer" + method.advice()
+                f"{method.rarity} shape this result, and {sums.total(ARRIVALS):,} arrivals are too "
+                "few to meet enough of them; run longer" + method.advice()
             ]
         warnings.append(tuple(doubts))
     return Outcome(readings, warnings, band, sums.total(CYCLES))

@@ -10,6 +10,7 @@ import numpy as np
 
 from slaq.estimation.cross_entropy import switching_update
 from slaq.estimation.description import System, TallySpec, TrafficSpec
+from slaq.estimation.floor import floor_doubts
 from slaq.estimation.grid import first_grid, grid_at
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.question import Question
@@ -83,6 +84,9 @@ class Switching(Method):
         if self.question.statistic == "quantile":
             return [band.batched_quantile(eps) for eps in self.question.levels]
         return super().read(band)
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        return floor_doubts(self.question, level, reading)
 
     def cautions(self, level: float, reading: Reading) -> list[str]:
         tail = level if self.question.statistic == "quantile" else reading.value

@@ -16,6 +16,7 @@ from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method, margin
 from slaq.estimation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
+from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tuning import Tuner
 from slaq.estimation.warmup import arrivals_to_see_phases
@@ -26,6 +27,7 @@ OUT_OF_REACH = "no run got this far"  # how the warning with a bound begins
 _CHAINS = 3e5
 _SERVERS_SIZE = 1200  # the effective size to aim at on several servers, whose weights skew more
 _HEADROOM = 1.4  # measured on M/M/3 under priority, where 1 covers only 90%
+_THIN = 0.01  # of the arrivals; the main line may meet no packet of such a class
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
@@ -95,6 +97,20 @@ class Tilted(Tuned):
         by_giants = mixture.giants.sum() > mixture.launches.sum()
         self.tilt = describe_tilt(question.system, mixture.tilts[GIANTS if by_giants else TUNED])
         self.least_arrivals = self._arrivals_to_see_all()
+        if (arrivals := self._arrivals_to_see_drops()) > self.least_arrivals:
+            self.least_arrivals, self.rarity = arrivals, "the drops of this very thin class"
+
+    def _arrivals_to_see_drops(self) -> float:
+        """Return how long the main line must be to tell what part of the target is delivered."""
+        question, target = self.question, self._tuner.design.target
+        node, share = question.system.node, question.system.share(target)
+        if question.statistic == "loss" or share >= _THIN:
+            return 0.0
+        for cause, limit in ("shared fill", node.buffer), ("own fill", node.classes[target].buffer):
+            drops = Theory(replace(question, statistic="loss", metric=cause), 0.01)
+            if limit is not None and not drops.is_far_beyond(1.0):
+                return 100 / share
+        return 0.0
 
     def _arrivals_to_see_all(self) -> float:
         """Return how long the main line must be to meet the rare states that last too long for

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from slaq.estimation.clock import check_time
 from slaq.estimation.exact.bounded import ROUNDING, TINY, Bounded
 from slaq.estimation.exact.erlang import sensitivity
 from slaq.estimation.exact.interrupted import InterruptedTransform
@@ -73,6 +74,7 @@ class Curve:
         self._waiting: list[_Waiting] = []
         for rank in sorted({node.tiers[i] for i in mixture}):
             own = [(w, node.classes[i].size) for i, w in mixture.items() if node.tiers[i] == rank]
+            check_time()
             tier = Tier.of(node, rank)
             (self._add_interrupted if tier.interrupted else self._add)(tier, own)
         kinked = any(part.transform.kinked for part in self._waiting)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slaq.estimation.clock import check_time
 from slaq.estimation.exact.bounded import ROUNDING
 from slaq.estimation.exact.transforms import TailTransform
 from slaq.estimation.exact.work import Complex, Real
@@ -14,6 +15,7 @@ _DAMPING = 38.0  # each period of the series is exp(-_DAMPING) of the one before
 _TERMS_PER_DELAY = 128  # at first, so that no filter reaches back to the jump at zero
 _MOST_TERMS = 2**16
 _MOST_EVALUATIONS = 2**18  # terms times size components
+_AT_ONCE = 2**17  # of those, between looks at the clock
 _LONG_PERIOD = 64  # in delays: costs 8 times the terms, and magnifies rounding 60 times less
 _SAFETY = 6.0  # an unresolved jump errs by 2.3 times its last octave, and a corner by less
 
@@ -139,5 +141,9 @@ class Series:
 
     def _extend(self, terms: int) -> None:
         frequencies = (np.arange(self._terms.size, terms) + 0.5) * (2 * np.pi / self._period)
-        with np.errstate(all="ignore"):
-            self._terms = np.append(self._terms, self._transform.remainder(self._real, frequencies))
+        step = max(_AT_ONCE // self._transform.components, 1)
+        for start in range(0, frequencies.size, step):
+            check_time()
+            with np.errstate(all="ignore"):
+                more = self._transform.remainder(self._real, frequencies[start : start + step])
+            self._terms = np.append(self._terms, more)

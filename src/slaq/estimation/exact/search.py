@@ -5,6 +5,7 @@ import math
 import sys
 from typing import Protocol
 
+from slaq.estimation.clock import OutOfTime, check_time
 from slaq.estimation.exact.bounded import Bounded
 
 _MOST_STEPS = 100
@@ -40,14 +41,20 @@ class Search:
         self._blur = 0.0  # relative error of the last tail, if too large to tell it from eps
 
     def run(self) -> Bounded:
-        """The quantile and its limits."""
-        value = self._locate()
-        self._close_in(value)
+        """The quantile and its limits. If time runs out, the limits so far."""
+        try:
+            value = self._locate()
+            self._close_in(value)
+        except OutOfTime:
+            if self._high == math.inf:
+                return Bounded(math.nan, self._low, math.inf)
+            value = (self._low + self._high) / 2
         low = self._low if self._low > _UNDERFLOW else 0.0
         return Bounded(value, min(low, value), max(self._high, value))
 
     def _excess(self, x: float) -> float:
         """log(tail / eps), which is nearly linear in x."""
+        check_time()
         tail = self._curve(x, versus=self._eps)
         self._blur = 0.0
         if tail.low > self._eps:

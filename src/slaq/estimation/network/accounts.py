@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slaq.estimation.clock import check_time
 from slaq.estimation.description import System, TrafficSpec
 from slaq.estimation.network.ways import Tilting, Ways
 from slaq.estimation.twist import ModulatedTwist
@@ -35,6 +36,7 @@ def describe_account(
     with_giants = (np.arange(states) >= states // 2) * giants
     variants, variant_of, first = [], [], [0]
     for kind in range(kinds):
+        check_time()
         distinct, chosen = np.unique(
             np.column_stack([with_giants, tilts[kind]]), axis=0, return_inverse=True
         )
@@ -47,6 +49,7 @@ def describe_account(
     for row, behind in variants:
         key = (row[1:].tobytes(), behind)
         if key not in known:
+            check_time()
             zetas, thetas = row[1:].reshape(2, -1)
             pairs = zip(system.twists, zetas, strict=True)
             rates = np.array([twist.rate_at(zeta) if zeta else twist.rate for twist, zeta in pairs])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.caching import cached_property
+from slaq.estimation.clock import check_time
 from slaq.estimation.giants import Strata, find_strata, large_sizes
 from slaq.estimation.network.ways import Ways
 from slaq.model.distributions import Array
@@ -44,6 +45,7 @@ class Giants:
     def _strata(self) -> dict[int, Strata]:
         route, strata = self.ways.route, {}
         for hop in {hop for hop, *_ in self._candidates}:
+            check_time()
             system = route.systems[hop]
             spare = max(1 - system.loads.sum(), 0.02)
             strata[hop] = find_strata(
@@ -76,6 +78,7 @@ class Giants:
         return [item for item in streams if item.worth > _NEGLIGIBLE]
 
     def _stream(self, hop: int, local: int, stops: list[tuple[int, int]]) -> Stream:
+        check_time()
         ways, steps = self.ways, [step for step, _ in stops]
         bounds, rates, _ = self.strata(hop)
         sizes, law = bounds[1:], ways.route.systems[hop].sizes[local]
@@ -126,7 +129,8 @@ class Giants:
         times = [6 * item.lead for item in self.streams]
         for item in self.streams:
             ages, hidden = self._ages(item)
-            times.append(ages[min(np.count_nonzero(hidden > _MISSED * hidden[0]), len(ages) - 1)])
+            count = int(np.count_nonzero(hidden > _MISSED * hidden[0]))
+            times.append(ages[min(count, len(ages) - 1)])
         return float(max(times, default=0))
 
     def hidden(self, duration: float) -> float:
@@ -139,6 +143,7 @@ class Giants:
 
     def _ages(self, item: Stream) -> tuple[Array, Array]:
         """Return rising ages, and the tail that is due to giants that came longer ago."""
+        check_time()
         system = self.ways.route.systems[item.hop]
         sizes, above, _ = large_sizes(system, self.ways.eps, 0.02)
         there = [self.ways.theories[step].system for step in item.steps]

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from slaq.estimation.clock import check_time
 from slaq.estimation.description import System
 from slaq.estimation.intervals import Band, Reading
-from slaq.estimation.naive import Naive, arrivals_to_see_all, heavy_tail_doubts
+from slaq.estimation.naive import Naive, heavy_tail_doubts
 from slaq.estimation.network.route import Route
 from slaq.estimation.network.tuning import RouteTuner
 from slaq.estimation.network.ways import Ways
@@ -28,7 +29,7 @@ class RouteNaive(Naive):
         super().__init__(question, runner)
         assert question.route is not None
         self.route = question.route
-        self.least_arrivals = _most_arrivals(self.route, arrivals_to_see_all)
+        self.least_arrivals = _most_arrivals(self.route, self._arrivals_to_see_all)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         question = self.question
@@ -78,7 +79,11 @@ def is_far_beyond(question: Question) -> bool:
     if not ways.is_loss:
         part = min(question.levels) / len(ways.theories)
         # Half of it, for the bursts in which other nodes let their backlogs go.
-        return all(theory.is_far_beyond(part / 2) for theory in ways.theories)
+        for theory in ways.theories:
+            check_time()
+            if not theory.is_far_beyond(part / 2):
+                return False
+        return True
     return all(way.theory.is_far_beyond(1.0) for way in ways.overflows) and all(
         way.theory.is_far_beyond(1 - _bunched(ways.route, way.step) / way.theory.fill_time)
         for way in ways.overflows
@@ -91,6 +96,7 @@ def _bunched(route: Route, step: int) -> float:
     for index, load in zip(route.members[hop], route.systems[hop].loads, strict=True):
         names = route.network.routes[index]
         for before in map(route.names.index, names[: names.index(route.path[step])]):
+            check_time()
             question = Question(
                 "tail", route.systems[before], route.local(before, index), "wait", ()
             )

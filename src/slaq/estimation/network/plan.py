@@ -23,10 +23,12 @@ from slaq.estimation.network.route import Route
 from slaq.estimation.network.ways import Backlog, Overflow, Ways
 from slaq.estimation.twist import RenewalTwist
 from slaq.model.distributions import Array
+from slaq.model.errors import ModelError
 
 _SLICES = 5  # and one for each factor of e by which the build-up is rare
 _MORE_SLICES = 4  # for each further node that is as slow as the slowest
 _MOST_ARRIVALS = 2e5  # in a trial, where it is only giants that call for more
+_MOST_COUNTED = 2**31 - 1  # of the target's packets in a trial, as the core counts in an int
 _BLOCKING = 1.5  # the logarithm of the factor by which a packet in service must raise the tail
 
 
@@ -340,6 +342,11 @@ class Layout:
             pace = twist.rate * math.sqrt(accounts[route.hop_at[0]].speedups[first.target])
             count = math.ceil(leads[0] * pace * (1 + 1e-9))
             span = count / twist.rate
+            if count > _MOST_COUNTED:
+                raise ModelError(
+                    f"a rare event here builds up over some {count:.1g} packets of the class, too "
+                    "many to simulate; lower the load, the bursts or the largest sizes"
+                )
         first_on = as_chances(1 - (1 - plan.hazards).prod(axis=0))[:, 0]
         fork_at = np.searchsorted(-leads, -np.append(leads, 0) - self._margin, side="right") - 1
         fork_at = np.clip(fork_at, 0, self._anchored)

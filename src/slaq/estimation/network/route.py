@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from slaq.caching import cached_property
 from slaq.estimation.description import MOST_WAITING, ModelSpec, System
 from slaq.estimation.warmup import settling_time
 from slaq.model.distributions import Array
-from slaq.model.errors import UnstableError
+from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.stability import carried_loads, shares, stable
@@ -134,6 +135,19 @@ class Route:
         names = self.names if self.is_one_node else self.path
         delays = [float(self.network.hop(name).delay) for name in names]
         return np.array(delays, float) if self.metric == "sojourn" else np.zeros(len(delays))
+
+    def require_resolved(self, delays: Iterable[float]) -> None:
+        """Refuse a delay that rounding cannot tell from the links' own, if that moves its tail."""
+        offset = float(self.propagation.sum())
+        step, system = math.ulp(offset), self.busiest
+        service = system.service_time(system.target or 0)
+        for delay in delays:
+            if step > 1e-4 * service and abs(delay - offset) < 1e5 * step:
+                raise ModelError(
+                    f"the links' delay of {offset:g} so dwarfs the service time of {service:g} "
+                    f"that the queueing in a delay of {delay!r} is lost to rounding; set the "
+                    "links' delays to 0, and ask about the rest"
+                )
 
     @property
     def restarts(self) -> bool:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.caching import cached_property
+from slaq.estimation.clock import check_time
 from slaq.estimation.network.route import Route
 from slaq.estimation.question import Question
 from slaq.estimation.theory import Theory
@@ -115,6 +116,7 @@ class Ways:
         # A class that is held up behind others is let go in a burst, which may overflow a buffer.
         last = max((way.step for way in self.overflows), default=0) if self.is_loss else math.inf
         for step, theory in enumerate(self.theories):
+            check_time()
             if step < last and (not self.is_loss or self.later[step].any()):
                 optimum = theory.fluid if theory.is_cramped else theory.steady
                 ways += [Backlog(step, theory, optimum)] * (optimum.decay > 0)
@@ -125,6 +127,7 @@ class Ways:
     def overflows(self) -> list[Overflow]:
         ways = []
         for step, (hop, theory) in enumerate(zip(self.route.hop_at, self.theories, strict=True)):
+            check_time()
             node, target = theory.system.node, theory.target
             if not self.is_loss and theory.is_cramped:
                 thetas = theory.steady.thetas
@@ -215,6 +218,7 @@ class Ways:
             for members in self.route.members
         ]
         for index in self.stops:
+            check_time()
             self._tilt_class(tiltings, index, backlogs, {s: x[:, 0] for s, x in scales.items()})
         for full, lit in on:
             if isinstance(full, Overflow):
@@ -241,6 +245,7 @@ class Ways:
         scales: dict[int, Array] = {}
         prices = []
         for step in reversed(range(len(self.theories))):
+            check_time()
             prices.append(price)
             if step in backlogs:
                 way, lit = backlogs[step]
