@@ -12,7 +12,7 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
 from slaq.model.network import Hop, Model, Network
 from slaq.model.node import SETTINGS, Node
-from slaq.model.traffic import TrafficClass
+from slaq.model.traffic import TrafficClass, check_name
 
 _MAX_BYTES = 4_000_000
 _REQUIRED = ("name", "arrivals", "size")
@@ -83,17 +83,20 @@ def _classes(document: Mapping[str, Any]) -> Iterator[TrafficClass]:
 def _traffic_class(table: Mapping[str, Any], number: int) -> TrafficClass:
     with within(_label("class", table, number)):
         _check_table(table, _CLASS_KEYS, _REQUIRED)
+        check_name(table["name"], "name", "voice")
     return TrafficClass(**table)
 
 
 def _hop(table: Mapping[str, Any], number: int) -> Hop:
     with within(_label("node", table, number)):
         _check_table(table, ("name", "delay", *SETTINGS), ["name"])
+        check_name(table["name"], "name", "core")
     return Hop(**table)
 
 
 def _label(kind: str, table: Mapping[str, Any], number: int) -> str:
-    return f"{kind} {show(table['name'])}" if "name" in table else f"{kind} number {number}"
+    name = table.get("name")
+    return f"{kind} {show(name)}" if name else f"{kind} number {number}"
 
 
 def _check_table(

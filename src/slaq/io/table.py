@@ -16,6 +16,7 @@ from slaq.model.fields import show
 # The comma comes late, since it may be a decimal mark. None is any run of spaces.
 _SEPARATORS = ("\t", ";", "|", ",", None)
 _MOST_TITLE = 100  # Lines.
+_MOST_HEADINGS = 1000  # Matching them is slow, and is tried on every line of the title.
 _FIGURE = re.compile(r"[-+]?[.,]?\d[-+\d.,:eETZ]{0,60} ?%?")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[]\S{1,20}[)\]])?)')
 _BLANK = ' \t\n,;|"\xa0'
@@ -104,6 +105,8 @@ class Table:
         return len(cells) == len(heading) and bool(_FIGURE.fullmatch(cells[first]))
 
     def _by_heading(self, cells: Sequence[str], number: int) -> dict[str, Column] | None:
+        if len(cells) > _MOST_HEADINGS:
+            return None
         found: dict[str, list[Column]] = {}
         for position, cell in enumerate(cells):
             name = unicodedata.normalize("NFKC", cell[:100]).replace("\u03bc", "u")

@@ -14,6 +14,8 @@ _TOO_DEEP = f"tables or lists are nested more than {_MAX_DEPTH} deep; no scenari
 # tomllib takes time and memory in the square of a dotted key's length, so look for one first.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{2 * _MAX_DEPTH}}}")
+# Pasted text has these in place of spaces. Two names that look alike must not be two queues.
+_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f]")
 
 # Common slips, as a pattern in the offending line and its mend.
 _SLIPS = (
@@ -57,13 +59,15 @@ def _explain(reason: str, text: str) -> str:
 def _fold_keys(value: Any, depth: int) -> Any:
     if depth > _MAX_DEPTH:
         raise ModelError(_TOO_DEEP)
+    if isinstance(value, str):
+        return _SPACES.sub(" ", value)
     if isinstance(value, list):
         return [_fold_keys(item, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     table = {}
     for key, item in value.items():
-        folded = key.strip().lower()
+        folded = _SPACES.sub(" ", key).strip().lower()
         if folded in table:
             raise ModelError(f"the key {show(folded)} is spelt in two ways; keep one spelling")
         table[folded] = _fold_keys(item, depth + 1)
