@@ -21,6 +21,14 @@ static __inline int slaq_lowest_bit(uint64_t word) {
 #define slaq_loop __attribute__((flatten, noinline)) void
 #endif
 
+/* Padding would hide an overrun from AddressSanitizer, unless it is marked as out of bounds. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define slaq_forbid(start, size) ASAN_POISON_MEMORY_REGION(start, size)
+#else
+#define slaq_forbid(start, size) ((void)0)
+#endif
+
 static inline uint64_t slaq_bits(double value) {
     uint64_t bits;
     memcpy(&bits, &value, sizeof bits);

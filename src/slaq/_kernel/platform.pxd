@@ -8,6 +8,7 @@ cdef extern from "platform.h" nogil:
     ctypedef void loop "slaq_loop"
     int lowest_bit "slaq_lowest_bit"(uint64_t word)
     bint rare "slaq_rare"(bint condition)
+    void forbid "slaq_forbid"(const char* start, size_t size)
     uint64_t bits_of "slaq_bits"(double value)
     double from_bits "slaq_from_bits"(uint64_t bits)
     double layer_edge "slaq_layer_edge"[257]
@@ -20,6 +21,8 @@ cdef inline void* allot(list arena, size_t size) except NULL:
     # A cache line on either side keeps threads from sharing one.
     cdef bytearray block = bytearray(size + 128)
     arena.append(block)
+    forbid(<char*>block, 64)
+    forbid(<char*>block + 64 + size, 64)
     return <char*>block + 64
 
 
