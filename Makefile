@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := src/slaq/_core.abi3.so
 CYTHON_SOURCES := src/slaq/_core.pyx $(wildcard src/slaq/_kernel/*.pxd)
 
-.PHONY: build test demo lint bench clean
+.PHONY: build test demo lint bench sanitize fuzz clean
 
 # A second make, so that it sees the extension that a first install has just compiled.
 build: .venv/.installed
@@ -24,6 +24,12 @@ lint: .venv/.extra-lint
 
 bench: build .venv/.extra-bench
 	$(BIN)/python benchmarks/speed.py
+
+sanitize:
+	.ci/sanitize --numprocesses=auto --maxprocesses=4
+
+fuzz: build .venv/.extra-fuzz
+	$(BIN)/python fuzz/readers.py --seconds 60
 
 clean:
 	rm -rf build dist src/*.egg-info $(CORE)

@@ -6,7 +6,7 @@ def cluster():
     """A client of two Dask workers, each a process, on loopback. A nanny replaces one that dies."""
     from distributed import Client, LocalCluster
 
-    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as local,
         Client(local, set_as_default=False) as client,

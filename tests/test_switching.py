@@ -76,3 +76,11 @@ def test_refusals():
         slaq.tail(example("drr-three"), "small", 5, method="switching")
     with pytest.raises(slaq.ModelError, match="overloaded"):
         slaq.tail(port([0.3, 2]), "0", 5, method="switching")
+
+
+def test_many_tiers_warn_at_any_depth():
+    size = slaq.Exponential(mean=1)
+    classes = [slaq.TrafficClass(name, arrivals=0.1, size=size) for name in "abc"]
+    port = slaq.Node(classes, scheduler="priority")
+    result = slaq.quantile(port, "a", 0.99, method="switching", rtol=0.1, rng=1)
+    assert ["misses rare paths" in text for text in result.warnings] == [True]

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from slaq.model.errors import ModelError
-from slaq.model.units import Quantity, dimension_of, format_time, hint, parse
+from slaq.model.fields import hint
+from slaq.model.units import Quantity, dimension_of, format_time, parse
 
 ANY = ("time", "data", "bitrate", "frequency")
 

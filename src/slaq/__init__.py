@@ -7,7 +7,8 @@ if TYPE_CHECKING:
     from slaq.estimation.curve import TailCurve
     from slaq.estimation.estimate import Estimate, Interval
     from slaq.estimation.estimators import loss, mean, quantile, tail, tail_curve, transient
-    from slaq.estimation.plain import ClassSummary, Simulation, replay, simulate
+    from slaq.estimation.plain import ClassSummary, Simulation, simulate
+    from slaq.estimation.replay import replay
     from slaq.fitting import Fit, fit
     from slaq.io import Trace, load, read_sizes, read_trace
     from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
@@ -88,7 +89,8 @@ _HOMES = {
     "estimation.curve": "TailCurve",
     "estimation.estimate": "Estimate Interval",
     "estimation.estimators": "loss mean quantile tail tail_curve transient",
-    "estimation.plain": "ClassSummary Simulation replay simulate",
+    "estimation.plain": "ClassSummary Simulation simulate",
+    "estimation.replay": "replay",
     "fitting": "Fit fit",
     "io": "Trace load read_sizes read_trace",
     "model.arrivals": "MMPP OnOff Periodic Poisson Renewal",

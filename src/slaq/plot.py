@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from slaq.estimation import estimators
+from slaq.estimation.arguments import check_eps, check_model
 from slaq.estimation.curve import TailCurve
-from slaq.estimation.question import LEAST_EPS, Keywords, check_eps, check_model
+from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show
 from slaq.model.network import Model

@@ -16,7 +16,7 @@ from slaq.cli import options
 from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_table
 from slaq.cli.traces import add_trace, levels_of, trace_of
-from slaq.estimation.question import check_node
+from slaq.estimation.arguments import check_node
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
 from slaq.io import Trace
 from slaq.io.output import check_output, write_whole

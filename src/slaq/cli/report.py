@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_table
 from slaq.estimation.estimate import Estimate
-from slaq.model.errors import UnstableError
-from slaq.model.fields import show
+from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.network import Model, Network
 from slaq.model.units import format_time
 
@@ -95,7 +94,7 @@ def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
     for result in results:
         loss = _loss_cells(result.loss)
         for level, answer in result.by_level(levels):
-            row = [result.name, f"{result.load:#.3g}", level.label, *_delay_cells(model, answer)]
+            row = [result.name, f"{result.load:#.3g}", level.label, *_delay_cells(answer)]
             rows.append(row + loss if lossy else row)
             loss = _loss_cells(None)  # Once for each class: it does not depend on the level.
     notes = [note for result in results for note in _warmup(result)]
@@ -135,9 +134,9 @@ def _facts(model: Model) -> Iterator[str]:
     yield f"total load {math.fsum(model.loads):.4g}"
 
 
-def _delay_cells(model: Model, answer: _Answer) -> list[str]:
+def _delay_cells(answer: _Answer) -> list[str]:
     if isinstance(answer, UnstableError):
-        return ["starved" if _is_starved(model, answer) else "unstable", "", "", ""]
+        return ["starved" if isinstance(answer, StarvedError) else "unstable", "", "", ""]
     write = format_time if answer.unit else "{:.5g}".format
     low, high = answer.ci
     error = (high - low) / 2 / answer.value if answer.value > 0 else math.nan
@@ -158,13 +157,6 @@ def _loss_cells(answer: _Answer | None) -> list[str]:
 
 def _doubt(estimate: Estimate) -> str:
     return "" if estimate.converged else " (not converged)"
-
-
-def _is_starved(model: Model, error: UnstableError) -> bool:
-    message = str(error)
-    for item in model.classes:  # The word may also be in a class's name.
-        message = message.replace(show(item.name), "")
-    return "starved" in message
 
 
 def _warmup(result: ClassResult) -> Iterator[str]:

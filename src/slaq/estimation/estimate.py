@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from slaq.model.units import format_time
 from slaq.notebook import html_table
+from slaq.text import finite
 
 
 class Interval(NamedTuple):
@@ -136,7 +136,7 @@ class Estimate:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
+        return finite(value)
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, dict):

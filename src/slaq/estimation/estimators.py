@@ -7,15 +7,7 @@ from dataclasses import replace
 from typing import Unpack, overload
 
 from slaq.estimation.answers import answer, answer_transient
-from slaq.estimation.asking import ask
-from slaq.estimation.clock import time_limit
-from slaq.estimation.curve import TailCurve, find_curve
-from slaq.estimation.description import System
-from slaq.estimation.estimate import Estimate
-from slaq.estimation.losses import find_loss
-from slaq.estimation.question import (
-    Keywords,
-    Question,
+from slaq.estimation.arguments import (
     check_delays,
     check_eps,
     check_model,
@@ -24,6 +16,13 @@ from slaq.estimation.question import (
     check_orders,
     is_several,
 )
+from slaq.estimation.asking import ask
+from slaq.estimation.clock import time_limit
+from slaq.estimation.curve import TailCurve, find_curve
+from slaq.estimation.description import System
+from slaq.estimation.estimate import Estimate
+from slaq.estimation.losses import find_loss
+from slaq.estimation.question import Keywords, Question
 from slaq.estimation.switching import GivenTilt
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError

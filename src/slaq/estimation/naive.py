@@ -16,8 +16,6 @@ from slaq.model.distributions import Array
 
 
 class Naive(Method):
-    name = "naive"
-
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.by_batches = runner.warmup > 0

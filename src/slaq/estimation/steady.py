@@ -18,7 +18,7 @@ from slaq.estimation.description import MOST_WAITING, System
 from slaq.estimation.question import Question
 from slaq.model.arrivals import Periodic
 from slaq.model.distributions import Array
-from slaq.model.errors import ModelError, UnstableError
+from slaq.model.errors import ModelError, StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.node import Node
 from slaq.model.stability import require_stable, shares, stable
@@ -60,7 +60,7 @@ def require_steady(system: System, target: int | None) -> None:
                 "the link; lower the traffic, raise the rate or give it a buffer"
             )
         if target is not None and is_starved(system, i):
-            raise UnstableError(
+            raise StarvedError(
                 f"class {name} is starved: the traffic ahead of it fills the link (total load "
                 f"{math.fsum(node.loads):.6g}), and under {_STARVED:.0%} of its packets get "
                 "through; lower that traffic or raise the rate"

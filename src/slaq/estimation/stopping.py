@@ -27,7 +27,6 @@ _MOST_CYCLES = 1 << 24
 class Method(ABC):
     """A way to sample. Building one tunes it, on pilot runs that never enter the estimate."""
 
-    name: str
     sections = 64
 
     def __init__(self, question: Question, runner: Runner) -> None:

@@ -27,10 +27,10 @@ from slaq.model.units import parse
 GivenTilt: TypeAlias = float | Mapping[str, Mapping[str, float | str]]
 
 # The paper's N and rho.
+_DOUBTFUL = 2e-4  # under two tiers; under eight, intervals fell short at 1e-3 too
 _PILOT_CYCLES = 10_000
 _ELITE = 0.1
 _MOST_STEPS = 200
-_DOUBTFUL = 2e-4  # the tail probability from which its measured coverage falls short
 
 
 class SwitchingSpec(NamedTuple):
@@ -58,7 +58,6 @@ def refusal(system: System) -> str | None:
 
 
 class Switching(Method):
-    name = "switching"
     sections = 32
 
     def __init__(self, question: Question, runner: Runner, given: GivenTilt | None) -> None:
@@ -90,11 +89,12 @@ class Switching(Method):
 
     def cautions(self, level: float, reading: Reading) -> list[str]:
         tail = level if self.question.statistic == "quantile" else reading.value
-        if tail > _DOUBTFUL or len(self.question.system.port.tier_of) == 1:
+        tiers = len(self.question.system.port.tier_of)
+        if tiers == 1 or (tiers == 2 and tail > _DOUBTFUL):
             return []
         return [
-            "under priority and this far out, Algorithm 1's one sampling law misses rare paths, "
-            'and its interval has held only about 4 times in 5; use method="tilted"'
+            "under priority, Algorithm 1's one sampling law misses rare paths, and its interval "
+            'has held as seldom as 2 times in 3; use method="tilted"'
         ]
 
     def advice(self) -> str:

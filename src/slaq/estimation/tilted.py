@@ -34,8 +34,6 @@ _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 class Tuned(Method):
     """What `tilted` does alike on a node and on a network, once its pilots have run."""
 
-    name = "tilted"
-
     def _adopt(
         self, pilots: Pilots[Any, Any], spec: object, hidden: float, size: float = 0
     ) -> None:

@@ -9,7 +9,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from slaq.estimation.question import Keywords, check_eps, check_node
+from slaq.estimation.arguments import check_eps, check_node
+from slaq.estimation.question import Keywords
 from slaq.fitting.arrivals import Process, fit_arrivals
 from slaq.fitting.comparison import Comparison, compare, disagreements
 from slaq.fitting.replayed import replay_doubts, sojourns

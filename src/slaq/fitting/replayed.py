@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slaq.estimation.plain import replay
+from slaq.estimation.replay import replay
 from slaq.io.trace import Trace
 from slaq.model.distributions import Array
 from slaq.model.node import Node

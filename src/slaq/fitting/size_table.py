@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from slaq.estimation.question import check_node
+from slaq.estimation.arguments import check_node
 from slaq.fitting.fitted import Fit, link_rate
 from slaq.fitting.sizes import condense
 from slaq.fitting.text import class_text, comment, node_text

@@ -8,13 +8,14 @@ from typing import Any
 
 from slaq.model.distributions import Array
 from slaq.model.units import Quantity
+from slaq.text import printable
 
 _WIDTH = 100
 
 
 def comment(paragraphs: Iterable[str]) -> str:
     """Return comment lines that no name from a file can break out of."""
-    safe = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text) for text in paragraphs)
+    safe = map(printable, paragraphs)
     return "".join(f"# {line}\n" for text in safe for line in textwrap.wrap(text, _WIDTH - 2))
 
 

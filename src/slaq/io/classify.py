@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from slaq.io.dscp import LISTED, SERVICE_CLASSES, code_point
 from slaq.io.records import Records
-from slaq.io.trace import check_name
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, show
+from slaq.model.traffic import check_name
 
 REST = "*"
 
@@ -22,11 +22,11 @@ def read_map(classes: object) -> dict[str, str]:
     if classes is None:
         return {}
     if isinstance(classes, str):
-        return {REST: check_name(classes)}
+        return {REST: check_name(classes, "a class's name")}
     if not isinstance(classes, Mapping):
         raise ModelError(f'classes = {show(classes)} must be a name, or a map like {{46: "voice"}}')
     given: Mapping[Any, Any] = classes
-    return {str(key): check_name(name) for key, name in given.items()}
+    return {str(key): check_name(name, "a class's name") for key, name in given.items()}
 
 
 def classify(records: Records, wanted: Mapping[str, str]) -> tuple[list[str], NDArray[np.uint8]]:

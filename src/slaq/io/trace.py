@@ -12,7 +12,7 @@ from slaq.io.records import UNCLASSIFIED
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.traffic import MAX_CLASSES
+from slaq.model.traffic import MAX_CLASSES, check_name
 
 _EXACT_SPAN = 2.0**23  # Seconds; beyond it, floats are more than a nanosecond apart.
 
@@ -122,13 +122,6 @@ def _fill(
     )
 
 
-def check_name(name: object) -> str:
-    """Return `name` if a class can have it."""
-    if not isinstance(name, str) or not name.strip() or len(name) > 200:
-        raise ModelError(f"the class name {show(name)} must be a text of 1 to 200 characters")
-    return str(name)
-
-
 def _column(values: ArrayLike, name: str) -> Array:
     try:
         column = np.asarray(values)
@@ -146,7 +139,10 @@ def _encode(classes: Iterable[str]) -> tuple[list[str], NDArray[np.uint8]]:
         if isinstance(classes, str):
             raise TypeError
         listed = list(classes)
-        known = {check_name(name): code for code, name in enumerate(dict.fromkeys(listed))}
+        known = {
+            check_name(name, "a class's name"): code
+            for code, name in enumerate(dict.fromkeys(listed))
+        }
     except TypeError:
         raise ModelError(f"classes = {show(classes)} must list a name for each packet") from None
     if len(known) > MAX_CLASSES:

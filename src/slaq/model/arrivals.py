@@ -17,7 +17,7 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, choose, show, within
 from slaq.model.laws import as_distribution
 from slaq.model.markov import balanced, by_phase, read_generator, stationary
-from slaq.model.units import Quantity, dimension_of, parse, parse_packets
+from slaq.model.units import dimension_of, measured, parse, parse_packets
 
 _RATES = ("bitrate", "frequency")
 # Each change of phase is an event, so far more of them than packets would make a run crawl.
@@ -142,9 +142,9 @@ class MMPP(Modulated):
         matrix = read_generator(generator, len(levels), has_units=dimension is not None)
         mean = float(stationary(balanced(matrix)) @ np.array(levels))
         vars(self).update(
-            rates=tuple(_measured(level, dimension) for level in levels),
+            rates=tuple(measured(level, dimension) for level in levels),
             generator=matrix,
-            rate=parse(_measured(mean, dimension), "the mean rate", *_RATES),
+            rate=parse(measured(mean, dimension), "the mean rate", *_RATES),
         )
 
     def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -283,7 +283,7 @@ class Periodic(Renewing):
         if self.period is not None:
             return Constant(value=self.period)
         per_packet = 8.0 * mean_size if self.dimension == "bitrate" else 1.0
-        return Constant(value=_measured(per_packet / self.rate, self.dimension and "time"))
+        return Constant(value=measured(per_packet / self.rate, self.dimension and "time"))
 
     def __repr__(self) -> str:
         given = f"rate={self.rate!r}" if self.period is None else f"period={self.period!r}"
@@ -294,12 +294,8 @@ def _in_packets(rate: float, mean_size: float) -> float:
     return rate / (8.0 * mean_size) if dimension_of(rate) == "bitrate" else float(rate)
 
 
-def _measured(value: float, dimension: str | None) -> float:
-    return float(value) if dimension is None else Quantity(value, dimension)
-
-
 def _per(gap: float) -> float:
-    return _measured(1 / gap, dimension_of(gap) and "frequency")
+    return measured(1 / gap, dimension_of(gap) and "frequency")
 
 
 PROCESSES: dict[str, type[Arrivals]] = {

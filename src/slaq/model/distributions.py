@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from slaq.caching import cached_property
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.units import Quantity, dimension_of, parse
+from slaq.model.units import dimension_of, measured, parse
 
 Amount: TypeAlias = float | str
 Array: TypeAlias = NDArray[Any]
@@ -397,8 +397,7 @@ def in_range(value: float, field: str, low: float, high: float) -> float:
 
 def like(value: float, model: float) -> float:
     """Return `value` with the unit of `model`."""
-    dimension = dimension_of(model)
-    return float(value) if dimension is None else Quantity(value, dimension)
+    return measured(value, dimension_of(model))
 
 
 def same_units(amounts: Iterable[float], fields: str) -> None:

@@ -7,3 +7,7 @@ class ModelError(ValueError):
 
 class UnstableError(ModelError):
     """A question with no steady-state answer. The message names the class and the load."""
+
+
+class StarvedError(UnstableError):
+    """The class gets no service at all in the long run."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from slaq.model.errors import UnstableError
+from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.node import WEIGHTED, Node
@@ -47,7 +47,7 @@ def require_stable(node: Node, index: int | None) -> None:
         if not verdicts[i]:
             share = shares(node)[i]
             gets = f"can get at most {share:.6g} of the link" if share else "is starved"
-            raise UnstableError(
+            raise (UnstableError if share else StarvedError)(
                 f"class {show(node.classes[i].name)} is unstable: it has load {node.loads[i]:.6g} "
                 f"and {gets} (total load {math.fsum(node.loads):.6g}); "
                 "lower the traffic or raise the rate"

@@ -105,7 +105,7 @@ class TrafficClass:
         vars(self).update(_buffer_dimension=dimension_of(self.buffer))
 
 
-def check_name(value: object, field: str, example: str) -> str:
+def check_name(value: object, field: str, example: str = "voice") -> str:
     if not isinstance(value, str) or not value.strip() or len(value) > 200:
         raise ModelError(
             f'{field} = {show(value)} must be a text of 1 to 200 characters, such as "{example}"'

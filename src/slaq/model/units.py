@@ -18,7 +18,7 @@ __all__ = [
     "dimension_of",
     "format_quantity",
     "format_time",
-    "hint",
+    "measured",
     "parse",
     "parse_packets",
 ]
@@ -128,6 +128,11 @@ class Quantity(float):
     def __repr__(self) -> str:
         # Quoted, so that a model's repr can be pasted back into Python.
         return repr(str(self))
+
+
+def measured(value: float, dimension: str | None) -> float:
+    """Return a plain float, or with a dimension a Quantity."""
+    return float(value) if dimension is None else Quantity(value, dimension)
 
 
 def dimension_of(value: object) -> str | None:

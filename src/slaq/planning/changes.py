@@ -15,7 +15,7 @@ from slaq.model.network import Hop, Model, Network
 from slaq.model.node import Node
 from slaq.model.quantile_laws import Lognormal
 from slaq.model.traffic import TrafficClass
-from slaq.model.units import Quantity, dimension_of
+from slaq.model.units import dimension_of, measured
 
 _Part = TypeVar("_Part", bound=Node | Network | Hop | TrafficClass)
 
@@ -130,10 +130,6 @@ def load_of(model: Model, target: str | None = None, node: str | None = None) ->
     owner = model if node is None else ports(model, node)[0]
     with within(f"node {show(node)}") if node else nullcontext():
         return owner.loads[owner.index(target)]
-
-
-def measured(value: float, dimension: str | None) -> float:
-    return float(value) if dimension is None else Quantity(value, dimension)
 
 
 def _times(value: float, factor: float) -> float:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Unpack
 
+from slaq.estimation.arguments import check_model
 from slaq.estimation.estimate import Estimate
-from slaq.estimation.question import check_model
 from slaq.model.network import Model
 from slaq.planning.goals import Goal, bystanders, require_promises
 from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from slaq.estimation.question import check_eps
+from slaq.estimation.arguments import check_eps
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.network import Model

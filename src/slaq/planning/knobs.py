@@ -11,10 +11,9 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
 from slaq.model.network import Model
 from slaq.model.traffic import MAX_BUFFER
-from slaq.model.units import dimension_of
+from slaq.model.units import dimension_of, measured
 from slaq.planning.changes import (
     load_of,
-    measured,
     ports,
     rate_of,
     with_buffer,

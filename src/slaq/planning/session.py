@@ -9,9 +9,10 @@ from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
+from slaq.estimation.arguments import check_options
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.estimators import DELAY_RTOL, loss, quantile
-from slaq.estimation.question import Keywords, Seed, check_options
+from slaq.estimation.question import Keywords, Seed
 from slaq.estimation.tilted import OUT_OF_REACH
 from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint

@@ -6,7 +6,7 @@ import math
 from functools import cache
 from typing import Unpack
 
-from slaq.estimation.question import check_model
+from slaq.estimation.arguments import check_model
 from slaq.model.network import Model
 from slaq.planning.changes import rate_of
 from slaq.planning.checking import ROUGH, Trial, decide, summary

@@ -8,9 +8,9 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, Unpack
 
+from slaq.estimation.arguments import check_eps, check_model, fraction, is_several
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.estimators import DELAY_RTOL, PROBABILITY_RTOL
-from slaq.estimation.question import check_eps, check_model, fraction, is_several
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show, within
 from slaq.model.network import Model, Network

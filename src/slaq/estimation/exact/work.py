@@ -80,7 +80,6 @@ class Work:
     def __init__(self, parts: Iterable[Component]) -> None:
         self.parts = list(parts)
         self.rate = math.fsum(part.weight for part in self.parts)
-        self.load = math.fsum(part.weight * part.mean for part in self.parts)
         self.tail_rate = min((part.shape / part.mean for part in self.parts), default=math.inf)
         rates, means, shapes = np.array(self.parts, dtype=float).reshape(-1, 3).T
         constant, exponential = np.isinf(shapes), shapes == 1

@@ -14,7 +14,7 @@ from slaq.caching import cached_property
 from slaq.estimation.description import MOST_WAITING, ModelSpec, System
 from slaq.estimation.warmup import settling_time
 from slaq.model.distributions import Array
-from slaq.model.errors import ModelError, UnstableError
+from slaq.model.errors import ModelError, StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.stability import carried_loads, shares, stable
@@ -231,7 +231,7 @@ class Route:
                 starved = delivered and i == system.target and not shares(node, loads)[i]
                 if starved or not (ok or node.is_limited(i)):
                     fate = "is starved" if starved else "has no buffer limit"
-                    raise UnstableError(
+                    raise (StarvedError if starved else UnstableError)(
                         f"node {show(name)} is overloaded: its load is {math.fsum(loads):.6g}, "
                         f"and class {show(item.name)} {fate} there; lower the traffic or raise "
                         "the rate"

@@ -1,0 +1,155 @@
+"""Checks of the arguments that the estimators share."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import secrets
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from itertools import islice
+
+import numpy as np
+
+from slaq.estimation.question import LEAST_EPS, Keywords, Options, Seed
+from slaq.model.errors import ModelError
+from slaq.model.fields import choose, hint, show
+from slaq.model.network import Model, Network
+from slaq.model.node import Node
+from slaq.model.units import dimension_of, parse
+
+METHODS = ("auto", "exact", "tilted", "switching", "naive")
+MOST_LEVELS = 1000
+MOST_WORKERS = 1024
+
+
+def check_options(keywords: Keywords, default_rtol: float) -> Options:
+    for name in keywords:
+        if name not in Keywords.__annotations__:
+            raise TypeError(f"unexpected keyword {name!r}; {hint(name, Keywords.__annotations__)}")
+    rtol, cycles, workers = keywords.get("rtol"), keywords.get("cycles"), keywords.get("workers")
+    executor, progress = keywords.get("executor"), keywords.get("progress")
+    max_time = keywords.get("max_time", 60)
+    if rtol is not None and cycles is not None:
+        raise ModelError("rtol and cycles each say when to stop; give one of them")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise ModelError(f"executor = {show(executor)} must be a concurrent.futures.Executor")
+    if progress is not None and not callable(progress):
+        raise ModelError(f"progress = {show(progress)} must be a function of the fraction done")
+    unlimited = isinstance(max_time, float) and max_time == math.inf
+    return Options(
+        method=choose(keywords.get("method", "auto"), "method", METHODS),
+        rtol=default_rtol if rtol is None else fraction(rtol, "rtol", "0.01"),
+        confidence=fraction(keywords.get("confidence", 0.95), "confidence", "0.95"),
+        cycles=None if cycles is None else whole(cycles, "cycles", 10**15),
+        max_time=math.inf if unlimited else float(parse(max_time, "max_time", "time")),
+        seed=seed_of(keywords.get("rng")),
+        workers=_cores() if workers is None else whole(workers, "workers", MOST_WORKERS),
+        executor=executor,
+        progress=progress,
+    )
+
+
+def check_model(model: object) -> Model:
+    if not isinstance(model, Node | Network):
+        mend = "; read a scenario file with slaq.load" if isinstance(model, str) else ""
+        raise ModelError(f"model = {show(model)} must be a slaq.Node or a slaq.Network{mend}")
+    return model
+
+
+def check_node(model: object, job: str) -> Node:
+    checked = check_model(model)
+    if isinstance(checked, Network):
+        raise ModelError(f"{job} takes one node, not a network; network.node(name) gives one")
+    return checked
+
+
+def fraction(value: object, field: str, example: str) -> float:
+    """Return a number that is checked to lie strictly between 0 and 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0.0 < value < 1.0:  # type: ignore[operator]
+        raise ModelError(
+            f"{field} = {show(value)} must be a number between 0 and 1, such as {example}"
+        )
+    return float(value)
+
+
+def whole(value: object, field: str, most: int) -> int:
+    """Return a count from 1 to `most`; a float such as 1e6 will do."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ModelError(f"{field} = {show(value)} must be a whole number")
+    if not 1 <= int(value) <= most:
+        raise ModelError(f"{field} = {show(value)} must be from 1 to {most:,}")
+    return int(value)
+
+
+def seed_of(rng: Seed) -> int:
+    """Return one integer that stands for `rng`, and repeats the run if passed in its place."""
+    bits = 53  # survives a trip through JSON
+    if rng is None:
+        return secrets.randbits(bits)
+    if (
+        isinstance(rng, np.random.SeedSequence)
+        and isinstance(rng.entropy, int)
+        and not rng.spawn_key
+    ):
+        return rng.entropy
+    if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator | np.random.Generator):
+        return int(np.random.default_rng(rng).integers(1 << bits))
+    if isinstance(rng, bool) or not isinstance(rng, numbers.Integral) or not 0 <= rng < 1 << 256:
+        raise ModelError(
+            f"rng = {show(rng)} must be None, a whole number from 0, a SeedSequence or a Generator"
+        )
+    return int(rng)
+
+
+def is_several(value: object) -> bool:
+    """Return whether a level is a sequence of levels."""
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def check_eps(p: object, eps: object) -> tuple[float, ...]:
+    """Return each tail probability that `p` or `eps` asks for."""
+    if (p is None) == (eps is None):
+        raise ModelError("give either p, such as 0.99999, or eps = 1 - p, such as 1e-5")
+    if eps is None:
+        # In decimal, since 1 - 0.999999999999999 is 0.08% off in binary.
+        given = (fraction(item, "p", "0.99999") for item in _listed(p, "p"))
+        return tuple(float(1 - Decimal(repr(item))) for item in given)
+    levels = tuple(fraction(item, "eps", "1e-9") for item in _listed(eps, "eps"))
+    if min(levels) < LEAST_EPS:
+        raise ModelError(f"eps = {min(levels):g} is too small; the least is {LEAST_EPS:g}")
+    return levels
+
+
+def check_orders(n: object) -> tuple[float, ...]:
+    return tuple(whole(item, "n", 10**9) for item in _listed(n, "n"))
+
+
+def check_delays(model: Model, delay: object, field: str = "delay") -> tuple[float, ...]:
+    """Return each delay of a tail. A plain number is in the unit of results."""
+    delays = [parse(item, field, "time", zero=True) for item in _listed(delay, field)]
+    for item in delays:
+        if dimension_of(item) and not model.has_units:
+            raise ModelError(f"mixed units: {field} = {item!r} has a unit, but the model has none")
+    return tuple(map(float, delays))
+
+
+def _listed(value: object, field: str) -> list[object]:
+    if not is_several(value):
+        return [value.item() if isinstance(value, np.ndarray) else value]
+    assert isinstance(value, Iterable)
+    items = list(islice(value, MOST_LEVELS + 1))
+    if not 0 < len(items) <= MOST_LEVELS:
+        raise ModelError(f"{field} must hold from 1 to {MOST_LEVELS} values")
+    return items
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
