@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from slaq.estimation.network.tuning import RouteTuner
 from slaq.estimation.network.ways import Ways
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.runner import Runner
+from slaq.estimation.sums import Sums
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tilted import Tuned
@@ -42,13 +44,18 @@ class RouteTilted(Tuned):
         super().__init__(question, runner)
         assert question.route is not None
         self.route = question.route
+        self._headroom = 1.0
         tuner = RouteTuner(question, runner, self.band)
+        self._headroom = tuner.layout.headroom
         self._adopt(tuner, tuner.layout.describe(tuner.best.law, None), tuner.layout.hidden)
         least = tuner.eps / 100
         self.least_arrivals = _most_arrivals(self.route, lambda x: arrivals_to_see_phases(x, least))
         if backlogs := tuner.ways.backlogs:
             way = min(backlogs, key=lambda way: way.decay)
             self.tilt = describe_tilt(way.theory.system, way.theory.tilts.tilt(way.optimum.thetas))
+
+    def band(self, sums: Sums) -> Band:
+        return replace(super().band(sums), headroom=self._headroom)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         doubts = super().doubts(level, reading)

@@ -228,6 +228,17 @@ class Layout:
         lucky = self._margin or self.giants.streams or any(map(np.any, self.ways.later))
         return bool(lucky) and not self.ways.is_loss
 
+    @property
+    def headroom(self) -> float:
+        """The factor by which an interval has to reach further up than Student's.
+
+        A weight is a product over the nodes that matter, and the more there are, the more of its
+        mean and variance lies in values that a run seldom meets. Five equal nodes without this
+        held 85% of their intervals. Splitting and giants leave such weights too.
+        """
+        lucky = self._branches or bool(self.giants.streams)
+        return float(np.clip(round(self._rivals - 1, 1) / 2, 1.5 if lucky else 1, 3))
+
     def start(self, deadline: float) -> Plan:
         """Return an untuned law."""
         streams = self.giants.streams
