@@ -18,7 +18,7 @@ from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
 
 PORT = parse_scenario(example_text("pq-drr"))
-PATIENT = {"rng": 1, "max_time": 600}
+PATIENT = {"rng": 1, "max_time": 120}
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_commands_take_a_schedulers_address(cluster, capsys, command):
     began = time.time()
     assert main([*arguments, "--cluster", cluster.scheduler.address]) == 0
     there = json.loads(capsys.readouterr().out)
-    assert any("run_sections" in str(task["key"]) for task in cluster.get_task_stream(start=began))
+    assert any("run_parcel" in str(task["key"]) for task in cluster.get_task_stream(start=began))
     assert main(arguments) == 0
     assert there == json.loads(capsys.readouterr().out)
 

@@ -6,6 +6,7 @@ by the clock. So a seed gives the same bits however the sections are shared out.
 
 from __future__ import annotations
 
+import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -59,6 +60,12 @@ def simulator(
 def run_sections(method: str, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any) -> Array:
     """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
     return np.asarray(getattr(simulator(model, stop), method)(*arguments))
+
+
+def run_parcel(stop: Stop, parcel: bytes) -> Array:
+    """Run a task that came pickled. Dask would leave its arrays at odd places in a message."""
+    method, model, *arguments = pickle.loads(parcel)
+    return run_sections(method, model, stop, *arguments)
 
 
 class Runner:
@@ -174,7 +181,7 @@ class Runner:
     ) -> list[Array]:
         futures: list[Future[Array]] = []
         try:
-            futures.extend(executor.submit(run_sections, *task) for task in tasks)
+            futures.extend(self._submit(executor, *task) for task in tasks)
             pending = set(futures)
             while pending and self.stop.left > -_GRACE:
                 # Short waits, since on Windows a long one would hold up Ctrl-C.
@@ -191,6 +198,13 @@ class Runner:
         finally:
             for future in futures:
                 future.cancel()
+
+    def _submit(
+        self, executor: Executor, method: str, model: Any, stop: Stop, *arguments: Any
+    ) -> Future[Array]:
+        if executor is self._pool:
+            return executor.submit(run_sections, method, model, stop, *arguments)
+        return executor.submit(run_parcel, stop, pickle.dumps((method, model, *arguments), 4))
 
     @staticmethod
     def _skip(task: tuple[Any, ...]) -> Array:
