@@ -139,7 +139,9 @@ class Runner:
         cost = max(cost, 2 * self.warmup * len(budgets))
         seeds = self.seeds(len(budgets))
         workers, executor = self.options.workers, self.options.executor
-        most = len(budgets) if executor or cost > 1e7 else 4 * workers if workers > 1 else 1
+        # Enough tasks that none keeps the other workers waiting for long at the end.
+        few = max(4 * workers, cost / _TASK_PACKETS / 4) if workers > 1 else 1
+        most = len(budgets) if executor or cost > 1e7 else few
         least = _TASK_PACKETS * (1 if executor is None else _FAR)
         count = int(max(1, min(cost // least, most, len(budgets))))
         tasks: list[Any] = [
