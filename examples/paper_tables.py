@@ -22,7 +22,7 @@ QUICK_SHARE = 10  # a quick run divides cycle counts by this
 
 LEGEND = """\
 Brackets hold 95% intervals. x: the interval misses the exact value. *: slaq reports no convergence.
-!: slaq warns that this far out, under priority, the intervals of `switching` hold too seldom."""
+!: slaq warns that here, under priority, the intervals of `switching` hold too seldom."""
 
 
 class Settings(NamedTuple):
@@ -92,6 +92,51 @@ def replayed_cycles(model, cycles, rng):
     return names[served], (departures - times)[served], cycle[served]
 
 
+def sampled_cycles(model, law, cycles, rng, length=100):
+    """Return, by cycle under a sampling law, whether it has a late high packet, and whether the
+    first follows a high one and a low one. Such a law overloads the link, so each cycle gets a
+    trace of its own, whose `length` almost surely holds that packet or the cycle's end."""
+    rates, services = np.array([law[name] for name in paper.TABLE_1_RATES]).T
+    kinds = rng.choice(len(rates), (cycles, length), p=rates / rates.sum())
+    sizes = rng.exponential(1 / services[kinds])
+    gaps = rng.exponential(1 / rates.sum(), kinds.shape)
+    gaps[1:, 0] = sizes[:-1].sum(axis=1) + 1
+    times, names = gaps.cumsum(), np.array(list(paper.TABLE_1_RATES))[kinds.ravel()]
+    departures = slaq.replay(model, times, sizes.ravel(), names).reshape(kinds.shape)
+    times = times.reshape(kinds.shape)
+    emptied = times[:, 1:] > np.maximum.accumulate(departures, axis=1)[:, :-1]
+    within = np.pad(emptied.cumsum(axis=1), ((0, 0), (1, 0))) == 0
+    late = within & (kinds == 0) & (departures - times > paper.TABLE_1_DELAY)
+    order = np.argsort(departures, axis=1)
+    late, kinds = (np.take_along_axis(rows, order, axis=1) for rows in (late, kinds))
+    first = late.argmax(axis=1)
+    before = np.where(first > 0, kinds[np.arange(cycles), first - 1], -1)
+    return late.any(axis=1), before == 0, before == 1
+
+
+def sampled_rows(model, settings):
+    """Table 1's rows under sampling laws, which the paper does not print."""
+    learnt = slaq.tail(
+        model, "high", paper.TABLE_1_DELAY, method="switching", cycles=1000, **settings.options()
+    ).tilt
+    rates, cycles = paper.TABLE_1_RATES, settings.cycles(20_000)
+    laws = {
+        # Under pre-emption the high class is M/M/1, whose best law swaps the two rates.
+        "LDP": {**rates, "high": rates["high"][::-1]},
+        "CE": {name: (x["rate"], rates[name][1] - x["theta"]) for name, x in learnt.items()},
+    }
+    for method, law in laws.items():
+        rng = np.random.default_rng(settings.stream.spawn(1)[0])
+        late, high, low = sampled_cycles(model, law, cycles, rng)
+        count, *after = paper.TABLE_1[method]
+        total = ratio(1.0 * late, np.full(cycles, 1 / paper.TABLE_1_CYCLES))
+        yield Count(f"{method}: cycles with a late packet", total, count, None)
+        for name, follows, share in zip(("high", "low"), (high, low), after, strict=True):
+            yield Count(
+                f"  its first follows a {name} one", ratio(follows, 1.0 * late), share, None
+            )
+
+
 def ratio(above, below):
     """Return the ratio of two sums over independent cycles, and its 95% interval."""
     value = above.sum() / below.sum()
@@ -131,19 +176,19 @@ def blockers(settings):
         Count("  its first follows a low one", after("low", first), after_low, None),
         Count("late packets", total(late), None, high_packets * tail),
         Count("  one follows a low one", after("low", late), None, finds_low * two_services / tail),
+        *sampled_rows(model, settings),
     ]
 
     lines = []
     for row in rows:
         digits = 3 if row.ours[0] <= 1 else 0
         known = ("-" if value is None else f"{value:.{digits}f}" for value in row[2:])
-        lines.append([f"{row.name:30}", cell(row.ours, row.exact, digits=digits), *known])
+        lines.append([f"{row.name:31}", cell(row.ours, row.exact, digits=digits), *known])
     notes = [
-        f"Counts are per {paper.TABLE_1_CYCLES:,} cycles, from {cycles:,} through slaq.replay.",
-        "The paper has the first three, as its Naive row; only the last two have exact values.",
-        "Not reproduced: slaq does not expose the cycles of a sampling law, and the paper does not",
-        "give its laws for this model. It reports (cycles, after a high one, after a low one):",
-        *(f"  {method}: {paper.TABLE_1[method]}" for method in ("LDP", "CE")),
+        f"Counts are per {paper.TABLE_1_CYCLES:,} cycles, through slaq.replay.",
+        "The first three are the paper's Naive row; only the next two have exact values.",
+        "The paper does not give its sampling laws for this model, so those rows need not match.",
+        "Here LDP swaps the high class's two rates, and CE is the law that `switching` learns.",
     ]
     title = f"Guang et al., Table 1: high packets with a sojourn above {delay}"
     show(title, ["", "slaq", "paper", "exact"], lines, notes)
