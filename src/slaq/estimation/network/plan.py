@@ -234,10 +234,11 @@ class Layout:
 
         A weight is a product over the nodes that matter, and the more there are, the more of its
         mean and variance lies in values that a run seldom meets. Five equal nodes without this
-        held 85% of their intervals. Splitting and giants leave such weights too.
+        held 85% of their intervals, and five with one bottleneck 90%. Splitting and giants leave
+        such weights too.
         """
-        lucky = self._branches or bool(self.giants.streams)
-        return float(np.clip(round(self._rivals - 1, 1) / 2, 1.5 if lucky else 1, 3))
+        skewed = self._branches or bool(self.giants.streams) or len(self.ways.switches) > 3
+        return float(np.clip(round(self._rivals - 1, 1) / 2, 1.5 if skewed else 1, 3))
 
     def start(self, deadline: float) -> Plan:
         """Return an untuned law."""
