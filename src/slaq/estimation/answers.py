@@ -104,9 +104,10 @@ def _simulation_method(question: Question, method: str) -> str:
         if method != "auto":
             raise ModelError(f'method "{method}" needs one class as its target; name one')
         return "naive"
-    refusal = _NO_NETWORKS if question.route else switching.refusal(question.system)
-    if method == "switching" and refusal:
-        raise ModelError(f'method "switching" does not apply: {refusal}; use method="tilted"')
+    if method == "switching":
+        refusal = _NO_NETWORKS if question.route else switching.refusal(question.system)
+        if refusal:
+            raise ModelError(f'method "switching" does not apply: {refusal}; use method="tilted"')
     return "tilted" if method == "auto" else method
 
 

@@ -66,17 +66,22 @@ def heavy_tail_doubts(question: Question) -> list[str]:
     ]
 
 
+def _rate_of_largest(system: System, part: float, rarest: float) -> np.float64:
+    """Return the arrival rate of the largest packets that make up `part` of E X**2."""
+    sizes = size_range(system, rarest)
+    above = survival(system, sizes).sum(axis=0)
+    moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
+    return np.float64(above[np.flatnonzero(moment >= moment[0] * part)[-1]])
+
+
 def arrivals_to_see_all(system: System) -> float:
     """Return the arrivals that hold 100 visits to each phase of each source, and 100 of the
     largest packets that make up a tenth of E X**2.
 
     Waits grow with that moment. A run that has met none of those cannot tell.
     """
-    sizes = size_range(system, 1e-12)
-    above = survival(system, sizes).sum(axis=0)
-    moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
     heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
-    rate = system.arrival_rate if heavy else above[np.flatnonzero(moment >= moment[0] / 10)[-1]]
+    rate = system.arrival_rate if heavy else _rate_of_largest(system, 0.1, 1e-12)
     return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system, 0))
 
 
@@ -87,7 +92,4 @@ def arrivals_for_mean(system: System, rtol: float) -> float:
     """
     if min(law.tail_index for law in system.sizes) <= 4:  # it warns instead
         return 0.0
-    sizes = size_range(system, 1e-60)
-    above = survival(system, sizes).sum(axis=0)
-    moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
-    return float(system.arrival_rate / above[np.flatnonzero(moment >= moment[0] * rtol)[-1]])
+    return float(system.arrival_rate / _rate_of_largest(system, rtol, 1e-60))
