@@ -32,6 +32,10 @@ from slaq._kernel.walk cimport (
 from slaq._kernel.watch cimport must_stop
 
 
+cdef enum:
+    THINNING = 6  # one in so many tags goes on beyond `far`
+
+
 cdef struct Notes:
     # What a pilot adds up for tuning. That is the mass beyond the levels.
     const double* focus  # by band: the worth of a packet there; NULL outside pilots
@@ -54,6 +58,7 @@ cdef struct Tagged:
     Branching branching
     double chunk          # a time in which few packets come
     double deadline       # the tag's delay beyond which tilts are of no use
+    double far            # and beyond which it weighs so little that few tags need to go on
     double arrival_rate, target_rate, arrivals  # the last is for one trial, on average
     bint sealed           # whether nothing behind the tag at one node can matter at the next
     Shares shares
@@ -72,7 +77,8 @@ cdef inline int tagged_build(
     run.schedules = <int*>allot(arena, run.forks * (ledger.switches + 1) * sizeof(int))
     run.states = <int*>allot(arena, 2 * (ledger.slices + 1) * sizeof(int))
     branching_build(&run.branching, arena, spec.branching)
-    run.chunk, run.deadline, run.sealed = spec.chunk, spec.deadline, spec.sealed
+    run.chunk, run.deadline, run.far = spec.chunk, spec.deadline, spec.far
+    run.sealed = spec.sealed
     run.arrival_rate, run.target_rate = model.arrival_rate, spec.target_rate
     run.arrivals = spec.arrivals
     run.notes.focus = NULL if spec.focus is None else borrow(arena, spec.focus)
@@ -135,15 +141,11 @@ cdef inline void note_elite(Tagged* run, const Walk* walk, double mass) noexcept
             ] += mass
 
 
-cdef inline loop score_tag(Tagged* run, Walk* walk, double weight) noexcept nogil:
+cdef inline loop score_tag(Tagged* run, Walk* walk, double delay, double weight) noexcept nogil:
     cdef Tally* tally = run.route.tally
-    cdef double delay = 0
-    cdef int i, band
-    if walk.fate == SENT:
-        for i in range(run.route.steps):
-            delay += walk.delays[i]
-        if is_for_loss(tally) or delay <= tally.floor:
-            return
+    cdef int band
+    if walk.fate == SENT and (is_for_loss(tally) or delay <= tally.floor):
+        return
     weight /= run.forks * ratio_so_far(walk)
     if walk.fate == TURNED_AWAY and not is_for_loss(tally):
         tally.counts.delivered -= weight
@@ -162,6 +164,15 @@ cdef inline void advance(Walk* walk, int first, int last, double until) noexcept
         run_hop(walk, i, until)
 
 
+cdef inline bint survives(Tagged* run, Walk* walk, double delay, double* weight) noexcept nogil:
+    """Play roulette, once, with a tag whose delay is already this long."""
+    if delay <= run.far or walk.thinned:
+        return True
+    walk.thinned = True
+    weight[0] *= <int>THINNING
+    return uniform(run.route.rng) * <int>THINNING < 1
+
+
 cdef inline loop follow(Tagged* run, Walk* walk, double weight) noexcept nogil:
     """Take the tag on until it comes to a node or leaves one, and from there on each branch."""
     cdef Route* route = &run.route
@@ -176,16 +187,21 @@ cdef inline loop follow(Tagged* run, Walk* walk, double weight) noexcept nogil:
         if not walk.closed:
             walk.reached = last + 1
         advance(walk, first, last, arrival + walk.waited)
+        if walk.fate == QUEUED and not survives(run, walk, delay + walk.waited, &weight):
+            return
         if walk.fate != ARRIVED:
             walk.waited += run.chunk + walk.waited / 32
         if must_stop(route.watch, 1):
             return
     cdef int check = 2 * step + (walk.fate == SENT), count = 1
-    if walk.fate == TURNED_AWAY or check == 2 * route.steps - 1:
-        score_tag(run, walk, weight)
-        return
     if walk.fate == SENT:
         delay += walk.delays[step]
+        if not survives(run, walk, delay, &weight):
+            return
+    if walk.fate == TURNED_AWAY or check == 2 * route.steps - 1:
+        score_tag(run, walk, delay, weight)
+        return
+    if walk.fate == SENT:
         walk.step, walk.fate, walk.waited = step + 1, UNDER_WAY, 4 * walk.network.tolerance
     else:
         delay += backlog_worth(&walk.network.hops[last], route.posts[last].worths)
@@ -241,7 +257,7 @@ cdef inline void run_excursion(Tagged* run) noexcept nogil:
         for i in range(route.ledger.switches):
             run.states[row] |= (run.schedule[i] <= row) << i
     walk.states, walk.reached, run.branching.branches = run.states, first + 1, 0
-    walk.waited = 4 * walk.network.tolerance
+    walk.waited, walk.thinned = 4 * walk.network.tolerance, False
     reach_slice(run, walk, slices)
     walk.gate = NONE
     cdef double weight = phase_weight(run, walk)

@@ -93,6 +93,7 @@ cdef struct Walk:
     Fate fate
     int reached       # the nodes that the excursion has run while its ledger was open
     bint closed       # whether the tilts are off for good, and the ledger complete
+    bint thinned      # whether it has survived roulette for a very long delay
     double waited     # for how long the nodes have been run beyond the tag's arrival
 
 
@@ -145,7 +146,7 @@ cdef inline bint walk_copy(Walk* walk, const Walk* source) noexcept nogil:
     memcpy(walk.memory, source.memory, walk.size)
     walk.states, walk.gate, walk.position = source.states, source.gate, source.position
     walk.step, walk.fate, walk.closed = source.step, source.fate, source.closed
-    walk.waited, walk.reached = source.waited, source.reached
+    walk.waited, walk.reached, walk.thinned = source.waited, source.reached, source.thinned
     walk.route.tally.counts.packets += walk.network.hop_count
     return not must_stop(walk.route.watch, walk.network.hop_count + take_toil(&walk.network))
 

@@ -23,6 +23,9 @@ _OVERHEAD = 1e5  # packets that take as long as the Python around a pilot, a few
 _FIRST_SIZE = 20  # the effective size of the first trial; each later one has twice as much
 _MOST_TRIALS = 7
 _MOST_FOCI = 32
+_MOST_DESIGNS = 13
+_MOST_STEPS = 60
+_MOST_STALLS = 7  # steps in a row that get no deeper, each twice as long as the last
 
 
 class Evidence(Protocol):
@@ -55,6 +58,15 @@ class Trial(NamedTuple, Generic[Law, Noted]):
         return self.journal.effective_size / max(self.journal.cost, 1)
 
 
+class Climb(NamedTuple, Generic[Law, Noted]):
+    """The levels as the last pilot of a climb saw them, or else as far as it got."""
+
+    start: Law
+    levels: list[Level]
+    trial: Trial[Law, Noted]
+    reached: bool
+
+
 class Pilots(ABC, Generic[Law, Noted]):
     """Building one runs the pilots. `best` is then the law to use, unless it is `beyond` reach."""
 
@@ -84,6 +96,21 @@ class Pilots(ABC, Generic[Law, Noted]):
     @abstractmethod
     def guess(self, eps: float) -> float:
         """Return the level that has this tail probability, to within a small factor."""
+
+    @abstractmethod
+    def _design_for(self, eps: float) -> None:
+        """Let theory lay the laws out for this depth."""
+
+    @abstractmethod
+    def _begin(self, levels: list[Level]) -> tuple[Law, float, float]:
+        """Return theory's law, the packets for a first pilot, and the effective size at which a
+        level counts as well seen."""
+
+    @abstractmethod
+    def _step(
+        self, climb: Climb[Law, Noted], count: int, stalls: int, cost: float
+    ) -> tuple[Law, float]:
+        """Return the law and the packets for the next pilot, after `count` such steps."""
 
     @abstractmethod
     def _sample(self, law: Law, focus: Array) -> tuple[object, Callable[[Sums], Noted]]:
@@ -166,8 +193,11 @@ class Pilots(ABC, Generic[Law, Noted]):
         grid = grid_at(self.question, np.union1d(edges, near), marks)
         return grid, np.append(0, (grid.marks[:, None] >= delays) @ (1 / tails))
 
-    def _trial(self, law: Law, levels: list[Level], size: float, cost: float) -> Trial[Law, Noted]:
-        """Run a law for about `cost` packets, and on until its elite have an effective `size`."""
+    def _trial(
+        self, law: Law, levels: list[Level], cost: float, size: float = 0, most: float = 0
+    ) -> Trial[Law, Noted]:
+        """Run a law for about `cost` packets, and on until its elite have an effective `size`,
+        or it has run for `most` times as many."""
         runner = self.runner
         grid, focus = self._grid(levels)
         spec, read = self._sample(law, focus)
@@ -179,25 +209,77 @@ class Pilots(ABC, Generic[Law, Noted]):
             journal = read(total)
             spent = total.total(PACKETS)
             self._packets_per_arrival = max(spent / max(total.total(ARRIVALS), 1), 1)
-            if journal.effective_size >= size or spent > 20 * cost or runner.stop():
+            if journal.effective_size >= size or spent > most * cost or runner.stop():
                 return Trial(law, total, journal)
-            step = spent * min(max(1.2 * size / max(journal.effective_size, 1) - 1, 0.3), 2)
+            growth = min(1.2 * size / max(journal.effective_size, 1), 1.1 * most * cost / spent)
+            step = spent * min(max(growth - 1, 0.3), 2)
 
-    def _within_reach(self, levels: list[Level], sums: Sums, reached: bool) -> list[Level]:
-        """Return the wanted levels of a tail that the last pilot saw, and note the deepest."""
-        if reached or self._is_quantile or not sums.mass.any():
-            return levels
-        deepest = max(levels)
-        self.beyond = deepest._replace(eps=self.band(sums).at(deepest.delay).high)
-        return [level for level in levels if level.delay in self._wanted]
+    def _find_levels(self) -> Climb[Law, Noted]:
+        """Climb, under a new design for as long as the last turns out not to fit."""
+        self._design_for(self._wanted[0] if self._is_quantile else 1e-9)
+        if not self._is_quantile:
+            self._design_for(min(self._guesses()[-1].eps, 0.1))
+        climb = self._climb(self._guesses())
+        for _ in range(_MOST_DESIGNS - 1):
+            if self.runner.stop() or not (levels := self._redesign(climb)):
+                break
+            climb = self._climb(levels)
+        _, levels, trial, reached = climb
+        if not (reached or self._is_quantile) and trial.sums.mass.any():
+            deepest = max(levels)
+            self.beyond = deepest._replace(eps=self.band(trial.sums).at(deepest.delay).high)
+        self.levels = self._within_reach(levels) or self._guesses()
+        return climb
 
-    def _tune(
-        self, start: Law, levels: list[Level], trial: Trial[Law, Noted], least: int
-    ) -> Trial[Law, Noted]:
+    def _within_reach(self, levels: list[Level]) -> list[Level]:
+        return [level for level in levels if self.beyond is None or level.delay in self._wanted]
+
+    def _climb(self, levels: list[Level]) -> Climb[Law, Noted]:
+        """Theory usually sees the rare event at once. If not, each pilot is tuned to the deepest
+        level that the last one saw well, which is the multilevel form of cross-entropy."""
+        start, cost, size = self._begin(levels)
+        stalls, deepest = 0, 1.0
+        trial = self._trial(start, levels, cost)
+        for count in range(_MOST_STEPS):
+            levels, reached = self._locate(trial.sums, size)
+            climb = Climb(start, levels, trial, reached)
+            eps = min(level.eps for level in levels) if trial.sums.mass.any() else 1.0
+            stalls, deepest = (stalls + 1, deepest) if eps > deepest / 3 else (0, eps)
+            outrun = trial.sums.mass.any() and self._is_outrun(levels)
+            if reached or outrun or self.runner.stop() or stalls > _MOST_STALLS:
+                break
+            law, cost = self._step(climb, count, stalls, cost)
+            trial = self._trial(law, levels, cost)
+            if self.runner.stop():
+                break
+        return climb
+
+    def _is_outrun(self, levels: list[Level]) -> bool:
+        """Return whether a climb has got far beyond what the design is for."""
+        least = max(self.eps / 100, self._least)
+        return not self._is_quantile and min(level.eps for level in levels) < least
+
+    def _redesign(self, climb: Climb[Law, Noted]) -> list[Level]:
+        """Make a design that fits a climb better, if there is one, and return its levels.
+
+        Theory gives a tail's rate of decay but not its size, which the design must fit.
+        """
+        _, levels, _, reached = climb
+        eps = max(min(level.eps for level in levels), self._least)
+        if self._is_quantile or (not reached and eps >= self.eps / 100):
+            return []
+        eps = min(eps if reached else max(eps * 1e-4, self._least), 0.1)
+        if eps == self.eps or (reached and 0.1 < eps / self.eps < 1e3):
+            return []
+        self._design_for(eps)
+        return [*levels[:-1], Level(self._wanted[-1], eps)]
+
+    def _tune(self, start: Law, climb: Climb[Law, Noted], least: int) -> Trial[Law, Noted]:
         """Improve the law in at `least` so many trials, and for as long as that is cheap."""
+        levels, trial = self._within_reach(climb.levels), climb.trial
         if not levels or self.runner.stop():
             return trial
-        trials = [self._trial(start, levels, _FIRST_SIZE, trial.journal.cost / 2)]
+        trials = [self._trial(start, levels, trial.journal.cost / 2, _FIRST_SIZE, 20)]
         while len(trials) < _MOST_TRIALS and not self.runner.stop():
             trial = trials[-1]
             size = min(_FIRST_SIZE * 2 ** len(trials), LEAST_EFFECTIVE_SIZE)
@@ -207,7 +289,8 @@ class Pilots(ABC, Generic[Law, Noted]):
                 break
             located, reached = self._locate(trial.sums)
             levels = located if reached else levels
-            trials.append(self._trial(self._update(trial, levels), levels, size, cost / 3))
+            # After one heavy weight, an effective size would take far too long to recover.
+            trials.append(self._trial(self._update(trial, levels), levels, cost / 3, size, 6))
         # Keep the law that measured best. Later pilots are longer, so they get the doubt.
         best = max(range(len(trials)), key=lambda i: trials[i].efficiency * 1.3**i)
         return trials[best] if trials[best].efficiency >= trials[0].efficiency else trials[0]

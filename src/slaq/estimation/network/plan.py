@@ -26,7 +26,7 @@ from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 
 _SLICES = 5  # and one for each factor of e by which the build-up is rare
-_MORE_SLICES = 4  # for each further node that is as slow as the slowest
+_MORE_SLICES = 6  # for each factor of a weight
 _MOST_ARRIVALS = 2e5  # in a trial, where it is only giants that call for more
 _MOST_COUNTED = 2**31 - 1  # of the target's packets in a trial, as the core counts in an int
 _BLOCKING = 1.5  # the logarithm of the factor by which a packet in service must raise the tail
@@ -59,6 +59,7 @@ class PlanSpec(NamedTuple):
     branching: Branching
     chunk: float
     deadline: float
+    far: float
     target_rate: float
     arrivals: float
     sealed: bool
@@ -73,7 +74,8 @@ class Plan:
     counts: Array  # by stream of giants and row: how many an excursion draws, once they are on
     shares: list[Array]  # by stream: of the strata
     branching: Branching
-    deadline: float
+    deadline: float  # the tag's delay at which all tilts end
+    far: float = math.inf  # and at which it plays roulette
 
 
 def as_hazards(chances: Array) -> Array:
@@ -147,9 +149,14 @@ class Layout:
         ways = self.ways
         return 0 if ways.is_loss else sum((ways.decay / way.decay) ** 8 for way in ways.backlogs)
 
+    @property
+    def _factors(self) -> float:
+        """About how many noisy factors a weight has: one for each switch, and for each rival."""
+        return max(len(self.ways.switches), 1) + max(self._rivals, 1)
+
     @cached_property
     def _build_ups(self) -> list[float]:
-        """By switch, the mean of that. The more rivals there are, the less each has to add."""
+        """By switch, how long its build-up lasts. The more rivals, the less each has to add."""
         return [duration / 2 / max(self._rivals, 1) for duration in self.durations]
 
     @cached_property
@@ -163,11 +170,9 @@ class Layout:
         depth = self.ways.tilts[0].depth
         if self._margin:
             depth = np.clip(self._decay * (self.delay - self._blocking.sum()), 5, depth)
-        count = (
-            _SLICES
-            + min(depth, 40)
-            + _MORE_SLICES * min(max(self._rivals - 1, 0), 4) * self._is_queued
-        )
+        # A build-up that begins within a slice goes partly unweighed, and so for each factor.
+        more = _MORE_SLICES * min(self._factors - 1, 10) * self._is_queued
+        count = _SLICES + min(depth, 40) + more
         return np.asarray(np.interp(np.linspace(0, 1, int(count) + 1), parts, times))
 
     @cached_property
@@ -232,13 +237,12 @@ class Layout:
     def headroom(self) -> float:
         """The factor by which an interval has to reach further up than Student's.
 
-        A weight is a product over the nodes that matter, and the more there are, the more of its
-        mean and variance lies in values that a run seldom meets. Five equal nodes without this
-        held 85% of their intervals, and five with one bottleneck 90%. Splitting and giants leave
-        such weights too.
+        The more factors a weight has, the more of its mean and variance lies in values that a run
+        seldom meets. Five equal nodes without this held 85% of their intervals, and five with one
+        bottleneck 90%. Splitting and giants leave such weights too.
         """
-        skewed = self._branches or bool(self.giants.streams) or len(self.ways.switches) > 3
-        return float(np.clip(round(self._rivals - 1, 1) / 2, 1.5 if skewed else 1, 3))
+        least = 1.5 if self._branches or self.giants.streams else 1
+        return float(np.clip(1 + (self._factors - 2) / 8, least, 3))
 
     def start(self, deadline: float) -> Plan:
         """Return an untuned law."""
@@ -381,6 +385,7 @@ class Layout:
             branching=plan.branching,
             chunk=float(np.clip(3 / busiest, self.delay / 256, self.delay / 8)),
             deadline=plan.deadline,
+            far=plan.far,
             target_rate=twist.rate,
             arrivals=max(span * route.arrival_rate, 1),
             sealed=self.is_sealed,

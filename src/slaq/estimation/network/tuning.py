@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slaq.estimation.intervals import Band
+from slaq.estimation.intervals import Band, crossing
 from slaq.estimation.network.branching import DELAY_BINS, RATIO_BINS
 from slaq.estimation.network.plan import Layout, Plan, as_chances, as_hazards
 from slaq.estimation.network.ways import Ways
-from slaq.estimation.pilots import Level, Pilots, Trial
+from slaq.estimation.pilots import Climb, Level, Pilots, Trial
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.sums import CYCLES, PACKETS, Sums
@@ -19,9 +20,7 @@ from slaq.model.distributions import Array
 
 _KEPT = 0.25  # of a law stays as theory made it, whatever the pilots saw
 _PRIOR = 6  # elite trials that the last law counts for
-_MOST_STEPS = 30
-_MOST_STALLS = 6
-_MOST_LAYOUTS = 4
+_FAR = 50  # times rarer than the deepest level, a delay is seldom worth following
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,9 @@ def plan_update(start: Plan, plan: Plan, notes: Notes) -> Plan:
         return np.asarray((1 - _KEPT) * (trust * seen + (1 - trust) * last) + _KEPT * first)
 
     slices = plan.hazards.shape[1] - 1
+    passes = max(2, round((slices / 16) ** 2))
     starts, chances = (
-        notes.effective_size * _smooth(_smooth(seen.swapaxes(1, 2), slices), slices).swapaxes(1, 2)
+        notes.effective_size * _smooth(seen.swapaxes(1, 2), slices, passes).swapaxes(1, 2)
         for seen in (notes.starts, notes.chances)
     )
     hazards = (starts + _PRIOR * plan.hazards) / (chances + _PRIOR)
@@ -88,12 +88,13 @@ def plan_update(start: Plan, plan: Plan, notes: Notes) -> Plan:
     )
 
 
-def _smooth(rows: Array, count: int | None = None) -> Array:
-    """Move a quarter of each of the first so many entries to either neighbour."""
+def _smooth(rows: Array, count: int | None = None, passes: int = 1) -> Array:
+    """In each pass, move a quarter of each of the first so many entries to either neighbour."""
     head, rest = np.split(rows, [rows.shape[-1] if count is None else count], axis=-1)
-    padded = np.concatenate([head[..., :1], head, head[..., -1:]], axis=-1)
-    spread = padded[..., :-2] / 4 + padded[..., 1:-1] / 2 + padded[..., 2:] / 4
-    return np.concatenate([spread, rest], axis=-1)
+    for _ in range(passes):
+        padded = np.concatenate([head[..., :1], head, head[..., -1:]], axis=-1)
+        head = padded[..., :-2] / 4 + padded[..., 1:-1] / 2 + padded[..., 2:] / 4
+    return np.concatenate([head, rest], axis=-1)
 
 
 class RouteTuner(Pilots[Plan, Notes]):
@@ -102,15 +103,11 @@ class RouteTuner(Pilots[Plan, Notes]):
     def __init__(self, question: Question, runner: Runner, band: Callable[[Sums], Band]) -> None:
         super().__init__(question, runner, band)
         self._packets_per_arrival = 30.0
-        self.ways = Ways(question, self._wanted[0] if self._is_quantile else 1e-9)
-        if not self._is_quantile:
-            self.ways = Ways(question, min(self._guesses()[-1].eps, 0.1))
-        levels = self._guesses()
-        self.layout = Layout(self.ways, max(levels).delay)
-        start, plan, levels, trial = self._climb(levels)
-        self.levels = levels or self._guesses()
-        self._start = start
-        self.best = self._tune(plan, levels, trial, least=3 if len(plan.branching.promises) else 2)
+        climb = self._find_levels()
+        self._start, plan = climb.start, climb.trial.law
+        if climb.reached:
+            plan = self._update(climb.trial, climb.levels)
+        self.best = self._tune(plan, climb, least=3 if len(plan.branching.promises) else 2)
 
     @property
     def eps(self) -> float:
@@ -138,63 +135,45 @@ class RouteTuner(Pilots[Plan, Notes]):
         return spec, lambda sums: Notes.read(sums, self.layout, law, spec.forks)
 
     def _update(self, trial: Trial[Plan, Notes], levels: list[Level]) -> Plan:
-        plan = plan_update(self._start, trial.law, trial.journal)
-        return replace(plan, deadline=self._deadline(1.15 * max(levels).delay))
+        plan, deepest = plan_update(self._start, trial.law, trial.journal), max(levels)
+        tail = self.band(trial.sums).value
+        far = max(crossing(trial.sums.grid.edges, tail, deepest.eps / _FAR), 1.1 * deepest.delay)
+        return replace(
+            plan,
+            deadline=self._deadline(1.15 * deepest.delay),
+            far=math.inf if self.ways.is_loss else far,
+        )
 
     def _deadline(self, delay: float) -> float:
         return self.layout.leads[0] + self.layout.delay if self.ways.is_loss else delay
 
-    def _climb(self, levels: list[Level]) -> tuple[Plan, Plan, list[Level], Trial[Plan, Notes]]:
-        """Return the start, a law that sees the levels, the levels, and the last pilot.
+    def _design_for(self, eps: float) -> None:
+        self.ways = Ways(self.question, eps)
+        self.layout = Layout(self.ways, max(self._guesses()).delay)
 
-        Each pilot is tuned to the deepest level that the last one saw well. Where the levels turn
-        out to be far from the guess, the slices and the laws are laid out anew.
-        """
-        start = plan = self.layout.start(self._deadline(2 * self.layout.level))
-        cost = min(max(3e4, 400 * self.layout.leads[0] * self.layout.route.arrival_rate), 3e6)
-        stalls, deepest, layouts = 0, 1.0, 1
-        trial = self._trial(plan, levels, 0, cost)
-        for _ in range(_MOST_STEPS):
-            levels, reached = self._locate(trial.sums, 8)
-            eps = min(level.eps for level in levels) if trial.sums.mass.any() else 1.0
-            stalls, deepest = (stalls + 1, deepest) if eps > deepest / 3 else (0, eps)
-            if self.runner.stop() or stalls > _MOST_STALLS:
-                break
-            if layouts < _MOST_LAYOUTS and self._lay_out_anew(levels, reached):
-                start = plan = self.layout.start(self._deadline(2 * self.layout.level))
-                stalls, deepest, layouts = 0, 1.0, layouts + 1
-            elif reached:
-                break
-            else:
-                plan = plan_update(start, plan, trial.journal)
-                plan = replace(
-                    plan, deadline=max(plan.deadline, self._deadline(2 * max(levels).delay))
-                )
-                cost *= 2 if stalls else 1.2
-            latest = self._trial(plan, levels, 0, cost)
-            if self.runner.stop():  # its layout may have changed, so keep the law with it
-                trial = latest._replace(sums=trial.sums)
-                break
-            trial = latest
-        else:
-            reached = False
-        if reached:
-            plan = plan_update(start, trial.law, trial.journal)
-            plan = replace(plan, deadline=self._deadline(1.2 * max(levels).delay))
-        return start, plan, self._within_reach(levels, trial.sums, reached), trial
+    def _begin(self, levels: list[Level]) -> tuple[Plan, float, float]:
+        layout = self.layout
+        cost = min(max(3e4, 400 * layout.leads[0] * layout.route.arrival_rate), 3e6)
+        return layout.start(self._deadline(2 * layout.level)), cost, 8
 
-    def _lay_out_anew(self, levels: list[Level], reached: bool) -> bool:
-        level, eps = self.layout.level, self.ways.eps
-        if self._is_quantile:
-            seen = max(levels).delay
-            if seen < 1.4 * level and not (reached and 0 < seen < level / 2.5):
-                return False
-            level = seen if reached else 1.5 * seen
-        else:
-            seen = min(max(min(item.eps for item in levels), self._least), 0.1)
-            if (seen > eps / 100 and not (reached and seen > 1e3 * eps)) or eps == self._least:
-                return False
-            eps = seen if reached else max(seen * 1e-4, self._least)
-            self.ways = Ways(self.question, eps)
-        self.layout = Layout(self.ways, level)
-        return True
+    def _step(
+        self, climb: Climb[Plan, Notes], count: int, stalls: int, cost: float
+    ) -> tuple[Plan, float]:
+        plan = plan_update(climb.start, climb.trial.law, climb.trial.journal)
+        deadline = max(plan.deadline, self._deadline(2 * max(climb.levels).delay))
+        return replace(plan, deadline=deadline), cost * (2 if stalls else 1.2)
+
+    def _is_outrun(self, levels: list[Level]) -> bool:
+        longer = self._is_quantile and max(levels).delay >= 1.4 * self.layout.level
+        return longer or super()._is_outrun(levels)
+
+    def _redesign(self, climb: Climb[Plan, Notes]) -> list[Level]:
+        """A quantile far from its guess needs other slices."""
+        if not self._is_quantile:
+            return super()._redesign(climb)
+        seen = max(climb.levels).delay
+        shorter = climb.reached and 0 < seen < self.layout.level / 2.5
+        if not (shorter or self._is_outrun(climb.levels)):
+            return []
+        self.layout = Layout(self.ways, seen if climb.reached else 1.5 * seen)
+        return climb.levels
