@@ -22,6 +22,7 @@ _SECTIONS = 16
 _OVERHEAD = 1e5  # packets that take as long as the Python around a pilot, a few times over
 _FIRST_SIZE = 20  # the effective size of the first trial; each later one has twice as much
 _MOST_TRIALS = 7
+_MOST_PACKETS = 5e7  # for all of them, so that a hard case keeps most of its time for the run
 _MOST_FOCI = 32
 _MOST_DESIGNS = 13
 _MOST_STEPS = 60
@@ -284,12 +285,18 @@ class Pilots(ABC, Generic[Law, Noted]):
             trial = trials[-1]
             size = min(_FIRST_SIZE * 2 ** len(trials), LEAST_EFFECTIVE_SIZE)
             cost = size * trial.journal.cost / max(trial.journal.effective_size, 1)
+            left = _MOST_PACKETS - sum(item.sums.total(PACKETS) for item in trials)
+            if left < trial.sums.total(PACKETS):
+                break
             # A longer pilot must be able to pay for itself; a short one costs next to nothing.
             if len(trials) >= least and max(6 * cost, _OVERHEAD) > self.needed(trial):
                 break
             located, reached = self._locate(trial.sums)
-            levels = located if reached else levels
+            # A short pilot may have missed the weights that put a quantile further out.
+            if reached or (self._is_quantile and max(located) > max(levels)):
+                levels = located
             # After one heavy weight, an effective size would take far too long to recover.
+            cost = min(cost, left / 4)
             trials.append(self._trial(self._update(trial, levels), levels, cost / 3, size, 6))
         # Keep the law that measured best. Later pilots are longer, so they get the doubt.
         best = max(range(len(trials)), key=lambda i: trials[i].efficiency * 1.3**i)

@@ -234,6 +234,11 @@ class Layout:
         return bool(lucky) and not self.ways.is_loss
 
     @property
+    def reach(self) -> float:
+        """The longest delay that this layout serves."""
+        return self.level * (1.1 if self._branches else 1.4)
+
+    @property
     def headroom(self) -> float:
         """The factor by which an interval has to reach further up than Student's.
 

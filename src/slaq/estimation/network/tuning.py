@@ -164,7 +164,7 @@ class RouteTuner(Pilots[Plan, Notes]):
         return replace(plan, deadline=deadline), cost * (2 if stalls else 1.2)
 
     def _is_outrun(self, levels: list[Level]) -> bool:
-        longer = self._is_quantile and max(levels).delay >= 1.4 * self.layout.level
+        longer = self._is_quantile and max(levels).delay >= self.layout.reach
         return longer or super()._is_outrun(levels)
 
     def _redesign(self, climb: Climb[Plan, Notes]) -> list[Level]:
@@ -175,5 +175,6 @@ class RouteTuner(Pilots[Plan, Notes]):
         shorter = climb.reached and 0 < seen < self.layout.level / 2.5
         if not (shorter or self._is_outrun(climb.levels)):
             return []
-        self.layout = Layout(self.ways, seen if climb.reached else 1.5 * seen)
+        margin = 1 if climb.reached else self.layout.reach / self.layout.level
+        self.layout = Layout(self.ways, seen * margin)
         return climb.levels
