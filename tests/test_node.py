@@ -1,6 +1,7 @@
 import dataclasses
 import pickle
 
+import numpy as np
 import pytest
 
 from slaq.model.arrivals import Poisson
@@ -138,6 +139,7 @@ def test_models_are_immutable_values():
         (lambda: Node([]), "empty"),
         (lambda: Node(flow()), "list of TrafficClass"),
         (lambda: Node([1]), "list of TrafficClass"),
+        (lambda: Node(np.array(1.0)), "list of TrafficClass"),
         (lambda: Node([flow(), flow()]), "two classes have name = 'a'"),
         (lambda: Node(flow(str(i)) for i in range(10**9)), "more than 256"),
         (lambda: Node([flow()], scheduler="prio"), "did you mean 'priority'"),

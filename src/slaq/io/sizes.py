@@ -10,9 +10,10 @@ import numpy as np
 from slaq.io.cells import Numbers, unit_size
 from slaq.io.table import Table
 from slaq.io.text import file_name, open_file
-from slaq.model.distributions import MAX_VALUES, Array, Discrete
+from slaq.model.distributions import Array, Discrete
 from slaq.model.errors import ModelError
 from slaq.model.fields import within
+from slaq.model.parameters import MAX_VALUES
 from slaq.model.units import Quantity
 
 _HEADINGS = {

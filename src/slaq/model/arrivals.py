@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 
 from slaq.model.distributions import Constant, Distribution
 from slaq.model.errors import ModelError
-from slaq.model.fields import check_keys, choose, show, within
+from slaq.model.fields import choose, from_table, show, within
 from slaq.model.laws import as_distribution
 from slaq.model.markov import balanced, by_phase, read_generator, stationary
 from slaq.model.units import dimension_of, measured, parse, parse_packets
@@ -317,12 +316,9 @@ def as_arrivals(value: object, field: str) -> Arrivals:
         return Poisson(rate=parse(value, field, *_RATES))
     with within(field):
         process = PROCESSES[choose(value.get("process", "poisson"), "process", PROCESSES)]
-        known = inspect.signature(process).parameters
         if "process" not in value:
             _check_poisson_is_meant(value)
-        required = [key for key, item in known.items() if item.default is item.empty]
-        check_keys(value, ["process", *known], required)
-        return process(**{key: item for key, item in value.items() if key != "process"})
+        return from_table(process, value, "process")
 
 
 def _check_poisson_is_meant(table: Mapping[str, Any]) -> None:

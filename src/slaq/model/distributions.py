@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,13 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from slaq.caching import cached_property
 from slaq.model.errors import ModelError
-from slaq.model.fields import show
-from slaq.model.units import dimension_of, measured, parse
+from slaq.model.parameters import Amount, amount, in_range, like, same_units, weighted
+from slaq.model.units import dimension_of
 
-Amount: TypeAlias = float | str
 Array: TypeAlias = NDArray[Any]
-
-MAX_VALUES = 100_000
 
 
 class Sampler(NamedTuple):
@@ -280,7 +277,7 @@ class Hyperexponential(Distribution):
             means, weights = _balanced_branches(mean, std)
         elif means is None or weights is None or mean is not None or std is not None:
             raise ModelError("a hyperexponential takes either means and weights, or mean and std")
-        means, weights, average = _weighted(means, weights, "means")
+        means, weights, average = weighted(means, weights, "means")
         self._set(means=means, weights=weights, mean=average)
 
     @cached_property
@@ -330,7 +327,7 @@ class Discrete(Distribution):
     weights: tuple[float, ...]
 
     def __init__(self, *, values: Iterable[Amount], weights: Iterable[float] | None = None) -> None:
-        values, weights, average = _weighted(values, weights, "values")
+        values, weights, average = weighted(values, weights, "values")
         self._set(values=values, weights=weights, mean=average)
 
     @cached_property
@@ -372,11 +369,6 @@ class Discrete(Distribution):
         return Sampler("discrete", values=values, weights=shares * np.exp(power - power.max()))
 
 
-def amount(value: object, field: str, zero: bool = False) -> float:
-    """Return a size or a time, with its unit if it has one."""
-    return parse(value, field, "data", "time", zero=zero)
-
-
 def log_mean_exp(theta: ArrayLike, values: Array, shares: Array) -> Array:
     """Return ln E exp(theta X) over some points, precisely both near 0 and far below it."""
     powers = np.multiply.outer(theta, values)
@@ -387,25 +379,6 @@ def log_mean_exp(theta: ArrayLike, values: Array, shares: Array) -> Array:
     )
 
 
-def in_range(value: float, field: str, low: float, high: float) -> float:
-    """Return a plain number that is checked to lie in a range."""
-    number = parse(value, field)
-    if not low <= number <= high:
-        raise ModelError(f"{field} is {number:g}; it must be from {low:g} to {high:g}")
-    return number
-
-
-def like(value: float, model: float) -> float:
-    """Return `value` with the unit of `model`."""
-    return measured(value, dimension_of(model))
-
-
-def same_units(amounts: Iterable[float], fields: str) -> None:
-    """Refuse amounts of which some have another unit than the rest, or none."""
-    if len({dimension_of(item) for item in amounts}) > 1:
-        raise ModelError(f"{fields} mix units: give all of them a unit of the same kind, or none")
-
-
 def _log1p(z: Array) -> Array:
     if not np.iscomplexobj(z):
         return np.asarray(np.log1p(z))
@@ -414,33 +387,6 @@ def _log1p(z: Array) -> Array:
     small = np.abs(z) < 0.5
     near = 0.5 * np.log1p(np.where(small, x * (2 + x) + y * y, 0.0))
     return np.asarray(np.where(small, near, np.log(np.abs(1 + z))) + 1j * np.arctan2(y, 1 + x))
-
-
-def _listed(items: Iterable[Amount], field: str) -> list[Amount]:
-    if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable):
-        raise ModelError(f"{field} = {show(items)} must be a list")
-    if isinstance(items, np.ndarray) and items.ndim != 1:
-        raise ModelError(f"{field} has {items.ndim} dimensions; give a flat list")
-    listed = [item for _, item in zip(range(MAX_VALUES + 1), items, strict=False)]
-    if not 0 < len(listed) <= MAX_VALUES:
-        raise ModelError(f"{field} must have from 1 to {MAX_VALUES:,} entries")
-    return listed
-
-
-def _weighted(
-    values: Iterable[Amount], weights: Iterable[float] | None, field: str
-) -> tuple[tuple[float, ...], tuple[float, ...], float]:
-    """Check values and their weights, and return both with the weighted mean."""
-    amounts = tuple(amount(value, field) for value in _listed(values, field))
-    same_units(amounts, field)
-    given = [1.0] * len(amounts) if weights is None else _listed(weights, "weights")
-    shares = tuple(parse(weight, "weights", zero=True) for weight in given)
-    if len(shares) != len(amounts):
-        raise ModelError(f"there are {len(amounts)} {field} but {len(shares)} weights")
-    if not any(shares):
-        raise ModelError("weights are all 0; at least one must be positive")
-    total = math.fsum(item * share for item, share in zip(amounts, shares, strict=True))
-    return amounts, shares, like(total / math.fsum(shares), amounts[0])
 
 
 def _support(values: tuple[float, ...], weights: tuple[float, ...]) -> tuple[Array, Array]:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import reprlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
 
 from slaq.model.errors import ModelError
+
+_Built = TypeVar("_Built")
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 70
@@ -57,6 +61,36 @@ def check_keys(
     for key in required:
         if key not in table:
             raise ModelError(f"the key {key!r} is missing; add it")
+
+
+def from_table(kind: Callable[..., _Built], table: Mapping[str, Any], selector: str) -> _Built:
+    """Call `kind` with the keys of a table, but for the `selector` that named it."""
+    known = inspect.signature(kind).parameters
+    required = [key for key, item in known.items() if item.default is item.empty]
+    check_keys(table, [selector, *known], required)
+    return kind(**{key: item for key, item in table.items() if key != selector})
+
+
+def is_list(value: object, *, sets: bool = False) -> bool:
+    """Return whether a value has items. A set counts only if asked, as its order is arbitrary."""
+    return (
+        isinstance(value, Iterable)
+        and not isinstance(value, str | bytes | Mapping)
+        and (sets or not isinstance(value, Set))
+        and getattr(value, "ndim", 1) != 0
+    )
+
+
+def listed(value: Any, field: str, most: int, *, sets: bool = False, each: str = "") -> list[Any]:
+    """Return the 1 to `most` items of a list. `each` names what an item stands for."""
+    if not is_list(value, sets=sets):
+        note = f", with an entry for each {each}" if each else ""
+        raise ModelError(f"{field} = {show(value)} must be a list{note}")
+    items = list(islice(value, most + 1))  # An iterator may never end.
+    if not 0 < len(items) <= most:
+        note = f", one for each {each}" if each else ""
+        raise ModelError(f"{field} must have from 1 to {most:,} entries{note}")
+    return items
 
 
 @contextmanager

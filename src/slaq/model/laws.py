@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping
 
 from slaq.model.distributions import (
@@ -13,10 +12,10 @@ from slaq.model.distributions import (
     Exponential,
     Gamma,
     Hyperexponential,
-    amount,
 )
 from slaq.model.errors import ModelError
-from slaq.model.fields import check_keys, choose, within
+from slaq.model.fields import choose, from_table, within
+from slaq.model.parameters import amount
 from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
@@ -44,7 +43,4 @@ def as_distribution(value: object, field: str) -> Distribution:
         if "dist" not in value:
             raise ModelError(f"the key 'dist' is missing; choose from {', '.join(DISTRIBUTIONS)}")
         law = DISTRIBUTIONS[choose(value["dist"], "dist", DISTRIBUTIONS)]
-        known = inspect.signature(law).parameters
-        required = [key for key, item in known.items() if item.default is item.empty]
-        check_keys(value, ["dist", *known], required)
-        return law(**{key: item for key, item in value.items() if key != "dist"})
+        return from_table(law, value, "dist")

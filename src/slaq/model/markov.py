@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Sequence
 from decimal import Decimal
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slaq.model.errors import ModelError
-from slaq.model.fields import show, within
+from slaq.model.fields import listed, show, within
 from slaq.model.units import dimension_of, parse
 
 MAX_PHASES = 32
@@ -23,16 +22,7 @@ _MAX_SPREAD = 1e12  # Beyond this, the small entries of a row vanish in its sum.
 
 def by_phase(value: object, field: str) -> list[Any]:
     """Return the entries of a list that has one for each phase."""
-    if (
-        not isinstance(value, Iterable)
-        or isinstance(value, str | bytes | Mapping | Set)
-        or getattr(value, "ndim", 1) == 0
-    ):
-        raise ModelError(f"{field} = {show(value)} must be a list, with an entry for each phase")
-    entries = list(islice(value, MAX_PHASES + 1))
-    if not 0 < len(entries) <= MAX_PHASES:
-        raise ModelError(f"{field} must have from 1 to {MAX_PHASES} entries, one for each phase")
-    return entries
+    return listed(value, field, MAX_PHASES, each="phase")
 
 
 def read_generator(value: object, phases: int, has_units: bool) -> tuple[tuple[float, ...], ...]:

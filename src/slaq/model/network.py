@@ -10,16 +10,9 @@ from typing import Any, TypeAlias
 
 from slaq.caching import cached_property
 from slaq.model.errors import ModelError
-from slaq.model.fields import hint, show, within
+from slaq.model.fields import hint, is_list, show, within
 from slaq.model.node import SETTINGS, Node, check_settings
-from slaq.model.traffic import (
-    MAX_NODES,
-    TrafficClass,
-    check_classes,
-    check_name,
-    find_class,
-    is_list,
-)
+from slaq.model.traffic import MAX_NODES, TrafficClass, check_classes, check_name, find_class
 from slaq.model.units import dimension_of, parse
 
 

@@ -16,18 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slaq.caching import cached_property
-from slaq.model.distributions import (
-    Amount,
-    Array,
-    Distribution,
-    Sampler,
-    amount,
-    in_range,
-    like,
-    log_mean_exp,
-    same_units,
-)
+from slaq.model.distributions import Array, Distribution, Sampler, log_mean_exp
 from slaq.model.errors import ModelError
+from slaq.model.parameters import Amount, amount, in_range, like, same_units
 
 _DEEPEST = 100.0  # a hazard beyond any that matters
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeAlias
@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from slaq.model.arrivals import Arrivals, as_arrivals
 from slaq.model.distributions import Distribution
 from slaq.model.errors import ModelError
-from slaq.model.fields import check_keys, hint, show, within
+from slaq.model.fields import check_keys, hint, is_list, show, within
 from slaq.model.laws import as_distribution
 from slaq.model.sla import SLA, as_sla
 from slaq.model.units import dimension_of, parse, parse_packets
@@ -151,11 +151,6 @@ def find_class(classes: Sequence[TrafficClass], name: str) -> int:
     if not isinstance(name, str) or name not in names:
         raise ModelError(f"no class is named {show(name)}; {hint(name, names)}")
     return names.index(name)
-
-
-def is_list(value: object) -> bool:
-    """Return whether a value has items in an order of the user's choice, which a set has not."""
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)
 
 
 def _priority(value: object) -> int | None:

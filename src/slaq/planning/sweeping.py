@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple, Unpack
 
-from slaq.estimation.arguments import check_eps, check_model, fraction, is_several
+from slaq.estimation.arguments import check_eps, check_model, fraction
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.estimators import DELAY_RTOL, PROBABILITY_RTOL
 from slaq.model.errors import ModelError, UnstableError
-from slaq.model.fields import choose, show, within
+from slaq.model.fields import choose, listed, show, within
 from slaq.model.network import Model, Network
 from slaq.model.node import WEIGHTED
+from slaq.model.traffic import MAX_CLASSES
 from slaq.model.units import dimension_of, parse
 from slaq.planning.abreast import Report, abreast, lanes
 from slaq.planning.changes import (
@@ -99,7 +99,8 @@ def sweep(
     model = check_model(model)
     vary = choose(vary, "vary", ("load", "rate", "weight", "scheduler"))
     _check_target(model, vary, node, target)
-    settings = [_setting(model, vary, node, target, item) for item in _listed(values, "values")]
+    values = listed(values, "values", MOST_SETTINGS, sets=True)
+    settings = [_setting(model, vary, node, target, item) for item in values]
     levels = None if p is None and eps is None else tuple(dict.fromkeys(check_eps(p, eps)))
     questions = list(_questions(model, classes, levels))
     if len(settings) * sum(len(own) or 1 for _, own in questions) > MOST_RECORDS:
@@ -224,19 +225,10 @@ def _questions(
 ) -> Iterator[tuple[str, tuple[float, ...]]]:
     indices: Iterable[int] = range(len(model.classes))
     if classes is not None:
-        names = [classes] if isinstance(classes, str) else _listed(classes, "classes", 256)
-        indices = dict.fromkeys(map(model.index, names))
+        names = [classes] if isinstance(classes, str) else classes
+        indices = dict.fromkeys(map(model.index, listed(names, "classes", MAX_CLASSES, sets=True)))
     for index in indices:
         name, sla = model.classes[index].name, model.classes[index].sla
         yield name, levels or (check_eps(sla.p, None) if sla and sla.p else (_DEFAULT_EPS,))
         if model.is_limited(index) or (sla and sla.loss):
             yield name, ()
-
-
-def _listed(values: Any, field: str, most: int = MOST_SETTINGS) -> list[Any]:
-    if not is_several(values):
-        raise ModelError(f"{field} = {show(values)} must be a list")
-    items = list(islice(values, most + 1))
-    if not 0 < len(items) <= most:
-        raise ModelError(f"{field} must hold from 1 to {most} items")
-    return items
