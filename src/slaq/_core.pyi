@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from slaq.estimation.description import ModelSpec, TallySpec
 from slaq.estimation.mixture import MixtureSpec
-from slaq.estimation.network.plan import PlanSpec
 from slaq.estimation.network.route import NetworkSpec
+from slaq.estimation.network.spec import PlanSpec
 from slaq.estimation.switching import SwitchingSpec
 from slaq.estimation.transient import TransientSpec
 

@@ -8,11 +8,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from slaq.estimation import exact, switching
+from slaq.estimation.blanks import certain, largest, unanswered
 from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
-from slaq.estimation.network.methods import RouteNaive, RouteTilted, hop_shares, is_far_beyond
+from slaq.estimation.network.tilted import RouteTilted, hop_shares, is_far_beyond
 from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
@@ -41,8 +42,7 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
     if route is None:
         return _answer(question, options, tilt)
     # Propagation adds the same to every packet, and may dwarf the queueing that is to be resolved.
-    offset = float(route.propagation.sum()) * (question.statistic != "loss")
-    levels = question.levels
+    offset, levels = question.offset, question.levels
     if question.statistic == "tail":
         route.require_resolved(levels)
         levels = tuple(max(level - offset, 0.0) for level in levels)
@@ -54,7 +54,7 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
             ci = Interval(item.ci.low + offset, item.ci.high + offset)
             item = replace(item, value=item.value + offset, ci=ci)
         elif level < offset:
-            item = certain(question, 1.0, options, level)
+            item = certain(question, level, options, 1.0)
         else:
             item = replace(item, delay=level)
         moved.append(
@@ -70,7 +70,7 @@ def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Ans
         name = method if method == "exact" else _simulation_method(question, method)
         result = _unanswered(question, name, options)
     elif question.statistic != "loss" and not question.whole and asked >= longest_delay(question):
-        result = Answer(tuple(certain(question, 0.0, options, x) for x in question.levels), None)
+        result = Answer(tuple(certain(question, x, options) for x in question.levels), None)
     elif method in ("auto", "exact"):
         node = question.system.node
         refusal = (
@@ -111,47 +111,9 @@ def _simulation_method(question: Question, method: str) -> str:
     return "tilted" if method == "auto" else method
 
 
-def certain(question: Question, value: float, options: Options, level: float = 0) -> Estimate:
-    """Return an answer that follows from the model's form alone."""
-    return replace(_blank(question, level, options), value=value, ci=Interval(value, value))
-
-
 def _unanswered(question: Question, method: str, options: Options) -> Answer:
-    estimates = (
-        replace(
-            _blank(question, level, options),
-            value=math.nan,
-            ci=Interval(0.0, _largest(question)),
-            method=method,
-            converged=False,
-            warnings=(OUT_OF_TIME,),
-            seed=None if method == "exact" else options.seed,
-        )
-        for level in question.levels
-    )
-    return Answer(tuple(estimates), None)
-
-
-def _largest(question: Question) -> float:
-    return 1.0 if question.statistic in ("tail", "loss") else math.inf
-
-
-def _blank(question: Question, level: float, options: Options) -> Estimate:
-    node, statistic = question.system.node, question.statistic
-    return Estimate(
-        value=0.0,
-        ci=Interval(0.0, 0.0),
-        method="exact",
-        converged=True,
-        statistic=statistic,
-        target=None if question.target is None else node.classes[question.target].name,
-        metric=None if statistic == "loss" else question.metric,
-        n=int(level) if statistic == "transient" else None,
-        eps=level if statistic == "quantile" else None,
-        delay=level if statistic == "tail" else None,
-        confidence=options.confidence,
-        unit="s" if node.has_units else None,
-    )
+    blanks = (certain(question, level, options) for level in question.levels)
+    return Answer(tuple(unanswered(item, method, options) for item in blanks), None)
 
 
 def _computed(question: Question, level: float) -> exact.Bounded:
@@ -164,7 +126,7 @@ def _computed(question: Question, level: float) -> exact.Bounded:
         check_time()
         return (exact.tail if question.statistic == "tail" else exact.quantile)(*arguments, level)
     except OutOfTime:
-        return exact.Bounded(math.nan, 0.0, _largest(question))
+        return exact.Bounded(math.nan, 0.0, largest(question.statistic))
 
 
 def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
@@ -176,7 +138,7 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
         warning = f'the error bound is wider than rtol = {options.rtol:g}; try method="tilted"'
         estimates.append(
             replace(
-                _blank(question, level, options),
+                certain(question, level, options),
                 value=value,
                 ci=Interval(low, high),
                 converged=tight,
@@ -205,7 +167,7 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
         elif name == "tilted":
             method = (RouteTilted if route else Tilted)(question, runner)
         else:
-            method = (RouteNaive if route else Naive)(question, runner)
+            method = Naive(question, runner)
         outcome = converge(method)
     pairs = zip(outcome.readings, outcome.warnings, strict=True)
     estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
@@ -249,7 +211,7 @@ def _estimates(
 ) -> tuple[Estimate, ...]:
     return tuple(
         replace(
-            _blank(question, level, runner.options),
+            certain(question, level, runner.options),
             value=reading.value,
             ci=Interval(reading.low, reading.high),
             method=name,

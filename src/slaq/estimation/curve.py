@@ -82,7 +82,7 @@ def find_curve(question: Question, options: Options) -> TailCurve:
     estimates, band = answer(replace(question, levels=(*decades, depth), whole=True), options)
     last = estimates[-1]
     end = max((item.value for item in estimates if math.isfinite(item.value)), default=0.0)
-    offset = 0.0 if question.route is None else float(question.route.propagation.sum())
+    offset = question.offset
     delays = np.unique(np.linspace(offset, max(end, offset), _POINTS))
     doubts = [item for item in estimates if item.warnings]
     warnings = [f"at eps = {item.eps:g}, {text}" for item in doubts[:1] for text in item.warnings]

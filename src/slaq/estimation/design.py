@@ -1,27 +1,23 @@
-"""Each class's part in a run of `tilted`, and the sampling law that theory starts it from."""
+"""Each class's part in a run of `tilted` on one node."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from slaq.caching import cached_property
-from slaq.estimation.chains import find_links
 from slaq.estimation.description import TrafficSpec
 from slaq.estimation.giants import Strata, find_strata
-from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Bars, Mixture
+from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Mixture
 from slaq.estimation.steering import Schedule, Steering, find_schedule, find_steering
 from slaq.estimation.theory import Theory
-from slaq.estimation.tilt import Optimum, Tilt
+from slaq.estimation.tilt import Tilt
 from slaq.model.distributions import Array
 
 _LONG = 3  # a size that raises the tail by exp(_LONG) when it blocks the link
 _LIGHT = 0.05  # below this load, the main line too seldom meets any packet in service
-_FAINT = 3e-3  # see `_for_faint_load`
 _IDLE = 1e-5  # see `is_idle`
-_MOST_MGF = 10  # the factor by which a tilt may then make small packets rarer
 
 
 @dataclass(frozen=True)
@@ -29,13 +25,7 @@ class Design(Theory):
     """The flags are by class; `_kernel/likelihood.pxd` says what each does to the weights."""
 
     @cached_property
-    def later(self) -> Array:
-        system = self.system
-        ahead = (system.tiers <= system.tiers[self.target]) & ~self.own & (system.rates > 0)
-        return np.asarray(ahead & (not self.is_loss))  # a drop is settled when it happens
-
-    @cached_property
-    def _crowding(self) -> Array:
+    def crowding(self) -> Array:
         """The classes of lower tiers that matter because they can hold several servers."""
         system = self.system
         several = system.node.servers > 1 and not system.port.preemptive
@@ -63,7 +53,7 @@ class Design(Theory):
     def watched(self) -> Array:
         system = self.system
         optima = (self.steady, self.blocked, self.fluid)
-        tilted = np.any([optimum.thetas > 0 for optimum in optima], axis=0) | self._crowding
+        tilted = np.any([optimum.thetas > 0 for optimum in optima], axis=0) | self.crowding
         # Under a limit, theory may be silent on classes that tuning then finds to matter.
         unsure = (self.is_unsure & (system.tiers <= system.tiers[self.target])) | self._sharing
         everyone = system.loads.sum() < _LIGHT
@@ -103,7 +93,7 @@ class Design(Theory):
     @cached_property
     def is_unsure(self) -> bool:
         """Whether theory is only a start, so that tuning may have to find the rare event."""
-        return bool(self._is_pressed.any() or self._crowding.any() or not self.fluid.decay)
+        return bool(self._is_pressed.any() or self.crowding.any() or not self.fluid.decay)
 
     @cached_property
     def _by_size(self) -> Array:
@@ -115,7 +105,7 @@ class Design(Theory):
 
     @cached_property
     def lazy(self) -> Array:
-        wanted = self._is_pressed | (self._crowding & (self.system.node.scheduler != "wfq"))
+        wanted = self._is_pressed | (self.crowding & (self.system.node.scheduler != "wfq"))
         return np.asarray(wanted & self.watched & ~(self._by_size | self.chained | self.prompt))
 
     @cached_property
@@ -207,110 +197,3 @@ class Design(Theory):
         """Return the components that have launches."""
         launched = mixture.giants[self.giant_laws == GIANTS].any() or mixture.chains.any()
         return [GIANTS, TUNED, GUARD] if launched else [TUNED, GUARD]
-
-    def start(self, levels: Sequence[tuple[float, float]], steered: bool) -> Mixture:
-        """Return an untuned law for these pairs of a level and its tail probability."""
-        system, depth, target = self.system, self.tilts.depth, self.target
-        tilts = (
-            self._start_tilt(self.blocked, 1.0, 0.25),
-            self._start_tilt(self.steady, 0.5, 2 / depth),
-            self._start_tilt(self.fluid if self.fluid.decay else self.steady, 0.0, 0.5 / depth),
-        )
-        guard = 0.3
-        if steered and isinstance(self.steering, Schedule):  # an empty queue is at its first stage
-            first = [Tilt(*np.where(self.later, self.steered[0][0], tilt)) for tilt in tilts]
-            tilts, guard = (first[GIANTS], first[TUNED], tilts[GUARD]), 0.15
-        giants, importance = self._giants(levels)
-        level, eps = max(levels)
-        links = find_links(self, self.reach(level), eps)
-        chains = np.array([np.bincount(system.source_of, part.sum(axis=1)) for part in links])
-        chains *= 0.8 / (chains.sum() + 0.02)
-        importance = max(importance, chains.sum())
-        launches = np.zeros((3, len(system.sizes)))
-        opening = np.where(self.watched & system.stable, tilts[TUNED].rates, 0)
-        # At a light load the target's tilted rate dwarfs the others', whose packets still block it.
-        opening = opening / opening.sum() + 0.3 * (opening > 0) * system.loads / system.loads.sum()
-        opening[target] += opening.sum()
-        launches[[TUNED, GUARD]] = np.outer([1 - guard, guard], opening / opening.sum())
-        part = 0.6 * importance if self.steady is self.blocked else 0.8 * importance
-        # About three packets of excursions for one of the main line. Under a light load most end
-        # at once; under a heavy one they start from a backlog, and then climb slowly.
-        rate = 3 / self.duration * min(1 / self.spare, 10 * self.spare)
-        rate = min(rate, 0.5 * system.arrival_rate)
-        hazard = self.is_endless * min(self.spare, 0.3) / self.duration
-        if self.is_cramped:  # a full buffer takes no more packets, however long it stays so
-            hazard = max(hazard, 0.1 * self.spare / self.fill_time)
-        if not self.fluid.decay:  # the queue is full as it is, so the packets to score come at once
-            hazard = self.pace / 4
-            rate = min(rate, 3 / self.duration)
-        # D at the deepest level: the launches, over the mass that they have to share.
-        crowd = 1 + tilts[TUNED].rates[target] / self._pace_of_weights / self.spare
-        bar = 10 * crowd * rate / (system.rates[target] * min(eps for _, eps in levels))
-        return Mixture(
-            tilts=tilts,
-            hazards=np.full(3, hazard),
-            launches=launches * rate * (1 - part),
-            giants=giants * rate * part * (1 - chains.sum()),
-            chains=chains * rate * part,
-            links=links,
-            bars=Bars(bar, 4, bar),
-            deadline=max(delay for delay, _ in levels) if steered and self.steering else None,
-        )
-
-    @property
-    def _pace_of_weights(self) -> float:
-        return self.pace if self.blocked.decay else 1 / self.duration
-
-    def _start_tilt(self, optimum: Optimum, crowding: float, often: float) -> Tilt:
-        system, tilts = self.system, self.tilts
-        rates, thetas = tilts.tilt(optimum.thetas)
-        if self.is_cramped:  # its arrivals need only fill the buffer
-            rates = np.where(self.own, tilts.tilt(self.fluid.thetas).rates, rates)
-        if self._crowding.any():
-            lower = np.minimum(crowding * optimum.price, tilts.most) * (
-                self._crowding & self.watched
-            )
-            rates = np.maximum(rates, np.minimum(tilts.tilt(lower).rates, 2 * system.rates))
-            thetas = np.maximum(thetas, lower)
-        # A thin target needs more arrivals, to be there when the queue is: right after a giant,
-        # or at the end of a long climb.
-        if system.poisson[self.target] and optimum.decay:
-            rates[self.target] = max(rates[self.target], often * self.pace)
-        if optimum.decay and system.loads.sum() < _FAINT and not self.is_loss:
-            return self._for_faint_load(Tilt(rates, thetas), often)
-        return Tilt(rates, thetas)
-
-    def _for_faint_load(self, tilt: Tilt, often: float) -> Tilt:
-        """Cover the ways that the optimum leaves out when a delay takes only a few packets."""
-        system, target = self.system, self.target
-        rates, thetas = tilt.rates, tilt.thetas.copy()
-        if system.port.preemptive:  # an interruption is as likely as a busy link
-            part = system.loads * (self.above & system.poisson) / system.loads.sum()
-            rates = np.maximum(rates, often * self.pace * part)
-        if self.own_size and self.question.metric == "wait":  # a small packet waits too
-            milder = thetas[target] * np.linspace(0, 1, 257)
-            fits = self.tilts.log_mgf(target, milder) <= np.log(_MOST_MGF)
-            thetas[target] = milder[fits][-1]
-        return Tilt(rates, thetas)
-
-    def _giants(self, levels: Sequence[tuple[float, float]]) -> tuple[Array, float]:
-        """Return the giants' shares of their launches, and how much they matter, from 0 to 1."""
-        bounds, rates, _ = self.strata
-        if not rates.any():
-            return np.zeros_like(rates), 0.0
-        sizes, column, worth = bounds[1:], rates.sum(axis=0), np.zeros(rates.shape[1])
-        lasting = np.maximum(1 / self.pace, sizes / self.system.node.speed)
-        for level, eps in levels:
-            # Chernoff's bound on the chance of this level after such a giant.
-            optima = [optimum for optimum in (self.steady, self.blocked) if optimum.decay]
-            exponents = [optimum.price * sizes - optimum.decay * level for optimum in optima]
-            chance = np.exp(np.min([0 * sizes, *exponents], axis=0))
-            beyond = sizes / max(self.reach(level), bounds[0])
-            chance[beyond >= 1] = 1
-            # Far beyond, a giant costs more than it is worth.
-            worth += np.minimum(column * chance * lasting / eps, 1) / np.maximum(beyond / 2, 1)
-        shares = np.sqrt(worth) * rates / np.where(column > 0, column, 1)
-        shares[shares < 1e-5 * shares.max()] = 0
-        if not shares.any():
-            return shares, 0.0
-        return shares / shares.sum(), float(np.clip(worth.sum(), 0.03, 1))

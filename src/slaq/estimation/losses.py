@@ -12,13 +12,14 @@ from functools import partial
 import numpy as np
 
 from slaq.estimation import exact
-from slaq.estimation.answers import answer, certain
+from slaq.estimation.answers import answer
 from slaq.estimation.asking import ask
+from slaq.estimation.blanks import blank, certain, unanswered
 from slaq.estimation.blend import blended
-from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time
+from slaq.estimation.clock import OutOfTime, check_time
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.network.route import Route
-from slaq.estimation.question import Options, Question
+from slaq.estimation.question import Options, Question, limits_on
 from slaq.estimation.steady import find_system, is_starved, require_steady
 from slaq.model.fields import show, within
 from slaq.model.network import Model
@@ -34,29 +35,13 @@ def find_loss(
     try:
         return _in_model(model, target, deadline, metric, options)
     except OutOfTime:
-        return replace(
-            _unknown(model, options),
-            target=None if target is None else model.classes[target].name,
-            metric=None if deadline is None else metric,
-            delay=deadline,
-        )
+        estimate = _unknown(model, target, options)
+        return estimate if deadline is None else replace(estimate, metric=metric, delay=deadline)
 
 
-def _unknown(model: Model, options: Options) -> Estimate:
-    """Return a loss that there was no time for."""
-    return Estimate(
-        value=math.nan,
-        ci=Interval(0.0, 1.0),
-        method="tilted" if options.method == "auto" else options.method,
-        converged=False,
-        warnings=(OUT_OF_TIME,),
-        statistic="loss",
-        target=None,
-        metric=None,
-        confidence=options.confidence,
-        unit="s" if model.has_units else None,
-        seed=options.seed,
-    )
+def _unknown(model: Model, target: int | None, options: Options) -> Estimate:
+    method = "tilted" if options.method == "auto" else options.method
+    return unanswered(blank(model, "loss", target, options), method, options)
 
 
 def _in_model(
@@ -69,7 +54,7 @@ def _in_model(
         return _along_routes(route, deadline, options)
     (name,), system = route.names, route.busiest
     route.require_resolved([] if deadline is None else [deadline])
-    late = None if deadline is None else deadline - float(route.propagation.sum())
+    late = None if deadline is None else deadline - route.offset
     with within(f"node {show(name)}"):
         estimate = _at_node(system.node, system.target, late and max(late, 0.0), metric, options)
     if late is not None and late < 0:
@@ -90,9 +75,7 @@ def _along_routes(whole: Route, deadline: float | None, options: Options) -> Est
             if route.is_one_node:
                 parts.run(partial(find_loss, network, index, deadline, whole.metric), share)
                 continue
-            system = route.busiest
-            question = Question("loss", system, system.target, "fill", (1.0,), route=route)
-            lost = parts.add(question, share).value
+            lost = parts.add(Question.of_loss(route.busiest, route=route), share).value
             if deadline is not None and lost < _ALL_LOST:
                 late = ask("tail", network, name, whole.metric, (deadline,))
                 parts.add(late, share * (1 - lost))
@@ -105,7 +88,7 @@ def _at_node(
     node: Node, target: int | None, deadline: float | None, metric: str, options: Options
 ) -> Estimate:
     system = find_system(node, target)
-    whole = Question("loss", blended(system), target, "fill", (1.0,))
+    whole = Question.of_loss(blended(system))
     classes = range(len(node.classes)) if target is None else [target]
     for index in classes:
         if not node.is_limited(index):
@@ -114,17 +97,15 @@ def _at_node(
         return answer(whole, options).estimates[0]
 
     # Each limit is a different way to a drop, and needs its own tilt.
-    causes = {index: _causes(node, index, options) for index in classes}
-    parts = _Parts(options, sum(len(own) + (deadline is not None) for own in causes.values()))
+    limits = {index: _limits(node, index, options) for index in classes}
+    parts = _Parts(options, sum(len(own) + (deadline is not None) for own in limits.values()))
     # The last tiers first: what they lose tells how little of the others' loss can matter.
     for index in sorted(classes, key=lambda i: -node.tiers[i]):
         share = 1.0 if target is not None else node.packet_rates[index] / sum(node.packet_rates)
         with parts.or_unknown(node, share):
             check_time()
             own = system if target is not None else find_system(node, index)
-            questions = [
-                Question("loss", blended(own), index, cause, (1.0,)) for cause in causes[index]
-            ]
+            questions = [Question.of_loss(blended(own), limit) for limit in limits[index]]
             lost = float(np.nansum([parts.add(question, share).value for question in questions]))
             if deadline is not None and not is_starved(own, index):
                 late = Question("tail", own, index, metric, (deadline,))
@@ -138,12 +119,11 @@ def _is_one_question(whole: Question, options: Options) -> bool:
     return options.method == "naive" and whole.target is None and bool(whole.system.stable.all())
 
 
-def _causes(node: Node, index: int, options: Options) -> list[str]:
+def _limits(node: Node, index: int, options: Options) -> Sequence[str | None]:
     is_exact = options.method in ("auto", "exact") and not exact.refusal(node, index, "loss")
     if options.method == "naive" or is_exact or not node.is_limited(index):
-        return ["fill"]
-    limits = {"shared fill": node.buffer, "own fill": node.classes[index].buffer}
-    return [cause for cause, limit in limits.items() if limit is not None]
+        return [None]
+    return limits_on(node, index)
 
 
 class _Parts:
@@ -161,7 +141,7 @@ class _Parts:
         try:
             yield
         except OutOfTime:
-            self.estimates.append(_unknown(model, self.options))
+            self.estimates.append(_unknown(model, None, self.options))
             self.weights.append(weight)
 
     def add(self, question: Question, weight: float) -> Estimate:
@@ -203,7 +183,7 @@ def _part(question: Question, options: Options) -> Estimate:
     if question.statistic == "loss" and not model.is_limited(index):
         return certain(question, 0.0, options)
     if system.rates[target] == 0:
-        return certain(question, 1.0, options)
+        return certain(question, 0.0, options, 1.0)
     return answer(question, options).estimates[0]
 
 

@@ -19,7 +19,8 @@ class Naive(Method):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.by_batches = runner.warmup > 0
-        self.least_arrivals = self._arrivals_to_see_all(question.system)
+        route, needed = question.route, self._arrivals_to_see_all
+        self.least_arrivals = route.arrivals_for(needed) if route else needed(question.system)
         if question.statistic == "quantile":
             pilot = self.sample(
                 runner.budgets(self.sections // 2, packets=self.first_round), 0, (0, 0)
@@ -42,7 +43,11 @@ class Naive(Method):
         return 30 * self.runner.reach() * level * question.system.share(question.target) < 1
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
-        return heavy_tail_doubts(self.question)
+        statistic, route = self.question.statistic, self.question.route
+        if route is None:
+            return heavy_tail_doubts(self.question)
+        local = [Question(statistic, x, x.target, "", ()) for x in route.systems]
+        return [text for item in local for text in heavy_tail_doubts(item)][:1]
 
     def advice(self) -> str:
         return "" if self.question.statistic == "mean" else ', or use method="tilted"'

@@ -37,6 +37,7 @@ class Method(ABC):
             self.sections = 24
         self.longest = longest_delay(question)
         self.by_batches = False  # whether the groups of evidence are batches of equal length
+        self.headroom = 1.0  # see `Band`
         self.first_round = 2e4  # arrivals
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
@@ -53,9 +54,8 @@ class Method(ABC):
         return sums.rows[:, OFFERED if self.question.statistic == "loss" else DELIVERED]
 
     def band(self, sums: Sums) -> Band:
-        return Band(
-            sums, self.counts(sums), self.runner.options.confidence, self.by_batches, self.longest
-        )
+        counts, confidence = self.counts(sums), self.runner.options.confidence
+        return Band(sums, counts, confidence, self.by_batches, self.longest, headroom=self.headroom)
 
     def read(self, band: Band) -> list[Reading]:
         read = band.quantile if self.question.statistic == "quantile" else band.at

@@ -56,6 +56,13 @@ class Theory:
         return np.asarray(self.system.queues == self.system.queues[self.target])
 
     @cached_property
+    def later(self) -> Array:
+        """The classes whose arrivals can delay a packet of the target that came before."""
+        system = self.system
+        ahead = (system.tiers <= system.tiers[self.target]) & ~self.own & (system.rates > 0)
+        return np.asarray(ahead & (not self.is_loss))  # a drop is settled when it happens
+
+    @cached_property
     def buffer(self) -> tuple[Array, Array]:
         """The classes that fill the buffer in question, or the tighter one; and its two limits."""
         system, limits = self.system, self.system.port.limits
@@ -66,7 +73,7 @@ class Theory:
         alone = np.arange(len(sharing)) == self.target
         choices = [(alone, limits[self.target]), (sharing, limits[-1])]
         if self.is_loss:
-            return choices[self.question.metric == "shared fill"]
+            return choices[self.question.limit == "shared"]
         choices = [choice for choice in choices if np.isfinite(choice[1]).any()]
         return min(choices, key=lambda choice: self._overflow(choice[0], choice[1], np.inf).decay)
 
@@ -191,7 +198,7 @@ class Theory:
         mean = system.loads.sum() * system.node.capacity / system.rates.sum()
         sizes = limits[[self.target, -1]] * [[system.sizes[self.target].mean, 1], [mean, 1]]
         if self.is_loss:
-            sizes = sizes[int(self.question.metric == "shared fill")]
+            sizes = sizes[int(self.question.limit == "shared")]
         return float(sizes.min() / system.node.capacity + system.service_time(self.target))
 
     def guess(self, eps: float) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from slaq.estimation.giants import survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.mixture import GIANTS, TUNED, describe_mixture
 from slaq.estimation.pilots import Pilots
-from slaq.estimation.question import Question
+from slaq.estimation.question import Question, limits_on
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method, margin
 from slaq.estimation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
@@ -88,6 +87,10 @@ class Tuned(Method):
 class Tilted(Tuned):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
+        # On several servers a sojourn is mostly the packet's own service, times a factor for its
+        # wait that only the main line samples. That factor may have no third moment.
+        if question.metric == "sojourn" and question.system.node.servers > 1:
+            self.headroom = _HEADROOM
         self._tuner = tuner = Tuner(question, runner, self.band)
         design, mixture = tuner.design, tuner.best.law
         size = _SERVERS_SIZE * (question.system.node.servers > 1)
@@ -104,9 +107,8 @@ class Tilted(Tuned):
         node, share = question.system.node, question.system.share(target)
         if question.statistic == "loss" or share >= _THIN:
             return 0.0
-        for cause, limit in ("shared fill", node.buffer), ("own fill", node.classes[target].buffer):
-            drops = Theory(replace(question, statistic="loss", metric=cause), 0.01)
-            if limit is not None and not drops.is_far_beyond(1.0):
+        for limit in limits_on(node, target):
+            if not Theory(Question.of_loss(question.system, limit), 0.01).is_far_beyond(1.0):
                 return 100 / share
         return 0.0
 
@@ -142,14 +144,6 @@ class Tilted(Tuned):
             return expected
         dropped = offered - delivered
         return expected - dropped if dropped.sum() <= 0.3 * expected.sum() else delivered
-
-    def band(self, sums: Sums) -> Band:
-        # On several servers a sojourn is mostly the packet's own service, times a factor for its
-        # wait that only the main line samples. That factor may have no third moment.
-        question = self.question
-        own_service = question.metric == "sojourn" and question.statistic != "loss"
-        skewed = own_service and question.system.node.servers > 1
-        return replace(super().band(sums), headroom=_HEADROOM if skewed else 1.0)
 
 
 def out_of_reach(bound: float) -> str:

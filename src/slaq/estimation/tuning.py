@@ -14,6 +14,7 @@ from slaq.estimation.mixture import Mixture, describe_mixture
 from slaq.estimation.pilots import Climb, Level, Pilots, Trial
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
+from slaq.estimation.start import first_mixture
 from slaq.estimation.sums import Sums
 from slaq.model.distributions import Array
 
@@ -26,7 +27,7 @@ class Tuner(Pilots[Mixture, Journal]):
         super().__init__(question, runner, band)
         climb = self._find_levels()
         design, mixture = self.design, climb.trial.law
-        self._start = fresh = design.start(climb.levels, steered=True)
+        self._start = fresh = first_mixture(design, climb.levels, steered=True)
         if mixture is not climb.start and not design.steering:
             alike = np.array_equal(fresh.chains > 0, mixture.chains > 0)
             self._start = replace(mixture, links=fresh.links) if alike else mixture
@@ -61,7 +62,7 @@ class Tuner(Pilots[Mixture, Journal]):
     def _begin(self, levels: list[Level]) -> tuple[Mixture, float, float]:
         design = self.design
         cost = min(max(1e4, 200 * design.system.arrival_rate * design.duration), 3e6)
-        return design.start(levels, steered=False), cost, 15 if design.is_unsure else 3
+        return first_mixture(design, levels, steered=False), cost, 15 if design.is_unsure else 3
 
     def _step(self, climb: _Climb, count: int, stalls: int, cost: float) -> tuple[Mixture, float]:
         design, start, (mixture, _, journal) = self.design, climb.start, climb.trial

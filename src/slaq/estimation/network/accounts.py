@@ -8,7 +8,8 @@ import numpy as np
 
 from slaq.estimation.clock import check_time
 from slaq.estimation.description import System, TrafficSpec
-from slaq.estimation.network.ways import Tilting, Ways
+from slaq.estimation.network.tiltings import Tilting
+from slaq.estimation.network.ways import Ways
 from slaq.estimation.twist import ModulatedTwist
 from slaq.model.distributions import Array
 
@@ -56,7 +57,8 @@ def describe_account(
             speedups = np.maximum(speedups, rates / np.where(system.rates > 0, system.rates, 1))
             traffic = system.traffic(rates, thetas, laws)
             if behind and hop in ways.route.hop_at:  # the others need not even be simulated
-                traffic = traffic.only(ways.later[ways.route.hop_at.index(hop)] | (zetas > 0))
+                later = ways.theories[ways.route.hop_at.index(hop)].later
+                traffic = traffic.only(later | (zetas > 0))
             norms = [
                 np.log1p(law.mgf_minus_one(x)) if x else 0
                 for law, x in zip(laws, thetas, strict=True)

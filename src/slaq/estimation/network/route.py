@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -129,6 +129,15 @@ class Route:
     def arrival_rate(self) -> float:
         return sum(system.arrival_rate for system in self.sources)
 
+    def arrivals_for(self, needed: Callable[[System], float]) -> float:
+        """Return the network's arrivals in which every node gets as many as it needs."""
+        return max(needed(x) / x.arrival_rate for x in self.systems) * self.arrival_rate
+
+    @property
+    def offset(self) -> float:
+        """What the links add to every delay of the target."""
+        return float(self.propagation.sum())
+
     @cached_property
     def propagation(self) -> Array:
         """By step, the delay of the link. It is no part of a wait."""
@@ -138,8 +147,8 @@ class Route:
 
     def require_resolved(self, delays: Iterable[float]) -> None:
         """Refuse a delay that rounding cannot tell from the links' own, if that moves its tail."""
-        offset = float(self.propagation.sum())
-        step, system = math.ulp(offset), self.busiest
+        offset, system = self.offset, self.busiest
+        step = math.ulp(offset)
         service = system.service_time(system.target or 0)
         for delay in delays:
             if step > 1e-4 * service and abs(delay - offset) < 1e5 * step:

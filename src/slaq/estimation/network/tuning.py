@@ -10,7 +10,9 @@ import numpy as np
 
 from slaq.estimation.intervals import Band, crossing
 from slaq.estimation.network.branching import DELAY_BINS, RATIO_BINS
-from slaq.estimation.network.plan import Layout, Plan, as_chances, as_hazards
+from slaq.estimation.network.layout import Layout
+from slaq.estimation.network.plan import Plan, as_chances, as_hazards, first_plan
+from slaq.estimation.network.spec import describe_plan
 from slaq.estimation.network.ways import Ways
 from slaq.estimation.pilots import Climb, Level, Pilots, Trial
 from slaq.estimation.question import Question
@@ -131,7 +133,7 @@ class RouteTuner(Pilots[Plan, Notes]):
         return max(alone) + 0.15 * (sum(alone) - max(alone)) + sum(longest) - max(longest)
 
     def _sample(self, law: Plan, focus: Array) -> tuple[object, Callable[[Sums], Notes]]:
-        spec = self.layout.describe(law, focus)
+        spec = describe_plan(self.layout, law, focus)
         return spec, lambda sums: Notes.read(sums, self.layout, law, spec.forks)
 
     def _update(self, trial: Trial[Plan, Notes], levels: list[Level]) -> Plan:
@@ -154,7 +156,7 @@ class RouteTuner(Pilots[Plan, Notes]):
     def _begin(self, levels: list[Level]) -> tuple[Plan, float, float]:
         layout = self.layout
         cost = min(max(3e4, 400 * layout.leads[0] * layout.route.arrival_rate), 3e6)
-        return layout.start(self._deadline(2 * layout.level)), cost, 8
+        return first_plan(layout, self._deadline(2 * layout.level)), cost, 8
 
     def _step(
         self, climb: Climb[Plan, Notes], count: int, stalls: int, cost: float

@@ -1,9 +1,4 @@
-"""The ways in which the nodes of a route bring about a long delay or a drop, and their tilts.
-
-Each node's own tilt is that of `Theory`. When several nodes build up at once, an earlier one
-stretches the time in which a later one's cross traffic arrives, and that sets its price. Here a
-price is per unit of time, and eta is that of the whole delay.
-"""
+"""The ways in which the nodes of a route bring about a long delay or a drop."""
 
 from __future__ import annotations
 
@@ -16,7 +11,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.clock import check_time
 from slaq.estimation.network.route import Route
-from slaq.estimation.question import Question
+from slaq.estimation.question import Question, limits_on
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import Optimum, Tilts
 from slaq.model.distributions import Array
@@ -70,13 +65,6 @@ class Overflow(NamedTuple):
     lasting: Array  # the classes that stay tilted while the tag waits there
 
 
-class Tilting(NamedTuple):
-    """A node's laws, by kind of row, state of the switches and class; see `_kernel/ledger.pxd`."""
-
-    zetas: Array  # the twists of the arrivals
-    thetas: Array
-
-
 @dataclass(frozen=True)
 class Ways:
     """What large deviations say about a route, down to a probability `eps`."""
@@ -96,11 +84,10 @@ class Ways:
     @cached_property
     def theories(self) -> list[Theory]:
         """By step, the theory of the delay at that node alone."""
-        return [self._theory(hop, "quantile", "sojourn") for hop in self.route.hop_at]
-
-    def _theory(self, hop: int, statistic: str, metric: str) -> Theory:
-        system = self.route.systems[hop]
-        return Theory(Question(statistic, system, system.target, metric, (1.0,)), self.eps)
+        systems = [self.route.systems[hop] for hop in self.route.hop_at]
+        return [
+            Theory(Question("quantile", x, x.target, "sojourn", (1.0,)), self.eps) for x in systems
+        ]
 
     @cached_property
     def tilts(self) -> list[Tilts]:
@@ -117,7 +104,7 @@ class Ways:
         last = max((way.step for way in self.overflows), default=0) if self.is_loss else math.inf
         for step, theory in enumerate(self.theories):
             check_time()
-            if step < last and (not self.is_loss or self.later[step].any()):
+            if step < last and (not self.is_loss or theory.later.any()):
                 optimum = theory.fluid if theory.is_cramped else theory.steady
                 ways += [Backlog(step, theory, optimum)] * (optimum.decay > 0)
         least = min((way.decay for way in ways if not way.theory.is_cramped), default=math.inf)
@@ -126,30 +113,18 @@ class Ways:
     @cached_property
     def overflows(self) -> list[Overflow]:
         ways = []
-        for step, (hop, theory) in enumerate(zip(self.route.hop_at, self.theories, strict=True)):
+        for step, theory in enumerate(self.theories):
             check_time()
             node, target = theory.system.node, theory.target
             if not self.is_loss and theory.is_cramped:
                 thetas = theory.steady.thetas
                 arrivals = np.where(theory.own, theory.fluid.thetas, thetas)
-                ways.append(Overflow(step, theory, arrivals, thetas, self.later[step]))
-            limits = {"shared fill": node.buffer, "own fill": node.classes[target].buffer}
-            for cause, limit in limits.items():
-                if self.is_loss and limit is not None:
-                    full = self._theory(hop, "loss", cause)
-                    pushing = theory.above & (node.overflow == "push-out")
-                    ways.append(
-                        Overflow(step, full, full.steady.thetas, full.steady.thetas, pushing)
-                    )
+                ways.append(Overflow(step, theory, arrivals, thetas, theory.later))
+            for limit in limits_on(node, target) if self.is_loss else ():
+                full = Theory(Question.of_loss(theory.system, limit), self.eps)
+                pushing = theory.above & (node.overflow == "push-out")
+                ways.append(Overflow(step, full, full.steady.thetas, full.steady.thetas, pushing))
         return ways
-
-    @cached_property
-    def later(self) -> list[Array]:
-        """By step and class there: whether its arrivals can delay a packet that came before."""
-        return [
-            (theory.system.tiers <= theory.system.tiers[theory.target]) & ~theory.own
-            for theory in self.theories
-        ]
 
     @cached_property
     def switches(self) -> list[list[Backlog | Overflow]]:
@@ -200,122 +175,7 @@ class Ways:
                 stops.setdefault(index, []).append((step, local))
         return stops
 
-    def tiltings(self, giant_decay: float | None) -> list[Tilting]:
-        """Return each node's laws. A last switch for giants, if any, holds eta to their decay."""
-        count = len(self.switches) + (giant_decay is not None)
-        bits = (np.arange(1 << count) >> np.arange(count)[:, None] & 1).astype(bool)
-        on = [(way, bits[i]) for i, ways in enumerate(self.switches) for way in ways]
-        backlogs = {way.step: (way, lit) for way, lit in on if isinstance(way, Backlog)}
-        top = np.full(1 << count, np.inf)
-        for way, lit in backlogs.values():
-            top = np.where(lit, np.minimum(top, way.decay), top)
-        top[np.isinf(top)] = 0
-        if giant_decay is not None:
-            top = np.where(bits[-1], np.minimum(top, giant_decay), top)
-        scales, prices, _ = self._pull_back(backlogs, self._largest_eta(backlogs, top)[:, None])
-        tiltings = [
-            Tilting(*np.zeros((2, len(self.theories) + 3, 1 << count, len(members))))
-            for members in self.route.members
-        ]
-        for index in self.stops:
-            check_time()
-            self._tilt_class(tiltings, index, backlogs, {s: x[:, 0] for s, x in scales.items()})
-        for full, lit in on:
-            if isinstance(full, Overflow):
-                self._tilt_overflow(tiltings, full, lit)
-        if self.question.metric == "sojourn":
-            self._tilt_tag(tiltings, [price[:, 0] for price in prices])
-        return tiltings
-
-    def _largest_eta(self, backlogs: dict[int, tuple[Backlog, Array]], top: Array) -> Array:
-        """Return, by state, the largest eta at which the build-up gets no rarer as it lasts."""
-        best, span, steps = 0 * top, top, np.linspace(0, 1, 25)
-        for _ in range(2):
-            etas = np.minimum(best[:, None] + span[:, None] * steps, top[:, None])
-            fits = self._pull_back(backlogs, etas)[2] <= etas * (1 + 1e-4)
-            best, span = np.where(fits, etas, 0).max(axis=1), span / (len(steps) - 1)
-        return best
-
-    def _pull_back(
-        self, backlogs: dict[int, tuple[Backlog, Array]], etas: Array
-    ) -> tuple[dict[int, Array], list[Array], Array]:
-        """Return by step the scale of the tilt and the price of a departure, and what the sources
-        make of a unit of time before the first node."""
-        redraw, price = self.route.network.redraw_sizes, etas
-        scales: dict[int, Array] = {}
-        prices = []
-        for step in reversed(range(len(self.theories))):
-            check_time()
-            prices.append(price)
-            if step in backlogs:
-                way, lit = backlogs[step]
-                scales[step] = way.scale(price) * lit[:, None]
-                price = price * ~lit[:, None]
-            tilts = self.theories[step].tilts
-            for (first, local), *others in self.stops.values():
-                parts = [
-                    scales[s] * backlogs[s][0].optimum.thetas[i]
-                    for s, i in [(first, local), *others]
-                    if first == step and s in scales and self.theories[s].own[i]
-                ]
-                for_each = parts if redraw or not parts else [np.sum(parts, axis=0)]
-                if for_each:
-                    zeta = np.sum([tilts.log_mgf(local, theta) for theta in for_each], axis=0)
-                    price = price + tilts.system.twists[local].cumulant(zeta)
-                    price[np.max(for_each, axis=0) > tilts.most[local] * (1 + 1e-9)] = np.inf
-        return scales, prices[::-1], price
-
     def entry(self, index: int) -> tuple[int, int]:
         """Return the node at which a class enters, and its number there."""
         hop = self.route.names.index(self.route.network.routes[index][0])
         return hop, self.route.members[hop].index(index)
-
-    def _tilt_class(
-        self,
-        tiltings: list[Tilting],
-        index: int,
-        backlogs: dict[int, tuple[Backlog, Array]],
-        scales: dict[int, Array],
-    ) -> None:
-        """A packet in the target's queue counts at each node. One that gets ahead of the tag
-        counts where it is worth most, and also while the tag waits."""
-        hop, local = self.entry(index)
-        tilts, kinds = self.tilts[hop], np.arange(len(self.theories) + 3)[:, None]
-        own, ahead = [0 * tiltings[hop].thetas[..., 0]], [0 * tiltings[hop].thetas[..., 0]]
-        for step, i in self.stops[index]:
-            if step in scales:
-                is_own = self.theories[step].own[i]
-                rows = (kinds == 0) | ((kinds > 1) & (kinds <= step + 2) & (not is_own))
-                theta = rows * scales[step] * backlogs[step][0].optimum.thetas[i]
-                (own if is_own else ahead).append(theta)
-                if self.route.network.redraw_sizes:
-                    tiltings[self.route.hop_at[step]].thetas[..., i] = theta
-        parts = [*own, np.max(ahead, axis=0)]
-        if not self.route.network.redraw_sizes:
-            parts = [np.minimum(np.sum(parts, axis=0), tilts.most[local])]
-            tiltings[hop].thetas[..., local] = parts[0]
-        tiltings[hop].zetas[..., local] = np.sum([tilts.log_mgf(local, x) for x in parts], axis=0)
-
-    def _tilt_overflow(self, tiltings: list[Tilting], way: Overflow, lit: Array) -> None:
-        kinds = np.arange(len(self.theories) + 3)[:, None]
-        here = self.route.hop_at[way.step]
-        for i, index in enumerate(self.route.members[here]):
-            rows = lit & ((kinds == 0) | ((kinds > 1) & (kinds <= way.step + 2) & way.lasting[i]))
-            hop, local = self.entry(index)
-            zetas = tiltings[hop].zetas[..., local]
-            np.maximum(zetas, rows * way.theory.tilts.log_mgf(i, way.arrivals[i]), out=zetas)
-            hop, local = (here, i) if self.route.network.redraw_sizes else (hop, local)
-            thetas = tiltings[hop].thetas[..., local]
-            np.maximum(thetas, rows * way.sizes[i], out=thetas)
-
-    def _tilt_tag(self, tiltings: list[Tilting], prices: list[Array]) -> None:
-        pairs = zip(prices, self.theories, strict=True)
-        thetas = [price / theory.system.node.speed for price, theory in pairs]
-        if not self.route.network.redraw_sizes:
-            thetas = [np.sum(thetas, axis=0)]
-        for hop, theory, theta in zip(self.route.hop_at, self.theories, thetas, strict=False):
-            # Giants make the larger ones, and a size that hardly varies gains little.
-            most = theory.tilts.theta_for(
-                theory.target, 4 * theory.system.sizes[theory.target].mean
-            )
-            tiltings[hop].thetas[1, :, theory.target] = np.minimum(theta, most)

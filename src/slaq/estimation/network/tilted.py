@@ -1,23 +1,19 @@
-"""`naive` and `tilted` on a network."""
+"""`tilted` on a network."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from slaq.estimation.clock import check_time
-from slaq.estimation.description import System
 from slaq.estimation.intervals import Band, Reading
-from slaq.estimation.naive import Naive, heavy_tail_doubts
 from slaq.estimation.network.route import Route
+from slaq.estimation.network.spec import describe_plan
 from slaq.estimation.network.tuning import RouteTuner
 from slaq.estimation.network.ways import Ways
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.runner import Runner
-from slaq.estimation.sums import Sums
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tilted import Tuned
@@ -26,36 +22,19 @@ from slaq.estimation.warmup import arrivals_to_see_phases
 _MOST_PERIODIC = 2  # streams whose phases a run meets in every arrangement by chance
 
 
-class RouteNaive(Naive):
-    def __init__(self, question: Question, runner: Runner) -> None:
-        super().__init__(question, runner)
-        assert question.route is not None
-        self.route = question.route
-        self.least_arrivals = _most_arrivals(self.route, self._arrivals_to_see_all)
-
-    def doubts(self, level: float, reading: Reading) -> list[str]:
-        question = self.question
-        local = [Question(question.statistic, x, x.target, "", ()) for x in self.route.systems]
-        return [text for item in local for text in heavy_tail_doubts(item)][:1]
-
-
 class RouteTilted(Tuned):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         assert question.route is not None
         self.route = question.route
-        self._headroom = 1.0
         tuner = RouteTuner(question, runner, self.band)
-        self._headroom = tuner.layout.headroom
-        self._adopt(tuner, tuner.layout.describe(tuner.best.law, None), tuner.layout.hidden)
+        self.headroom = tuner.layout.headroom
+        self._adopt(tuner, describe_plan(tuner.layout, tuner.best.law, None), tuner.layout.hidden)
         least = tuner.eps / 100
-        self.least_arrivals = _most_arrivals(self.route, lambda x: arrivals_to_see_phases(x, least))
+        self.least_arrivals = self.route.arrivals_for(lambda x: arrivals_to_see_phases(x, least))
         if backlogs := tuner.ways.backlogs:
             way = min(backlogs, key=lambda way: way.decay)
             self.tilt = describe_tilt(way.theory.system, way.theory.tilts.tilt(way.optimum.thetas))
-
-    def band(self, sums: Sums) -> Band:
-        return replace(super().band(sums), headroom=self._headroom)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         doubts = super().doubts(level, reading)
@@ -109,10 +88,3 @@ def _bunched(route: Route, step: int) -> float:
             )
             total += load * Theory(question, LEAST_EPS).guess(LEAST_EPS)
     return total
-
-
-def _most_arrivals(route: Route, needed: Callable[[System], float]) -> float:
-    """Return the network's arrivals in which every node gets as many as it needs."""
-    return (
-        max(needed(system) / system.arrival_rate for system in route.systems) * route.arrival_rate
-    )
