@@ -13,6 +13,7 @@ import slaq
 from slaq import plot
 from slaq.cli import main
 from slaq.planning.results import Sweep
+from slaq.plot.axes import render
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -80,7 +81,7 @@ def test_names_stay_text(curve):
     names = ["_hidden", "$a^$", "SLA", "a\0<b>"]
     ax = plot.tail_curve(dataclasses.replace(curve, target=name) for name in names)
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        texts = set(ElementTree.fromstring(plot._render(ax, "svg", 50)).itertext())
+        texts = set(ElementTree.fromstring(render(ax, "svg", 50)).itertext())
     assert {*names[:3], "a\\x00<b>"} <= texts
 
 

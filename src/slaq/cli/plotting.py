@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from slaq.cli.terminal import escape
 from slaq.io.output import check_output, write_whole
 from slaq.model.errors import ModelError
-from slaq.plot import _new_axes, _render
+from slaq.plot.axes import new_axes, render
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def check_plot(args: argparse.Namespace, inputs: Sequence[str]) -> None:
     _format(args.plot)
     check_output(args.plot, inputs)
     try:
-        _new_axes()
+        new_axes()
     except ImportError as error:
         raise ModelError(f"--plot: {error}") from None
 
@@ -43,12 +43,12 @@ def save_plot(
     """Call ``draw(ax)`` and write the picture, if one was asked for; never over an input."""
     if args.plot is None:
         return
-    ax = _new_axes()
+    ax = new_axes()
     draw(ax)
     # Such as a letter that the font lacks: one line, in place of Python's two for each.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        picture = _render(ax, _format(args.plot), dpi=150)
+        picture = render(ax, _format(args.plot), dpi=150)
     write_whole(args.plot, picture, inputs)
     if caught and sys.stderr is not None:
         print(f"slaq: warning: --plot: {escape(str(caught[0].message))}", file=sys.stderr)

@@ -8,7 +8,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import slaq
-from slaq import plot
 from slaq.cli import options
 from slaq.cli.levels import Level, from_eps, from_p
 from slaq.cli.plotting import add_plot_option, check_plot, save_plot
@@ -18,6 +17,7 @@ from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
 from slaq.planning.abreast import Report, abreast
+from slaq.plot.curves import sla_depth, tails
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,9 +56,9 @@ def execute(args: argparse.Namespace) -> int:
 def _draw(
     model: Model, names: Sequence[str], levels: Sequence[Level], keywords: dict[str, Any], ax: Axes
 ) -> None:
-    depth = min(plot._depth(plot._marks(model, names)), *(level.eps for level in levels))
+    depth = min(sla_depth(model, names, 1e-2), *(level.eps for level in levels))
     with ProgressBar("picture") as progress:
-        plot.tails(model, ax, classes=names, eps=depth, progress=progress, **keywords)
+        tails(model, ax, classes=names, eps=depth, progress=progress, **keywords)
 
 
 def _estimate(
