@@ -8,6 +8,7 @@ import slaq
 from slaq.cli import options, plans
 from slaq.cli.plotting import check_plot
 from slaq.cli.terminal import ProgressBar
+from slaq.planning.display import verdicts_table
 
 _STATUS = {"met": 0, "violated": 1, "undecided": 3}
 
@@ -21,7 +22,7 @@ def execute(args: argparse.Namespace) -> int:
     check_plot(args, [args.file])
     with ProgressBar("check") as progress:
         result = slaq.check(model, progress=progress, **keywords)
-    seed = result.seed if result.packets else None
-    plans.show(args, result, f"SLAs {result._title()}", result.warnings, seed)
+    table, seed = verdicts_table(result), result.seed if result.packets else None
+    plans.show(args, result, table, f"SLAs {table.title}", seed)
     plans.plot_tails(args, model, keywords)
     return _STATUS[result.verdict]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import sys
-from collections.abc import Iterable
 from typing import Any
 
 from slaq.cli import options
@@ -13,6 +12,7 @@ from slaq.cli.plotting import add_plot_option, save_plot
 from slaq.cli.terminal import escape, format_table
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
+from slaq.planning.display import Table
 from slaq.planning.results import Sizing, Sweep, Verdicts
 from slaq.plot import tails
 
@@ -28,17 +28,17 @@ def add_shared(parser: argparse.ArgumentParser, seconds: int) -> None:
 def show(
     args: argparse.Namespace,
     result: Verdicts | Sizing | Sweep,
+    table: Table,
     title: str,
-    warnings: Iterable[str],
     seed: int | None,
 ) -> None:
-    """Print a result as JSON, or as a title, a table and warnings."""
+    """Print a result as JSON, or as its table under `title`."""
     if args.json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
         return
     title = escape(title if seed is None else f"{title}, seed {seed}")
-    notes = "\n".join(escape(f"warning: {text}") for text in warnings)
-    print("\n\n".join(filter(None, [title, format_table(result._rows()), notes])), flush=True)
+    notes = "\n".join(escape(f"warning: {text}") for text in table.warnings)
+    print("\n\n".join(filter(None, [title, format_table(table.rows), notes])), flush=True)
 
 
 def plot_tails(args: argparse.Namespace, model: Model | None, keywords: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ import slaq
 from slaq.cli import options, plans
 from slaq.cli.plotting import check_plot
 from slaq.cli.terminal import ProgressBar
+from slaq.planning.display import sizing_table, verdicts_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,9 +33,10 @@ def execute(args: argparse.Namespace) -> int:
             progress=progress,
             **keywords,
         )
-    title = result._title()
+    table = sizing_table(result)
+    title = table.title
     if result.verdicts is not None:
-        title += f"; SLAs {result.verdicts._title()}"
-    plans.show(args, result, title, result.warnings, result.seed if result.packets else None)
+        title += f"; SLAs {verdicts_table(result.verdicts).title}"
+    plans.show(args, result, table, title, result.seed if result.packets else None)
     plans.plot_tails(args, result.model, keywords)
     return 0 if result.converged else 1 if result.status in ("impossible", "unbounded") else 3

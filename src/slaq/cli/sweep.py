@@ -13,6 +13,7 @@ from slaq.cli.plotting import check_plot, save_plot
 from slaq.cli.terminal import ProgressBar
 from slaq.io.output import check_output, write_whole
 from slaq.model.errors import ModelError
+from slaq.planning.display import sweep_table
 from slaq.plot import sweep as draw_sweep
 
 
@@ -56,7 +57,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.csv is not None:
         write_whole(args.csv, result.to_csv(), inputs)
     is_simulated = any(record["method"] not in (None, "exact") for record in result.records)
-    seed = result.seed if is_simulated else None
-    plans.show(args, result, f"sweep of {result._title()}", result._warnings(), seed)
+    table, seed = sweep_table(result), result.seed if is_simulated else None
+    plans.show(args, result, table, f"sweep of {table.title}", seed)
     save_plot(args, partial(draw_sweep, result), inputs)
     return 0

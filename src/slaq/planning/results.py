@@ -10,14 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from slaq.estimation.estimate import Estimate
-from slaq.model.fields import show
 from slaq.model.network import Model, Network
-from slaq.model.units import format_quantity
-from slaq.planning.display import as_html, as_repr, show_amount, show_question
+from slaq.planning.display import show_question, sizing_table, sweep_table, verdicts_table
 from slaq.text import finite, inert
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
-_DIMENSIONS = {"bps": "bitrate", "B": "data", "s": "time"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,30 +134,11 @@ class Verdicts:
             "results": [item.to_dict() for item in self.results],
         }
 
-    def _title(self) -> str:
-        level = "" if self.verdict == UNDECIDED else f" at {100 * self.confidence:.10g}% confidence"
-        return f"{self.verdict}{level}"
-
-    def _rows(self) -> list[list[str]]:
-        rows = [["class", "SLA", "limit", "estimate", "interval", "margin", "method", "verdict"]]
-        for item in self.results:
-            cells, estimate = ["-", "", "", ""], item.estimate
-            if estimate is not None:
-                value, low, high = (
-                    show_amount(x, item.statistic, self.unit)
-                    for x in (estimate.value, *estimate.ci)
-                )
-                cells = [value, f"[{low}, {high}]", _show_margin(item.margin), estimate.method]
-            limit = show_amount(item.limit, item.statistic, self.unit)
-            question = show_question(item.eps).replace("delay", self.metric)
-            rows.append([item.target, question, limit, *cells, item.verdict])
-        return rows
-
     def __repr__(self) -> str:
-        return as_repr(f"Verdicts: {self._title()}", self._rows(), self.warnings)
+        return verdicts_table(self).as_repr("Verdicts: ")
 
     def _repr_html_(self) -> str:
-        return as_html(f"SLAs: {self._title()}", self._rows(), self.warnings)
+        return verdicts_table(self).as_html("SLAs: ")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -232,32 +210,11 @@ class Sizing:
             "verdicts": self.verdicts and self.verdicts.to_dict(),
         }
 
-    def _title(self) -> str:
-        owner = self.target and f"class {show(self.target)}"
-        what = {
-            "rate": "least rate",
-            "traffic": f"most growth of {owner or 'all traffic'}",
-            "buffer": f"least buffer of {owner}" if owner else "least shared buffer",
-        }[self.vary] + (f" at node {show(self.node)}" if self.node else "")
-        if self.value is None:
-            return f"{what}: none ({self.status})"
-        amount = show_setting(self.value, self.unit)
-        if self.vary == "traffic":
-            amount += " times the present traffic"
-        elif self.vary == "rate" and isinstance(self.model, Network) and self.node is None:
-            rates = (f"{show(hop.name)} {hop.rate}" for hop in self.model.nodes)
-            amount += f" times the present rates ({', '.join(rates)})"
-        bound = f", bound by {show(self.binding)}" if self.binding else ""
-        return f"{what}: {amount}{bound}{'' if self.converged else ', NOT CONVERGED'}"
-
-    def _rows(self) -> list[list[str]]:
-        return self.verdicts._rows() if self.verdicts else []
-
     def __repr__(self) -> str:
-        return as_repr(f"Sizing, {self._title()}", self._rows(), self.warnings)
+        return sizing_table(self).as_repr("Sizing, ")
 
     def _repr_html_(self) -> str:
-        return as_html(self._title(), self._rows(), self.warnings)
+        return sizing_table(self).as_html()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -319,57 +276,12 @@ class Sweep:
             write_whole(path, stream.getvalue())
         return stream.getvalue()
 
-    def _title(self) -> str:
-        owner = f" of class {show(self.target)}" if self.target else ""
-        owner += f" at node {show(self.node)}" if self.node else ""
-        return f"{self.parameter}{owner}, {100 * self.confidence:.10g}% intervals"
-
-    def _rows(self) -> list[list[str]]:
-        rows = [[self.parameter, "class", "statistic", "value", "interval", "SLA", "method"]]
-        for record in self.records:
-            value, low, high, limit = (
-                show_amount(record[key], record["statistic"], self.unit)
-                for key in ("value", "low", "high", "sla")
-            )
-            method = (record["method"] or "") + ("" if record["converged"] else " (not converged)")
-            cells = [value, f"[{low}, {high}]", limit, method.strip()]
-            if not record["stable"]:
-                cells = ["unstable", "", limit, ""]
-            question = show_question(record["eps"]).replace("delay", self.metric)
-            setting = show_setting(record["setting"], self.setting_unit)
-            rows.append([setting, record["class"], question, *cells])
-        return rows
-
-    def _warnings(self) -> list[str]:
-        lines = (
-            f"{record['class']} at {self.parameter} "
-            f"{show_setting(record['setting'], self.setting_unit)}: {record['warnings']}"
-            for record in self.records
-            if record["warnings"]
-        )
-        return list(dict.fromkeys(lines))
-
     def __repr__(self) -> str:
-        return as_repr(f"Sweep of {self._title()}", self._rows(), self._warnings())
+        return sweep_table(self).as_repr("Sweep of ")
 
     def _repr_html_(self) -> str:
-        return as_html(f"Sweep of {self._title()}", self._rows(), self._warnings())
-
-
-def show_setting(value: float | str, unit: str | None) -> str:
-    """Write a setting without rounding it, which might be to the unsafe side."""
-    if isinstance(value, str):
-        return value
-    if unit in _DIMENSIONS:
-        return format_quantity(value, _DIMENSIONS[unit], digits=12)
-    return f"{value:.12g} {unit or ''}".strip()
+        return sweep_table(self).as_html("Sweep of ")
 
 
 def _worst(results: Iterable[Verdict]) -> str:
     return max((item.verdict for item in results), key=(MET, UNDECIDED, VIOLATED).index)
-
-
-def _show_margin(margin: float | None) -> str:
-    if margin is None:
-        return ""
-    return f"{margin:+.2%}" if margin > -9 else f"{1 - margin:.3g}x limit"

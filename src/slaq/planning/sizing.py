@@ -10,9 +10,10 @@ from slaq.estimation.arguments import check_model
 from slaq.model.network import Model
 from slaq.planning.changes import rate_of
 from slaq.planning.checking import ROUGH, Trial, decide, summary
+from slaq.planning.display import show_setting
 from slaq.planning.goals import Goal, overloaded, require_promises
 from slaq.planning.knobs import Knob, find_knob
-from slaq.planning.results import Sizing, Verdicts, show_setting
+from slaq.planning.results import Sizing, Verdicts
 from slaq.planning.search import TOLERANCE, Search
 from slaq.planning.session import PlanKeywords, Session
 
