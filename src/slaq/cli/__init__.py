@@ -13,7 +13,7 @@ from typing import NoReturn
 import slaq
 from slaq.cli import check, example, fit, replay, run, size, sweep
 from slaq.cli.cluster import connect
-from slaq.cli.terminal import escape
+from slaq.cli.terminal import tell
 from slaq.model.errors import ModelError
 
 __all__ = ["main"]
@@ -80,9 +80,7 @@ def _dispatch(argv: Sequence[str] | None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(f"slaq: {escape(message)}", file=sys.stderr)
+    tell(message)
     return status
 
 

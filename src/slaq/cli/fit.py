@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import json
-import secrets
 from collections.abc import Sequence
 from typing import Any
 
 from slaq.cli import options
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_table
+from slaq.cli.terminal import escape, format_json, format_table
 from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.fitting import Fit, fit
 from slaq.fitting.comparison import Comparison
@@ -21,8 +19,6 @@ from slaq.io.records import UNCLASSIFIED
 from slaq.model.errors import ModelError
 from slaq.model.units import format_time
 from slaq.text import finite
-
-_ESTIMATION = ("scheduler", "rtol", "max_time", "workers")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +47,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.json:
         records = [_record(row) for row in result.quantiles]
         document = {"file": args.output, "results": records, "warnings": result.warnings}
-        print(json.dumps(document, indent=2, allow_nan=False))
+        print(format_json(document))
     else:
         print(_text(result, levels, args.output))
     return 0
@@ -60,10 +56,11 @@ def execute(args: argparse.Namespace) -> int:
 def _from_trace(args: argparse.Namespace, levels: Sequence[Level]) -> Fit:
     if args.interpolate:
         raise ModelError("--interpolate is for a table of sizes; give --arrivals too")
-    keywords = {name: value for name in _ESTIMATION if (value := getattr(args, name)) is not None}
-    seed = secrets.randbits(32) if args.seed is None else args.seed
+    keywords = options.estimation_keywords(args)
+    if args.scheduler is not None:
+        keywords["scheduler"] = args.scheduler
     eps = [level.eps for level in levels]
-    return fit(trace_of(args), rate=args.rate, eps=eps, rng=seed, **keywords)
+    return fit(trace_of(args), rate=args.rate, eps=eps, **keywords)
 
 
 def _from_sizes(args: argparse.Namespace) -> Fit:

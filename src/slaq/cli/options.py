@@ -25,6 +25,10 @@ def read_scenario(source: str) -> Model:
     return load(source)
 
 
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+
+
 def add_estimation(parser: argparse.ArgumentParser, budget: int | None = None) -> None:
     """Add the options that `estimation_keywords` passes on.
 

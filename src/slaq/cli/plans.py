@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import json
-import sys
 from typing import Any
 
 from slaq.cli import options
 from slaq.cli.plotting import add_plot_option, save_plot
-from slaq.cli.terminal import escape, format_table
+from slaq.cli.terminal import escape, format_json, format_table, tell
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
 from slaq.planning.display import Table
@@ -20,7 +18,7 @@ from slaq.plot import tails
 def add_shared(parser: argparse.ArgumentParser, seconds: int) -> None:
     """Add the scenario, the forms of output and the options of the runs."""
     options.add_scenario(parser)
-    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+    options.add_json(parser)
     add_plot_option(parser)
     options.add_estimation(parser, budget=seconds)
 
@@ -34,7 +32,7 @@ def show(
 ) -> None:
     """Print a result as JSON, or as its table under `title`."""
     if args.json:
-        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
+        print(format_json(result.to_dict()), flush=True)
         return
     title = escape(title if seed is None else f"{title}, seed {seed}")
     notes = "\n".join(escape(f"warning: {text}") for text in table.warnings)
@@ -51,4 +49,4 @@ def plot_tails(args: argparse.Namespace, model: Model | None, keywords: dict[str
     except UnstableError as error:
         reason = str(error)
     if args.plot is not None:
-        print(escape(f"slaq: no picture was written: {reason}"), file=sys.stderr)
+        tell(f"no picture was written: {reason}")

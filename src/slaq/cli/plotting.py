@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from slaq.cli.terminal import escape
+from slaq.cli.terminal import tell
 from slaq.io.output import check_output, write_whole
 from slaq.model.errors import ModelError
 from slaq.plot.axes import new_axes, render
@@ -50,8 +49,8 @@ def save_plot(
         warnings.simplefilter("always", UserWarning)
         picture = render(ax, _format(args.plot), dpi=150)
     write_whole(args.plot, picture, inputs)
-    if caught and sys.stderr is not None:
-        print(f"slaq: warning: --plot: {escape(str(caught[0].message))}", file=sys.stderr)
+    if caught:
+        tell(f"warning: --plot: {caught[0].message}")
 
 
 def _format(path: str) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import csv
 import io
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 
 from slaq.cli import options
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_table
+from slaq.cli.terminal import escape, format_json, format_table
 from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.estimation.arguments import check_node
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
@@ -60,7 +59,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.output is not None:
         write_whole(args.output, _packets(trace, delays), [args.file, args.trace])
     if args.json:
-        print(json.dumps({"results": results, "warnings": warnings}, indent=2, allow_nan=False))
+        print(format_json({"results": results, "warnings": warnings}))
     else:
         print(_text(trace, results, levels, warnings))
     return 0

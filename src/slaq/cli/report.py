@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_table
+from slaq.cli.terminal import escape, format_json, format_table
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.network import Model, Network
@@ -50,7 +49,7 @@ def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
             for item in results
             if item.loss is not None
         ]
-    return json.dumps(document, indent=2, allow_nan=False)
+    return format_json(document)
 
 
 def _essentials(answer: _Answer) -> dict[str, Any]:

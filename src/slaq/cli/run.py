@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import slaq
 from slaq.cli import options
-from slaq.cli.levels import Level, from_eps, from_p
+from slaq.cli.levels import Level, add_levels, distinct, from_p
 from slaq.cli.plotting import add_plot_option, check_plot, save_plot
 from slaq.cli.report import ClassResult, as_json, as_text
 from slaq.cli.terminal import ProgressBar
@@ -29,11 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     # FILE comes first, since the options that take lists would swallow it.
     parser.usage = "%(prog)s FILE [options]"
     options.add_scenario(parser)
+    add_levels(parser, "default 0.999 0.99999")
     add = partial(parser.add_argument, nargs="+", action="extend")
-    add("--p", dest="levels", type=from_p, metavar="P", help="levels (default 0.999 0.99999)")
-    add("--eps", dest="levels", type=from_eps, metavar="E", help="levels as 1 - p, such as 1e-9")
     add("--class", dest="names", metavar="NAME", help="classes to report (default: all)")
-    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+    options.add_json(parser)
     add_plot_option(parser)
     options.add_estimation(parser)
 
@@ -42,7 +41,7 @@ def execute(args: argparse.Namespace) -> int:
     model = options.read_scenario(args.file)
     names = args.names or [item.name for item in model.classes]
     indices = [model.index(name) for name in dict.fromkeys(names)]
-    levels = list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
+    levels = distinct(args.levels or _DEFAULT_LEVELS)
     keywords = options.estimation_keywords(args)
     check_plot(args, [args.file])
     results = _estimate(model, indices, levels, keywords)

@@ -8,7 +8,7 @@ from functools import partial
 
 import slaq
 from slaq.cli import options, plans
-from slaq.cli.levels import from_eps, from_p
+from slaq.cli.levels import add_levels
 from slaq.cli.plotting import check_plot, save_plot
 from slaq.cli.terminal import ProgressBar
 from slaq.io.output import check_output, write_whole
@@ -27,9 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--node", metavar="NAME", help="in a network, the node that varies (default: all)")
     add("--of", dest="target", metavar="NAME", help="the class whose weight or load varies")
     several("--class", dest="names", metavar="NAME", help="classes to report (default: all)")
-    levels = partial(several, dest="levels")
-    levels("--p", type=from_p, metavar="P", help="levels (default: each SLA's, else 0.99999)")
-    levels("--eps", type=from_eps, metavar="E", help="levels as 1 - p, such as 1e-9")
+    add_levels(parser, "default: each SLA's, else 0.99999")
     add("--rtol", type=float, metavar="R", help="a quantile's relative half-width (default 0.01)")
     add("--csv", metavar="FILE", help="also write the records as CSV")
     plans.add_shared(parser, seconds=300)

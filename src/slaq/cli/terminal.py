@@ -1,7 +1,8 @@
-"""Tables and a progress bar that are safe on any terminal."""
+"""Tables, JSON, messages and a progress bar that are safe on any terminal."""
 
 from __future__ import annotations
 
+import json
 import os
 import sys
 import time
@@ -19,6 +20,18 @@ def escape(text: str) -> str:
 
 def format_table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
     return "\n".join(table_lines(rows, right, escape))
+
+
+def format_json(document: object) -> str:
+    """Return strict JSON, which has no NaN and no infinity."""
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def tell(message: str) -> None:
+    """Print a line on standard error, if that is open."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(f"slaq: {escape(message)}", file=sys.stderr)
 
 
 class ProgressBar:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import argparse
-from functools import partial
 
-from slaq.cli.levels import Level, from_eps, from_p
+from slaq.cli.levels import Level, add_levels, distinct, from_p
+from slaq.cli.options import add_json
 from slaq.io import Trace, read_trace
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
@@ -16,9 +16,7 @@ _DEFAULT_LEVELS = (from_p("0.99"), from_p("0.999"), from_p("0.9999"))
 def add_trace(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of every command that reads a trace."""
     parser.add_argument("trace", metavar="TRACE", help="pcap, pcapng, or a table of packets")
-    many = partial(parser.add_argument, nargs="+", action="extend")
-    many("--p", dest="levels", type=from_p, metavar="P", help="levels (default 0.99 to 0.9999)")
-    many("--eps", dest="levels", type=from_eps, metavar="E", help="levels as 1 - p")
+    add_levels(parser, "default 0.99 to 0.9999")
     choice = parser.add_mutually_exclusive_group().add_argument
     choice("--one-class", metavar="NAME", help="put all packets in this class")
     choice(
@@ -31,7 +29,7 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overhead", default="0", metavar="B", help="bytes to add to each packet, or 'ethernet'"
     )
-    parser.add_argument("--json", action="store_true", help="print strict JSON, in base units")
+    add_json(parser)
 
 
 def trace_of(args: argparse.Namespace) -> Trace:
@@ -49,4 +47,4 @@ def trace_of(args: argparse.Namespace) -> Trace:
 
 def levels_of(args: argparse.Namespace) -> list[Level]:
     """Return the levels that the arguments of `add_trace` ask for, each once."""
-    return list({level.eps: level for level in args.levels or _DEFAULT_LEVELS}.values())
+    return distinct(args.levels or _DEFAULT_LEVELS)
