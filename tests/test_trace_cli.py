@@ -86,6 +86,17 @@ def test_fit_takes_a_size_table(run):
     assert slaq.load("fit.toml").loads[0] == pytest.approx(0.6)
 
 
+def test_a_size_table_names_the_options_that_it_ignores(run, capsys):
+    Path("cdf").write_text("100 50\n300 100\n")
+    command = "fit cdf -o fit.toml --rate 1Mbps --arrivals 500pps --json"
+    assert main(command.split()) == 0
+    plain = capsys.readouterr()
+    assert main(f"{command} --rtol 0.1 --max-time 1 --workers 1 --seed 0".split()) == 0
+    out, err = capsys.readouterr()
+    assert (out, plain.err) == (plain.out, "")
+    assert "ignoring --rtol, --max-time, --workers, --seed" in err
+
+
 @pytest.mark.parametrize(
     ("command", "cause"),
     [

@@ -8,7 +8,7 @@ from typing import Any
 
 from slaq.cli import options
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_json, format_table
+from slaq.cli.terminal import escape, format_json, format_table, tell
 from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.fitting import Fit, fit
 from slaq.fitting.comparison import Comparison
@@ -19,6 +19,8 @@ from slaq.io.records import UNCLASSIFIED
 from slaq.model.errors import ModelError
 from slaq.model.units import format_time
 from slaq.text import finite
+
+_ESTIMATION = ("rtol", "max_time", "workers", "seed")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +68,9 @@ def _from_trace(args: argparse.Namespace, levels: Sequence[Level]) -> Fit:
 def _from_sizes(args: argparse.Namespace) -> Fit:
     if args.map or args.levels or args.scheduler:
         raise ModelError("--map, --p, --eps and --scheduler are for a trace, not for --arrivals")
+    if idle := [name for name in _ESTIMATION if getattr(args, name) is not None]:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in idle)
+        tell(f"warning: ignoring {flags}: with --arrivals, no quantiles are estimated")
     return fit_size_table(
         args.trace,
         name=args.one_class or UNCLASSIFIED,
