@@ -79,7 +79,9 @@ def test_size_of_a_named_node(path):
 def test_no_rate_makes_up_for_propagation(path):
     network = slaq.load(path)
     strict = [replace(network.classes[0], sla=slaq.SLA(delay=1.9, p=0.99))]
-    assert slaq.size(replace(network, classes=strict), rng=3).status == "impossible"
+    result = slaq.size(replace(network, classes=strict), rng=3)
+    assert (result.status, result.binding, result.runs) == ("impossible", "t", 0)
+    assert "links' delays alone" in result.warnings[0]
 
 
 def test_sweep_of_a_nodes_rate_and_of_the_load(path):

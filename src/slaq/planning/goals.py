@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from slaq.estimation.arguments import check_eps
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.network import Model
+from slaq.model.network import Model, Network
 from slaq.model.stability import stable
 from slaq.planning.changes import ports
 from slaq.planning.display import show_question
@@ -48,6 +49,14 @@ def require_promises(model: Model) -> list[Goal]:
         f"no class has an SLA; give one a line such as sla = {{ delay = {delay}, p = 0.99999 }} "
         "or sla = { loss = 1e-7 }"
     )
+
+
+def is_beyond_links(model: Model, goal: Goal) -> bool:
+    """Return whether a goal allows no more delay than the links alone take."""
+    if goal.eps is None or not isinstance(model, Network):
+        return False
+    route = model.routes[model.index(goal.target)]
+    return goal.limit <= math.fsum(float(model.hop(name).delay) for name in route)
 
 
 def overloaded(model: Model) -> list[str]:

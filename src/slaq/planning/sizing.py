@@ -11,7 +11,7 @@ from slaq.model.network import Model
 from slaq.planning.changes import rate_of
 from slaq.planning.checking import ROUGH, Trial, decide, summary
 from slaq.planning.display import show_setting
-from slaq.planning.goals import Goal, overloaded, require_promises
+from slaq.planning.goals import Goal, is_beyond_links, overloaded, require_promises
 from slaq.planning.knobs import Knob, find_knob
 from slaq.planning.results import Sizing, Verdicts
 from slaq.planning.search import TOLERANCE, Search
@@ -119,6 +119,15 @@ class _Sizer:
 
     def run(self) -> str:
         """Return the status of the answer."""
+        model = self.knob.model(self.position)
+        beyond = [goal for goal in self.goals if is_beyond_links(model, goal)]
+        if beyond and self.session.metric == "sojourn":
+            self.binding = beyond[0]
+            self.warnings.append(
+                f"no {self.knob.name} meets every SLA: the links' delays alone use up the limit on "
+                f"{self.binding}; shorten the route, or relax that SLA"
+            )
+            return "impossible"
         search, floor = self._find_binding(), self.knob.riskiest
         is_rushed = False
         for attempt in range(_MOST_CHECKS):
