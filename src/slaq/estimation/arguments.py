@@ -6,15 +6,13 @@ import math
 import numbers
 import os
 import secrets
-from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from itertools import islice
 
 import numpy as np
 
 from slaq.estimation.question import LEAST_EPS, Keywords, Options, Seed
 from slaq.model.errors import ModelError
-from slaq.model.fields import choose, hint, show
+from slaq.model.fields import choose, hint, is_list, listed, show
 from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.model.units import dimension_of, parse
@@ -107,9 +105,7 @@ def seed_of(rng: Seed) -> int:
 
 def is_several(value: object) -> bool:
     """Return whether a level is a sequence of levels."""
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return is_list(value, sets=True)
 
 
 def check_eps(p: object, eps: object) -> tuple[float, ...]:
@@ -142,11 +138,7 @@ def check_delays(model: Model, delay: object, field: str = "delay") -> tuple[flo
 def _listed(value: object, field: str) -> list[object]:
     if not is_several(value):
         return [value.item() if isinstance(value, np.ndarray) else value]
-    assert isinstance(value, Iterable)
-    items = list(islice(value, MOST_LEVELS + 1))
-    if not 0 < len(items) <= MOST_LEVELS:
-        raise ModelError(f"{field} must hold from 1 to {MOST_LEVELS} values")
-    return items
+    return listed(value, field, MOST_LEVELS, sets=True)
 
 
 def _cores() -> int:
