@@ -198,6 +198,8 @@ def test_a_backlog_beside_a_fast_node_counts_as_work():
     simulator = _core.NetworkSimulator(Route(network, None).spec, lambda: True)
     counts, *_ = simulator.census(np.ones(3, np.uint64), 20_000, 1.0, 1)
     assert counts[0, 0] < 10_000
+    with pytest.raises(ModelError, match="too slow"):
+        slaq.simulate(network, rng=1)
 
 
 def test_buffers_that_outgrow_memory():

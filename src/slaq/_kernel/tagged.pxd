@@ -17,18 +17,19 @@ from slaq._kernel.ledger cimport (
 from slaq._kernel.network cimport (
     Hop, Network, network_free, network_start, plan_block, set_back, take_toil
 )
+from slaq._kernel.pages cimport clear_pages, close_ledger, next_event, ratio_so_far
 from slaq._kernel.platform cimport allot, borrow, loop
 from slaq._kernel.queues cimport NONE, Packet
 from slaq._kernel.random cimport uniform
 from slaq._kernel.ring cimport ring_free
+from slaq._kernel.route cimport (
+    ARRIVED, NEXT_ARRIVAL, QUEUED, SENT, TURNED_AWAY, UNDER_WAY, Route, Walk, route_build,
+    starts_at, walk_copy
+)
 from slaq._kernel.shares cimport Shares, note_delay, note_drop
 from slaq._kernel.tally cimport Budget, Tally, close_cycle, is_for_loss, warmup_of
 from slaq._kernel.traffic cimport MODULATED, Phase
-from slaq._kernel.walk cimport (
-    ARRIVED, NEXT_ARRIVAL, QUEUED, SENT, TURNED_AWAY, UNDER_WAY, Route, Walk, clear_pages,
-    close_ledger, let_tag_in, next_event, ratio_so_far, route_build, run_hop, starts_at, walk_build,
-    walk_copy
-)
+from slaq._kernel.walk cimport let_tag_in, run_hop, walk_build
 from slaq._kernel.watch cimport must_stop
 
 
@@ -182,13 +183,14 @@ cdef inline loop follow(Tagged* run, Walk* walk, double weight) noexcept nogil:
     for i in range(step):
         delay += walk.delays[i]
     while walk.fate < ARRIVED:
-        if delay + walk.waited > run.deadline:
+        if delay + walk.waited - walk.exempt > run.deadline:
             close_ledger(walk)
         if not walk.closed:
             walk.reached = last + 1
         advance(walk, first, last, arrival + walk.waited)
-        if walk.fate == QUEUED and not survives(run, walk, delay + walk.waited, &weight):
-            return
+        if walk.fate == QUEUED:
+            if not survives(run, walk, delay + walk.waited - walk.exempt, &weight):
+                return
         if walk.fate != ARRIVED:
             walk.waited += run.chunk + walk.waited / 32
         if must_stop(route.watch, 1):
@@ -257,7 +259,7 @@ cdef inline void run_excursion(Tagged* run) noexcept nogil:
         for i in range(route.ledger.switches):
             run.states[row] |= (run.schedule[i] <= row) << i
     walk.states, walk.reached, run.branching.branches = run.states, first + 1, 0
-    walk.waited, walk.thinned = 4 * walk.network.tolerance, False
+    walk.waited, walk.exempt, walk.thinned = 4 * walk.network.tolerance, 0, False
     reach_slice(run, walk, slices)
     walk.gate = NONE
     cdef double weight = phase_weight(run, walk)

@@ -20,20 +20,11 @@ _LEEWAY = 3  # half-widths from the estimate, which chance alone never spans
 
 def floor_doubts(question: Question, level: float, reading: Reading) -> list[str]:
     """Warn if a reading lies clearly below the bound."""
-    route, system = question.route, question.system
-    entering = np.ones(len(system.sizes), bool)
-    if route is not None:  # the delay is at least that at the first node
-        system, entering = route.systems[route.hop_at[0]], route.entering[route.hop_at[0]]
-    others = [system] if route is None else route.systems
-    if question.statistic == "loss" or any(item.port.limits is not None for item in others):
+    if question.statistic == "loss":
         return []
     most = reading.value + _LEEWAY * (reading.high - reading.value)
     delay, tail = (most, level) if question.statistic == "quantile" else (level, most)
-    assert system.target is not None
-    own = system.sizes[system.target]
-    if question.metric == "sojourn" and own.is_discrete:
-        delay = max(delay - min(own.atoms) / system.node.speed * (1 - 1e-12), 0)
-    if not np.isfinite(most) or _least_tail(system, entering, delay) <= tail * (1 + 1e-6):
+    if not np.isfinite(most) or _floor(question, delay) <= tail * (1 + 1e-6):
         return []
     return [
         "this is too low: one other packet alone makes such a delay likelier than the run found, "
@@ -41,21 +32,64 @@ def floor_doubts(question: Question, level: float, reading: Reading) -> list[str
     ]
 
 
-def _least_tail(system: System, entering: Array, delay: float) -> float:
-    """Return a probability that the wait exceeds `delay` with at least."""
+def _floor(question: Question, delay: float) -> float:
+    route, system = question.route, question.system
+    nodes, entering, steps = [system], [np.ones(len(system.sizes), bool)], [0]
+    if route is not None:
+        nodes, entering, steps = route.systems, route.entering, route.hop_at
+    path = [nodes[hop] for hop in steps]
+    own = path[0].sizes[path[0].target or 0]
+    if question.metric == "sojourn" and own.is_discrete:
+        delay -= min(own.atoms) * sum(1 / item.node.speed for item in path) * (1 - 1e-12)
+    delay = max(delay, 0)
+    if not path[0].poisson[path[0].target]:
+        return 0.0
+    # A Poisson packet sees the first node as it is at any time, unless it may be dropped.
+    first = 0.0
+    if all(item.port.limits is None for item in nodes):
+        first = _least_tail(path[0], entering[steps[0]], delay, 0)
+    # Elsewhere, count only the times at which the two packets have every node to themselves.
+    rate = 2 * sum(item.arrival_rate for item in nodes)
+    quiet = 1.0 - sum(2 * item.loads.sum() * item.node.servers for item in nodes)
+    quiet -= rate * sum(item.service_time(item.target or 0) for item in path)
+    if quiet <= 0 or not all(map(_has_room, path)):
+        return first
+    alone = (
+        _least_tail(nodes[hop], entering[hop], delay, rate, entering[hop] & nodes[hop].poisson)
+        for hop in steps
+    )
+    return float(max(first, quiet * sum(alone)))
+
+
+def _has_room(system: System) -> bool:
+    """Return whether any packet of the target fits an empty buffer."""
+    if system.port.limits is None:
+        return True
+    packets, size = system.port.limits[[system.target or 0, -1]].min(axis=0)
+    return bool(
+        packets >= 1 and (np.isinf(size) or system.sizes[system.target or 0].survival(size) == 0)
+    )
+
+
+def _least_tail(
+    system: System, entering: Array, delay: float, rate: float, among: Array | bool = True
+) -> float:
+    """Return a probability that the wait exceeds `delay` with at least, and that nothing comes
+    meanwhile from a stream of this `rate`."""
     target, port, speed = system.target, system.port, system.node.speed
     assert target is not None
-    if port.servers > 1 or not system.poisson[target]:
+    if port.servers > 1:
         return 0.0
     ranks, size = system.tiers - system.tiers[target], delay * speed
     blocked = interruptions = 0.0
-    for i in np.flatnonzero(system.rates * system.stable * ((ranks <= 0) | (not port.preemptive))):
+    blocking = system.stable & among & ((ranks <= 0) | (not port.preemptive))
+    for i in np.flatnonzero(system.rates * blocking):
         if is_overdue():  # fewer classes still give a bound
             break
-        blocked += system.rates[i] * _excess(system.sizes[i], size) / speed
+        blocked += system.rates[i] * _excess(system.sizes[i], size, rate / speed) / speed
         if port.preemptive and ranks[i] < 0 and system.poisson[i] and entering[i]:
             interruptions += system.rates[i] * float(system.sizes[i].survival(size))
-    if not interruptions:
+    if not interruptions or rate:
         return blocked
     # Or it finds the link free, and a packet that is long enough interrupts it.
     own = system.sizes[target]
@@ -64,7 +98,8 @@ def _least_tail(system: System, entering: Array, delay: float) -> float:
     return float(blocked + max(1 - system.loads[ranks <= 0].sum(), 0) * hit)
 
 
-def _excess(law: Distribution, size: float) -> float:
-    """Return E max(X - size, 0), from below."""
+def _excess(law: Distribution, size: float, discount: float) -> float:
+    """Return E max(X - size, 0) max(1 - discount X, 0), from below."""
     beyond = max(size, law.mean) * _STEPS
-    return float(law.survival(size + beyond[1:]) @ np.diff(beyond))
+    chances = -np.diff(law.survival(size + beyond))
+    return float(chances @ (beyond[:-1] * np.maximum(1 - discount * (size + beyond[1:]), 0)))

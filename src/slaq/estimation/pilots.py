@@ -298,6 +298,8 @@ class Pilots(ABC, Generic[Law, Noted]):
             # After one heavy weight, an effective size would take far too long to recover.
             cost = min(cost, left / 4)
             trials.append(self._trial(self._update(trial, levels), levels, cost / 3, size, 6))
+        if len(trials) > 1 and not trials[-1].sums.rows.any(axis=1).all():  # it was cut short
+            trials.pop()
         # Keep the law that measured best. Later pilots are longer, so they get the doubt.
         best = max(range(len(trials)), key=lambda i: trials[i].efficiency * 1.3**i)
         return trials[best] if trials[best].efficiency >= trials[0].efficiency else trials[0]

@@ -20,12 +20,11 @@ _MOST_MGF = 10  # the factor by which a tilt may then make small packets rarer
 def first_mixture(design: Design, levels: Sequence[tuple[float, float]], steered: bool) -> Mixture:
     """Return an untuned law for these pairs of a level and its tail probability."""
     system, depth, target = design.system, design.tilts.depth, design.target
+    gradual = design.fluid if design.fluid.decay else design.steady
     tilts = (
         _start_tilt(design, design.blocked, 1.0, 0.25),
         _start_tilt(design, design.steady, 0.5, 2 / depth),
-        _start_tilt(
-            design, design.fluid if design.fluid.decay else design.steady, 0.0, 0.5 / depth
-        ),
+        _start_tilt(design, gradual, 0.0, 0.5 / depth),
     )
     guard = 0.3
     if steered and isinstance(design.steering, Schedule):  # an empty queue is at its first stage
@@ -85,18 +84,25 @@ def _start_tilt(design: Design, optimum: Optimum, crowding: float, often: float)
     # or at the end of a long climb.
     if system.poisson[design.target] and optimum.decay:
         rates[design.target] = max(rates[design.target], often * design.pace)
-    if optimum.decay and system.loads.sum() < _FAINT and not design.is_loss:
-        return _for_faint_load(design, Tilt(rates, thetas), often)
+    if optimum.decay and system.loads.sum() < _FAINT:
+        return _for_faint_load(design, Tilt(rates, thetas), often, is_guard=not crowding)
     return Tilt(rates, thetas)
 
 
-def _for_faint_load(design: Design, tilt: Tilt, often: float) -> Tilt:
-    """Cover the ways that the optimum leaves out when a delay takes only a few packets."""
+def _for_faint_load(design: Design, tilt: Tilt, often: float, is_guard: bool) -> Tilt:
+    """Cover the ways that the optimum leaves out when the event takes only a few packets."""
     system, target = design.system, design.target
     rates, thetas = tilt.rates, tilt.thetas.copy()
+    if design.is_loss:  # any class can fill a place, behind a packet of any class
+        part = system.rates * (design.watched & system.poisson) / system.rates.sum()
+        return Tilt(np.maximum(rates, rates.sum() * part / 2), thetas * (not is_guard))
     if system.port.preemptive:  # an interruption is as likely as a busy link
         part = system.loads * (design.above & system.poisson) / system.loads.sum()
         rates = np.maximum(rates, often * design.pace * part)
+    if system.node.servers > 1:  # a wait takes a packet on each, of any class and a usual size
+        part = system.loads * (design.watched & system.poisson) / system.loads.sum()
+        rates = np.maximum(rates, often * design.pace * system.node.servers * part)
+        thetas *= not is_guard
     if design.own_size and design.question.metric == "wait":  # a small packet waits too
         milder = thetas[target] * np.linspace(0, 1, 257)
         fits = design.tilts.log_mgf(target, milder) <= np.log(_MOST_MGF)

@@ -84,7 +84,7 @@ def _coefficients(system: System, rates: Array, thetas: Array, norms: Array) -> 
 
 
 def describe_roles(ways: Ways, hop: int) -> Array:
-    """Return each class's Role at a node; see `_kernel/walk.pxd`."""
+    """Return each class's Role at a node; see `_kernel/route.pxd`."""
     route = ways.route
     system, limits = route.sources[hop], route.systems[hop].port.limits
     # The sizes of the packets that fill a buffer of so many packets have no part in a drop.

@@ -11,7 +11,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.clock import check_time
 from slaq.estimation.giants import Strata, find_strata, large_sizes
-from slaq.estimation.network.ways import Ways
+from slaq.estimation.network.ways import LIGHT, Ways
 from slaq.model.distributions import Array
 
 _NEGLIGIBLE = 1e-7  # of the tail from one giant, as several together can make far more
@@ -66,6 +66,7 @@ class Giants:
                 (step, i), law = own[0], ways.tilts[hop].laws[local]
                 theory = ways.theories[step]
                 covered = step in tilted and (theory.own[i] or theory.above[i]) and len(own) == 1
+                covered &= theory.system.loads.sum() >= LIGHT
                 plain = theory.system.node.servers == 1 and not law.is_heavy and not ways.is_loss
                 rare = not law.is_bounded or law.survival(law.largest / 2) < 0.03
                 if rare and not (covered and plain):

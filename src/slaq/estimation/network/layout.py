@@ -16,6 +16,7 @@ from slaq.estimation.network.accounts import (
     describe_roles,
     describe_worths,
 )
+from slaq.estimation.network.crowds import Crowds
 from slaq.estimation.network.giants import Giants
 from slaq.estimation.network.route import Route
 from slaq.estimation.network.tiltings import find_tiltings
@@ -44,6 +45,11 @@ class Layout:
         return Giants(self.ways, self.level)
 
     @cached_property
+    def thin(self) -> Crowds:
+        wait = self.delay - self._service * (self.ways.question.metric != "wait")
+        return Crowds(self.ways, self.giants, self.delay, max(wait, self.delay / 10))
+
+    @cached_property
     def delay(self) -> float:
         """About how long the tag is under way."""
         if not self.ways.is_loss:
@@ -58,9 +64,10 @@ class Layout:
     def _blocking(self) -> Array:
         """By step, the longest time that a packet without precedence holds the link, if that is
         bounded and raises the tail much. No tilt makes one start just before the tag: luck must."""
-        times = []
-        for theory in self.ways.theories:
-            laws = compress(theory.system.sizes, ~theory.own & ~theory.above)
+        times, crowded = [], [index for crowd in self.thin.crowds for index in crowd.indexes]
+        for hop, theory in zip(self.route.hop_at, self.ways.theories, strict=True):
+            lucky = ~theory.own & ~theory.above & ~np.isin(self.route.members[hop], crowded)
+            laws = compress(theory.system.sizes, lucky)
             size = max((law.largest for law in laws if law.is_bounded), default=0)
             times.append(size / theory.system.node.speed)
         return np.asarray(np.multiply(times, np.multiply(times, self._decay) > _BLOCKING))
@@ -119,7 +126,8 @@ class Layout:
     def leads(self) -> Array:
         """How long before the tag each slice begins, and then 0. The last are the shortest."""
         leads = self._near_leads
-        far = min(self.giants.duration(), _MOST_ARRIVALS / self.route.arrival_rate)
+        far = max(self.giants.duration(), *(2 * crowd.window for crowd in self.thin.crowds), 0)
+        far = min(far, _MOST_ARRIVALS / self.route.arrival_rate)
         more = math.ceil(math.log(max(far / leads[-1], 1)) / math.log(1.6))
         return np.append(leads, leads[-1] * 1.6 ** np.arange(1, min(more, 30) + 1))[::-1].copy()
 
@@ -141,8 +149,8 @@ class Layout:
 
     @cached_property
     def hidden(self) -> float:
-        """The most tail probability that giants out of the trials' reach can account for."""
-        return self.giants.hidden(self.leads[0])
+        """The most tail probability that packets out of the trials' reach can account for."""
+        return self.giants.hidden(self.leads[0]) + self.thin.hidden(self.leads[0])
 
     @cached_property
     def is_sealed(self) -> bool:
@@ -168,7 +176,8 @@ class Layout:
     @property
     def branches(self) -> bool:
         """Whether the tilts leave enough to luck for splitting to repay its checks."""
-        if self.is_queued and self.giants.streams:  # a giant's cost shows before its worth does
+        # The cost of a giant, or of a crowd, shows before its worth does.
+        if self.thin.crowds or (self.is_queued and self.giants.streams):
             return False
         lucky = self.margin or self.giants.streams or any(x.later.any() for x in self.ways.theories)
         return bool(lucky) and not self.ways.is_loss
@@ -186,7 +195,7 @@ class Layout:
         seldom meets. Five equal nodes without this held 85% of their intervals, and five with one
         bottleneck 90%. Splitting and giants leave such weights too.
         """
-        least = 1.5 if self.branches or self.giants.streams else 1
+        least = 1.5 if self.branches or self.giants.streams or self.thin.crowds else 1
         return float(np.clip(1 + (self._factors - 2) / 8, least, 3))
 
     @cached_property
@@ -195,7 +204,7 @@ class Layout:
         with_giants = {item.hop for item in self.giants.streams}
         accounts = [
             describe_account(self.ways, hop, tilting, hop in with_giants, self.is_sealed, traffics)
-            for hop, tilting in enumerate(find_tiltings(self.ways, self.giants.decay))
+            for hop, tilting in enumerate(find_tiltings(self.ways, self.thin, self.giants.decay))
         ]
         return traffics, accounts
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slaq.estimation.network.branching import Branching
+from slaq.estimation.network.crowds import Crowd
 from slaq.estimation.network.layout import Layout
 from slaq.estimation.network.ways import Backlog, Overflow
 from slaq.model.distributions import Array
@@ -41,9 +42,8 @@ def first_plan(layout: Layout, deadline: float) -> Plan:
     priors = [
         _prior(layout, *pair) for pair in zip(layout.ways.switches, layout.build_ups, strict=True)
     ]
-    counts = np.array([_giant_rows(layout, i) for i in range(len(streams))]).reshape(
-        -1, layout.rows
-    )
+    priors += [_crowd_prior(layout, crowd) for crowd in layout.thin.crowds]
+    counts = np.reshape([_giant_rows(layout, i) for i in range(len(streams))], (-1, layout.rows))
     if streams:
         # Giants come on a little before they are drawn.
         slices = counts.sum(axis=0)[: len(layout.leads)]
@@ -67,7 +67,7 @@ def _hazards(layout: Layout, priors: Array) -> Array:
     such nodes that are equally slow has to come on in order, and they share one build-up.
     """
     hazards = as_hazards(np.repeat(priors[..., None], 2, axis=2))
-    for run in layout.ways.relays if layout.is_queued else ():
+    for run in layout.ways.relays if layout.is_queued and not layout.thin.crowds else ():
         mean = layout.build_ups[run[0]] * len(run) / 2.5
         first = np.diff(np.exp(-layout.leads / mean) * (1 + layout.leads / mean))
         first = np.append(0.95 * first / first.sum(), [0.02, 0.03])
@@ -86,8 +86,14 @@ def _prior(layout: Layout, ways: list[Backlog | Overflow], mean: float) -> Array
         nearness = (layout.ways.decay / min(decays)) ** 4
     slices = np.diff(np.exp(-layout.leads / mean))
     at_tag = 0.3 if any(layout.ways.theories[way.step].later.any() for way in ways) else 0.05
-    used = 0.3 + 0.6 * nearness
+    # A crowd's packets count for little on top of a build-up.
+    used = min(0.3 + 0.6 * nearness, 0.5 if layout.thin.crowds else 1)
     return np.append(used * np.append((1 - at_tag) * slices / slices.sum(), at_tag), 1 - used)
+
+
+def _crowd_prior(layout: Layout, crowd: Crowd) -> Array:
+    slices = np.diff(np.exp(-((layout.leads / crowd.window) ** 1.5)))
+    return np.append(0.45 * slices / slices.sum(), [0.05, 0.5])
 
 
 def _giant_rows(layout: Layout, number: int) -> Array:

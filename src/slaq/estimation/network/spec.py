@@ -30,7 +30,7 @@ class GiantsSpec(NamedTuple):
 
 
 class PlanSpec(NamedTuple):
-    """See `_kernel/ledger.pxd`, `_kernel/walk.pxd` and `_kernel/tagged.pxd`."""
+    """See `_kernel/ledger.pxd`, `_kernel/route.pxd` and `_kernel/tagged.pxd`."""
 
     leads: Array
     arrivals_counted: int

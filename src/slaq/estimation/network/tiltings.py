@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.clock import check_time
-from slaq.estimation.network.ways import Backlog, Overflow, Ways
+from slaq.estimation.network.crowds import Crowd, Crowds
+from slaq.estimation.network.ways import LIGHT, Backlog, Overflow, Ways
 from slaq.model.distributions import Array
 
 
@@ -23,9 +24,10 @@ class Tilting(NamedTuple):
     thetas: Array
 
 
-def find_tiltings(ways: Ways, giant_decay: float | None) -> list[Tilting]:
-    """Return each node's laws. A last switch for giants, if any, holds eta to their decay."""
-    count = len(ways.switches) + (giant_decay is not None)
+def find_tiltings(ways: Ways, crowds: Crowds, giant_decay: float | None) -> list[Tilting]:
+    """Return each node's laws. The crowds' switches follow those of the ways, and a last one for
+    giants, if any, holds eta to their decay."""
+    count = len(ways.switches) + len(crowds.crowds) + (giant_decay is not None)
     bits = (np.arange(1 << count) >> np.arange(count)[:, None] & 1).astype(bool)
     on = [(way, bits[i]) for i, group in enumerate(ways.switches) for way in group]
     backlogs = {way.step: (way, lit) for way, lit in on if isinstance(way, Backlog)}
@@ -46,6 +48,8 @@ def find_tiltings(ways: Ways, giant_decay: float | None) -> list[Tilting]:
     for full, lit in on:
         if isinstance(full, Overflow):
             _tilt_overflow(ways, tiltings, full, lit)
+    for number, crowd in enumerate(crowds.crowds, len(ways.switches)):
+        _tilt_crowd(ways, tiltings, crowd, bits[number], crowds.delay)
     if ways.question.metric == "sojourn":
         _tilt_tag(ways, tiltings, [price[:, 0] for price in prices])
     return tiltings
@@ -121,14 +125,33 @@ def _tilt_class(
 def _tilt_overflow(ways: Ways, tiltings: list[Tilting], way: Overflow, lit: Array) -> None:
     kinds = np.arange(len(ways.theories) + 3)[:, None]
     here = ways.route.hop_at[way.step]
+    system = way.theory.system
+    boosts = np.array([way.theory.tilts.log_mgf(i, x) for i, x in enumerate(way.arrivals)])
+    if ways.is_loss and system.loads.sum() < LIGHT:  # any class can fill a place
+        boosts = np.maximum(boosts, np.log(np.average(np.exp(boosts), weights=system.rates) / 2))
     for i, index in enumerate(ways.route.members[here]):
         rows = lit & ((kinds == 0) | ((kinds > 1) & (kinds <= way.step + 2) & way.lasting[i]))
         hop, local = ways.entry(index)
         zetas = tiltings[hop].zetas[..., local]
-        np.maximum(zetas, rows * way.theory.tilts.log_mgf(i, way.arrivals[i]), out=zetas)
+        np.maximum(zetas, rows * boosts[i], out=zetas)
         hop, local = (here, i) if ways.route.network.redraw_sizes else (hop, local)
         thetas = tiltings[hop].thetas[..., local]
         np.maximum(thetas, rows * way.sizes[i], out=thetas)
+
+
+def _tilt_crowd(
+    ways: Ways, tiltings: list[Tilting], crowd: Crowd, lit: Array, delay: float
+) -> None:
+    for index in crowd.indexes:
+        hop, local = ways.entry(index)
+        rates = np.zeros((len(ways.theories) + 3, 1))
+        rates[0] = crowd.rate()
+        for step, i in ways.stops[index]:
+            if ways.theories[step].later[i]:
+                rates[2 : step + 3] = crowd.rate(delay)
+        boosts = np.maximum(lit * rates / ways.route.systems[hop].rates[local], 1)
+        zetas = tiltings[hop].zetas[..., local]
+        np.maximum(zetas, np.log(boosts), out=zetas)
 
 
 def _tilt_tag(ways: Ways, tiltings: list[Tilting], prices: list[Array]) -> None:

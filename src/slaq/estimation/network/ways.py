@@ -16,6 +16,8 @@ from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import Optimum, Tilts
 from slaq.model.distributions import Array
 
+LIGHT = 0.05  # below this load, a rare delay takes only a few packets
+
 _MOST_SWITCHES = 6
 _MINOR = 4  # a node whose tail falls this many times faster than the slowest's needs no tilt
 _MISSED = 5.0  # the build-ups that are longer than a trial hold about exp(-_MISSED) of the tail
@@ -85,9 +87,8 @@ class Ways:
     def theories(self) -> list[Theory]:
         """By step, the theory of the delay at that node alone."""
         systems = [self.route.systems[hop] for hop in self.route.hop_at]
-        return [
-            Theory(Question("quantile", x, x.target, "sojourn", (1.0,)), self.eps) for x in systems
-        ]
+        questions = [Question("quantile", x, x.target, "sojourn", (1.0,)) for x in systems]
+        return [Theory(question, self.eps) for question in questions]
 
     @cached_property
     def tilts(self) -> list[Tilts]:
