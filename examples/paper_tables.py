@@ -92,7 +92,7 @@ def replayed_cycles(model, cycles, rng):
     return names[served], (departures - times)[served], cycle[served]
 
 
-def sampled_cycles(model, law, cycles, rng, length=100):
+def sampled_cycles(model, law, cycles, rng, length=600):
     """Return, by cycle under a sampling law, whether it has a late high packet, and whether the
     first follows a high one and a low one. Such a law overloads the link, so each cycle gets a
     trace of its own, whose `length` almost surely holds that packet or the cycle's end."""
@@ -119,10 +119,10 @@ def sampled_rows(model, settings):
     learnt = slaq.tail(
         model, "high", paper.TABLE_1_DELAY, method="switching", cycles=1000, **settings.options()
     ).tilt
-    rates, cycles = paper.TABLE_1_RATES, settings.cycles(20_000)
+    rates, load, cycles = paper.TABLE_1_RATES, sum(model.loads), settings.cycles(5000)
     laws = {
-        # Under pre-emption the high class is M/M/1, whose best law swaps the two rates.
-        "LDP": {**rates, "high": rates["high"][::-1]},
+        # The tilt for a long queue of both classes; it gives three of Table 2's four LDP rates.
+        "LDP": {name: (rate / load, mu * load) for name, (rate, mu) in rates.items()},
         "CE": {name: (x["rate"], rates[name][1] - x["theta"]) for name, x in learnt.items()},
     }
     for method, law in laws.items():
@@ -188,7 +188,8 @@ def blockers(settings):
         f"Counts are per {paper.TABLE_1_CYCLES:,} cycles, through slaq.replay.",
         "The first three are the paper's Naive row; only the next two have exact values.",
         "The paper does not give its sampling laws for this model, so those rows need not match.",
-        "Here LDP swaps the high class's two rates, and CE is the law that `switching` learns.",
+        "Here LDP divides the arrival rates by the load, and multiplies the service rates by it.",
+        "CE is the law that `switching` learns.",
     ]
     title = f"Guang et al., Table 1: high packets with a sojourn above {delay}"
     show(title, ["", "slaq", "paper", "exact"], lines, notes)
