@@ -175,3 +175,11 @@ def test_losses_at_the_edges():
     assert slaq.loss(no_room, "t", rng=9).value == pytest.approx(0.35 / 1.35, rel=0.1)
     assert slaq.tail(no_room, "t", 3, rng=9).value == 1
     assert slaq.loss(no_room, "v", deadline=3, method="naive", rng=9).value == pytest.approx(1)
+
+
+def test_a_policer_leaves_no_way_to_tilt():
+    classes = [stream("t", 0.1, "b", size=0.2), stream("x", 1, "ab", size=1.5)]
+    network = two_nodes(classes, {"rate": 0.3, "buffer": 20}, redraw=False)
+    naive = slaq.tail(network, "t", 1, method="naive", rtol=0.1, rng=10)
+    tilted = slaq.tail(network, "t", 1, rtol=0.1, rng=10)
+    assert tilted.converged and abs(z_score(tilted, naive)) < 4

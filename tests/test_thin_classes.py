@@ -13,6 +13,8 @@ from slaq import TrafficClass as Class
 from slaq.estimation.asking import ask
 from slaq.estimation.floor import floor_doubts
 from slaq.estimation.intervals import Reading
+from slaq.estimation.network.layout import Layout
+from slaq.estimation.network.ways import Ways
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -56,10 +58,20 @@ def test_a_rare_long_packet_of_a_lower_tier_on_a_busy_route():
     assert slaq.tail(network, "t", 50, **ROUGH).value == pytest.approx(truth, rel=0.2)
 
 
-def test_a_rare_long_periodic_packet_gets_a_warning():
-    network = crossing((slaq.Periodic(rate=1e-9), 100), (0.2, 1), scheduler="priority", t=1, x=2)
-    result = slaq.quantile(network, "t", eps=1e-9, cycles=200, rng=1)
-    assert not result.converged and "may add up to 1e-07" in result.warnings[-1]
+@pytest.mark.parametrize("is_network", [False, True])
+def test_a_rare_long_periodic_packet_that_was_not_met_is_warned_of(is_network):
+    network = crossing((slaq.Periodic(rate=1e-10), 40), (0.1, 1), buffer=1000)
+    model = network if is_network else network.node("b")
+    result = slaq.quantile(model, "t", eps=1e-9, metric="wait", cycles=3000, rng=1)
+    assert not result.converged and "renewal class Poisson" in result.warnings[-1]
+
+
+def test_a_crowd_brings_a_bursty_class_at_the_rate_meant():
+    bursts = slaq.OnOff(rate=1e-5, peak=1e-2, burst=2)
+    network = crossing((bursts, 30), (0.2, 1), scheduler="priority", t=1, x=2)
+    layout = Layout(Ways(ask("tail", network, "t", "sojourn", (25,)), 1e-9), 25)
+    (crowd,), account = layout.thin.crowds, layout.accounts[1][1]
+    assert account.speedups[0] * 1e-5 == pytest.approx(crowd.rate(), rel=0.1)
 
 
 @pytest.mark.parametrize("is_network", [False, True])

@@ -224,7 +224,9 @@ class Pilots(ABC, Generic[Law, Noted]):
         for _ in range(_MOST_DESIGNS - 1):
             if self.runner.stop() or not (levels := self._redesign(climb)):
                 break
-            climb = self._climb(levels)
+            earlier, climb = climb.trial.sums, self._climb(levels)
+            if self.runner.stop() and climb.trial.sums.total(ARRIVALS) < earlier.total(ARRIVALS):
+                climb = climb._replace(trial=climb.trial._replace(sums=earlier))
         _, levels, trial, reached = climb
         if not (reached or self._is_quantile) and trial.sums.mass.any():
             deepest = max(levels)

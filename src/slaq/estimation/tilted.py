@@ -18,15 +18,19 @@ from slaq.estimation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tuning import Tuner
+from slaq.estimation.twist import RenewalTwist
 from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
 
 OUT_OF_REACH = "no run got this far"  # how the warning with a bound begins
+RENEWALS = "the rare long packets of a periodic or renewal class"
 
 _CHAINS = 3e5
 _SERVERS_SIZE = 1200  # the effective size to aim at on several servers, whose weights skew more
 _HEADROOM = 1.4  # measured on M/M/3 under priority, where 1 covers only 90%
 _THIN = 0.01  # of the arrivals; the main line may meet no packet of such a class
+_LONG = 3  # a size that raises the tail by exp(_LONG)
+_MEETINGS = 30
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
@@ -57,7 +61,14 @@ class Tuned(Method):
             "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
         )
 
+    def _require(self, arrivals: float, rarity: str) -> None:
+        """Let the main line run for at least so many arrivals, to meet what no tilt brings."""
+        if arrivals > self.least_arrivals:
+            self.least_arrivals, self.rarity = arrivals, rarity
+
     def advice(self) -> str:
+        if self.rarity == RENEWALS:
+            return ", or make the thin periodic or renewal class Poisson"
         common = min(level.eps for level in self._pilots.levels) >= _COMMON
         return ', or try method="naive"' if common else ""
 
@@ -98,8 +109,19 @@ class Tilted(Tuned):
         by_giants = mixture.giants.sum() > mixture.launches.sum()
         self.tilt = describe_tilt(question.system, mixture.tilts[GIANTS if by_giants else TUNED])
         self.least_arrivals = self._arrivals_to_see_all()
-        if (arrivals := self._arrivals_to_see_drops()) > self.least_arrivals:
-            self.least_arrivals, self.rarity = arrivals, "the drops of this very thin class"
+        self._require(self._arrivals_to_see_drops(), "the drops of this very thin class")
+        self._require(self._arrivals_to_see_renewals(), RENEWALS)
+
+    def _arrivals_to_see_renewals(self) -> float:
+        """Return how long the main line must be to meet long packets of the renewal classes, as
+        no tilt can cut short a gap that has begun."""
+        system, design, arrivals = self.question.system, self._tuner.design, 0.0
+        for i, (twist, law) in enumerate(zip(system.twists, system.sizes, strict=True)):
+            size = law.largest if law.is_bounded else law.mean * design.tilts.depth
+            is_long = not 0 < size * design.steady.price < _LONG
+            if isinstance(twist, RenewalTwist) and system.rates[i] and is_long:
+                arrivals = max(arrivals, _MEETINGS / system.share(i))
+        return arrivals
 
     def _arrivals_to_see_drops(self) -> float:
         """Return how long the main line must be to tell what part of the target is delivered."""

@@ -19,7 +19,7 @@ from slaq.estimation.network.ways import LIGHT, Ways
 from slaq.estimation.twist import RenewalTwist
 
 _THIN = 0.01  # a class's load
-_UNSEEN = 1e-4  # below this load, the main line may never meet the class
+_MEETINGS = 50  # of a tag with a class that only the main line can bring
 _LONG = 3  # a packet that raises the tail by exp(_LONG)
 _NEGLIGIBLE = 1e-3  # of the tail
 _PACKETS = 1.5  # of a whole crowd, in its window
@@ -101,12 +101,20 @@ class Crowds:
             groups = [groups[0][:count], groups[0][count:]]
         return [Crowd([x.number for x in group], group[-1].window) for group in groups if group]
 
+    @cached_property
+    def is_likely(self) -> bool:
+        """Whether the crowds may well account for much of the tail."""
+        members = [item for item in self._members if self._can_crowd(item)]
+        is_light = all(item.system.loads.sum() < LIGHT for item in self.ways.theories)
+        return any(is_light or item.part > 0.2 * self.ways.eps for item in members)
+
+    @property
+    def least_trials(self) -> float:
+        """The trials in which the main line meets the classes that no crowd can hold."""
+        others = (item for item in self._members if item.number != self.ways.route.target)
+        return max((_MEETINGS / x.load for x in others if not self._can_crowd(x)), default=0.0)
+
     def hidden(self, duration: float) -> float:
-        """Return the tail that these classes can add, unseen by trials of this duration."""
-        return sum(
-            item.part
-            for item in self._members
-            if item.load < _UNSEEN
-            and item.number != self.ways.route.target
-            and (item.window > duration or not self._can_crowd(item))
-        )
+        """Return the tail that packets can add which are too long for trials of this duration."""
+        members = filter(self._can_crowd, self._members)
+        return sum(item.part for item in members if item.window > duration)

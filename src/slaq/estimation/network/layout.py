@@ -109,7 +109,7 @@ class Layout:
     @cached_property
     def _near_leads(self) -> Array:
         giants = [item.lead for item in self.giants.streams]
-        near = max(*self.durations, *(6 * lead for lead in giants), self._service) + self.margin
+        near = max([*self.durations, *(6 * lead for lead in giants), self._service]) + self.margin
         # Where switches are likely to come on, a slice too early or late would cost the most.
         times = np.linspace(0, near, 2049)
         scales = np.array([*self.build_ups, *giants[:1], near / 8, near])[:, None] * 2.5
@@ -177,7 +177,7 @@ class Layout:
     def branches(self) -> bool:
         """Whether the tilts leave enough to luck for splitting to repay its checks."""
         # The cost of a giant, or of a crowd, shows before its worth does.
-        if self.thin.crowds or (self.is_queued and self.giants.streams):
+        if self.thin.is_likely or (self.is_queued and self.giants.streams):
             return False
         lucky = self.margin or self.giants.streams or any(x.later.any() for x in self.ways.theories)
         return bool(lucky) and not self.ways.is_loss

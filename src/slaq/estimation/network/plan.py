@@ -67,7 +67,7 @@ def _hazards(layout: Layout, priors: Array) -> Array:
     such nodes that are equally slow has to come on in order, and they share one build-up.
     """
     hazards = as_hazards(np.repeat(priors[..., None], 2, axis=2))
-    for run in layout.ways.relays if layout.is_queued and not layout.thin.crowds else ():
+    for run in layout.ways.relays if layout.is_queued and not layout.thin.is_likely else ():
         mean = layout.build_ups[run[0]] * len(run) / 2.5
         first = np.diff(np.exp(-layout.leads / mean) * (1 + layout.leads / mean))
         first = np.append(0.95 * first / first.sum(), [0.02, 0.03])
@@ -87,7 +87,7 @@ def _prior(layout: Layout, ways: list[Backlog | Overflow], mean: float) -> Array
     slices = np.diff(np.exp(-layout.leads / mean))
     at_tag = 0.3 if any(layout.ways.theories[way.step].later.any() for way in ways) else 0.05
     # A crowd's packets count for little on top of a build-up.
-    used = min(0.3 + 0.6 * nearness, 0.5 if layout.thin.crowds else 1)
+    used = min(0.3 + 0.6 * nearness, 0.5 if layout.thin.is_likely else 1)
     return np.append(used * np.append((1 - at_tag) * slices / slices.sum(), at_tag), 1 - used)
 
 

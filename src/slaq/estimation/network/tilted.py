@@ -16,7 +16,7 @@ from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
-from slaq.estimation.tilted import Tuned
+from slaq.estimation.tilted import RENEWALS, Tuned
 from slaq.estimation.warmup import arrivals_to_see_phases
 
 _MOST_PERIODIC = 2  # streams whose phases a run meets in every arrangement by chance
@@ -29,9 +29,11 @@ class RouteTilted(Tuned):
         self.route = question.route
         tuner = RouteTuner(question, runner, self.band)
         self.headroom = tuner.layout.headroom
-        self._adopt(tuner, describe_plan(tuner.layout, tuner.best.law, None), tuner.layout.hidden)
+        spec = describe_plan(tuner.layout, tuner.best.law, None)
+        self._adopt(tuner, spec, tuner.layout.hidden)
         least = tuner.eps / 100
         self.least_arrivals = self.route.arrivals_for(lambda x: arrivals_to_see_phases(x, least))
+        self._require(tuner.layout.thin.least_trials * spec.arrivals, RENEWALS)
         if backlogs := tuner.ways.backlogs:
             way = min(backlogs, key=lambda way: way.decay)
             self.tilt = describe_tilt(way.theory.system, way.theory.tilts.tilt(way.optimum.thetas))

@@ -149,9 +149,14 @@ def _tilt_crowd(
         for step, i in ways.stops[index]:
             if ways.theories[step].later[i]:
                 rates[2 : step + 3] = crowd.rate(delay)
-        boosts = np.maximum(lit * rates / ways.route.systems[hop].rates[local], 1)
+        # A modulated source's tilt also keeps it in its busiest phase.
+        twist = ways.route.systems[hop].twists[local]
+        steps = np.linspace(0, max(np.log(rates.max() / twist.rate), 0), 65)
+        boosts = np.interp(
+            np.log(np.maximum(rates, twist.rate)), np.log(twist.rate_at(steps)), steps
+        )
         zetas = tiltings[hop].zetas[..., local]
-        np.maximum(zetas, np.log(boosts), out=zetas)
+        np.maximum(zetas, lit * boosts, out=zetas)
 
 
 def _tilt_tag(ways: Ways, tiltings: list[Tilting], prices: list[Array]) -> None:
