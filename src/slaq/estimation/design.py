@@ -8,15 +8,13 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.description import TrafficSpec
-from slaq.estimation.giants import Strata, find_strata
+from slaq.estimation.giants import LONG, Strata, find_strata
 from slaq.estimation.mixture import GIANTS, GUARD, TUNED, Mixture
 from slaq.estimation.steering import Schedule, Steering, find_schedule, find_steering
-from slaq.estimation.theory import Theory
+from slaq.estimation.theory import LIGHT, Theory
 from slaq.estimation.tilt import Tilt
 from slaq.model.distributions import Array
 
-_LONG = 3  # a size that raises the tail by exp(_LONG) when it blocks the link
-_LIGHT = 0.05  # below this load, the main line too seldom meets any packet in service
 _IDLE = 1e-5  # see `is_idle`
 
 
@@ -56,7 +54,7 @@ class Design(Theory):
         tilted = np.any([optimum.thetas > 0 for optimum in optima], axis=0) | self.crowding
         # Under a limit, theory may be silent on classes that tuning then finds to matter.
         unsure = (self.is_unsure & (system.tiers <= system.tiers[self.target])) | self._sharing
-        everyone = system.loads.sum() < _LIGHT
+        everyone = system.loads.sum() < LIGHT
         chosen = (self.own | self.above | tilted | unsure | everyone) & system.stable
         return np.asarray((chosen | (self.chained & self.later)) & (system.rates > 0))
 
@@ -185,7 +183,7 @@ class Design(Theory):
     def strata(self) -> Strata:
         # The worst delays behind a long packet of bounded size need the very start of its service.
         bounded = np.array([law.is_bounded for law in self.tilts.laws])
-        long = _LONG / max(self.steady.price, 1e-300)
+        long = LONG / max(self.steady.price, 1e-300)
         untilted = bounded & (self.steady.thetas == 0)
         strata = find_strata(self.system, self.eps, self.spare, np.where(untilted, long, np.inf))
         # Under pre-emption a lower tier's size delays nobody.

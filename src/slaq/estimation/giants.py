@@ -9,6 +9,8 @@ import numpy as np
 from slaq.estimation.description import MOST_WAITING, System
 from slaq.model.distributions import Array
 
+LONG = 3  # a packet counts as long if it alone raises the tail by exp(LONG)
+
 _RARITY = 0.03  # a commoner packet needs no launch of its own
 _HIDDEN = 1e-5  # of the tail may lie beyond the strata
 

@@ -14,6 +14,8 @@ from slaq.estimation.question import Question
 from slaq.estimation.tilt import Optimum, Tilts
 from slaq.model.distributions import Array
 
+LIGHT = 0.05  # below this load, a rare event takes only a few packets, which luck seldom brings
+
 _LONG_ROUND = 0.5  # of the delay that the weights alone would give
 _HANDICAPS = (1.2, 1.5, 2, 3, 5, 10, 30, 100)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from slaq.estimation.floor import floor_doubts
-from slaq.estimation.giants import survival
+from slaq.estimation.giants import LONG, survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.mixture import GIANTS, TUNED, describe_mixture
 from slaq.estimation.pilots import Pilots
@@ -29,8 +29,7 @@ _CHAINS = 3e5
 _SERVERS_SIZE = 1200  # the effective size to aim at on several servers, whose weights skew more
 _HEADROOM = 1.4  # measured on M/M/3 under priority, where 1 covers only 90%
 _THIN = 0.01  # of the arrivals; the main line may meet no packet of such a class
-_LONG = 3  # a size that raises the tail by exp(_LONG)
-_MEETINGS = 30
+_MEETINGS = 30  # with a long packet that only the main line can bring
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
@@ -118,7 +117,7 @@ class Tilted(Tuned):
         system, design, arrivals = self.question.system, self._tuner.design, 0.0
         for i, (twist, law) in enumerate(zip(system.twists, system.sizes, strict=True)):
             size = law.largest if law.is_bounded else law.mean * design.tilts.depth
-            is_long = not 0 < size * design.steady.price < _LONG
+            is_long = not 0 < size * design.steady.price < LONG
             if isinstance(twist, RenewalTwist) and system.rates[i] and is_long:
                 arrivals = max(arrivals, _MEETINGS / system.share(i))
         return arrivals

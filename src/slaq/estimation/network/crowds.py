@@ -14,13 +14,14 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.clock import check_time
+from slaq.estimation.giants import LONG
 from slaq.estimation.network.giants import Giants
-from slaq.estimation.network.ways import LIGHT, Ways
+from slaq.estimation.network.ways import Ways
+from slaq.estimation.theory import LIGHT
 from slaq.estimation.twist import RenewalTwist
 
 _THIN = 0.01  # a class's load
 _MEETINGS = 50  # of a tag with a class that only the main line can bring
-_LONG = 3  # a packet that raises the tail by exp(_LONG)
 _NEGLIGIBLE = 1e-3  # of the tail
 _PACKETS = 1.5  # of a whole crowd, in its window
 _ALIKE = 10  # the ratio of windows that one crowd serves well
@@ -60,7 +61,7 @@ class Crowds:
         chosen = {
             item.number
             for item in everyone
-            if item.load < _THIN and item.part > max(math.exp(_LONG) * item.load * ways.eps, least)
+            if item.load < _THIN and item.part > max(math.exp(LONG) * item.load * ways.eps, least)
         }
         # At a light node a delay takes only a few packets, and any of its classes can supply them.
         light = [theory.system.loads.sum() < LIGHT for theory in ways.theories]

@@ -10,12 +10,12 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.clock import check_time
-from slaq.estimation.giants import Strata, find_strata, large_sizes
-from slaq.estimation.network.ways import LIGHT, Ways
+from slaq.estimation.giants import LONG, Strata, find_strata, large_sizes
+from slaq.estimation.network.ways import Ways
+from slaq.estimation.theory import LIGHT
 from slaq.model.distributions import Array
 
 _NEGLIGIBLE = 1e-7  # of the tail from one giant, as several together can make far more
-_LONG = 3  # a size that raises the tail by exp(_LONG)
 _MISSED = 1e-3  # of the giants' part of the tail may begin before a trial
 
 
@@ -100,7 +100,7 @@ class Giants:
         chance = np.where(ways.decay > 0, chance, np.minimum(sizes / reach, 1) ** 8)
         parts = rates[local] * chance * np.maximum(lead, sizes / speed) / ways.eps
         if law.is_bounded:
-            parts *= ways.decay * sizes * cost > _LONG
+            parts *= ways.decay * sizes * cost > LONG
         shares = (rates[local] > 0) * (np.sqrt(parts / (parts.max(initial=0) or 1)) + 0.2)
         shares /= np.maximum(sizes / reach, 1) ** (1 if law.is_heavy else 8)
         shares /= shares.sum() or 1

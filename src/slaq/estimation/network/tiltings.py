@@ -13,7 +13,8 @@ import numpy as np
 
 from slaq.estimation.clock import check_time
 from slaq.estimation.network.crowds import Crowd, Crowds
-from slaq.estimation.network.ways import LIGHT, Backlog, Overflow, Ways
+from slaq.estimation.network.ways import Backlog, Overflow, Ways
+from slaq.estimation.theory import LIGHT
 from slaq.model.distributions import Array
 
 

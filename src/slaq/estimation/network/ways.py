@@ -16,8 +16,6 @@ from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import Optimum, Tilts
 from slaq.model.distributions import Array
 
-LIGHT = 0.05  # below this load, a rare delay takes only a few packets
-
 _MOST_SWITCHES = 6
 _MINOR = 4  # a node whose tail falls this many times faster than the slowest's needs no tilt
 _MISSED = 5.0  # the build-ups that are longer than a trial hold about exp(-_MISSED) of the tail
