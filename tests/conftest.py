@@ -1,4 +1,20 @@
+import math
+
 import pytest
+
+from slaq.estimation import runner
+
+
+@pytest.fixture
+def limit_work(monkeypatch):
+    """`limit_work(packets)` ends each later run after about so many packets, as if its time were
+    up. It returns the keywords that take the clock out of a call."""
+
+    def limit(packets):
+        monkeypatch.setattr(runner, "MOST_PACKETS", packets)
+        return {"max_time": math.inf}
+
+    return limit
 
 
 @pytest.fixture(scope="session")

@@ -134,7 +134,9 @@ def test_a_network_of_one_node_gives_that_nodes_results(method):
     ):
         result = call(network, "low", *level, **options)
         assert result.hop_shares == {"a": 1}
-        assert replace(result, hop_shares=None) == call(node, "low", *level, **options)
+        assert replace(result, hop_shares=None, queueing_shares=None) == call(
+            node, "low", *level, **options
+        )
     runs = [slaq.simulate(model, 20_000, rng=3)["low"] for model in (node, network)]
     assert runs[0].mean_sojourn == runs[1].mean_sojourn
 

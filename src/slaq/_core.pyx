@@ -231,7 +231,7 @@ cdef class NetworkSimulator(Call):
         network_build(&self.network, self.arena, model, NULL, &self.rng)
         self.trips.network, self.trips.watch = &self.network, &self.watch
         trips_build(&self.trips, self.arena, model)
-        shares_build(&self.trips.shares, self.arena, model)
+        shares_build(&self.trips.shares, model)
 
     def __dealloc__(self):
         network_free(&self.network)
@@ -252,7 +252,7 @@ cdef class NetworkSimulator(Call):
 
     def naive(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question):
         cdef Shares* shares = &self.trips.shares
-        cdef Py_ssize_t i, extra = (len(question.marks) + 1) * shares.steps
+        cdef Py_ssize_t i, extra = (len(question.marks) + 1) * (shares.steps + 1)
         cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], extra)
         with nogil:
             for i in range(seeds.shape[0]):
@@ -268,7 +268,7 @@ cdef class NetworkSimulator(Call):
         run.route.tally, run.route.watch, run.route.rng = &self.tally, &self.watch, &self.rng
         run.shares = self.trips.shares
         tagged_build(run, self.arena, self.model, &self.network, plan)
-        cdef Py_ssize_t i, shares = (len(question.marks) + 1) * run.shares.steps
+        cdef Py_ssize_t i, shares = (len(question.marks) + 1) * (run.shares.steps + 1)
         cdef Py_ssize_t notes = 0 if plan.focus is None else notes_open(run, NULL)
         cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], shares + notes)
         with nogil:

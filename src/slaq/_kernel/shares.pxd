@@ -1,19 +1,16 @@
 """Scores a trip along a route, and adds up where on it the delay or the drop came about."""
 
-from slaq._kernel.platform cimport borrow
 from slaq._kernel.tally cimport LOST, Tally, score
 
 
 cdef struct Shares:
-    int steps                  # of the route; 0 if the target is all traffic
-    const double* propagation  # by step; it counts in the shares, but not in the histogram
-    double total_propagation
-    double* sums               # this section's, by band and step
+    int steps                 # of the route; 0 if the target is all traffic
+    double total_propagation  # it counts in the shares, but not in the histogram
+    double* sums              # this section's, by band: each step's, then that of a unit of delay
 
 
-cdef inline int shares_build(Shares* shares, list arena, spec) except -1:
+cdef inline int shares_build(Shares* shares, spec) except -1:
     shares.steps = len(spec.propagation)
-    shares.propagation = borrow(arena, spec.propagation)
     shares.total_propagation = spec.propagation.sum()
     return 0
 
@@ -28,12 +25,13 @@ cdef inline int note_delay(
     else:
         weight /= delay + shares.total_propagation
     for i in range(shares.steps):
-        shares.sums[band * shares.steps + i] += weight * (delays[i] + shares.propagation[i])
+        shares.sums[band * (shares.steps + 1) + i] += weight * delays[i]
+    shares.sums[band * (shares.steps + 1) + shares.steps] += weight
     return band
 
 
 cdef inline int note_drop(Shares* shares, Tally* tally, int step, double weight) noexcept nogil:
     cdef int band = score(tally, LOST, weight)
     if shares.steps:
-        shares.sums[band * shares.steps + step] += weight
+        shares.sums[band * (shares.steps + 1) + step] += weight
     return band

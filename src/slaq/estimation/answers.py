@@ -13,7 +13,8 @@ from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
-from slaq.estimation.network.tilted import RouteTilted, hop_shares, is_far_beyond
+from slaq.estimation.network.shares import with_shares
+from slaq.estimation.network.tilted import RouteTilted, is_far_beyond
 from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
@@ -57,9 +58,11 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
             item = certain(question, level, options, 1.0)
         else:
             item = replace(item, delay=level)
-        moved.append(
-            replace(item, hop_shares={route.path[0]: 1.0}) if len(route.path) == 1 else item
-        )
+        if len(route.path) == 1:
+            whole = {route.path[0]: 1.0}
+            queueing = None if question.statistic == "loss" else whole
+            item = replace(item, hop_shares=whole, queueing_shares=queueing)
+        moved.append(item)
     return Answer(tuple(moved), band)
 
 
@@ -174,14 +177,9 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
     finished = []
     for item, level, reading in zip(estimates, question.levels, outcome.readings, strict=True):
         beyond = reading.value if question.statistic == "quantile" else level
-        finished.append(
-            replace(
-                item,
-                tilt=method.tilt,
-                warnings=(*item.warnings, *method.cautions(level, reading)),
-                hop_shares=None if route is None else hop_shares(route, outcome.band, beyond),
-            )
-        )
+        warnings = (*item.warnings, *method.cautions(level, reading))
+        item = replace(item, tilt=method.tilt, warnings=warnings)
+        finished.append(with_shares(item, route, outcome.band.sums, beyond) if route else item)
     return Answer(tuple(finished), outcome.band)
 
 

@@ -56,6 +56,8 @@ class Estimate:
         On a network, by node of the route: its mean share of the delay, its link included, among
         the packets beyond the quantile or the tail's delay. For a mean, its share of that; for a
         loss, of the drops.
+    queueing_shares : dict or None
+        The same for a delay less the links' fixed delays: where the packets queue and are sent.
     """
 
     value: float
@@ -78,6 +80,7 @@ class Estimate:
     effective_sample_size: float | None = None
     tilt: dict[str, dict[str, float]] | None = field(default=None, hash=False)
     hop_shares: dict[str, float] | None = field(default=None, hash=False)
+    queueing_shares: dict[str, float] | None = field(default=None, hash=False)
 
     @property
     def p(self) -> float | None:
@@ -92,7 +95,7 @@ class Estimate:
     def __repr__(self) -> str:
         question, value, level, interval = self._describe()
         state = "" if self.converged else ", NOT CONVERGED"
-        notes = f"\n  hops: {self._show_shares()}" if self.hop_shares else ""
+        notes = "".join(f"\n  {name}: {text}" for name, text in self._show_shares().items())
         notes += "".join(f"\n  warning: {warning}" for warning in self.warnings)
         return f"<Estimate {question}: {value}, {level} {interval}, {self.method}{state}{notes}>"
 
@@ -100,8 +103,7 @@ class Estimate:
         question, value, level, interval = self._describe()
         method = self.method + ("" if self.converged else ", NOT CONVERGED")
         cells = {"question": question, "value": value, level: interval, "method": method}
-        if self.hop_shares:
-            cells["hops"] = self._show_shares()
+        cells |= self._show_shares()
         if self.seed is not None:
             cells |= {"packets": f"{self.packets:,}", "seed": str(self.seed)}
         if self.warnings:
@@ -127,8 +129,13 @@ class Estimate:
         level = "within" if self.method == "exact" else f"{100 * self.confidence:g}% CI"
         return question, show(self.value), level, f"[{show(self.ci.low)}, {show(self.ci.high)}]"
 
-    def _show_shares(self) -> str:
-        return ", ".join(f"{name!r} {part:.0%}" for name, part in (self.hop_shares or {}).items())
+    def _show_shares(self) -> dict[str, str]:
+        whole, queueing = (
+            ", ".join(f"{name!r} {part:.0%}" for name, part in (shares or {}).items())
+            for shares in (self.hop_shares, self.queueing_shares)
+        )
+        texts = {"hops": whole, "without the links": queueing * (queueing != whole)}
+        return {name: text for name, text in texts.items() if text}
 
     def _show_delay(self, delay: float) -> str:
         return format_time(delay) if self.unit else f"{delay:.5g}"

@@ -173,6 +173,7 @@ class _Parts:
             metric=None if deadline is None else metric,
             delay=deadline,
             hop_shares=None,
+            queueing_shares=None,
         )
 
 

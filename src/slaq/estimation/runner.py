@@ -30,6 +30,8 @@ _TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
 _FAR = 8  # times as much for an executor, whose workers may be on other machines
 _GRACE = 0.5  # seconds for tasks to notice that time is up
 
+MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look at the clock
+
 
 class Stop:
     """Says when to give up. A copy in another process keeps the time that was left."""
@@ -76,6 +78,7 @@ class Runner:
         self.model = model
         self.stop = Stop(options.max_time)
         self.packets = 0
+        self.most_packets = MOST_PACKETS
         self.warmup = 0
         self.restarts = False
         self._started = time.monotonic()
@@ -163,6 +166,8 @@ class Runner:
             parts = self._gather(executor, tasks, report)
         rows = np.concatenate(parts)
         self.packets += int(rows[:, PACKETS].sum())
+        if self.packets >= self.most_packets:
+            self.stop.requested.set()
         # Keep none after the first that was cut short: the quick ones are no fair sample.
         rows[np.cumprod(rows[:, FINISHED]) == 0] = 0
         return rows
@@ -176,7 +181,8 @@ class Runner:
 
     def reach(self) -> float:
         """Return about how many more packets there is time for."""
-        return self.packets / max(time.monotonic() - self._started, 1e-6) * self.stop.left
+        pace = self.packets / max(time.monotonic() - self._started, 1e-6)
+        return min(pace * self.stop.left if pace else 0.0, self.most_packets - self.packets)
 
     def _gather(
         self, executor: Executor, tasks: list[Any], report: Callable[[int], None]

@@ -176,7 +176,8 @@ def _run_to_rtol(method: Method) -> Band:
     arrivals = method.first_round
     done, goal = 0.0, 1.25 * arrivals
     while True:
-        arrivals = min(arrivals, MOST_ROUND / method.packets_per_arrival)
+        most = min(MOST_ROUND, max(runner.most_packets - runner.packets, method.sections))
+        arrivals = min(arrivals, most / method.packets_per_arrival)
         sums = method.sample(
             runner.budgets(method.sections, packets=arrivals),
             arrivals * method.packets_per_arrival,

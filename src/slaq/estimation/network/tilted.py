@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
 from slaq.estimation.clock import check_time
-from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.intervals import Reading
 from slaq.estimation.network.route import Route
 from slaq.estimation.network.spec import describe_plan
 from slaq.estimation.network.tuning import RouteTuner
@@ -47,18 +43,6 @@ class RouteTilted(Tuned):
                 "streams as Poisson, which errs high"
             )
         return doubts
-
-
-def hop_shares(route: Route, band: Band, level: float) -> dict[str, float] | None:
-    """Return each node's share of the delays beyond a level, or of the drops."""
-    marks, steps = band.sums.grid.marks, len(route.path)
-    if not steps or not math.isfinite(level):
-        return None
-    sums = band.sums.extra[:, : (len(marks) + 1) * steps].sum(axis=0).reshape(-1, steps)
-    beyond = sums[max(int(np.searchsorted(marks, level, side="right")), 1) :].sum(axis=0)
-    if not beyond.sum() > 0:
-        return None
-    return dict(zip(route.path, (beyond / beyond.sum()).tolist(), strict=True))
 
 
 def is_far_beyond(question: Question) -> bool:

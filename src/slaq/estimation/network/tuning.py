@@ -41,7 +41,7 @@ class Notes:
     @classmethod
     def read(cls, sums: Sums, layout: Layout, plan: Plan, forks: int) -> Notes:
         route, streams = layout.route, layout.giants.streams
-        values = sums.extra.sum(axis=0)[(len(sums.grid.marks) + 1) * len(route.path) :]
+        values = sums.extra.sum(axis=0)[(len(sums.grid.marks) + 1) * (len(route.path) + 1) :]
         checks = len(plan.branching.promises)
         cuts = np.cumsum([2, 2 * plan.hazards.size, 2 * checks, checks * DELAY_BINS * RATIO_BINS])
         (mass, squares), switches, elite, visits, rest = np.split(values, cuts)
