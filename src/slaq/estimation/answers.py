@@ -9,24 +9,27 @@ from typing import NamedTuple
 
 from slaq.estimation import exact, switching
 from slaq.estimation.blanks import certain, largest, unanswered
+from slaq.estimation.bounds import bound_warning, upper_bound
 from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
 from slaq.estimation.network.shares import with_shares
-from slaq.estimation.network.tilted import RouteTilted, is_far_beyond
+from slaq.estimation.network.tilted import RouteTilted
+from slaq.estimation.preview import contradicts, extend_preview, plain_cost, run_preview
 from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
-from slaq.estimation.stopping import Method, converge, evidence_warnings
+from slaq.estimation.stopping import Method, Outcome, converge, evidence_doubts, judge
 from slaq.estimation.switching import GivenTilt, Switching
-from slaq.estimation.theory import Theory
-from slaq.estimation.tilted import Tilted, out_of_reach
+from slaq.estimation.tilted import Tilted
 from slaq.estimation.transient import run_transient
 from slaq.estimation.warmup import find_warmup
 from slaq.model.errors import ModelError
 
 _NO_NETWORKS = "it covers one node, and several bear on this class"
+_TUNING = 2e6  # plain packets that take about as long as the quickest tilted run
+_TILTED_PACKET = 4  # plain packets that take about as long as a tilted one
 
 
 class Answer(NamedTuple):
@@ -154,24 +157,18 @@ def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
 def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt | None) -> Answer:
     route = question.route
     with Runner(options, question.system.spec if route is None else route.spec) as runner:
-        if name == "tilted" and question.statistic != "quantile" and _is_far_beyond(question):
-            bounds = [(Reading(0.0, 0.0, LEAST_EPS), (out_of_reach(LEAST_EPS),))]
-            return Answer(
-                _estimates(question, runner, name, bounds * len(question.levels), 0), None
-            )
+        if name == "tilted" and question.statistic != "quantile":
+            bound = max(upper_bound(question, min(question.levels)), LEAST_EPS)
+            if bound <= max(options.negligible, LEAST_EPS):
+                results = [(Reading(0.0, 0.0, bound), (bound_warning(bound),))]
+                results *= len(question.levels)
+                return Answer(_estimates(question, runner, name, results, 0), None)
         if route is not None:
             runner.restarts, runner.warmup = route.restarts, route.warmup
         elif not question.system.regenerates:
             runner.restarts = question.system.restarts
             runner.warmup = find_warmup(question.system, runner)
-        method: Method
-        if name == "switching":
-            method = Switching(question, runner, tilt)
-        elif name == "tilted":
-            method = (RouteTilted if route else Tilted)(question, runner)
-        else:
-            method = Naive(question, runner)
-        outcome = converge(method)
+        name, method, outcome = _sampled(question, name, runner, tilt)
     pairs = zip(outcome.readings, outcome.warnings, strict=True)
     estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
     finished = []
@@ -183,10 +180,31 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
     return Answer(tuple(finished), outcome.band)
 
 
-def _is_far_beyond(question: Question) -> bool:
-    if question.route is not None:
-        return is_far_beyond(question)
-    return Theory(question, LEAST_EPS).is_far_beyond(min(question.levels))
+def _sampled(
+    question: Question, name: str, runner: Runner, tilt: GivenTilt | None
+) -> tuple[str, Method, Outcome]:
+    """Run a method after a short plain run, which may take its place or overrule it."""
+    options, naive = runner.options, Naive(question, runner)
+    preview = run_preview(naive)
+    may_choose = options.method == "auto" and options.cycles is None
+    cost = plain_cost(naive, preview) if may_choose else math.inf
+    if name != "naive" and cost > max(_TUNING, 10 * runner.packets):
+        # Tilting may take as long as plain simulation would; so neither costs over twice the best.
+        with runner.limited(cost / _TILTED_PACKET):
+            method: Method
+            if name == "switching":
+                method = Switching(question, runner, tilt)
+            else:
+                method = (RouteTilted if question.route else Tilted)(question, runner)
+            outcome = converge(method)
+        gave_up = cost < math.inf and any(outcome.warnings) and not runner.stop()
+        if not gave_up:
+            preview = extend_preview(naive, preview)
+            if not contradicts(naive, preview, outcome.readings):
+                return name, method, outcome
+            naive.replaces = None if options.method == "auto" else name
+    naive.start_from(preview)
+    return "naive", naive, converge(naive)
 
 
 def answer_transient(question: Question, options: Options) -> tuple[Estimate, ...]:
@@ -196,7 +214,10 @@ def answer_transient(question: Question, options: Options) -> tuple[Estimate, ..
         readings, runs = run_transient(question, runner)
         runner.report(1.0)
     doubts = heavy_tail_doubts(question)
-    pairs = [(item, (*evidence_warnings(item, options, runs, ""), *doubts)) for item in readings]
+    pairs = [
+        judge(item, evidence_doubts(item, options, runs, "") + doubts, options, runs)
+        for item in readings
+    ]
     return _estimates(question, runner, "naive", pairs, runs)
 
 

@@ -101,6 +101,11 @@ def find_curve(question: Question, options: Options) -> TailCurve:
         indexes = indexes[np.isfinite(band.value[indexes])]
         delays = edges[indexes]
         columns = np.minimum([row[indexes] for row in (band.value, *band.limits)], 1)
+        # Beyond the first quantile that is open above, the tail is only known not to rise.
+        doubted = min((x.ci.low for x in estimates if x.ci.high == math.inf), default=math.inf)
+        vouched = max((x.value for x in estimates if x.ci.high < doubted), default=-math.inf)
+        if doubted < math.inf:
+            columns[2, delays > vouched] = columns[2, delays <= vouched].min(initial=1)
     return TailCurve(
         delay=delays,
         probability=columns[0],

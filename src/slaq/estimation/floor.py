@@ -32,6 +32,42 @@ def floor_doubts(question: Question, level: float, reading: Reading) -> list[str
     ]
 
 
+def blocking_doubts(question: Question, reading: Reading) -> list[str]:
+    """Warn if several queues may fill a shared buffer while one long packet holds the link.
+
+    The tilts build up the last queue alone, so they miss that path.
+    """
+    if question.statistic != "loss" or question.limit == "own" or not reading.value > 0:
+        return []
+    route = question.route
+    systems = [question.system] if route is None else [route.systems[i] for i in route.hop_at]
+    if sum(map(_chance_when_blocked, systems)) < reading.value / 100:
+        return []
+    return [
+        "several queues can fill the shared buffer behind one long packet, which the sampler "
+        'seldom draws, so the value may be too low; try method="naive"'
+    ]
+
+
+def _chance_when_blocked(system: System) -> float:
+    """Return roughly the chance that the arrivals during one packet fill the shared buffer."""
+    node, present = system.node, np.flatnonzero(system.rates).tolist()
+    if node.buffer is None or len(set(system.queues[present])) < 2:
+        return 0.0
+    # Each class's packets count as one, or as its mean size.
+    worth = [1.0 if isinstance(node.buffer, int) else law.mean for law in system.sizes]
+    prices = np.geomspace(1e-3, 15, 60) / max(worth)
+    growth = sum(system.twists[i].cumulant(prices * worth[i]) for i in present)
+    chance = 0.0
+    for law in {system.sizes[i] for i in present}:
+        sizes = law.mean * np.geomspace(0.1, 1e4, 300)
+        exponents = np.multiply.outer(sizes / node.capacity, growth) - prices * node.buffer
+        load = sum(system.loads[i] for i in present if system.sizes[i] == law)
+        chances = np.exp(exponents.min(axis=1, initial=0))
+        chance += load * float((law.survival(sizes * 0.96) * chances).max())
+    return chance
+
+
 def _floor(question: Question, delay: float) -> float:
     route, system = question.route, question.system
     nodes, entering, steps = [system], [np.ones(len(system.sizes), bool)], [0]

@@ -16,10 +16,11 @@ from slaq.estimation.answers import answer
 from slaq.estimation.asking import ask
 from slaq.estimation.blanks import blank, certain, unanswered
 from slaq.estimation.blend import blended
+from slaq.estimation.bounds import bound_warning, loss_bound
 from slaq.estimation.clock import OutOfTime, check_time
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.network.route import Route
-from slaq.estimation.question import Options, Question, limits_on
+from slaq.estimation.question import LEAST_EPS, Options, Question, limits_on
 from slaq.estimation.steady import find_system, is_starved, require_steady
 from slaq.model.fields import show, within
 from slaq.model.network import Model
@@ -37,6 +38,20 @@ def find_loss(
     except OutOfTime:
         estimate = _unknown(model, target, options)
         return estimate if deadline is None else replace(estimate, metric=metric, delay=deadline)
+
+
+def proven_loss(model: Model, target: int, options: Options) -> Estimate | None:
+    """Return a bound on a class's loss in place of an estimate, if it would have to be sampled."""
+    is_exact = isinstance(model, Node) and not exact.refusal(model, target, "loss")
+    if options.method == "exact" or (options.method == "auto" and is_exact):
+        return None
+    if not model.is_limited(target):
+        return None
+    bound = max(loss_bound(model, target), LEAST_EPS)
+    if bound == 1:
+        return None
+    unknown = _unknown(model, target, options)
+    return replace(unknown, value=0.0, ci=Interval(0.0, bound), warnings=(bound_warning(bound),))
 
 
 def _unknown(model: Model, target: int | None, options: Options) -> Estimate:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from slaq.estimation.description import System
 from slaq.estimation.giants import size_range, survival
-from slaq.estimation.intervals import Reading
+from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.overlaps import arrivals_to_see_overlaps
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
@@ -19,13 +22,25 @@ class Naive(Method):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.by_batches = runner.warmup > 0
-        route, needed = question.route, self._arrivals_to_see_all
-        self.least_arrivals = route.arrivals_for(needed) if route else needed(question.system)
-        if question.statistic == "quantile":
-            pilot = self.sample(
-                runner.budgets(self.sections // 2, packets=self.first_round), 0, (0, 0)
-            )
-            self.grid = self.zoom(self.read(self.band(pilot)))
+        self.least_arrivals = self._at_every_node(self._arrivals_to_see_all)
+        self.replaces: str | None = None  # the method that was asked for, and was overruled
+
+    def start_from(self, preview: Band) -> None:
+        """Place the fine bins by a first short run, which also serves if time runs out."""
+        self.rough = preview
+        if self.question.statistic == "quantile":
+            self.grid = self.zoom(self.read(preview))
+
+    def _at_every_node(self, needed: Callable[[System], float]) -> float:
+        route = self.question.route
+        return route.arrivals_for(needed) if route else needed(self.question.system)
+
+    def arrivals_needed(self, readings: list[Reading]) -> float:
+        question, rtol = self.question, self.runner.options.rtol
+        tails = question.levels if question.statistic == "quantile" else [x.value for x in readings]
+        tail = None if question.statistic == "mean" else min((x for x in tails if x > 0), default=1)
+        joint = self._at_every_node(lambda system: arrivals_to_see_overlaps(system, tail, rtol))
+        return max(self.least_arrivals, joint)
 
     def _arrivals_to_see_all(self, system: System) -> float:
         least = arrivals_to_see_all(system)
@@ -49,8 +64,14 @@ class Naive(Method):
         local = [Question(statistic, x, x.target, "", ()) for x in route.systems]
         return [text for item in local for text in heavy_tail_doubts(item)][:1]
 
+    def cautions(self, level: float, reading: Reading) -> list[str]:
+        text = f'plain simulation contradicted method "{self.replaces}", and gave this result'
+        return [text] if self.replaces else []
+
     def advice(self) -> str:
-        return "" if self.question.statistic == "mean" else ', or use method="tilted"'
+        return (
+            "" if self.question.statistic == "mean" or self.replaces else ', or use method="tilted"'
+        )
 
 
 def heavy_tail_doubts(question: Question) -> list[str]:

@@ -79,10 +79,9 @@ class Pilots(ABC, Generic[Law, Noted]):
         self._is_quantile = question.statistic == "quantile"
         wanted = np.unique(question.levels)
         self._wanted = wanted[np.unique(np.linspace(0, len(wanted) - 1, _MOST_FOCI).astype(int))]
-        self._least = max(LEAST_EPS, runner.options.negligible / 100)
         self._closer = np.empty(0)  # marks around the deepest level
         self._packets_per_arrival = 6.0
-        self.beyond: Level | None = None  # the deepest level seen, if a wanted tail lies beyond it
+        self.beyond: float | None = None  # the deepest level seen, if a wanted tail lies beyond it
 
     @property
     @abstractmethod
@@ -143,14 +142,14 @@ class Pilots(ABC, Generic[Law, Noted]):
         needs = [
             shortfall(reading._replace(largest_share=0), self.runner.options)
             for level, reading in pairs
-            if self.beyond is None or level <= self.beyond.delay
+            if self.beyond is None or level <= self.beyond
         ]
         return min(max(needs, default=0), 1e4) * trial.sums.total(PACKETS)
 
     def _guesses(self) -> list[Level]:
         if self._is_quantile:  # the guess tends to be high
             return [Level(self.guess(eps) * f, eps) for eps in self._wanted for f in (0.6, 0.9)]
-        tails = np.maximum(np.exp(-self.decay * self._wanted), self._least)
+        tails = np.maximum(np.exp(-self.decay * self._wanted), LEAST_EPS)
         return [Level(*pair) for pair in zip(self._wanted, tails, strict=True)]
 
     def _locate(self, sums: Sums, size: float = 3) -> tuple[list[Level], bool]:
@@ -174,7 +173,7 @@ class Pilots(ABC, Generic[Law, Noted]):
             reached = wanted.max() <= deepest
         self._closer = np.linspace(edges[min(deepest, wanted.max())], end, 25)
         places = wanted if reached else np.minimum(wanted, held)
-        tails = np.maximum(tail[places], self._wanted if self._is_quantile else self._least / 2)
+        tails = np.maximum(tail[places], self._wanted if self._is_quantile else LEAST_EPS / 2)
         return [Level(*pair) for pair in zip(edges[places], tails, strict=True)], bool(reached)
 
     def _grid(self, levels: list[Level]) -> tuple[TallySpec, Array]:
@@ -229,8 +228,7 @@ class Pilots(ABC, Generic[Law, Noted]):
                 climb = climb._replace(trial=climb.trial._replace(sums=earlier))
         _, levels, trial, reached = climb
         if not (reached or self._is_quantile) and trial.sums.mass.any():
-            deepest = max(levels)
-            self.beyond = deepest._replace(eps=self.band(trial.sums).at(deepest.delay).high)
+            self.beyond = max(levels).delay
         self.levels = self._within_reach(levels) or self._guesses()
         return climb
 
@@ -259,7 +257,7 @@ class Pilots(ABC, Generic[Law, Noted]):
 
     def _is_outrun(self, levels: list[Level]) -> bool:
         """Return whether a climb has got far beyond what the design is for."""
-        least = max(self.eps / 100, self._least)
+        least = max(self.eps / 100, LEAST_EPS)
         return not self._is_quantile and min(level.eps for level in levels) < least
 
     def _redesign(self, climb: Climb[Law, Noted]) -> list[Level]:
@@ -268,10 +266,10 @@ class Pilots(ABC, Generic[Law, Noted]):
         Theory gives a tail's rate of decay but not its size, which the design must fit.
         """
         _, levels, _, reached = climb
-        eps = max(min(level.eps for level in levels), self._least)
+        eps = max(min(level.eps for level in levels), LEAST_EPS)
         if self._is_quantile or (not reached and eps >= self.eps / 100):
             return []
-        eps = min(eps if reached else max(eps * 1e-4, self._least), 0.1)
+        eps = min(eps if reached else max(eps * 1e-4, LEAST_EPS), 0.1)
         if eps == self.eps or (reached and 0.1 < eps / self.eps < 1e3):
             return []
         self._design_for(eps)

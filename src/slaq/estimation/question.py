@@ -84,4 +84,4 @@ class Options:
     workers: int
     executor: Executor | None
     progress: Callable[[float], object] | None
-    negligible: float = 0.0  # a probability that is shown to be below this needs no more work
+    negligible: float = 0.0  # a probability that is shown to be below this needs no precision

@@ -9,8 +9,9 @@ from __future__ import annotations
 import pickle
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
@@ -101,6 +102,16 @@ class Runner:
                 "more memory than there is; lower the load or the largest sizes, or ask about a "
                 "less extreme case"
             ) from None
+
+    @contextmanager
+    def limited(self, packets: float) -> Iterator[None]:
+        """Stop the work in the block after about so many more packets."""
+        most = self.most_packets
+        self.most_packets = min(most, self.packets + packets)
+        yield
+        self.most_packets = most
+        if self.packets < most:
+            self.stop.requested.clear()
 
     def seeds(self, count: int) -> Array:
         """Return fresh seeds, three words for each section."""

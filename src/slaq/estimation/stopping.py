@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
+from slaq.estimation.bounds import upper_bound
 from slaq.estimation.description import TallySpec
 from slaq.estimation.grid import first_grid, grid_around
 from slaq.estimation.intervals import Band, Reading
@@ -61,6 +62,10 @@ class Method(ABC):
         read = band.quantile if self.question.statistic == "quantile" else band.at
         return [read(level) for level in self.question.levels]
 
+    def arrivals_needed(self, readings: list[Reading]) -> float:
+        """Return the arrivals below which a run with these readings may have met too little."""
+        return self.least_arrivals
+
     def is_hopeless(self, level: float) -> bool:
         """Return whether the time left could not even bound the answer at this level."""
         return False
@@ -111,41 +116,70 @@ def converge(method: Method) -> Outcome:
         and method.runner.stop()
     ):
         band = method.rough
-    readings, sums, warnings = method.read(band), band.sums, []
+    readings, sums, options = method.read(band), band.sums, method.runner.options
+    is_short = sums.total(ARRIVALS) < method.arrivals_needed(readings)
+    judged = []
     for level, reading in zip(method.question.levels, readings, strict=True):
         doubts = method.doubts(level, reading)
         if not (doubts and method.is_hopeless(level)):
-            options = method.runner.options
-            doubts = [
-                *evidence_warnings(reading, options, sums.total(CYCLES), method.advice()),
-                *doubts,
-            ]
+            doubts[:0] = evidence_doubts(reading, options, sums.total(CYCLES), method.advice())
         if not doubts and band is method.rough:
             doubts = ["time ran out during tuning, so this is a pilot's result; raise max_time"]
-        if not doubts and sums.total(ARRIVALS) < method.least_arrivals:
+        if not doubts and is_short:
             doubts = [
                 f"{method.rarity} shape this result, and {sums.total(ARRIVALS):,} arrivals are too "
                 "few to meet enough of them; run longer" + method.advice()
             ]
-        warnings.append(tuple(doubts))
-    return Outcome(readings, warnings, band, sums.total(CYCLES))
+        most = _most(method, level) if doubts else math.inf
+        judged.append(judge(reading, doubts, options, sums.total(CYCLES), most))
+    return Outcome([x for x, _ in judged], [x for _, x in judged], band, sums.total(CYCLES))
+
+
+def _most(method: Method, level: float) -> float:
+    """Return what the answer at a level is proven not to exceed."""
+    question = method.question
+    if question.statistic in ("tail", "loss"):
+        return upper_bound(question, level)
+    return method.longest
+
+
+def judge(
+    reading: Reading, doubts: list[str], options: Options, cycles: int, most: float = math.inf
+) -> tuple[Reading, tuple[str, ...]]:
+    """Return a reading as far as it can be vouched for, and all its warnings.
+
+    What a run has not met can only add to a delay or a loss. So with any doubt the interval is
+    open above, up to the `most` that is proven.
+    """
+    warnings = tuple(doubts)
+    if options.cycles is not None:
+        if cycles < options.cycles:
+            warnings += (f"time ran out after {cycles:,} cycles; raise max_time",)
+    elif not doubts and _excess_width(reading, options) > 1:
+        reached = f"{reading.half_width / reading.value:.2g}" if reading.value else "more"
+        warnings += (
+            f"time ran out with a relative half-width of {reached}, not {options.rtol:g}; "
+            "raise max_time or rtol",
+        )
+    if doubts:
+        value = most if reading.value > most else reading.value
+        reading = reading._replace(value=value, low=min(reading.low, most), high=most)
+    return reading, warnings
+
+
+def _excess_width(reading: Reading, options: Options) -> float:
+    """Return a reading's half-width over the one that was asked for."""
+    if reading.half_width == 0 or reading.high < options.negligible:
+        return 0.0
+    return reading.half_width / (options.rtol * reading.value) if reading.value else math.inf
 
 
 def shortfall(reading: Reading, options: Options) -> float:
     """Return about how many times the work done so far this reading needs."""
-    if reading.high < options.negligible:
-        return 0.0
     if not math.isfinite(reading.high) or reading.effective_size == 0:
         return math.inf
-    wide = 0.0
-    if reading.half_width > 0:
-        wide = (
-            (reading.half_width / (options.rtol * reading.value)) ** 2
-            if reading.value
-            else math.inf
-        )
     few = LEAST_EFFECTIVE_SIZE / reading.effective_size
-    return max(wide, few, reading.largest_share / MOST_SHARE)
+    return max(_excess_width(reading, options) ** 2, few, reading.largest_share / MOST_SHARE)
 
 
 def margin(effective_size: float) -> float:
@@ -195,8 +229,9 @@ def _run_to_rtol(method: Method) -> Band:
             if not method.is_hopeless(level)
         ]
         need = max(needs, default=0)
-        if needs and method.least_arrivals < 100 * runner.reach():  # or else only a warning is left
-            need = max(need, method.least_arrivals / done)
+        least = method.arrivals_needed(readings)
+        if needs and least < 100 * runner.reach():  # or else only a warning is left
+            need = max(need, least / done)
         if need <= 1:
             return band
         if need < math.inf:
@@ -219,32 +254,20 @@ def _is_too_coarse(reading: Reading, rtol: float) -> bool:
     )
 
 
-def evidence_warnings(
-    reading: Reading, options: Options, cycles: int, advice: str
-) -> tuple[str, ...]:
-    """Return what a reading from so many cycles lacks, and what to do about it."""
+def evidence_doubts(reading: Reading, options: Options, cycles: int, advice: str) -> list[str]:
+    """Return why a reading from so many cycles cannot be trusted, and what to do about it."""
     done = options.cycles is not None and cycles >= options.cycles
     more = ("raise cycles, or give rtol in its place" if done else "raise max_time") + advice
     if not math.isfinite(reading.high) or reading.effective_size == 0:
-        return (f"the run saw too few such packets to give this value; {more}",)
-    warnings = []
+        return [f"the run saw too few such packets to give this value; {more}"]
     if reading.effective_size < LEAST_EFFECTIVE_SIZE:
-        warnings.append(
+        return [
             f"the effective sample size is {reading.effective_size:.0f}, below "
-            f"{LEAST_EFFECTIVE_SIZE}, so the interval may be too narrow; {more}"
-        )
-    elif reading.largest_share > MOST_SHARE:
-        warnings.append(
-            f"one busy period carries {reading.largest_share:.1%} of the result, so the interval "
-            f"may be too narrow; {more}"
-        )
-    if options.cycles is not None:
-        if not done:
-            warnings.append(f"time ran out after {cycles:,} cycles; raise max_time")
-    elif reading.half_width > options.rtol * reading.value:
-        reached = f"{reading.half_width / reading.value:.2g}" if reading.value else "more"
-        warnings.append(
-            f"time ran out with a relative half-width of {reached}, not {options.rtol:g}; "
-            "raise max_time or rtol"
-        )
-    return tuple(warnings)
+            f"{LEAST_EFFECTIVE_SIZE}, so the value may be too low; {more}"
+        ]
+    if reading.largest_share > MOST_SHARE:
+        return [
+            f"one busy period carries {reading.largest_share:.1%} of the result, so the value "
+            f"may be too low; {more}"
+        ]
+    return []

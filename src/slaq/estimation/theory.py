@@ -248,15 +248,3 @@ class Theory:
         members, (packets, size) = self.buffer
         arriving = packets / system.rates[members].sum() * system.node.speed
         return float(level * min(arriving, size))
-
-    def is_far_beyond(self, level: float) -> bool:
-        """Return whether Chernoff's bound puts a level's tail below `eps` squared.
-
-        The square leaves room for the factors that the bound omits.
-        """
-        system, blocked = self.system, self.blocked
-        # What may stand in the way for free: a packet of each class, and a round of DRR.
-        free = sum(law.largest if law.is_bounded else law.mean for law in self.tilts.laws)
-        free += sum(system.node.quanta) * (system.node.scheduler == "drr")
-        credit = blocked.price * free * system.node.servers
-        return bool(blocked.decay * level - credit > 2 * self.tilts.depth)

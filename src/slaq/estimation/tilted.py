@@ -6,23 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from slaq.estimation.floor import floor_doubts
+from slaq.estimation.bounds import bound_warning, loss_bound, upper_bound
+from slaq.estimation.floor import blocking_doubts, floor_doubts
 from slaq.estimation.giants import LONG, survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.mixture import GIANTS, TUNED, describe_mixture
 from slaq.estimation.pilots import Pilots
-from slaq.estimation.question import Question, limits_on
+from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method, margin
 from slaq.estimation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
-from slaq.estimation.theory import Theory
 from slaq.estimation.tilt import describe_tilt
 from slaq.estimation.tuning import Tuner
 from slaq.estimation.twist import RenewalTwist
 from slaq.estimation.warmup import arrivals_to_see_phases
 from slaq.model.distributions import Array
 
-OUT_OF_REACH = "no run got this far"  # how the warning with a bound begins
 RENEWALS = "the rare long packets of a periodic or renewal class"
 
 _CHAINS = 3e5
@@ -72,22 +71,24 @@ class Tuned(Method):
         return ', or try method="naive"' if common else ""
 
     def is_hopeless(self, level: float) -> bool:
-        return self._pilots.beyond is not None and level > self._pilots.beyond.delay
+        return self._pilots.beyond is not None and level > self._pilots.beyond
 
     def read(self, band: Band) -> list[Reading]:
-        beyond = self._pilots.beyond
         return [
-            Reading(0.0, 0.0, beyond.eps) if beyond and self.is_hopeless(level) else reading
+            Reading(0.0, 0.0, 1.0) if self.is_hopeless(level) else reading
             for level, reading in zip(self.question.levels, super().read(band), strict=True)
         ]
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         if self.is_hopeless(level):
-            return [out_of_reach(reading.high)]
+            bound = upper_bound(self.question, level)
+            unknown = "the sampler did not reach this event, and no bound on it is known; try a "
+            return [bound_warning(bound) if bound < 1 else unknown + 'commoner one, or "naive"']
         hidden = self._hidden
         tail = level if self.question.statistic == "quantile" else reading.value
         if not tail or not hidden > tail * self.runner.options.rtol / 10:
-            return floor_doubts(self.question, level, reading)
+            question = self.question
+            return floor_doubts(question, level, reading) + blocking_doubts(question, reading)
         return [
             f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
             "cap the sizes, or ask about a commoner delay"
@@ -128,10 +129,7 @@ class Tilted(Tuned):
         node, share = question.system.node, question.system.share(target)
         if question.statistic == "loss" or share >= _THIN:
             return 0.0
-        for limit in limits_on(node, target):
-            if not Theory(Question.of_loss(question.system, limit), 0.01).is_far_beyond(1.0):
-                return 100 / share
-        return 0.0
+        return 100 / share if loss_bound(node, target) > 1e-3 else 0.0
 
     def _arrivals_to_see_all(self) -> float:
         """Return how long the main line must be to meet the rare states that last too long for
@@ -165,11 +163,3 @@ class Tilted(Tuned):
             return expected
         dropped = offered - delivered
         return expected - dropped if dropped.sum() <= 0.3 * expected.sum() else delivered
-
-
-def out_of_reach(bound: float) -> str:
-    """Return the warning that goes with a bound in place of an estimate."""
-    return (
-        f"{OUT_OF_REACH}, so all that is known is that the probability is below {bound:.2g}; "
-        "use that bound, or ask about a commoner event"
-    )

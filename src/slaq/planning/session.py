@@ -10,16 +10,18 @@ from typing import NamedTuple, TypedDict, cast
 import numpy as np
 
 from slaq.estimation.arguments import check_options
+from slaq.estimation.bounds import BOUNDED
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.estimators import DELAY_RTOL, loss, quantile
+from slaq.estimation.losses import proven_loss
 from slaq.estimation.question import Keywords, Seed
-from slaq.estimation.tilted import OUT_OF_REACH
 from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint
 from slaq.model.network import Model
 from slaq.planning.goals import Goal
 
 _LEAST_TIME = 1e-3
+_FAR_BELOW = 1e-6  # of its limit; a loss that is proven to be so small is not worth a run
 
 
 class PlanKeywords(TypedDict, total=False):
@@ -59,16 +61,9 @@ class Look(NamedTuple):
 
     @property
     def is_bound(self) -> bool:
-        """Whether it is only an upper bound, on a probability too small to reach in any time."""
-        answer = self.answer
-        return (
-            isinstance(answer, Estimate)
-            and not self.is_cut
-            and answer.statistic == "loss"
-            and answer.value == 0
-            and bool(answer.warnings)
-            and all(text.startswith(OUT_OF_REACH) for text in answer.warnings)
-        )
+        """Whether all that is amiss is that a proven bound stands in for an estimate."""
+        warnings = self.answer.warnings if isinstance(self.answer, Estimate) else ()
+        return bool(warnings) and all(text.startswith(BOUNDED) for text in warnings)
 
 
 class Session:
@@ -112,6 +107,9 @@ class Session:
         answer: Estimate | UnstableError
         start = time.monotonic()
         eps = [] if goal.eps is None else [goal.eps]
+        proof = None if eps else proven_loss(model, model.index(goal.target), self.options)
+        if proof and proof.ci.high <= _FAR_BELOW * goal.limit:
+            return Look(proof, 0.0, False)
         try:
             (answer,) = self.run(
                 model, goal.target, eps, key, rtol, confidence, seconds, self.report
@@ -119,6 +117,9 @@ class Session:
         except UnstableError as error:
             answer = error
         spent = time.monotonic() - start
+        is_doubtful = isinstance(answer, Estimate) and answer.warnings
+        if proof and is_doubtful and proof.ci.high <= goal.limit:
+            return Look(proof, spent, False)
         # A loss of several parts gives the first only half of its time.
         is_cut = isinstance(answer, Estimate) and not answer.converged and spent >= seconds / 2
         return Look(answer, spent, is_cut)
