@@ -111,7 +111,7 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     least = min(laws[i].mean for i in event.members)
     most = max(laws[i].mean for i in event.members)
     # A place is priced as a packet of each of these sizes in turn.
-    places = np.geomspace(least / 2, most, 6)[:, None] if event.packets else np.zeros((1, 1))
+    places = np.geomspace(least / 6, most, 8)[:, None] if event.packets else np.zeros((1, 1))
     sizes = [item.size for port in (node, *feeders) for item in port.classes]
     thetas = np.geomspace(1e-7 / max(x.mean for x in sizes), 200 / least, _THETAS) + 0 * places
     best, ratio = 0.0, thetas[0, 1] / thetas[0, 0]

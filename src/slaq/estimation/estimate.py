@@ -28,7 +28,7 @@ class Estimate:
     value : float
         A delay (in seconds, if the model has units) or a probability.
     ci : Interval
-        ``low`` and ``high``. With too little evidence it is wide or unbounded.
+        ``low`` and ``high``. With too little evidence ``high`` is infinite, 1 or a proven bound.
     method : str
         The method that gave the answer; never ``"auto"``.
     converged : bool

@@ -78,7 +78,8 @@ def quantile(
     metric : {"sojourn", "wait"}, default "sojourn"
         The wait is the sojourn less the packet's own service time.
     method : {"auto", "exact", "tilted", "switching", "naive"}, default "auto"
-        ``auto`` takes ``exact`` where its error bound meets `rtol`, and ``tilted`` elsewhere.
+        ``auto`` takes ``exact`` where its error bound meets `rtol`, ``naive`` where a short
+        plain run shows that to be cheaper, and ``tilted`` elsewhere.
     rtol : float, default 0.01
         Run until the interval's half-width is at most `rtol` times the value.
     confidence : float, default 0.95
