@@ -57,7 +57,7 @@ def test_json_matches_the_closed_form(cli, scenario):
 
 def test_table_has_loads_and_readable_units(cli):
     status, out, err = cli("run", "example:switch-port", "--class", "BE", "EF")
-    rows = [line.split() for line in out.splitlines()[3:]]
+    rows = [line.split() for line in out.splitlines()[5:]]
     assert (status, err) == (0, "")
     assert "rate 3 Gbps" in out
     assert [row[:3] for row in rows[:2]] == [["BE", "0.150", "0.999"], ["BE", "0.150", "0.99999"]]
@@ -80,7 +80,7 @@ def test_an_unstable_class_is_marked_while_the_others_are_answered(cli, scenario
     assert "unstable" in bad["warnings"][0]
     status, out, _ = cli("run", path)
     assert (status, out.count("warning: b")) == (0, 1)
-    assert out.splitlines()[5].split() == ["b", "0.700", "0.999", "unstable"]
+    assert out.splitlines()[7].split() == ["b", "0.700", "0.999", "unstable"]
     status, out, err = cli("run", path, "--class", "b")
     assert (status, out) == (2, "")
     assert "class 'b' is unstable" in err
@@ -88,11 +88,11 @@ def test_an_unstable_class_is_marked_while_the_others_are_answered(cli, scenario
 
 def test_starved_is_told_from_unstable_whatever_the_names(cli, scenario):
     out = cli("run", scenario(("a", 0.5), ("starved", 0.7), ("c", 0.1)), "--p", 0.9)[1]
-    assert [line.split()[3] for line in out.splitlines()[4:6]] == ["unstable", "starved"]
+    assert [line.split()[3] for line in out.splitlines()[6:8]] == ["unstable", "starved"]
 
 
 def test_no_buffer_no_loss(cli):
-    assert list(json.loads(cli("run", "example:two-class", "--json")[1])) == ["results"]
+    assert "losses" not in json.loads(cli("run", "example:two-class", "--json")[1])
     assert "loss" not in cli("run", "example:two-class")[1]
 
 
@@ -111,7 +111,7 @@ def test_a_starved_class_still_shows_its_loss(cli, scenario):
     path = scenario(("a", 1.5), ("b", 0.1), last="buffer = 5")
     status, out, err = cli("run", path, "--p", 0.9, "--seed", 1, "--max-time", 2)
     assert (status, err) == (0, "")
-    unlimited, starved = (line.split() for line in out.splitlines()[3:5])
+    unlimited, starved = (line.split() for line in out.splitlines()[5:7])
     assert unlimited[3:] == ["unstable"]
     assert (starved[3], float(starved[4])) == ("starved", pytest.approx(1, abs=0.01))
 

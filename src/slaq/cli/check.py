@@ -22,7 +22,8 @@ def execute(args: argparse.Namespace) -> int:
     check_plot(args, [args.file])
     with ProgressBar("check") as progress:
         result = slaq.check(model, progress=progress, **keywords)
-    table, seed = verdicts_table(result), result.seed if result.packets else None
+    is_simulated = result.packets or any(item.loss and item.loss.packets for item in result.results)
+    table, seed = verdicts_table(result), result.seed if is_simulated else None
     plans.show(args, result, table, f"SLAs {table.title}", seed)
     plans.plot_tails(args, model, keywords)
     return _STATUS[result.verdict]

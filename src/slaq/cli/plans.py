@@ -34,9 +34,10 @@ def show(
     if args.json:
         print(format_json(result.to_dict()), flush=True)
         return
-    title = escape(title if seed is None else f"{title}, seed {seed}")
+    title = title if seed is None else f"{title}, seed {seed}"
+    head = "\n".join(map(escape, [title, *table.setup]))
     notes = "\n".join(escape(f"warning: {text}") for text in table.warnings)
-    print("\n\n".join(filter(None, [title, format_table(table.rows), notes])), flush=True)
+    print("\n\n".join(filter(None, [head, format_table(table.rows), notes])), flush=True)
 
 
 def plot_tails(args: argparse.Namespace, model: Model | None, keywords: dict[str, Any]) -> None:

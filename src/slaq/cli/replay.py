@@ -24,6 +24,8 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.node import Node
 from slaq.model.units import format_time
+from slaq.planning.outline import outline
+from slaq.planning.remarks import level_remarks, port_remarks
 from slaq.text import inert
 
 _ROWS_AT_ONCE = 1 << 16
@@ -56,12 +58,14 @@ def execute(args: argparse.Namespace) -> int:
     warnings = [*trace.warnings, *replay_doubts(node, trace, delays)]
     if absent := [show(item.name) for item in node.classes if item.name not in trace.names]:
         warnings.append(f"the trace has no packets of {', '.join(absent)}, and none are added")
+    warnings += [*port_remarks(node), *level_remarks(level.eps for level in levels)]
+    setup = outline(node, traffic=False)
     if args.output is not None:
         write_whole(args.output, _packets(trace, delays), [args.file, args.trace])
     if args.json:
-        print(format_json({"results": results, "warnings": warnings}))
+        print(format_json({"results": results, "warnings": warnings, "setup": setup}))
     else:
-        print(_text(trace, results, levels, warnings))
+        print(_text(trace, setup, results, levels, warnings))
     return 0
 
 
@@ -92,7 +96,11 @@ def _result(name: str, delays: Array, levels: Sequence[Level]) -> dict[str, Any]
 
 
 def _text(
-    trace: Trace, results: Sequence[dict[str, Any]], levels: Sequence[Level], warnings: list[str]
+    trace: Trace,
+    setup: Sequence[str],
+    results: Sequence[dict[str, Any]],
+    levels: Sequence[Level],
+    warnings: list[str],
 ) -> str:
     rows = [["class", "packets", "dropped", "loss", "mean", *(x.label for x in levels), "max"]]
     for item in results:
@@ -103,6 +111,7 @@ def _text(
         )
     lines = [
         f"Sojourns of {len(trace):,} packets in {format_time(trace.times[-1])}, from an empty port",
+        *map(escape, setup),
         "",
         format_table(rows, range(1, len(rows[0]))),
     ]

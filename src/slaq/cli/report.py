@@ -12,6 +12,10 @@ from slaq.estimation.estimate import Estimate
 from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.network import Model, Network
 from slaq.model.units import format_time
+from slaq.planning.dropping import loss_warnings
+from slaq.planning.goals import promises
+from slaq.planning.outline import outline
+from slaq.planning.remarks import level_remarks, remarks
 
 _Answer = Estimate | UnstableError
 _LOSS_KEYS = ("value", "ci", "method", "converged", "warnings")
@@ -40,7 +44,7 @@ class ClassResult(NamedTuple):
 
 def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
     """Return strict JSON, in base units."""
-    document = {
+    document: dict[str, object] = {
         "results": [_record(item, *pair) for item in results for pair in item.by_level(levels)]
     }
     if any(map(model.is_limited, range(len(model.classes)))):
@@ -49,6 +53,7 @@ def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
             for item in results
             if item.loss is not None
         ]
+    document |= {"setup": outline(model), "warnings": _remarks(model, levels, results)}
     return format_json(document)
 
 
@@ -77,14 +82,14 @@ def _record(result: ClassResult, level: Level, answer: _Answer) -> dict[str, Any
 
 
 def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
-    """Return a line about the model, the table, and the notes below it."""
+    """Return a few lines about the model, the table, and the notes below it."""
     estimates = [estimate for result in results for estimate in result.estimates]
     simulated = [estimate for estimate in estimates if estimate.method != "exact"]
-    facts = list(_facts(model))
+    setup = list(outline(model))
     interval = "error bounds"
     if simulated:
         interval = f"{100 * simulated[0].confidence:.10g}% interval"
-        facts.append(f"seed {simulated[0].seed}")
+        setup[0] += f", seed {simulated[0].seed}"
     metric = next((item.metric for item in estimates if item.metric), "delay")
     rows = [["class", "load", "p", metric, interval, "+/-", "method"]]
     lossy = any(result.loss is not None for result in results)
@@ -100,37 +105,43 @@ def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
     if isinstance(model, Network):  # Every run there has one.
         notes = []
     notes += [note for result in results for note in _warnings(result, levels)]
-    parts = [", ".join(facts), format_table(rows, right=(1, 3, 5, 7)), _shares(results, levels)]
+    notes += [f"warning: {text}" for text in _remarks(model, levels, results)]
+    parts = ["\n".join(map(escape, setup)), format_table(rows, right=(1, 3, 5, 7))]
+    if isinstance(model, Network):
+        parts.append(_hops(model, levels, results))
     return "\n\n".join(filter(None, [*parts, "\n".join(map(escape, notes))]))
 
 
-def _shares(results: Sequence[ClassResult], levels: Sequence[Level]) -> str:
-    """Return a table of where on its route each class's tail comes from."""
-    rows = [
-        [result.name, level.label, ", ".join(f"{hop} {part:.0%}" for hop, part in shares.items())]
-        for result in results
-        for level, answer in result.by_level(levels)
-        if isinstance(answer, Estimate) and len(shares := answer.hop_shares or {}) > 1
+def _remarks(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> list[str]:
+    """Return the warnings that belong to no one estimate."""
+    losses = {result.name: result.loss for result in results}
+    dropped = [
+        f"{goal.target}: {text}"
+        for goal in promises(model)
+        if goal.eps is not None and isinstance(loss := losses.get(goal.target), Estimate)
+        for text in loss_warnings(loss, goal.eps)
     ]
-    return format_table([["class", "p", "shares of the delay beyond that"], *rows]) if rows else ""
+    return [*dropped, *remarks(model), *level_remarks(level.eps for level in levels)]
 
 
-def _facts(model: Model) -> Iterator[str]:
-    if isinstance(model, Network):
-        loads = {hop.name: math.fsum(model.node(hop.name).loads) for hop in model.order}
-        busiest = max(loads, key=loads.__getitem__)
-        yield f"{len(model.nodes)} node{'s' * (len(model.nodes) > 1)}"
-        yield escape(f"highest load {loads[busiest]:.4g} at {busiest}")
-        return
-    if model.rate is not None:
-        yield f"rate {model.rate}"
-    if model.servers > 1:
-        yield f"{model.servers} servers"
-    yield f"scheduler {model.scheduler}"
-    if model.buffer is not None:
-        unit = f" packet{'s' * (model.buffer != 1)}" if isinstance(model.buffer, int) else ""
-        yield f"buffer {model.buffer}{unit} ({model.overflow})"
-    yield f"total load {math.fsum(model.loads):.4g}"
+def _hops(network: Network, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+    """Return a table of where on its route each class queues, apart from the links' delays."""
+    rows = []
+    for result in results:
+        hops = [network.hop(name) for name in network.routes[network.index(result.name)]]
+        for level, answer in result.by_level(levels):
+            if not isinstance(answer, Estimate) or not (shares := answer.queueing_shares):
+                continue
+            links = {x.name: x.delay for x in hops if x.delay and answer.metric == "sojourn"}
+            if len(shares) > 1 or links:
+                write = format_time if answer.unit else "{:.5g}".format
+                queueing = write(max(answer.value - math.fsum(links.values()), 0.0))
+                parts = ", ".join(f"{name} {part:.0%}" for name, part in shares.items())
+                fixed = ", ".join(f"{name} {write(delay)}" for name, delay in links.items())
+                rows.append([result.name, level.label, queueing, parts, fixed])
+    header = ["class", "p", "queueing", "shares of the delay without links"]
+    header.append("fixed delays of links" if any(row[-1] for row in rows) else "")
+    return format_table([header, *rows], right=(2,)) if rows else ""
 
 
 def _delay_cells(answer: _Answer) -> list[str]:

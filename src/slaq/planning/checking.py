@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 from slaq.estimation.arguments import check_model
 from slaq.estimation.estimate import Estimate
 from slaq.model.network import Model
+from slaq.planning.dropping import with_losses
 from slaq.planning.goals import Goal, bystanders, require_promises
+from slaq.planning.outline import outline
+from slaq.planning.remarks import remarks
 from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts
 from slaq.planning.session import Look, PlanKeywords, Session
 
@@ -30,7 +34,8 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     confidence : float, default 0.95
         The probability, at least, that no "met" or "violated" is wrong, over all runs and classes.
     max_time : float, default 60
-        Seconds for the whole call. What is open by then is "undecided".
+        Seconds for the whole call. What is open by then is "undecided". Rough runs for the
+        losses beside the delay verdicts may add 5%.
     metric, method, rng, workers, executor, progress
         As for `quantile`.
 
@@ -52,8 +57,9 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     risk = (1 - session.options.confidence) / len(goals)
     trials = [Trial(model, goal, (index,), risk) for index, goal in enumerate(goals)]
     decide(trials, session)
+    verdicts = annotated(summary(model, trials, session), model, session, remarks(model))
     session.finish()
-    return summary(model, trials, session)
+    return verdicts
 
 
 class Trial:
@@ -143,6 +149,12 @@ def decide(
             trial.look(session, left() / max(sharing, 1))
             if until_failure and not trial.is_open and trial.side < 1:
                 return
+
+
+def annotated(verdicts: Verdicts, model: Model, session: Session, notes: Sequence[str]) -> Verdicts:
+    """Add what a reader needs beside final verdicts: the model's outline, losses and remarks."""
+    verdicts = with_losses(verdicts, model, session)
+    return replace(verdicts, setup=outline(model), notes=(*notes, *verdicts.notes))
 
 
 def summary(model: Model, trials: Sequence[Trial], session: Session) -> Verdicts:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
+from slaq.estimation.estimate import Estimate
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.units import format_quantity, format_time
@@ -24,30 +25,36 @@ class Table(NamedTuple):
     title: str
     rows: Sequence[Sequence[str]]  # The header first, or none at all.
     warnings: Sequence[str]
+    setup: Sequence[str]
 
     def as_repr(self, prefix: str) -> str:
         notes = (printable(f"warning: {text}") for text in self.warnings)
-        lines = [printable(prefix + self.title), *table_lines(self.rows), *notes]
+        lines = [
+            *map(printable, [prefix + self.title, *self.setup]),
+            *table_lines(self.rows),
+            *notes,
+        ]
         return "<" + "\n  ".join(lines) + ">"
 
     def as_html(self, prefix: str = "") -> str:
         header, *rows = self.rows or [[]]
         notes = [[text] for text in self.warnings]
-        table = html_table(header, rows, prefix + self.title)
+        table = html_table(header, rows, "\n".join([prefix + self.title, *self.setup]))
         return table + (html_table(["warnings"], notes) if notes else "")
 
 
 def verdicts_table(result: Verdicts) -> Table:
-    return Table(_verdicts_title(result), _verdicts_rows(result), result.warnings)
+    return Table(_verdicts_title(result), _verdicts_rows(result), result.warnings, result.setup)
 
 
 def sizing_table(result: Sizing) -> Table:
     rows = _verdicts_rows(result.verdicts) if result.verdicts else []
-    return Table(_sizing_title(result), rows, result.warnings)
+    return Table(_sizing_title(result), rows, result.warnings, _as_given(result.setup))
 
 
 def sweep_table(result: Sweep) -> Table:
-    return Table(_sweep_title(result), _sweep_rows(result), _sweep_warnings(result))
+    warnings = [*_sweep_warnings(result), *result.warnings]
+    return Table(_sweep_title(result), _sweep_rows(result), warnings, _as_given(result.setup))
 
 
 def show_question(eps: float | None) -> str:
@@ -62,6 +69,11 @@ def show_setting(value: float | str, unit: str | None) -> str:
     if unit in _DIMENSIONS:
         return format_quantity(value, _DIMENSIONS[unit], digits=12)
     return f"{value:.12g} {unit or ''}".strip()
+
+
+def _as_given(setup: Sequence[str]) -> list[str]:
+    """Mark an outline that stands above results for other settings."""
+    return [*(f"as given: {line}" for line in setup[:1]), *setup[1:]]
 
 
 def _verdicts_title(result: Verdicts) -> str:
@@ -82,6 +94,9 @@ def _verdicts_rows(result: Verdicts) -> list[list[str]]:
         limit = _show_amount(item.limit, item.statistic, result.unit)
         question = show_question(item.eps).replace("delay", result.metric)
         rows.append([item.target, question, limit, *cells, item.verdict])
+    if any(item.loss for item in result.results):
+        losses = ["loss", *(_show_rough_loss(item.loss) for item in result.results)]
+        rows = [[*row, loss] for row, loss in zip(rows, losses, strict=True)]
     return rows
 
 
@@ -144,6 +159,14 @@ def _show_amount(value: float | None, statistic: str, unit: str | None) -> str:
     if statistic == "loss":
         return f"{value:.4g}"
     return format_time(value) if unit else f"{value:.5g}"
+
+
+def _show_rough_loss(loss: Estimate | None) -> str:
+    if loss is None:
+        return ""
+    if loss.converged and not loss.warnings:
+        return f"{loss.value:.2g}"
+    return f"[{loss.ci.low:.2g}, {loss.ci.high:.2g}]{'' if loss.converged else ' (not converged)'}"
 
 
 def _show_margin(margin: float | None) -> str:

@@ -37,7 +37,10 @@ class Verdict:
     looks : int
         The number of independent runs.
     warnings : tuple of str
-        Why there is no decision or no estimate.
+        Why there is no decision or no estimate, and whether the loss exceeds `eps`.
+    loss : Estimate or None
+        Beside a delay, which is that of delivered packets: the loss of a class that has a buffer.
+        It is rough, may not have converged, and has no part in the verdict.
     """
 
     target: str
@@ -48,6 +51,7 @@ class Verdict:
     estimate: Estimate | None
     looks: int
     warnings: tuple[str, ...] = ()
+    loss: Estimate | None = None
 
     @property
     def p(self) -> float | None:
@@ -75,6 +79,7 @@ class Verdict:
             "looks": self.looks,
             "warnings": list(self.warnings),
             "estimate": details or None,
+            "loss": self.loss and self.loss.to_dict(),
         }
 
 
@@ -91,9 +96,11 @@ class Verdicts:
     metric, unit, seed
         As in `Estimate`.
     notes : tuple of str
-        What a planner should know of the classes without an SLA.
+        Warnings on input that may not be what was meant, and on the classes without an SLA.
     packets : int
-        All packets simulated.
+        All packets simulated for the verdicts.
+    setup : tuple of str
+        The model as understood, in a few lines: the order of service, the shares and the buffers.
     """
 
     results: tuple[Verdict, ...]
@@ -103,6 +110,7 @@ class Verdicts:
     seed: int
     notes: tuple[str, ...] = ()
     packets: int = 0
+    setup: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -132,6 +140,7 @@ class Verdicts:
             **{name: getattr(self, name) for name in names},
             "warnings": list(self.warnings),
             "results": [item.to_dict() for item in self.results],
+            "setup": list(self.setup),
         }
 
     def __repr__(self) -> str:
@@ -171,7 +180,9 @@ class Sizing:
     confidence, seed
         As in `Estimate`.
     runs, packets : int
-        All estimates made, and all packets simulated.
+        All estimates made, and all packets simulated, to find and check the value.
+    setup : tuple of str
+        The model that was given, as in `Verdicts`.
     """
 
     value: float | None
@@ -190,6 +201,7 @@ class Sizing:
     seed: int
     runs: int
     packets: int
+    setup: tuple[str, ...] = ()
 
     @property
     def rates(self) -> dict[str, float] | None:
@@ -208,6 +220,7 @@ class Sizing:
             "node": self.node,
             "rates": self.rates,
             "verdicts": self.verdicts and self.verdicts.to_dict(),
+            "setup": list(self.setup),
         }
 
     def __repr__(self) -> str:
@@ -236,6 +249,10 @@ class Sweep:
         ``"bps"`` for a rate with units.
     metric, confidence, seed
         As in `Estimate`.
+    setup : tuple of str
+        The model that was given, as in `Verdicts`.
+    warnings : tuple of str
+        On input that may not be what was meant. Each record has the warnings of its own run.
     """
 
     records: list[dict[str, Any]] = field(hash=False)
@@ -247,6 +264,8 @@ class Sweep:
     metric: str = "sojourn"
     confidence: float = 0.95
     seed: int | None = None
+    setup: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that is strict JSON, in base units."""
@@ -255,6 +274,8 @@ class Sweep:
             **{name: getattr(self, name) for name in names},
             "node": self.node,
             "records": [dict(record) for record in self.records],
+            "setup": list(self.setup),
+            "warnings": list(self.warnings),
         }
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:

@@ -9,10 +9,12 @@ from typing import Unpack
 from slaq.estimation.arguments import check_model
 from slaq.model.network import Model
 from slaq.planning.changes import rate_of
-from slaq.planning.checking import ROUGH, Trial, decide, summary
+from slaq.planning.checking import ROUGH, Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
 from slaq.planning.goals import Goal, is_beyond_links, overloaded, require_promises
 from slaq.planning.knobs import Knob, find_knob
+from slaq.planning.outline import outline
+from slaq.planning.remarks import remarks
 from slaq.planning.results import Sizing, Verdicts
 from slaq.planning.search import TOLERANCE, Search
 from slaq.planning.session import PlanKeywords, Session
@@ -55,7 +57,7 @@ def size(
     confidence : float, default 0.95
         The probability, at least, that no value is returned that violates an SLA.
     max_time : float, default 300
-        Seconds for the whole call.
+        Seconds for the whole call. Rough runs for the losses beside the delay verdicts may add 5%.
     metric, method, rng, workers, executor, progress
         As for `quantile`.
 
@@ -79,9 +81,15 @@ def size(
     knob, session = find_knob(model, goals, vary, node, target, unit), Session(keywords, 300)
     sizer = _Sizer(knob, goals, session)
     status = sizer.run()
-    session.finish()
+    runs, packets = session.runs, session.packets
     value = abs(sizer.position) if status == "found" else None
     verdicts = sizer.verdicts if status == "found" else None
+    sized = None if value is None else knob.model(value)
+    # A buffer that is being sized is neither missing nor mistyped.
+    notes = remarks(knob.model(knob.start) if knob.name == "buffer" else model)
+    if verdicts and sized:
+        verdicts = annotated(verdicts, sized, session, notes)
+    session.finish()
     given = rate_of(model, node)
     return Sizing(
         value=value,
@@ -93,13 +101,14 @@ def size(
         status=status,
         binding=sizer.binding and sizer.binding.target,
         converged=status == "found" and not sizer.warnings,
-        warnings=(*sizer.warnings, *(verdicts.warnings if verdicts else ())),
-        model=None if value is None else knob.model(value),
+        warnings=(*sizer.warnings, *(verdicts.warnings if verdicts else notes)),
+        model=sized,
         verdicts=verdicts,
         confidence=session.options.confidence,
         seed=session.options.seed,
-        runs=session.runs,
-        packets=session.packets,
+        runs=runs,
+        packets=packets,
+        setup=outline(model),
     )
 
 

@@ -27,6 +27,8 @@ from slaq.planning.changes import (
     with_traffic,
 )
 from slaq.planning.goals import promises
+from slaq.planning.outline import outline
+from slaq.planning.remarks import level_remarks, remarks
 from slaq.planning.results import Sweep
 from slaq.planning.session import PlanKeywords, Session
 from slaq.text import finite
@@ -137,7 +139,17 @@ def sweep(
         metric=session.metric,
         confidence=session.options.confidence,
         seed=session.options.seed,
+        setup=outline(model),
+        warnings=(*_remarks(model, vary, settings), *level_remarks(levels or ())),
     )
+
+
+def _remarks(model: Model, vary: str, settings: list[tuple[float | str, Model]]) -> Iterable[str]:
+    if vary != "scheduler":
+        return remarks(model)
+    # To compare schedulers is to let some of them ignore a setting.
+    models = dict(settings).values()
+    return dict.fromkeys(text for item in models for text in remarks(item, ignored=False))
 
 
 def _answers(runs: list[_Run], rtol: float, session: Session) -> list[list[dict[str, Any]]]:

@@ -1,0 +1,81 @@
+"""The loss beside a delay verdict, which speaks of delivered packets alone."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+from slaq.estimation.estimate import Estimate
+from slaq.model.errors import ModelError
+from slaq.model.network import Model
+from slaq.planning.goals import Goal
+from slaq.planning.results import Verdict, Verdicts
+from slaq.planning.session import Session
+
+MOST_SECONDS = 1.0  # for one class
+_SHARE = 0.05  # of `max_time`, for all classes
+_RTOL = 0.25
+_STREAM = 2  # with the index and a 0, a key that no verdict's run has
+
+
+def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
+    """Add its loss to each delay verdict of a class that can lose packets.
+
+    The runs come after the verdicts, on time and streams of their own, so that they change none.
+    """
+    lossy = dict.fromkeys(
+        item.target
+        for item in verdicts.results
+        if item.statistic != "loss" and model.is_limited(model.index(item.target))
+    )
+    losses: dict[str, Estimate | ModelError] = {
+        item.target: item.estimate
+        for item in verdicts.results
+        if item.statistic == "loss" and item.target in lossy and item.estimate
+    }
+    missing = [name for name in lossy if name not in losses]
+    deadline = time.monotonic() + _SHARE * session.options.max_time
+    for done, name in enumerate(missing):
+        # Most runs end early, so each may take more than an equal part.
+        seconds = min((deadline - time.monotonic()) / min(len(missing) - done, 4), MOST_SECONDS)
+        losses[name] = _rough_loss(model, name, session, seconds)
+    results = (_beside(item, losses.get(item.target)) for item in verdicts.results)
+    return replace(verdicts, results=tuple(results))
+
+
+def loss_warnings(loss: Estimate, eps: float) -> tuple[str, ...]:
+    """Return a warning if more packets are dropped than a delay SLA allows to be late."""
+    if not (loss.value > eps or loss.ci.low > eps):
+        return ()
+    amount = f"{loss.value if loss.value > eps else loss.ci.low:.2g}"
+    if not loss.converged:
+        finding = f"the loss seems to be {amount}, by a run that did not converge, which is"
+    else:
+        finding = f"the loss is {amount}, {'which is' if loss.ci.low > eps else 'probably'}"
+    return (
+        f"{finding} more than the {eps:.3g} of packets that the SLA allows to be late; delays are "
+        "those of delivered packets only, so raise the buffer or the rate if drops matter",
+    )
+
+
+def _rough_loss(model: Model, name: str, session: Session, seconds: float) -> Estimate | ModelError:
+    if seconds <= 0:
+        return ModelError("time ran out; raise max_time")
+    key, confidence = (_STREAM, model.index(name), 0), session.options.confidence
+    session.plan(0.1)
+    try:
+        return session.look(model, Goal(name, None, 1.0), key, _RTOL, confidence, seconds).answer
+    except ModelError as error:  # A method may answer for a delay and refuse the loss.
+        return error
+
+
+def _beside(verdict: Verdict, loss: Estimate | ModelError | None) -> Verdict:
+    if loss is None or verdict.eps is None:
+        return verdict
+    if isinstance(loss, Estimate):
+        warnings = loss_warnings(loss, verdict.eps)
+        return replace(verdict, loss=loss, warnings=(*verdict.warnings, *warnings))
+    if verdict.estimate is None:  # Its own warning has the reason.
+        return verdict
+    warning = f"the class can lose packets, but its loss was not estimated: {loss}"
+    return replace(verdict, warnings=(*verdict.warnings, warning))
