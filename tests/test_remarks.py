@@ -149,6 +149,12 @@ def test_a_loss_within_the_tail_is_shown_without_a_warning():
     assert slaq.check(lossy(None), **NO_CLOCK).results[0].loss is None
 
 
+def test_a_deep_buffer_gets_a_bound():
+    model = port({"sla": SLA}, buffer="20 MB")
+    result = slaq.check(model, **NO_CLOCK)
+    assert "met      below " in repr(result) and not result.warnings
+
+
 def test_the_estimate_of_a_loss_verdict_is_reused():
     delay, loss = slaq.check(lossy(2, loss=0.1), **NO_CLOCK).results
     assert delay.loss is loss.estimate and loss.loss is None

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
+from slaq.estimation.bounds import BOUNDED
 from slaq.estimation.estimate import Estimate
 from slaq.model.fields import show
 from slaq.model.network import Network
@@ -166,6 +167,8 @@ def _show_rough_loss(loss: Estimate | None) -> str:
         return ""
     if loss.converged and not loss.warnings:
         return f"{loss.value:.2g}"
+    if loss.warnings and all(text.startswith(BOUNDED) for text in loss.warnings):
+        return f"below {loss.ci.high:.2g}"
     return f"[{loss.ci.low:.2g}, {loss.ci.high:.2g}]{'' if loss.converged else ' (not converged)'}"
 
 

@@ -23,11 +23,11 @@ def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
 
     The runs come after the verdicts, on time and streams of their own, so that they change none.
     """
-    lossy = dict.fromkeys(
-        item.target
+    lossy = {
+        item.target: Goal(item.target, None, item.eps)  # A bound is of use only below the tail.
         for item in verdicts.results
-        if item.statistic != "loss" and model.is_limited(model.index(item.target))
-    )
+        if item.eps is not None and model.is_limited(model.index(item.target))
+    }
     losses: dict[str, Estimate | ModelError] = {
         item.target: item.estimate
         for item in verdicts.results
@@ -38,7 +38,7 @@ def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
     for done, name in enumerate(missing):
         # Most runs end early, so each may take more than an equal part.
         seconds = min((deadline - time.monotonic()) / min(len(missing) - done, 4), MOST_SECONDS)
-        losses[name] = _rough_loss(model, name, session, seconds)
+        losses[name] = _rough_loss(model, lossy[name], session, seconds)
     results = (_beside(item, losses.get(item.target)) for item in verdicts.results)
     return replace(verdicts, results=tuple(results))
 
@@ -58,13 +58,15 @@ def loss_warnings(loss: Estimate, eps: float) -> tuple[str, ...]:
     )
 
 
-def _rough_loss(model: Model, name: str, session: Session, seconds: float) -> Estimate | ModelError:
+def _rough_loss(
+    model: Model, goal: Goal, session: Session, seconds: float
+) -> Estimate | ModelError:
     if seconds <= 0:
         return ModelError("time ran out; raise max_time")
-    key, confidence = (_STREAM, model.index(name), 0), session.options.confidence
+    key, confidence = (_STREAM, model.index(goal.target), 0), session.options.confidence
     session.plan(0.1)
     try:
-        return session.look(model, Goal(name, None, 1.0), key, _RTOL, confidence, seconds).answer
+        return session.look(model, goal, key, _RTOL, confidence, seconds).answer
     except ModelError as error:  # A method may answer for a delay and refuse the loss.
         return error
 
