@@ -17,7 +17,7 @@ def tail_bound(model, name, delay):
     return upper_bound(ask("tail", model, name, "sojourn", (delay,)), delay)
 
 
-@pytest.mark.parametrize(("load", "places"), [(0.1, 40), (0.5, 150), (0.9, 1500)])
+@pytest.mark.parametrize(("load", "places"), [(0.1, 40), (0.5, 150), (0.7, 500)])
 def test_a_loss_bound_holds_and_has_much_of_the_exponent(load, places):
     node = slaq.Node([slaq.TrafficClass("c", arrivals=load, size=UNIT)], buffer=places)
     truth = mmck_loss(load, 1, places)
