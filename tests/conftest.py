@@ -1,8 +1,53 @@
+import importlib
 import math
+import pkgutil
+import time
 
 import pytest
 
+import slaq
 from slaq.estimation import runner
+
+MOST_PACKETS = 1e9  # in one run, so that a run that never converges fails and does not hang
+
+TIMED = [
+    module
+    for item in pkgutil.walk_packages(slaq.__path__, "slaq.")
+    if item.name.startswith(("slaq.estimation.", "slaq.planning."))
+    and getattr(module := importlib.import_module(item.name), "time", None) is time
+]
+
+
+class Clock:
+    """Stands in for the module `time`, and moves on by `step` seconds at each look."""
+
+    now = step = 0.0
+
+    def monotonic(self):
+        self.now += self.step
+        return self.now
+
+
+@pytest.fixture(autouse=True)
+def stopped_clock(monkeypatch):
+    """Keep every `max_time`, the defaults too, from running out on a slow machine."""
+    clock = Clock()
+    for module in TIMED:
+        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(runner, "MOST_PACKETS", MOST_PACKETS)
+    return clock
+
+
+@pytest.fixture
+def ticking(stopped_clock):
+    """Let each look at the clock take 10 ms, whatever the machine's speed."""
+    stopped_clock.step = 0.01
+
+
+@pytest.fixture
+def real_clock(stopped_clock):
+    """For a `max_time` that runs out on any machine."""
+    stopped_clock.monotonic = time.monotonic
 
 
 @pytest.fixture

@@ -50,18 +50,19 @@ def test_an_unstable_or_starved_class_violates(buffer, sla):
 
 
 def test_a_tie_is_undecided():
-    result = slaq.check(link(LEAST_RATE), max_time=math.inf)
+    result = slaq.check(link(LEAST_RATE))
     assert result.verdict == "undecided"
     assert "too close" in result.warnings[0]
 
 
-def test_time_runs_out_for_one_class_only():
+def test_time_runs_out_for_one_class_only(ticking):
     hard = slaq.TrafficClass("hard", arrivals=0.01, size=EXP, sla={"delay": 99, "p": 1 - 1e-12})
     lost = slaq.TrafficClass("lost", arrivals=2, size=EXP, sla={"delay": 1, "p": 0.9})
     model = slaq.Node([hard, lost], scheduler="priority")
-    result = slaq.check(model, method="naive", max_time=0.6, rng=1, workers=1)
+    result = slaq.check(model, method="naive", max_time=1, rng=1, workers=1)
     assert result.classes == {"hard": "undecided", "lost": "violated"}
     assert result.verdict == "violated"
+    assert any(text.startswith("hard") and "time ran out" in text for text in result.warnings)
 
 
 def test_a_bound_on_an_unreachable_loss_shows_met():

@@ -109,7 +109,7 @@ def test_loss_matches_the_closed_form(cli, scenario):
 
 def test_a_starved_class_still_shows_its_loss(cli, scenario):
     path = scenario(("a", 1.5), ("b", 0.1), last="buffer = 5")
-    status, out, err = cli("run", path, "--p", 0.9, "--seed", 1, "--max-time", 2)
+    status, out, err = cli("run", path, "--p", 0.9, "--seed", 1)
     assert (status, err) == (0, "")
     unlimited, starved = (line.split() for line in out.splitlines()[5:7])
     assert unlimited[3:] == ["unstable"]

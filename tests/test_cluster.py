@@ -1,6 +1,7 @@
 """Runs on a Dask cluster that the tests start and stop."""
 
 import json
+import math
 import os
 import signal
 import socket
@@ -18,7 +19,7 @@ from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
 
 PORT = parse_scenario(example_text("pq-drr"))
-PATIENT = {"rng": 1, "max_time": 120}
+PATIENT = {"rng": 1, "max_time": math.inf}  # the workers' clocks are real
 
 
 @pytest.mark.parametrize(
@@ -84,13 +85,13 @@ def test_sweep_points_run_side_by_side():
     assert threads == {threading.get_ident()}
 
 
-def test_an_error_in_the_callback_ends_every_lane():
+def test_an_error_in_the_callback_ends_every_lane(limit_work):
     def fail(fraction):
-        time.sleep(0.05)
         raise KeyboardInterrupt
 
+    endless = {"rtol": 1e-9, **limit_work(math.inf)}  # so that nothing else can end a lane
     with ThreadPoolExecutor(1) as executor, pytest.raises(KeyboardInterrupt):
-        slaq.sweep(PORT, "load", [0.5, 0.7], rtol=1e-5, executor=executor, progress=fail)
+        slaq.sweep(PORT, "load", [0.5, 0.7], executor=executor, progress=fail, **endless)
     assert not [item for item in threading.enumerate() if item.name.startswith("slaq")]
 
 

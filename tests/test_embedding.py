@@ -37,13 +37,13 @@ def test_threads_that_share_models_get_what_one_thread_gets():
 
 
 FORKS = """
-import os, signal, threading, slaq
+import math, os, signal, threading, slaq
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
 
 def ask():
     port = parse_scenario(example_text("drr-three"))
-    return slaq.quantile(port, "small", eps=1e-6, rng=1, workers=2)
+    return slaq.quantile(port, "small", eps=1e-6, rng=1, workers=2, max_time=math.inf)
 
 def keep_asking():
     while not done.is_set():

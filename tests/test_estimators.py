@@ -32,7 +32,7 @@ def assert_doubtful(result):
 def test_auto_takes_exact_where_it_applies():
     assert slaq.quantile(TWO, "low", 0.999).method == "exact"
     drr = example("drr-three")
-    assert slaq.quantile(drr, "small", 0.999, cycles=100, rng=1).method == "tilted"
+    assert slaq.quantile(drr, "small", eps=1e-9, cycles=100, rng=1).method == "tilted"
     assert slaq.quantile(drr, None, 0.9, cycles=100, rng=1).method == "naive"
     with pytest.raises(slaq.ModelError, match="does not apply"):
         slaq.quantile(drr, "small", 0.999, method="exact")
@@ -100,18 +100,20 @@ def test_few_cycles_do_not_converge(method, cycles):
 
 @pytest.mark.parametrize("max_time", [1e-9, "20 ms"])
 @pytest.mark.parametrize("method", METHODS)
-def test_little_time_does_not_converge(method, max_time):
+def test_little_time_does_not_converge(real_clock, limit_work, method, max_time):
+    limit_work(1e8)  # far more than any machine does in that time
     keywords = {"method": method, "max_time": max_time, "rtol": 1e-6, "rng": 1, "workers": 1}
-    assert_doubtful(slaq.quantile(TWO, "low", eps=1e-6, **keywords))
-    assert_doubtful(slaq.tail(TWO, "low", 20, **keywords))
-    assert_doubtful(slaq.mean(TWO, "low", **keywords))
+    for estimator, level in ((slaq.quantile, [1 - 1e-6]), (slaq.tail, [20]), (slaq.mean, [])):
+        result = estimator(TWO, "low", *level, **keywords)
+        assert_doubtful(result)
+        assert result.packets < 5e7
     curve = slaq.tail_curve(TWO, "low", **keywords)
     assert not curve.converged and curve.warnings
     json.dumps(curve.to_dict(), allow_nan=False)
 
 
-def test_naive_admits_that_1e_9_is_out_of_reach():
-    keywords = {"method": "naive", "max_time": 0.2, "rng": 1, "workers": 1}
+def test_naive_admits_that_1e_9_is_out_of_reach(limit_work):
+    keywords = {"method": "naive", "rng": 1, "workers": 1, **limit_work(5e5)}
     quantile = slaq.quantile(TWO, "low", eps=1e-9, **keywords)
     tail = slaq.tail(TWO, "low", 39.4565146, **keywords)
     for result, truth in ((quantile, 39.4565146), (tail, 1e-9)):

@@ -10,7 +10,7 @@ from slaq.io import Trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-RUN = {"rng": 1, "workers": 1, "rtol": 0.03, "max_time": 600}
+RUN = {"rng": 1, "workers": 1, "rtol": 0.03}
 QUICK = {"rng": 1, "workers": 1, "method": "naive", "cycles": 2000, "p": 0.9}
 
 

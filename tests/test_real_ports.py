@@ -202,7 +202,7 @@ def test_loss_beyond_reach_gives_a_bound_and_a_warning():
     result = slaq.loss(port([0.5], [1], buffer=1000), "0", **TILTED)
     assert result.warnings and not result.converged
     assert result.ci.low == 0 and 0 < result.ci.high < 1e-3
-    assert result.packets < 1e8  # it gave up long before max_time
+    assert result.packets < 1e8  # it gave up by itself
 
 
 @pytest.mark.parametrize(("estimator", "level"), [(slaq.loss, ()), (slaq.tail, (12,))])

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -95,12 +94,20 @@ def test_an_error_in_progress_ends_the_run_and_its_threads():
 
 
 ENDLESS = """
-import math, signal, slaq, scipy.optimize, scipy.special
+import math, signal, threading, time, slaq, scipy.optimize, scipy.special
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 port = slaq.Node([slaq.TrafficClass("a", arrivals=0.5, size=slaq.Exponential(mean=1))])
 endless = dict(rtol=1e-9, max_time=math.inf)
-try:
+slaq.quantile(port, "a", eps=1e-9, method="tilted", cycles=10)  # gets the imports done
+slaq.simulate(port, 10)
+
+def announce(start):
+    while time.process_time() < start + 0.3:  # by work done, so that it is in the core by then
+        time.sleep(0.01)
     print("ready", flush=True)
+
+try:
+    threading.Thread(target=announce, args=[time.process_time()], daemon=True).start()
     {}
 except KeyboardInterrupt:
     print("interrupted")
@@ -122,7 +129,6 @@ def test_ctrl_c_ends_an_endless_run(call):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         try:
             assert child.stdout.readline() == "ready\n"
-            time.sleep(0.4)  # lets it reach the core
             child.send_signal(signal.SIGINT)
             assert child.communicate(timeout=60)[0] == "interrupted\n"
             assert child.returncode == 0

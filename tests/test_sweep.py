@@ -64,7 +64,7 @@ def test_weight_and_seed():
     assert table == slaq.sweep(*arguments, **keywords, workers=2)
 
 
-def test_a_sweep_without_time_has_all_its_rows():
+def test_a_sweep_without_time_has_all_its_rows(ticking):
     table = slaq.sweep(port(), "load", [0.5, 0.6], method="naive", eps=1e-12, max_time=1e-9)
     assert [(x["converged"], x["stable"]) for x in table.records] == [(False, True)] * 4
 

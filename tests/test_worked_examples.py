@@ -8,7 +8,7 @@ import pytest
 
 import slaq
 
-OPTIONS = {"workers": 1, "max_time": 600}
+OPTIONS = {"workers": 1}
 
 
 def run(name, **options):
