@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 import slaq
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
@@ -33,6 +35,18 @@ def assert_covers(estimate, truth, slack=0.0):
     assert estimate.converged and not estimate.warnings, estimate
     assert estimate.ci.low <= estimate.value <= estimate.ci.high, estimate
     assert estimate.ci.low - slack <= truth <= estimate.ci.high + slack, (estimate, truth)
+
+
+def assert_out_of_reach(estimate, truth):
+    assert not estimate.converged and estimate.warnings, estimate
+    if not estimate.ci.low <= truth <= estimate.ci.high:
+        pytest.fail(f"{truth} is outside {estimate!r}")
+
+
+# Excuses only the miss in `assert_out_of_reach`, and fails once there is none.
+TOO_NARROW = pytest.mark.xfail(
+    reason="the unconverged interval misses the truth", raises=pytest.fail.Exception, strict=True
+)
 
 
 def assert_agree(one, other):

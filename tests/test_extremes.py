@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 from lines import Line
+from ports import TOO_NARROW, assert_out_of_reach
 
 import slaq
 from slaq import Exponential, Hop, ModelError, Network, Node, TrafficClass, _core
-from slaq.estimation import clock
 from slaq.estimation.asking import ask
 from slaq.estimation.floor import floor_doubts
 from slaq.estimation.intervals import Reading
@@ -17,8 +17,8 @@ from slaq.estimation.network.route import Route
 pytestmark = pytest.mark.filterwarnings("error")
 
 EPS = 1e-15
-HURRIED = {"max_time": 0.1, "rng": 1, "workers": 1}
-PATIENT = {"max_time": 60, "rng": 1, "workers": 1}
+SEEDED = {"rng": 1, "workers": 1}
+HURRIED = {"max_time": 0.1, **SEEDED}  # ten looks at a `ticking` clock
 UNIT = Exponential(mean=1)
 
 
@@ -40,46 +40,60 @@ def right(result, truth):
     assert abs(result.value - truth) <= result.ci.high - result.ci.low + 1e-9 * truth
 
 
-def right_or_warned(result, truth):
-    if result.converged:
-        right(result, truth)
-    else:
-        assert result.warnings
-
-
-@pytest.fixture
-def ticking(monkeypatch):
-    """Let each look at the call's clock take 10 ms, whatever the machine's speed."""
-
-    class Ticks:
-        now = 0.0
-
-        def monotonic(self):
-            self.now += 0.01
-            return self.now
-
-    monkeypatch.setattr(clock, "time", Ticks())
-
-
-@pytest.mark.parametrize("method", ["auto", "tilted", "naive", "switching"])
-@pytest.mark.parametrize(
-    ("load", "size", "rate"), [(1e-9, 1e12, 1e-9), (0.5, 1e-9, 1e12), (0.9999, 1, 1)]
-)
-def test_mm1(load, size, rate, method):
+def mm1(statistic, load, size, rate, **keywords):
+    """Return an estimate for M/M/1, and its closed form."""
     arrivals, decay = load * rate / size, (1 - load) * rate / size
     node = Node([TrafficClass("a", arrivals=arrivals, size=Exponential(mean=size))], rate=rate)
-    check, keywords = (right, PATIENT) if method == "auto" else (right_or_warned, HURRIED)
     delay = -math.log(EPS) / decay
-    check(slaq.quantile(node, "a", eps=EPS, method=method, **keywords), delay)
-    check(slaq.tail(node, "a", delay, method=method, **keywords), EPS)
-    check(slaq.mean(node, "a", method=method, **keywords), 1 / decay)
+    if statistic == "quantile":
+        return slaq.quantile(node, "a", eps=EPS, **keywords), delay
+    if statistic == "tail":
+        return slaq.tail(node, "a", delay, **keywords), EPS
+    return slaq.mean(node, "a", **keywords), 1 / decay
+
+
+FAINT, HALF, FULL = (1e-9, 1e12, 1e-9), (0.5, 1e-9, 1e12), (0.9999, 1, 1)
+# Every method samples a mean as `naive` does.
+RARE = [(x, method) for x in ("quantile", "tail") for method in ("tilted", "switching")]
+
+
+@pytest.mark.parametrize("statistic", ["quantile", "tail", "mean"])
+@pytest.mark.parametrize("queue", [FAINT, HALF, FULL], ids=str)
+def test_mm1(queue, statistic):
+    right(*mm1(statistic, *queue, **SEEDED))
+
+
+@pytest.mark.parametrize(("statistic", "method"), [*RARE, ("mean", "naive")])
+@pytest.mark.parametrize("queue", [FAINT, HALF], ids=str)
+def test_mm1_sampled(queue, statistic, method, limit_work):
+    right(*mm1(statistic, *queue, method=method, **SEEDED, **limit_work(1e8)))
+
+
+@pytest.mark.parametrize("statistic", ["quantile", "tail"])
+@pytest.mark.parametrize("queue", [FAINT, HALF], ids=str)
+def test_mm1_beyond_plain_simulation(queue, statistic, limit_work):
+    assert_out_of_reach(*mm1(statistic, *queue, method="naive", **SEEDED, **limit_work(2e5)))
+
+
+@pytest.mark.parametrize(
+    ("statistic", "method"),
+    [
+        *RARE,
+        ("quantile", "naive"),
+        ("tail", "naive"),
+        pytest.param("mean", "naive", marks=TOO_NARROW),
+    ],
+)
+def test_mm1_too_full_to_sample(ticking, statistic, method):
+    # A count ends a run only between rounds, and one busy period here can take 1e8 packets.
+    assert_out_of_reach(*mm1(statistic, *FULL, method=method, max_time=0.05, **SEEDED))
 
 
 @pytest.mark.parametrize("method", ["exact", "tilted"])
 @pytest.mark.parametrize(("load", "buffer"), [(1e-9, 1), (0.5, 48)])
 def test_mm1k_loss(load, buffer, method):
     truth = (1 - load) * load ** (buffer + 1) / (1 - load ** (buffer + 2))
-    right(slaq.loss(port(a=(load, UNIT), buffer=buffer), "a", method=method, **PATIENT), truth)
+    right(slaq.loss(port(a=(load, UNIT), buffer=buffer), "a", method=method, **SEEDED), truth)
 
 
 @pytest.mark.parametrize("scale", [2.0**-30, 2.0**40])
@@ -92,47 +106,58 @@ def test_a_single_run_only_scales(scale):
 
 
 @pytest.mark.parametrize("scheduler", ["drr", "wfq"])
-def test_sizes_21_decades_apart(scheduler):
+def test_sizes_21_decades_apart(ticking, scheduler):
     node = port(scheduler, b=(0.4e9, Exponential(mean=1e-9)), a=(0.4e-12, Exponential(mean=1e12)))
-    assert not slaq.quantile(node, "a", eps=EPS, **HURRIED).converged
+    # One long service spans 4e20 arrivals. The short packets are a fluid that takes 0.4 of the
+    # link, so `a` is M/M/1 at rate 0.6 if they pass, and at rate 1 at best.
+    result = slaq.quantile(node, "a", eps=EPS, max_time=0.05, **SEEDED)
+    for spare in (0.6 - 0.4, 1 - 0.4):
+        assert_out_of_reach(result, -math.log(EPS) * 1e12 / spare)
 
 
 def test_an_interruption_under_a_faint_load():
     # It waits as often for an interruption as for a packet of either class that it finds.
     node = port("preemptive", b=(1e-9, UNIT), a=(1e-9, UNIT))
-    result = slaq.tail(node, "a", 4, metric="wait", method="tilted", **PATIENT)
+    result = slaq.tail(node, "a", 4, metric="wait", method="tilted", **SEEDED)
     right(result, 3e-9 * math.exp(-4))
     node = port("preemptive", b=(1e-9, UNIT), a=(1e-9, 1))
-    right(slaq.tail(node, "a", 5, method="tilted", **PATIENT), 2e-9 * math.exp(-4))
+    right(slaq.tail(node, "a", 5, method="tilted", **SEEDED), 2e-9 * math.exp(-4))
 
 
 def test_a_small_packet_waits_too_under_a_faint_load():
     node = port("preemptive", a=(1e-9, slaq.Discrete(values=[1, 1e6], weights=[1, 1e-9])))
-    right(slaq.quantile(node, "a", eps=EPS, metric="wait", method="tilted", **PATIENT), 999_000)
+    right(slaq.quantile(node, "a", eps=EPS, metric="wait", method="tilted", **SEEDED), 999_000)
 
 
 def test_a_mean_allows_for_a_wait_that_no_packet_had():
-    result = slaq.mean(port(a=(1e-9, 3)), "a", method="naive", **PATIENT)
+    result = slaq.mean(port(a=(1e-9, 3)), "a", method="naive", **SEEDED)
     assert result.converged and result.ci.low <= 3 + 4.5e-9 <= result.ci.high
 
 
 def test_both_orders_of_two_packets_under_a_faint_load():
     # The second long packet comes before the tag in 1 case of 12, and else overtakes it.
     node = port("priority", b=(1e-9 / 3, 3), a=(1e-9, 1))
-    keywords = {"method": "tilted", "workers": 1, "max_time": 600}
+    keywords = {"method": "tilted", "workers": 1}
     values = [slaq.tail(node, "a", 6.5, rng=seed, **keywords).value for seed in range(16)]
     assert np.mean(values) == pytest.approx(1.5e-18 / 9, rel=0.02, abs=0)
 
 
-def test_a_missed_way_is_never_confident():
-    keywords = {"metric": "wait", "method": "tilted", "rtol": 0.1, **HURRIED, "max_time": 0.5}
-    # Only a packet that comes in the first millionth of another's service waits so long.
-    right_or_warned(slaq.tail(port("preemptive", a=(1e-9, 1)), "a", 1 - 1e-6, **keywords), EPS)
-    mixed = port("priority", a=(1e-9, slaq.Hyperexponential(mean=1, std=1e4)), b=(1e-10, 1e6))
-    right_or_warned(slaq.tail(mixed, "a", 999_994.95, **keywords), 1e-9)
-    blocked = port("priority", a=(1e-3, Exponential(mean=1e-3)), b=(1e-12, 1000))
-    keywords["method"] = "switching"
-    right_or_warned(slaq.tail(blocked, "a", 0.03, **keywords), 1e-9)
+MIXED = port("priority", a=(1e-9, slaq.Hyperexponential(mean=1, std=1e4)), b=(1e-10, 1e6))
+BLOCKED = port("priority", a=(1e-3, Exponential(mean=1e-3)), b=(1e-12, 1000))
+
+
+@pytest.mark.parametrize(
+    ("node", "delay", "method", "truth"),
+    [
+        # Only a packet that comes in the first millionth of another's service waits so long.
+        pytest.param(port("preemptive", a=(1e-9, 1)), 1 - 1e-6, "tilted", EPS, id="just begun"),
+        pytest.param(MIXED, 999_994.95, "tilted", 1e-9, id="two ways", marks=TOO_NARROW),
+        pytest.param(BLOCKED, 0.03, "switching", 1e-9, id="blocked"),
+    ],
+)
+def test_a_missed_way_is_never_confident(node, delay, method, truth, limit_work):
+    keywords = {"metric": "wait", "method": method, "rtol": 0.1, **SEEDED, **limit_work(2e5)}
+    assert_out_of_reach(slaq.tail(node, "a", delay, **keywords), truth)
 
 
 @pytest.mark.parametrize("scheduler", ["fifo", "priority", "preemptive"])
@@ -145,26 +170,32 @@ def test_the_floor_is_below_the_truth_and_near_it_under_a_faint_load(scheduler, 
         assert floor_doubts(question, 5, Reading(0.95 * truth, 0.95 * truth, 0.95 * truth))
 
 
-def test_a_thin_class_that_is_mostly_dropped():
+@TOO_NARROW
+def test_a_thin_class_that_is_mostly_dropped(limit_work):
     node = port(a=(1e-9, UNIT), b=(10, UNIT), buffer=0)
-    keywords = {**PATIENT, "max_time": 1, "method": "tilted", "rtol": 0.1}
-    right_or_warned(slaq.tail(node, "a", -math.log(1e-3), **keywords), 1e-3)
+    keywords = {"method": "tilted", "rtol": 0.1, **SEEDED, **limit_work(1e7)}
+    assert_out_of_reach(slaq.tail(node, "a", -math.log(1e-3), **keywords), 1e-3)
 
 
+@TOO_NARROW
 @pytest.mark.parametrize(("rate", "size"), [(1e-20, 1e11), (1e-13, 1e6)])
-def test_a_mean_wait_that_unseen_giants_add_to(rate, size):
+def test_a_mean_wait_that_unseen_giants_add_to(rate, size, limit_work):
     node = port(a=(0.5, UNIT), b=(rate, size))
-    result = slaq.mean(node, "a", metric="wait", method="naive", **{**PATIENT, "max_time": 2})
-    right_or_warned(result, 1 + rate * size**2)
+    result = slaq.mean(node, "a", metric="wait", method="naive", **SEEDED, **limit_work(2e7))
+    assert_out_of_reach(result, 1 + rate * size**2)
 
 
 @pytest.mark.parametrize("hops", [16, 64])
-def test_long_lines(hops):
-    line = Line(hops, equal=True, cross=True)
-    right_or_warned(slaq.mean(line.network, "through", **HURRIED), 2 * hops)
-    result = slaq.quantile(line.network, "through", eps=1e-9, **HURRIED)
-    right_or_warned(result, line.quantile(1e-9))
-    assert slaq.simulate(line.network, 2000, rng=1)["through"].departures
+def test_long_lines(hops, limit_work):
+    network = Line(hops, equal=True, cross=True).network
+    right(slaq.mean(network, "through", rtol=0.05, **SEEDED, **limit_work(1e8)), 2 * hops)
+    assert slaq.simulate(network, 2000, rng=1)["through"].departures
+
+
+def test_a_long_line_is_out_of_reach_of_a_short_run(limit_work):
+    line = Line(16, equal=True, cross=True)
+    result = slaq.quantile(line.network, "through", eps=1e-9, **SEEDED, **limit_work(1e4))
+    assert_out_of_reach(result, line.quantile(1e-9))
 
 
 @pytest.mark.parametrize("hops", [1, 2])
@@ -175,11 +206,11 @@ def test_links_that_dwarf_the_queueing(hops):
         through = TrafficClass("a", arrivals=0.5 / service, size=size, route=names)
         return Network([Hop(name, delay=1e12) for name in names], [through], redraw_sizes=True)
 
-    right(slaq.mean(line(1), "a", metric="wait", rtol=0.05, **PATIENT), hops)
+    right(slaq.mean(line(1), "a", metric="wait", rtol=0.05, **SEEDED), hops)
     with pytest.raises(ModelError, match="lost to rounding"):
-        slaq.tail(line(1e-9), "a", hops * 1e12 + 1e-7, **HURRIED)
+        slaq.tail(line(1e-9), "a", hops * 1e12 + 1e-7, **SEEDED)
     with pytest.raises(ModelError, match="lost to rounding"):
-        slaq.loss(line(1e-9), "a", deadline=hops * 1e12 + 1e-7, **PATIENT)
+        slaq.loss(line(1e-9), "a", deadline=hops * 1e12 + 1e-7, **SEEDED)
 
 
 def test_a_trial_of_more_packets_than_the_core_counts():
@@ -188,7 +219,7 @@ def test_a_trial_of_more_packets_than_the_core_counts():
         TrafficClass("b", arrivals=3e-13, size=Exponential(mean=1e12), route=["x", "y"]),
     ]
     with pytest.raises(ModelError, match="too many to simulate"):
-        slaq.quantile(Network([Hop("x"), Hop("y")], classes), "a", eps=1e-9, **PATIENT)
+        slaq.quantile(Network([Hop("x"), Hop("y")], classes), "a", eps=1e-9, **SEEDED)
 
 
 def test_a_backlog_beside_a_fast_node_counts_as_work():
@@ -205,7 +236,7 @@ def test_a_backlog_beside_a_fast_node_counts_as_work():
 def test_buffers_that_outgrow_memory():
     classes = [TrafficClass(name, arrivals=1e9, size=1, buffer=2_000_000) for name in "abc"]
     with pytest.raises(ModelError, match="packets wait at once"):
-        slaq.mean(Node(classes, scheduler="priority"), "c", **PATIENT)
+        slaq.mean(Node(classes, scheduler="priority"), "c", **SEEDED)
 
 
 def ran_out(result):
@@ -235,13 +266,16 @@ def test_an_exact_curve_that_is_cut_short_spans_its_range(ticking):
     assert (curve.probability == whole.probability[np.isin(whole.delay, curve.delay)]).all()
 
 
-def test_preparing_a_long_line_stops_on_time(ticking):
-    network = Line(64, equal=True, cross=False).network
-    ran_out(slaq.quantile(network, "through", eps=EPS, **HURRIED))
-    ran_out(slaq.tail_curve(network, "through", **HURRIED))
+@pytest.mark.parametrize("cross", [False, True])
+def test_preparing_a_long_line_stops_on_time(ticking, cross):
+    line = Line(64, equal=True, cross=cross)
+    result = slaq.quantile(line.network, "through", eps=EPS, **HURRIED)
+    ran_out(result)
+    assert_out_of_reach(result, line.quantile(EPS))
+    ran_out(slaq.tail_curve(line.network, "through", **HURRIED))
 
 
-def test_the_loss_of_256_classes_stops_on_time():
+def test_the_loss_of_256_classes_stops_on_time(ticking):
     result = slaq.loss(many(0.9, buffer=50, scheduler="drr"), **HURRIED)
     ran_out(result)
     assert result.ci.low >= 0 and 0.9 < result.ci.high <= 1

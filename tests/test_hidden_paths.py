@@ -1,7 +1,8 @@
 """Ways to a rare event that are easy to leave unsampled, and so to miss with confidence."""
 
 import pytest
-from ports import SURE, port
+from closed_forms import mmck_loss
+from ports import SURE, TOO_NARROW, assert_covers, assert_out_of_reach, port
 
 import slaq
 
@@ -55,17 +56,22 @@ def test_giants_reach_beyond_the_delay_of_a_tail(size, load):
     assert_right(slaq.tail, model, "0", delay=delay)
 
 
-def test_a_rare_phase_is_met_or_warned_of():
+@TOO_NARROW
+def test_a_rare_phase_is_warned_of(limit_work):
     source = slaq.MMPP(rates=[0.3, 0.8], generator=[[-1e-12, 1e-12], [1e-4, -1e-4]])
-    result = slaq.loss(port([source], buffer=30), "0", rtol=0.2, rng=1)
-    assert not result.converged and "bursts" in result.warnings[0]
+    result = slaq.loss(port([source], buffer=30), "0", rtol=0.2, rng=1, **limit_work(2e8))
+    assert "bursts" in result.warnings[0]
+    # The phase brings 2.7e-8 of the packets, and lasts long enough to lose as M/M/1/31 does.
+    assert_out_of_reach(result, 1e-8 * 0.8 / 0.3 * mmck_loss(0.8, 1, 30))
 
 
-def test_long_packets_on_several_servers_are_met_or_warned_of():
-    model = port([0.1, 1e-7], [slaq.Exponential(mean=1), 1000], servers=2)
-    result = slaq.quantile(model, "0", eps=1e-9, metric="wait", max_time=1, rng=1)
-    # Both servers are held for x more with probability 5e-9 (1 - x / 1000)**2.
-    assert not result.converged or result.value == pytest.approx(553, rel=0.05)
+@TOO_NARROW
+def test_long_packets_on_several_servers_are_warned_of(limit_work):
+    # The count is enough for a narrow interval around the wait that short packets alone cause.
+    model = port([0.1, 1e-9], [slaq.Exponential(mean=1), 1e5], servers=2)
+    result = slaq.quantile(model, "0", eps=1e-9, metric="wait", rtol=0.1, rng=1, **limit_work(2e7))
+    # Both servers are held for x more with probability 5e-9 (1 - x / 1e5)**2.
+    assert_out_of_reach(result, 55_300)
 
 
 def test_drops_at_both_limits_are_counted():
@@ -74,7 +80,7 @@ def test_drops_at_both_limits_are_counted():
     low = slaq.TrafficClass("low", arrivals=0.5, size=unit)
     model = slaq.Node([high, low], scheduler="priority", buffer=38)
     result = slaq.loss(model, "high", rtol=0.2, **SURE)
-    assert result.ci.low <= 6.29e-9 <= result.ci.high  # by its Markov chain
+    assert_covers(result, 6.29e-9)  # by its Markov chain
 
 
 def test_a_packet_dropped_in_service_keeps_its_own_size_law():
@@ -96,8 +102,10 @@ def test_several_giants_in_one_round_of_drr():
         slaq.tail(model, "small", 90, method=method, cycles=cycles, **SURE)
         for method, cycles in (("tilted", 300_000), ("naive", 2_000_000))
     )
-    assert tilted.ci.low <= naive.ci.high and naive.ci.low <= tilted.ci.high
-    assert tilted.ci.high < 2 * tilted.ci.low
+    assert naive.converged and naive.ci.low <= tilted.value <= naive.ci.high
+    # So few cycles place the value, but cannot rule out longer chains of giants.
+    assert not tilted.converged and tilted.warnings
+    assert tilted.value < 1.4 * tilted.ci.low and naive.ci.low <= tilted.ci.high
 
 
 def test_a_thin_limited_class_that_a_pilot_never_meets():

@@ -115,23 +115,35 @@ def test_growth_that_no_sla_limits():
     assert (result.value, result.status) == (None, "unbounded")
 
 
-def test_a_value_that_is_not_shown_is_not_given():
+def test_a_value_that_is_not_shown_is_not_given(limit_work):
     model = link({"delay": 10, "p": 1 - 1e-12})
-    result = slaq.size(model, method="naive", max_time=0.3, rng=1, workers=1)
+    result = slaq.size(model, method="naive", rng=1, workers=1, **limit_work(2e4))
     assert (result.value, result.status) == (None, "undecided")
     assert "max_time" in " ".join(result.warnings)
 
 
-def test_the_final_check_overrules_the_search(monkeypatch):
+def size_with_a_hopeful_search(monkeypatch, factor):
+    """Let the search, but not the final check, see a link that is faster by `factor`."""
+
     def quantile(model, target, eps, confidence, **keywords):
         is_search = confidence == 0.95
         return slaq.quantile(
-            with_rate(model, model.rate * (1.03 if is_search else 1)), target, eps=eps
+            with_rate(model, model.rate * (factor if is_search else 1)), target, eps=eps
         )
 
     monkeypatch.setattr(session, "quantile", quantile)
-    result = slaq.size(link())
-    assert result.rate is None or result.rate >= 0.5 + SPARE
+    return slaq.size(link())
+
+
+def test_the_final_check_corrects_a_search_that_is_a_little_off(monkeypatch):
+    result = size_with_a_hopeful_search(monkeypatch, 1.005)
+    assert result.status == "found" and 1 <= result.rate / (0.5 + SPARE) <= 1.01
+
+
+def test_the_final_check_overrules_a_search_that_is_far_off(monkeypatch):
+    result = size_with_a_hopeful_search(monkeypatch, 1.03)
+    assert (result.status, result.rate, result.converged) == ("undecided", None, False)
+    assert "could not be shown to meet its SLA" in result.warnings[0]
 
 
 def test_a_seed_repeats():
