@@ -112,6 +112,7 @@ def assert_within_the_limits(scheduler, limits, overflow, ties):
     for servers in (1, 3):
         trace = trace_for(ties, 3000, 1.5 * servers)
         result = slaq.replay(node_for(scheduler, servers, limits, overflow), *trace)
+        assert 0 < np.isnan(result).mean() < 0.9  # to drop them all would keep any limit
         names = np.array(trace.names)
         for limit, chosen in [(shared, names != ""), *((own, names == x) for x in PRIORITIES)]:
             packets, size = most_waiting(trace, result, chosen)
@@ -204,4 +205,5 @@ def test_tied_push_out_still_interrupts():
 def test_ties_keep_a_class_within_its_own_buffer(scheduler, buffers, times, names):
     node = make_node(scheduler, "ab", buffers=buffers)
     waits = slaq.replay(node, times, [1] * len(times), list(names)) - times - 1
-    assert not (waits[np.isin(list(names), list(buffers))] > 0).any()
+    own = waits[np.isin(list(names), list(buffers))]
+    assert not (own > 0).any() and (waits == 0).any()

@@ -202,7 +202,7 @@ def test_corrupt_files_name_their_fault(read, data, cause):
 
 @pytest.mark.parametrize("build", [pcap, pcapng])
 def test_damage_never_crashes(read, build):
-    rng = np.random.default_rng(1)
+    rng, survivors = np.random.default_rng(1), 0
     for _ in range(400):
         data = np.frombuffer(build(MIXED), np.uint8).copy()
         data[rng.integers(len(data), size=3)] = rng.choice([0, 1, 3, 6, 12, 128, 255], 3)
@@ -210,6 +210,8 @@ def test_damage_never_crashes(read, build):
             trace = read(data.tobytes())
             assert (np.diff(trace.times) >= 0).all()
             assert trace.sizes.min() > 0
+            survivors += 1
+    assert survivors > 40
 
 
 @pytest.mark.parametrize(

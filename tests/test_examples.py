@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from ports import assert_out_of_reach
 
 import slaq
 
@@ -35,7 +36,7 @@ def papers():
 
 def test_quick_lab(lab, tmp_path, capsys):
     picture = tmp_path / "lab.png"
-    points = lab.main(["--quick", "--workers", "1", "--max-time", "60", "--output", str(picture)])
+    points = lab.main(["--quick", "--workers", "1", "--output", str(picture)])
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert len(points) == 3 * 2 * 2 * 3
     printed = capsys.readouterr().out
@@ -43,8 +44,12 @@ def test_quick_lab(lab, tmp_path, capsys):
 
     checked = [point for point in points if point.exact is not None]
     assert len(checked) == 8
-    assert all(abs(point.z) < 4 for point in checked)
     for point in checked:
+        if point[1:4] == ("b", 0.2, "high"):  # too few arrivals to rule out rare long packets
+            assert_out_of_reach(point.delay, point.exact)
+            assert point.delay.value == pytest.approx(point.exact, rel=0.035)  # 4 standard errors
+        else:
+            assert point.delay.converged and abs(point.z) < 4
         if point.target == "high":  # M/M/2
             service = lab.SETTINGS[point.setting][0]
             assert point.exact == pytest.approx(service / (1 - (point.rate * service / 2) ** 2))

@@ -38,5 +38,7 @@ def test_a_mean_is_always_naive(method):
 
 def test_no_convergence_before_rare_large_packets_are_met():
     model = port([0.3], [slaq.Discrete(values=[1, 1e4], weights=[1, 1e-7])])
-    result = slaq.mean(model, "0", method="naive", cycles=20_000, rng=1)
+    keywords = {"method": "naive", "cycles": 20_000, "rng": 1}
+    result = slaq.mean(model, "0", **keywords)
     assert not result.converged and result.warnings
+    assert slaq.mean(port([0.3], [1]), "0", **keywords).converged  # so they are the cause

@@ -14,6 +14,7 @@ from slaq import Hop
 
 
 def z_score(first, second):
+    assert first.converged and second.converged  # an open interval would agree with anything
     errors = [(item.ci.high - item.ci.low) / 4 / item.value for item in (first, second)]
     return np.log(first.value / second.value) / np.hypot(*errors)
 
@@ -39,10 +40,12 @@ def test_coverage_and_bias_over_many_seeds():
     delay = line.quantile(1e-4)
 
     def run(seed):
-        return slaq.tail(line.network, "through", delay, rtol=0.2, rng=seed, workers=1)
+        keywords = {"method": "tilted", "rtol": 0.2, "rng": seed, "workers": 1}
+        return slaq.tail(line.network, "through", delay, **keywords)
 
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(run, seeds))
+    assert all(item.converged for item in results)
     covered = sum(item.ci.low < 1e-4 < item.ci.high for item in results)
     assert covered >= stats.binom.ppf(0.002, len(seeds), 0.95)
     assert stats.ttest_1samp([item.value for item in results], 1e-4).pvalue > 0.002
@@ -55,8 +58,8 @@ def test_agrees_with_plain_simulation(name):
     beyond = np.cumsum(summary.histogram[::-1])[::-1] / summary.departures
     delay = summary.edges[np.count_nonzero(beyond > 0.03)]
     naive = slaq.tail(network, target, delay, method="naive", rtol=0.1, rng=1)
-    tilted = slaq.tail(network, target, delay, rtol=0.1, rng=1)
-    assert tilted.converged and abs(z_score(tilted, naive)) < 4
+    tilted = slaq.tail(network, target, delay, method="tilted", rtol=0.1, rng=1)
+    assert abs(z_score(tilted, naive)) < 4
     assert tilted.hop_shares == pytest.approx(naive.hop_shares, abs=0.06)
 
 
@@ -73,8 +76,8 @@ def test_agrees_with_plain_simulation(name):
 )
 def test_losses_agree_with_plain_simulation(network):
     naive = slaq.loss(network, "t", method="naive", rtol=0.1, rng=2)
-    tilted = slaq.loss(network, "t", rtol=0.12, rng=2)
-    assert tilted.converged and abs(z_score(tilted, naive)) < 4
+    tilted = slaq.loss(network, "t", method="tilted", rtol=0.12, rng=2)
+    assert abs(z_score(tilted, naive)) < 4
     assert tilted.hop_shares == pytest.approx(naive.hop_shares, abs=0.1)
 
 
@@ -93,7 +96,7 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_threads():
     assert results[0] == results[1]
 
 
-def test_what_is_out_of_reach_gets_a_bound_or_a_warning():
+def test_what_is_out_of_reach_gets_a_bound_or_a_warning(limit_work):
     line = Line(2, True, False).network
     far = slaq.tail(line, "through", 1e5)
     assert not far.converged and far.ci == (0, 1e-30)
@@ -102,7 +105,7 @@ def test_what_is_out_of_reach_gets_a_bound_or_a_warning():
     periodic = poisson(slaq.Periodic(period=4), 1)
     aligned = slaq.quantile(pair(periodic, periodic), "t", 0.99, cycles=100, rng=5)
     assert not aligned.converged and "periodic streams line up" in aligned.warnings[-1]
-    hurried = slaq.quantile(BACKHAUL, "urllc", eps=1e-12, max_time=0.05, rng=5)
+    hurried = slaq.quantile(BACKHAUL, "urllc", eps=1e-12, rng=5, **limit_work(1e4))
     assert not hurried.converged and hurried.warnings
 
 
@@ -149,8 +152,8 @@ def test_traps(name):
     network, delay = TRAPS[name]
     rtol = 0.02 if delay < 3 else 0.08
     naive = slaq.tail(network, "t", delay, method="naive", rtol=rtol, rng=6)
-    tilted = slaq.tail(network, "t", delay, rtol=rtol, rng=6)
-    assert tilted.converged and abs(z_score(tilted, naive)) < 4
+    tilted = slaq.tail(network, "t", delay, method="tilted", rtol=rtol, rng=6)
+    assert abs(z_score(tilted, naive)) < 4
 
 
 def test_nodes_that_a_dropped_tag_never_reaches_do_not_weigh():
@@ -181,5 +184,5 @@ def test_a_policer_leaves_no_way_to_tilt():
     classes = [stream("t", 0.1, "b", size=0.2), stream("x", 1, "ab", size=1.5)]
     network = two_nodes(classes, {"rate": 0.3, "buffer": 20}, redraw=False)
     naive = slaq.tail(network, "t", 1, method="naive", rtol=0.1, rng=10)
-    tilted = slaq.tail(network, "t", 1, rtol=0.1, rng=10)
-    assert tilted.converged and abs(z_score(tilted, naive)) < 4
+    tilted = slaq.tail(network, "t", 1, method="tilted", rtol=0.1, rng=10)
+    assert abs(z_score(tilted, naive)) < 4

@@ -197,7 +197,7 @@ def test_run_writes_the_picture_and_the_same_table(scenario, capsys, name, start
 def test_a_letter_that_no_font_has_gives_one_line(scenario, capsys):
     scenario.write_text(SCENARIO.format("\U00020000\U00020001"), encoding="utf-8")
     assert main(["run", str(scenario), "--p", "0.9", "--plot", "a.png"]) == 0
-    assert capsys.readouterr().err.count("\n") <= 1
+    assert capsys.readouterr().err.count("\n") == 1
 
 
 @pytest.mark.parametrize(
