@@ -2,8 +2,6 @@
 
 import math
 
-import pytest
-
 import slaq
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
@@ -39,14 +37,7 @@ def assert_covers(estimate, truth, slack=0.0):
 
 def assert_out_of_reach(estimate, truth):
     assert not estimate.converged and estimate.warnings, estimate
-    if not estimate.ci.low <= truth <= estimate.ci.high:
-        pytest.fail(f"{truth} is outside {estimate!r}")
-
-
-# Excuses only the miss in `assert_out_of_reach`, and fails once there is none.
-TOO_NARROW = pytest.mark.xfail(
-    reason="the unconverged interval misses the truth", raises=pytest.fail.Exception, strict=True
-)
+    assert estimate.ci.low <= truth <= estimate.ci.high, (estimate, truth)
 
 
 def assert_agree(one, other):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from lines import Line
-from ports import TOO_NARROW, assert_out_of_reach
+from ports import assert_out_of_reach
 
 import slaq
 from slaq import Exponential, Hop, ModelError, Network, Node, TrafficClass, _core
@@ -77,12 +77,7 @@ def test_mm1_beyond_plain_simulation(queue, statistic, limit_work):
 
 @pytest.mark.parametrize(
     ("statistic", "method"),
-    [
-        *RARE,
-        ("quantile", "naive"),
-        ("tail", "naive"),
-        pytest.param("mean", "naive", marks=TOO_NARROW),
-    ],
+    [*RARE, ("quantile", "naive"), ("tail", "naive"), ("mean", "naive")],
 )
 def test_mm1_too_full_to_sample(ticking, statistic, method):
     # A count ends a run only between rounds, and one busy period here can take 1e8 packets.
@@ -151,7 +146,7 @@ BLOCKED = port("priority", a=(1e-3, Exponential(mean=1e-3)), b=(1e-12, 1000))
     [
         # Only a packet that comes in the first millionth of another's service waits so long.
         pytest.param(port("preemptive", a=(1e-9, 1)), 1 - 1e-6, "tilted", EPS, id="just begun"),
-        pytest.param(MIXED, 999_994.95, "tilted", 1e-9, id="two ways", marks=TOO_NARROW),
+        pytest.param(MIXED, 999_994.95, "tilted", 1e-9, id="two ways"),
         pytest.param(BLOCKED, 0.03, "switching", 1e-9, id="blocked"),
     ],
 )
@@ -170,14 +165,12 @@ def test_the_floor_is_below_the_truth_and_near_it_under_a_faint_load(scheduler, 
         assert floor_doubts(question, 5, Reading(0.95 * truth, 0.95 * truth, 0.95 * truth))
 
 
-@TOO_NARROW
 def test_a_thin_class_that_is_mostly_dropped(limit_work):
     node = port(a=(1e-9, UNIT), b=(10, UNIT), buffer=0)
     keywords = {"method": "tilted", "rtol": 0.1, **SEEDED, **limit_work(1e7)}
     assert_out_of_reach(slaq.tail(node, "a", -math.log(1e-3), **keywords), 1e-3)
 
 
-@TOO_NARROW
 @pytest.mark.parametrize(("rate", "size"), [(1e-20, 1e11), (1e-13, 1e6)])
 def test_a_mean_wait_that_unseen_giants_add_to(rate, size, limit_work):
     node = port(a=(0.5, UNIT), b=(rate, size))
@@ -213,13 +206,14 @@ def test_links_that_dwarf_the_queueing(hops):
         slaq.loss(line(1e-9), "a", deadline=hops * 1e12 + 1e-7, **SEEDED)
 
 
-def test_a_trial_of_more_packets_than_the_core_counts():
+def test_a_trial_of_more_packets_than_the_core_counts(ticking):
     classes = [
         TrafficClass("a", arrivals=slaq.Periodic(rate=0.3), size=UNIT, route=["x", "y"]),
         TrafficClass("b", arrivals=3e-13, size=Exponential(mean=1e12), route=["x", "y"]),
     ]
-    with pytest.raises(ModelError, match="too many to simulate"):
-        slaq.quantile(Network([Hop("x"), Hop("y")], classes), "a", eps=1e-9, **SEEDED)
+    network = Network([Hop("x"), Hop("y")], classes)
+    with pytest.raises(ModelError, match="too many to simulate"):  # at once, not after max_time
+        slaq.quantile(network, "a", eps=1e-9, max_time=0.5, **SEEDED)
 
 
 def test_a_backlog_beside_a_fast_node_counts_as_work():

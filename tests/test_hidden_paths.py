@@ -2,7 +2,7 @@
 
 import pytest
 from closed_forms import mmck_loss
-from ports import SURE, TOO_NARROW, assert_covers, assert_out_of_reach, port
+from ports import SURE, assert_covers, assert_out_of_reach, port
 
 import slaq
 
@@ -56,7 +56,6 @@ def test_giants_reach_beyond_the_delay_of_a_tail(size, load):
     assert_right(slaq.tail, model, "0", delay=delay)
 
 
-@TOO_NARROW
 def test_a_rare_phase_is_warned_of(limit_work):
     source = slaq.MMPP(rates=[0.3, 0.8], generator=[[-1e-12, 1e-12], [1e-4, -1e-4]])
     result = slaq.loss(port([source], buffer=30), "0", rtol=0.2, rng=1, **limit_work(2e8))
@@ -65,7 +64,6 @@ def test_a_rare_phase_is_warned_of(limit_work):
     assert_out_of_reach(result, 1e-8 * 0.8 / 0.3 * mmck_loss(0.8, 1, 30))
 
 
-@TOO_NARROW
 def test_long_packets_on_several_servers_are_warned_of(limit_work):
     # The count is enough for a narrow interval around the wait that short packets alone cause.
     model = port([0.1, 1e-9], [slaq.Exponential(mean=1), 1e5], servers=2)
