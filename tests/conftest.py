@@ -9,6 +9,7 @@ import slaq
 from slaq.estimation import runner
 
 MOST_PACKETS = 1e9  # in one run, so that a run that never converges fails and does not hang
+MOST_WORK = 300  # CPU seconds in one test, likewise: a count cannot end a round that has begun
 
 TIMED = [
     module
@@ -21,9 +22,13 @@ TIMED = [
 class Clock:
     """Stands in for the module `time`, and moves on by `step` seconds at each look."""
 
-    now = step = 0.0
+    def __init__(self):
+        self.now = self.step = 0.0
+        self.started = time.process_time()
 
     def monotonic(self):
+        if time.process_time() > self.started + MOST_WORK:
+            pytest.fail("this run does not end")
         self.now += self.step
         return self.now
 
