@@ -16,7 +16,7 @@ from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.naive import Naive, heavy_tail_doubts
 from slaq.estimation.network.shares import with_shares
 from slaq.estimation.network.tilted import RouteTilted
-from slaq.estimation.preview import contradicts, extend_preview, plain_cost, run_preview
+from slaq.estimation.preview import contradicts, extend_preview, is_settled, plain_cost, run_preview
 from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
@@ -203,7 +203,7 @@ def _sampled(
             if not contradicts(naive, preview, outcome.readings):
                 return name, method, outcome
             naive.replaces = None if options.method == "auto" else name
-    naive.start_from(preview)
+    naive.start_from(preview, is_settled(naive))
     return "naive", naive, converge(naive)
 
 

@@ -25,9 +25,9 @@ class Naive(Method):
         self.least_arrivals = self._at_every_node(self._arrivals_to_see_all)
         self.replaces: str | None = None  # the method that was asked for, and was overruled
 
-    def start_from(self, preview: Band) -> None:
-        """Place the fine bins by a first short run, which also serves if time runs out."""
-        self.rough = preview
+    def start_from(self, preview: Band, is_settled: bool) -> None:
+        """Place the fine bins by a first short run, which may also serve if time runs out."""
+        self.rough = preview if is_settled else None
         if self.question.statistic == "quantile":
             self.grid = self.zoom(self.read(preview))
 

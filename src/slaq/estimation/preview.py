@@ -11,9 +11,11 @@ from slaq.estimation.intervals import Band, Reading, crossing
 from slaq.estimation.naive import Naive
 from slaq.estimation.stopping import shortfall
 from slaq.estimation.sums import ARRIVALS, PACKETS
+from slaq.model.stability import stable
 
 _SECTIONS = 16
 _FIRST, _MOST = 3e4, 1e6  # arrivals; it goes beyond the first only if it has met the event
+_SHORT_WARMUP = 50_000  # arrivals
 _TELLING = 30  # the effective size from which a plain run's spread means something
 _PART = 0.1  # of a tilted run's packets, for the plain run that checks it
 _FLUKE = 1e-4  # the chance, at most, that a plain run contradicts a right result
@@ -42,8 +44,18 @@ def extend_preview(naive: Naive, band: Band) -> Band:
     return _longer(naive, band, arrivals) if is_worth_it else band
 
 
+def is_settled(naive: Naive) -> bool:
+    """Return whether the run has its whole warm-up. Without, it can only show too little."""
+    system, target = naive.question.system, naive.question.target
+    # An overloaded class's loss is common, however long its buffer takes to fill.
+    is_common = naive.question.statistic == "loss" and not stable(system.node)[target or 0]
+    return naive.runner.warmup <= _SHORT_WARMUP or is_common
+
+
 def _longer(naive: Naive, band: Band | None, arrivals: float) -> Band:
-    sums = naive.sample(naive.runner.budgets(_SECTIONS, packets=arrivals), arrivals, (0, 0))
+    warmup = naive.runner.warmup if is_settled(naive) else _SHORT_WARMUP
+    budgets = naive.runner.budgets(_SECTIONS, packets=arrivals, warmup=warmup)
+    sums = naive.sample(budgets, arrivals, (0, 0))
     return naive.band(sums if band is None else band.sums + sums)
 
 
@@ -51,7 +63,7 @@ def plain_cost(naive: Naive, band: Band) -> float:
     """Return about the packets in which `naive` would converge; infinite if there is no telling."""
     question, readings, needs = naive.question, naive.read(band), [1.0]
     for level, reading in zip(question.levels, readings, strict=True):
-        if reading.effective_size < 3 or naive.doubts(level, reading):
+        if reading.effective_size < 3 or naive.doubts(level, reading) or not is_settled(naive):
             return math.inf
         # The bins are coarse and the sections few, so take the width from the effective size.
         error = 2 / math.sqrt(reading.effective_size)
@@ -71,7 +83,8 @@ def contradicts(naive: Naive, band: Band, readings: list[Reading]) -> bool:
         return False
     question, edges = naive.question, band.sums.grid.edges
     sure = replace(band, confidence=1 - _FLUKE)
-    is_long = band.sums.total(ARRIVALS) >= naive.arrivals_needed(naive.read(band))
+    needed = naive.arrivals_needed(naive.read(band))
+    is_long = is_settled(naive) and band.sums.total(ARRIVALS) >= needed
     for level, reading in zip(question.levels, readings, strict=True):
         # Each end claims that the tail at some delay is at most, or at least, some value.
         claims = (level, reading.high), (level, reading.low)

@@ -119,14 +119,19 @@ class Runner:
         sequence = np.random.SeedSequence(self.options.seed, spawn_key=(self._rounds,))
         return sequence.generate_state(3 * count, np.uint64).reshape(count, 3)
 
-    def budgets(self, sections: int, *, packets: float = 0, cycles: int = 0) -> Array:
+    def budgets(
+        self, sections: int, *, packets: float = 0, cycles: int = 0, warmup: int | None = None
+    ) -> Array:
         """Share a round's arrivals, or its exact number of cycles, among sections."""
-        sections = min(sections, cycles or sections)
+        sections, warmup = (
+            min(sections, cycles or sections),
+            self.warmup if warmup is None else warmup,
+        )
         budgets = np.zeros((sections, 4), np.int64)
         budgets[:, 0] = (cycles + np.arange(sections)[::-1]) // sections
         # A section of a path that never regenerates must repay its warm-up.
-        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), self.warmup)
-        budgets[:, 2:] = self.warmup, self.restarts
+        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), warmup)
+        budgets[:, 2:] = warmup, self.restarts
         return budgets
 
     def run(
@@ -150,7 +155,7 @@ class Runner:
         progress: tuple[float, float],
     ) -> Array:
         """Run a round of about `cost` packets. Sections that time cut short come back empty."""
-        cost = max(cost, 2 * self.warmup * len(budgets))
+        cost = max(cost, 2 * budgets[:, 2].sum())
         seeds = self.seeds(len(budgets))
         workers, executor = self.options.workers, self.options.executor
         # Enough tasks that none keeps the other workers waiting for long at the end.
