@@ -63,7 +63,10 @@ def plain_cost(naive: Naive, band: Band) -> float:
     """Return about the packets in which `naive` would converge; infinite if there is no telling."""
     question, readings, needs = naive.question, naive.read(band), [1.0]
     for level, reading in zip(question.levels, readings, strict=True):
-        if reading.effective_size < 3 or naive.doubts(level, reading) or not is_settled(naive):
+        hits = level * band.counts.sum() if question.statistic == "quantile" else math.inf
+        if min(reading.effective_size, hits) < 3:
+            return math.inf
+        if naive.doubts(level, reading) or not is_settled(naive):
             return math.inf
         # The bins are coarse and the sections few, so take the width from the effective size.
         error = 2 / math.sqrt(reading.effective_size)
