@@ -160,7 +160,10 @@ def _events(run: slaq.Estimate) -> float:
 def _reference(model: Model, question: Question, cycles: float, seed: int) -> Reference:
     run = _plain(model, question, cycles, seed)
     probability = question.keywords.get("eps", run.value)
-    return Reference(run.value, *run.ci, probability, math.ceil(cycles), _events(run))
+    # With so few events slaq leaves the interval open above; mirror its lower side instead.
+    low, high = run.ci
+    high = high if run.converged else run.value**2 / low if low else math.inf
+    return Reference(run.value, low, high, probability, math.ceil(cycles), _events(run))
 
 
 def _plain(model: Model, question: Question, cycles: float, seed: int) -> slaq.Estimate:
