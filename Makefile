@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CORE := src/slaq/_core.abi3.so
-CYTHON_SOURCES := src/slaq/_core.pyx $(wildcard src/slaq/_kernel/*.pxd)
+EXTENSIONS := src/slaq/_core.abi3.so src/slaq/_probe.abi3.so
+CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/_kernel/*.pxd src/slaq/_kernel/*/*.pxd)
 
 .PHONY: build test demo lint bench sanitize fuzz clean
+.NOTPARALLEL:
 
-# A second make, so that it sees the extension that a first install has just compiled.
+# A second make, so that it sees the extensions that a first install has just compiled.
 build: .venv/.installed
-	@$(MAKE) --no-print-directory --silent $(CORE)
+	@$(MAKE) --no-print-directory --silent $(EXTENSIONS)
 
 test: build .venv/.extra-test
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
@@ -32,7 +33,7 @@ fuzz: build .venv/.extra-fuzz
 	$(BIN)/python fuzz/readers.py --seconds 60
 
 clean:
-	rm -rf build dist src/*.egg-info $(CORE)
+	rm -rf build dist src/*.egg-info $(EXTENSIONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -57,8 +58,9 @@ REQUIREMENTS := $(BIN)/python -c 'import functools, sys, tomllib; \
 	@$(PIP_INSTALL) --requirement $@.txt
 	@touch $@
 
-# The old C file goes first, since Cython does not notice a change of directives.
-$(CORE): $(CYTHON_SOURCES) $(wildcard src/slaq/_kernel/*.h) setup.py
-	rm -rf build/cython
+# Cython follows the cimports, so an extension is compiled only if one of its own files has changed.
+# It does not notice a change of directives, so then the old C files go first.
+$(EXTENSIONS): $(CYTHON_SOURCES) $(wildcard src/slaq/_kernel/*.h) setup.py
+	$(if $(filter setup.py,$?),rm -rf build/cython)
 	$(BIN)/python setup.py --quiet build_ext --inplace
-	touch $@
+	touch $(EXTENSIONS)

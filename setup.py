@@ -1,4 +1,4 @@
-"""Build the one extension module, slaq._core. All metadata is in pyproject.toml."""
+"""Build the extension modules. All metadata is in pyproject.toml."""
 
 from pathlib import Path
 
@@ -35,19 +35,24 @@ class BuildExt(build_ext):
         super().build_extensions()
 
 
-core = Extension(
-    "slaq._core",
-    sources=["src/slaq/_core.pyx"],
-    include_dirs=[KERNEL.as_posix()],
-    depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),  # Cython tracks the .pxd files
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    py_limited_api=True,
-)
+def extension(name):
+    return Extension(
+        f"slaq.{name}",
+        sources=[f"src/slaq/{name}.pyx"],
+        include_dirs=[KERNEL.as_posix()],
+        depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),  # Cython tracks the .pxd
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+    )
+
 
 setup(
     ext_modules=cythonize(
-        [core], build_dir="build/cython", include_path=["src"], compiler_directives=DIRECTIVES
+        [extension(name) for name in ("_core", "_probe")],
+        build_dir="build/cython",
+        include_path=["src"],
+        compiler_directives=DIRECTIVES,
     ),
     cmdclass={"build_ext": BuildExt},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": True}},
 )

@@ -10,9 +10,9 @@ from ports import assert_out_of_reach
 import slaq
 from slaq import Exponential, Hop, ModelError, Network, Node, TrafficClass, _core
 from slaq.estimation.asking import ask
-from slaq.estimation.floor import floor_doubts
 from slaq.estimation.intervals import Reading
 from slaq.estimation.network.route import Route
+from slaq.estimation.tilted.excursions.floor import floor_doubts
 
 pytestmark = pytest.mark.filterwarnings("error")
 

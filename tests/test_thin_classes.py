@@ -11,10 +11,10 @@ import slaq
 from slaq import Hop, Network, Node
 from slaq import TrafficClass as Class
 from slaq.estimation.asking import ask
-from slaq.estimation.floor import floor_doubts
 from slaq.estimation.intervals import Reading
 from slaq.estimation.network.layout import Layout
 from slaq.estimation.network.ways import Ways
+from slaq.estimation.tilted.excursions.floor import floor_doubts
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,10 +5,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slaq.estimation.description import ModelSpec, TallySpec
-from slaq.estimation.mixture import MixtureSpec
 from slaq.estimation.network.route import NetworkSpec
-from slaq.estimation.network.spec import PlanSpec
 from slaq.estimation.switching import SwitchingSpec
+from slaq.estimation.tilted.excursions.mixture import MixtureSpec
 from slaq.estimation.transient import TransientSpec
 
 _Floats: TypeAlias = NDArray[np.float64]
@@ -42,6 +41,3 @@ class NetworkSimulator:
         self, seed: _Seeds, packets: int, least: float, bins: int
     ) -> tuple[_Floats, _Floats, float]: ...
     def naive(self, seeds: _Seeds, budgets: _Budgets, question: TallySpec) -> _Floats: ...
-    def tilted(
-        self, seeds: _Seeds, budgets: _Budgets, question: TallySpec, plan: PlanSpec
-    ) -> _Floats: ...

@@ -8,10 +8,11 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free
 
 from slaq._kernel.calendar cimport DEPARTURE, Calendar, calendar_build, calendar_remove, schedule
+from slaq._kernel.excursions.journal cimport LEVELS, journal_open
+from slaq._kernel.excursions.likelihood cimport MOST_COMPONENTS, powers_build, quick_exp
+from slaq._kernel.excursions.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
 from slaq._kernel.histogram cimport Bins, bin_of, bins_build
-from slaq._kernel.journal cimport LEVELS, journal_open
 from slaq._kernel.laws cimport Law, law_build, law_draw, law_draw_between
-from slaq._kernel.likelihood cimport MOST_COMPONENTS, powers_build, quick_exp
 from slaq._kernel.network cimport Network, network_build, network_free
 from slaq._kernel.path cimport path_build
 from slaq._kernel.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
@@ -22,9 +23,7 @@ from slaq._kernel.shares cimport Shares, shares_build
 from slaq._kernel.sources cimport path_start
 from slaq._kernel.state cimport Path, path_free
 from slaq._kernel.switching cimport Switching, run_switching, switching_build
-from slaq._kernel.tagged cimport Tagged, notes_open, run_tagged, tagged_build, tagged_free
 from slaq._kernel.tally cimport Budget, Counts, Tally, tally_build, tally_open, tally_width
-from slaq._kernel.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
 from slaq._kernel.traffic cimport Traffic, traffic_build
 from slaq._kernel.transient cimport Moments, Transient, run_from_empty, run_lindley
 from slaq._kernel.trips cimport Trips, run_network_census, run_network_naive, trips_build
@@ -224,11 +223,10 @@ cdef class NetworkSimulator(Call):
 
     cdef Network network
     cdef Trips trips
-    cdef Tagged tagged
 
     def __init__(self, model, stop):
         super().__init__(model, stop, max([len(hop.legs) for hop in model.hops]))
-        network_build(&self.network, self.arena, model, NULL, &self.rng)
+        network_build(&self.network, self.arena, model, &self.rng)
         self.trips.network, self.trips.watch = &self.network, &self.watch
         trips_build(&self.trips, self.arena, model)
         shares_build(&self.trips.shares, model)
@@ -236,7 +234,6 @@ cdef class NetworkSimulator(Call):
     def __dealloc__(self):
         network_free(&self.network)
         free(self.trips.records)
-        tagged_free(&self.tagged)
 
     def census(self, const uint64_t[::1] seed, int64_t packets, double least, int bins):
         cdef int classes = len(self.model.offsets)
@@ -258,25 +255,6 @@ cdef class NetworkSimulator(Call):
             for i in range(seeds.shape[0]):
                 shares.sums = self.open_section(&seeds[i, 0], &rows[i, 0])
                 run_network_naive(&self.trips, <Budget*>&budgets[i, 0], &self.tally)
-                if not self.close_section():
-                    break
-        self.check()
-        return np.asarray(rows)
-
-    def tilted(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, plan):
-        cdef Tagged* run = &self.tagged
-        run.route.tally, run.route.watch, run.route.rng = &self.tally, &self.watch, &self.rng
-        run.shares = self.trips.shares
-        tagged_build(run, self.arena, self.model, &self.network, plan)
-        cdef Py_ssize_t i, shares = (len(question.marks) + 1) * (run.shares.steps + 1)
-        cdef Py_ssize_t notes = 0 if plan.focus is None else notes_open(run, NULL)
-        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], shares + notes)
-        with nogil:
-            for i in range(seeds.shape[0]):
-                run.shares.sums = self.open_section(&seeds[i, 0], &rows[i, 0])
-                if notes:
-                    notes_open(run, run.shares.sums + shares)
-                run_tagged(run, <Budget*>&budgets[i, 0])
                 if not self.close_section():
                     break
         self.check()

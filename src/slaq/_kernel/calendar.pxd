@@ -82,12 +82,3 @@ cdef inline void calendar_remove(Calendar* calendar, int hole) noexcept nogil:
         hole = child
         child = 2 * hole + 1
     heap[hole] = last
-
-
-cdef inline void calendar_reorder(Calendar* calendar) noexcept nogil:
-    """Restore the heap after times were changed in place."""
-    cdef int i
-    cdef Event event
-    for i in range(1, calendar.count):
-        event = calendar.heap[i]
-        calendar.heap[hole_rise(calendar, i, &event)] = event

@@ -11,9 +11,9 @@ from slaq._kernel.path cimport admit, path_build, step
 from slaq._kernel.platform cimport allot, rare
 from slaq._kernel.queues cimport NONE, TICKETED, Packet, packet_at, packet_copy
 from slaq._kernel.random cimport Rng
-from slaq._kernel.ring cimport Ring, ring_at, ring_copy, ring_count, ring_free, ring_push
-from slaq._kernel.sources cimport change_law, draw_gap, draw_next, path_start
-from slaq._kernel.state cimport DUE, NOTHING, RELAYED, Path, Step, path_copy, path_free
+from slaq._kernel.ring cimport Ring, ring_at, ring_count, ring_free, ring_push
+from slaq._kernel.sources cimport draw_gap, draw_next, path_start
+from slaq._kernel.state cimport DUE, NOTHING, RELAYED, Path, Step, path_free
 from slaq._kernel.traffic cimport Traffic, traffic_build
 
 
@@ -32,8 +32,7 @@ cdef struct Wire:
 
 cdef struct Hop:
     # `path.next_arrival` is the first of the two arrivals below and the time to stop at.
-    Path path
-    Traffic* truth        # of the classes that enter here
+    Path path             # with the classes that enter here for its traffic
     const Leg* legs       # by class
     double next_local     # from source 0
     double next_relayed   # from `wire`, which is the first to deliver
@@ -48,16 +47,15 @@ cdef struct Network:
     double tolerance  # times closer than this are one instant, but for rounding
     double block      # a time in which enough happens to repay a turn through all the nodes
     double horizon    # the time beyond which the clocks would begin to lose digits
-    int64_t toil      # the packets that were copied or set back since `take_toil`
+    int64_t toil      # the packets that were set back since `take_toil`
 
 
-cdef inline int network_build(
-    Network* network, list arena, spec, const Network* model, Rng* rng
-) except -1:
-    """Fill in a zeroed network; with a `model`, as one that can take on its state."""
+cdef inline int network_build(Network* network, list arena, spec, Rng* rng) except -1:
+    """Fill in a zeroed network."""
     cdef int i, j
     cdef Hop* hop
     cdef Leg* legs
+    cdef Traffic* traffic
     network.hops = <Hop*>allot(arena, len(spec.hops) * sizeof(Hop))
     network.wires = <Wire*>allot(arena, len(spec.lags) * sizeof(Wire))
     network.hop_count, network.wire_count = len(spec.hops), len(spec.lags)
@@ -67,16 +65,13 @@ cdef inline int network_build(
         network.wires[i].lag = lag
     for i, item in enumerate(spec.hops):
         hop = &network.hops[i]
-        if model == NULL:
-            hop.truth = <Traffic*>allot(arena, sizeof(Traffic))
-            traffic_build(hop.truth, arena, item.model.traffic)
-            hop.legs = legs = <Leg*>allot(arena, len(item.legs) * sizeof(Leg))
-            for j, leg in enumerate(item.legs):
-                legs[j] = Leg(leg[0], leg[1], leg[2], leg[3])
-        else:
-            hop.truth, hop.legs = model.hops[i].truth, model.hops[i].legs
+        traffic = <Traffic*>allot(arena, sizeof(Traffic))
+        traffic_build(traffic, arena, item.model.traffic)
+        hop.legs = legs = <Leg*>allot(arena, len(item.legs) * sizeof(Leg))
+        for j, leg in enumerate(item.legs):
+            legs[j] = Leg(leg[0], leg[1], leg[2], leg[3])
         hop.first_wire, hop.last_wire = item.wires
-        path_build(&hop.path, arena, item.model, hop.truth, rng)
+        path_build(&hop.path, arena, item.model, traffic, rng)
     return 0
 
 
@@ -94,27 +89,11 @@ cdef inline void network_start(Network* network) noexcept nogil:
     cdef Hop* hop
     for i in range(network.hop_count):
         hop = &network.hops[i]
-        hop.path.traffic = hop.truth
         path_start(&hop.path)
         draw_gap(&hop.path)
         hop.next_local = hop.path.next_arrival
     for i in range(network.wire_count):
         network.wires[i].packets.head = network.wires[i].packets.tail
-
-
-cdef inline bint network_copy(Network* network, const Network* source) noexcept nogil:
-    """Take on another's state; false if there is no memory."""
-    cdef int i
-    for i in range(network.hop_count):
-        network.hops[i].next_local = source.hops[i].next_local
-        if not path_copy(&network.hops[i].path, &source.hops[i].path):
-            return False
-        network.toil += source.hops[i].path.port.waiting
-    for i in range(network.wire_count):
-        network.toil += ring_count(&source.wires[i].packets)
-        if not ring_copy(&network.wires[i].packets, &source.wires[i].packets, sizeof(Packet)):
-            return False
-    return True
 
 
 cdef inline int take_toil(Network* network) noexcept nogil:
@@ -162,17 +141,11 @@ cdef inline Step hop_step(const Network* network, Hop* hop, double limit) noexce
     return DUE if hop.path.now == hop.next_local else RELAYED
 
 
-cdef inline double draw_next_local(Hop* hop) noexcept nogil:
-    """Set the next arrival from the source that is due, and return a renewal process's gap."""
-    cdef double gap = draw_next(&hop.path)
+cdef inline void draw_next_local(Hop* hop) noexcept nogil:
+    """Set the next arrival from the source that is due."""
+    draw_next(&hop.path)
     if hop.path.source == 0:
         hop.next_local = hop.path.next_arrival
-    return gap
-
-
-cdef inline void change_hop_law(Hop* hop, Traffic* traffic) noexcept nogil:
-    change_law(&hop.path, traffic)
-    hop.next_local = hop.path.next_arrival
 
 
 cdef inline void take_relayed(Network* network, Hop* hop, Packet* packet) noexcept nogil:

@@ -142,8 +142,7 @@ cdef inline Step find_room(Path* path) noexcept nogil:
         start_service(path, True)
         return STARTED
 
-    path.own_limit = not own_room and outranked == NONE
-    if buffers.push_out and not path.own_limit:
+    if buffers.push_out and (own_room or outranked != NONE):
         if fits(used_against(buffers, tier), buffers.shared, packet.size):
             push_out(&path.port, &path.dropped, path.now)
             return DROPPED

@@ -14,11 +14,13 @@ static __inline int slaq_lowest_bit(uint64_t word) {
 }
 #define slaq_rare(condition) (condition)
 #define slaq_loop void
+#define slaq_unused
 #else
 #define slaq_lowest_bit(word) __builtin_ctzll(word)
 #define slaq_rare(condition) __builtin_expect(!!(condition), 0)
 #pragma GCC diagnostic ignored "-Wattributes"  /* Cython declares them inline */
 #define slaq_loop __attribute__((flatten, noinline)) void
+#define slaq_unused __attribute__((unused))
 #endif
 
 /* Padding would hide an overrun from AddressSanitizer, unless it is marked as out of bounds. */
@@ -43,6 +45,6 @@ static inline double slaq_from_bits(uint64_t bits) {
 
 static double slaq_layer_edge[257];    /* ziggurat: right edge of each layer */
 static double slaq_layer_height[257];  /* ziggurat: the density at that edge */
-static uint64_t slaq_powers[128];      /* bits of 2 ** (i / 128) */
+static slaq_unused uint64_t slaq_powers[128]; /* bits of 2 ** (i / 128) */
 
 #endif

@@ -3,77 +3,52 @@
 from libc.math cimport INFINITY
 
 from slaq._kernel.alias cimport alias_draw
-from slaq._kernel.calendar cimport ARRIVAL, DEPARTURE, SHIFT, Event, calendar_reorder, schedule
+from slaq._kernel.calendar cimport ARRIVAL, SHIFT, schedule
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.platform cimport rare
 from slaq._kernel.random cimport exponential, uniform
 from slaq._kernel.state cimport Path, path_clear
-from slaq._kernel.traffic cimport MODULATED, RENEWAL, SATURATED, Phase, Source, Traffic
+from slaq._kernel.traffic cimport MODULATED, RENEWAL, SATURATED, Phase, Source
 
 
 cdef inline void draw_gap(Path* path) noexcept nogil:
     path.next_arrival = path.now + path.traffic.mean_gap * exponential(path.rng)
 
 
-cdef inline void draw_modulated(Path* path, Event* event) noexcept nogil:
-    """Set the time and kind of a modulated source's next event."""
-    cdef const Phase* phase = &path.traffic.sources[event.index].phases[path.phases[event.index]]
-    event.time = path.now + phase.mean_gap * exponential(path.rng)
-    event.kind = ARRIVAL if uniform(path.rng) < phase.arrival else SHIFT
-
-
-cdef inline double schedule_source(Path* path, int index) noexcept nogil:
-    """Set the next event of a source other than 0, and return the gap of a renewal process."""
+cdef inline void schedule_source(Path* path, int index) noexcept nogil:
+    """Set the next event of a source other than 0."""
     cdef const Source* source = &path.traffic.sources[index]
-    cdef Event event = Event(0, 0, ARRIVAL, index)
-    cdef double gap = 0
+    cdef const Phase* phase
+    cdef double gap
+    cdef int kind = ARRIVAL
     if source.kind == SATURATED:
-        return 0
+        return
     if source.kind == MODULATED:
-        draw_modulated(path, &event)
+        phase = &source.phases[path.phases[index]]
+        gap = phase.mean_gap * exponential(path.rng)
+        kind = ARRIVAL if uniform(path.rng) < phase.arrival else SHIFT
     else:
-        if source.caution and uniform(path.rng) < source.caution:
-            gap = law_draw(&source.true_gaps, path.rng)
-        else:
-            gap = law_draw(&source.gaps, path.rng)
-        event.time = path.now + gap
-    schedule(&path.calendar, event.time, event.kind, index)
-    return gap
+        gap = law_draw(&source.gaps, path.rng)
+    schedule(&path.calendar, path.now + gap, kind, index)
 
 
-cdef inline double draw_next(Path* path) noexcept nogil:
-    """Set the next arrival from the source that is due; see `schedule_source`."""
+cdef inline void draw_next(Path* path) noexcept nogil:
+    """Set the next arrival from the source that is due."""
     if rare(path.source != 0):
-        return schedule_source(path, path.source)
-    draw_gap(path)
-    return 0
+        schedule_source(path, path.source)
+    else:
+        draw_gap(path)
 
 
 cdef inline void shift_phase(Path* path) noexcept nogil:
-    path.last_phase = path.phases[path.source]
-    path.phases[path.source] = alias_draw(
-        &path.traffic.sources[path.source].phases[path.last_phase].successors, path.rng
-    )
+    cdef const Phase* phase = &path.traffic.sources[path.source].phases[path.phases[path.source]]
+    path.phases[path.source] = alias_draw(&phase.successors, path.rng)
     schedule_source(path, path.source)
 
 
 cdef inline bint is_offered(const Path* path) noexcept nogil:
     """Return whether the packet that is due is real traffic, and no saturated queue's refill."""
     return not rare(path.saturated) or path.traffic.sources[path.source].kind != SATURATED
-
-
-cdef inline void change_law(Path* path, Traffic* traffic) noexcept nogil:
-    """Draw every memoryless clock anew. A renewal gap that has begun runs its course."""
-    cdef int i
-    cdef Event* event
-    path.traffic = traffic
-    draw_gap(path)
-    if rare(traffic.modulated):
-        for i in range(path.calendar.count):
-            event = &path.calendar.heap[i]
-            if event.kind != DEPARTURE and traffic.sources[event.index].kind == MODULATED:
-                draw_modulated(path, event)
-        calendar_reorder(&path.calendar)
 
 
 cdef inline void path_start(Path* path) noexcept nogil:

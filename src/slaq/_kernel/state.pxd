@@ -1,10 +1,8 @@
-"""A sample path's whole state, which is cheap to copy. `path` moves it on."""
+"""A sample path's whole state. `path` moves it on."""
 
-from libc.string cimport memcpy
-
-from slaq._kernel.calendar cimport Calendar, calendar_build, calendar_clear, calendar_copy
+from slaq._kernel.calendar cimport Calendar, calendar_build, calendar_clear
 from slaq._kernel.platform cimport allot
-from slaq._kernel.port cimport Port, port_build, port_clear, port_copy, port_free
+from slaq._kernel.port cimport Port, port_build, port_clear, port_free
 from slaq._kernel.queues cimport Packet
 from slaq._kernel.random cimport Rng
 from slaq._kernel.traffic cimport Traffic
@@ -17,7 +15,7 @@ cdef enum Step:
     STARTED   # `server` has begun or resumed a packet
     DEPARTED  # `server` has finished its packet
     DROPPED   # `dropped` is lost
-    SHIFTED   # `source` has left `last_phase`
+    SHIFTED   # `source` has changed its phase
 
 
 cdef enum:
@@ -44,9 +42,8 @@ cdef struct Path:
     int idle, server_count
     int pending
     Packet held, dropped
-    bint own_limit       # whether `dropped` met its class's own limit
     int* phases          # by source
-    int source, last_phase
+    int source
     Server* server
     bint preemptive
     bint saturated       # whether any source is
@@ -86,23 +83,6 @@ cdef inline void path_clear(Path* path) noexcept nogil:
     path.pending = 0
     for i in range(path.server_count):
         path.idle_servers[i] = i
-
-
-cdef inline bint path_copy(Path* path, const Path* source) noexcept nogil:
-    """Take on the state of a path that was built alike; false if there is no memory."""
-    path.now = source.now
-    path.next_arrival = source.next_arrival
-    path.traffic = source.traffic
-    path.source = source.source
-    path.idle = source.idle
-    path.pending = source.pending
-    path.held = source.held
-    memcpy(path.servers, source.servers, path.server_count * sizeof(Server))
-    memcpy(path.idle_servers, source.idle_servers, path.server_count * sizeof(int))
-    if path.traffic.modulated:
-        memcpy(path.phases, source.phases, path.traffic.source_count * sizeof(int))
-    calendar_copy(&path.calendar, &source.calendar)
-    return port_copy(&path.port, &source.port)
 
 
 cdef inline bint is_empty(const Path* path) noexcept nogil:

@@ -22,9 +22,7 @@ cdef enum Metric:
     WAIT
     SOJOURN
     # For a loss: how full an arrival finds a buffer, from 0 to 1, so that a loss is a tail too.
-    ANY_FILL
-    OWN_FILL     # only the drops at its class's own limit count
-    SHARED_FILL  # only the others
+    FILL
 
 
 cdef struct Counts:
@@ -63,8 +61,7 @@ cdef struct Tally:
 
 cdef inline int tally_build(Tally* tally, list arena, question) except -1:
     tally.target = ALL if question.target is None else question.target
-    metrics = ("wait", "sojourn", "fill", "own fill", "shared fill")
-    tally.metric = <Metric><int>metrics.index(question.metric)
+    tally.metric = <Metric><int>("wait", "sojourn", "fill").index(question.metric)
     tally.by_delay = question.by_delay
     bins_build(&tally.bins, arena, question.edges)
     tally.floor = tally.bins.edges[0]
@@ -99,13 +96,11 @@ cdef inline bint is_target(const Tally* tally, int cls) noexcept nogil:
 
 
 cdef inline bint is_for_loss(const Tally* tally) noexcept nogil:
-    return tally.metric >= ANY_FILL
+    return tally.metric == FILL
 
 
 cdef inline bint is_counted_drop(const Tally* tally, const Path* path) noexcept nogil:
-    return is_target(tally, path.dropped.cls) and (
-        tally.metric == ANY_FILL or tally.metric == (OWN_FILL if path.own_limit else SHARED_FILL)
-    )
+    return is_for_loss(tally) and is_target(tally, path.dropped.cls)
 
 
 cdef inline double delay_of(const Tally* tally, const Path* path) noexcept nogil:

@@ -33,16 +33,14 @@ cdef struct Phase:
 cdef struct Source:
     SourceKind kind
     Alias classes
-    Phase* phases        # MODULATED
-    Alias first_phase    # MODULATED
-    Law gaps, true_gaps  # RENEWAL
-    double caution       # RENEWAL: the chance of a true gap in place of a tilted one
+    Phase* phases      # MODULATED
+    Alias first_phase  # MODULATED
+    Law gaps           # RENEWAL
 
 
 cdef struct Traffic:
     int class_count, source_count
     double mean_gap  # of source 0
-    bint modulated   # whether any source is
     Source* sources
     int* source_of   # by class
     Law* sizes       # by class
@@ -85,12 +83,9 @@ cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
         source.kind = <SourceKind><int>kinds.index(item.kind)
         alias_build(&source.classes, arena, borrow(arena, item.rates), traffic.class_count)
         if source.kind == MODULATED:
-            traffic.modulated = True
             phases_build(source, arena, item.process)
         elif source.kind == RENEWAL:
-            law_build(&source.gaps, arena, item.process.gaps)
-            law_build(&source.true_gaps, arena, item.process.true_gaps)
-            source.caution = item.process.caution
+            law_build(&source.gaps, arena, item.process)
     cdef double rate = spec.sources[0].rates.sum()
     traffic.mean_gap = 1 / rate if rate > 0 else INFINITY
     return 0

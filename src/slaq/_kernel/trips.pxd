@@ -139,14 +139,14 @@ cdef inline void run_hop(Trips* trips, Hop* hop, double limit) noexcept nogil:
         if happened == DUE:
             if trips.arrivals == 0:
                 return
-            packet.size = draw_packet(hop.truth, hop.path.source, hop.path.rng, &cls)
+            packet.size = draw_packet(hop.path.traffic, hop.path.source, hop.path.rng, &cls)
             packet.cls = cls
             draw_next_local(hop)
             on_entry(trips, &hop.legs[cls], &packet)
         elif happened == RELAYED:
             take_relayed(network, hop, &packet)
             if network.redraw:
-                packet.size = law_draw(&hop.truth.sizes[packet.cls], hop.path.rng)
+                packet.size = law_draw(&hop.path.traffic.sizes[packet.cls], hop.path.rng)
         elif happened == DEPARTED:
             leg = &hop.legs[hop.path.server.packet.cls]
             if hop.path.server.packet.flags & TICKETED:

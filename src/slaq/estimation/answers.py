@@ -11,25 +11,20 @@ from slaq.estimation import exact, switching
 from slaq.estimation.blanks import certain, largest, unanswered
 from slaq.estimation.bounds import bound_warning, upper_bound
 from slaq.estimation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left
+from slaq.estimation.dispatch import sample
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.intervals import Band, Reading
-from slaq.estimation.naive import Naive, heavy_tail_doubts
+from slaq.estimation.naive import heavy_tail_doubts
 from slaq.estimation.network.shares import with_shares
-from slaq.estimation.network.tilted import RouteTilted
-from slaq.estimation.preview import contradicts, extend_preview, is_settled, plain_cost, run_preview
 from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
-from slaq.estimation.stopping import Method, Outcome, converge, evidence_doubts, judge
-from slaq.estimation.switching import GivenTilt, Switching
-from slaq.estimation.tilted import Tilted
+from slaq.estimation.stopping import evidence_doubts, judge
+from slaq.estimation.switching import GivenTilt
 from slaq.estimation.transient import run_transient
-from slaq.estimation.warmup import find_warmup
 from slaq.model.errors import ModelError
 
 _NO_NETWORKS = "it covers one node, and several bear on this class"
-_TUNING = 2e6  # plain packets that take about as long as the quickest tilted run
-_TILTED_PACKET = 4  # plain packets that take about as long as a tilted one
 
 
 class Answer(NamedTuple):
@@ -163,48 +158,16 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
                 results = [(Reading(0.0, 0.0, bound), (bound_warning(bound),))]
                 results *= len(question.levels)
                 return Answer(_estimates(question, runner, name, results, 0), None)
-        if route is not None:
-            runner.restarts, runner.warmup = route.restarts, route.warmup
-        elif not question.system.regenerates:
-            runner.restarts = question.system.restarts
-            runner.warmup = find_warmup(question.system, runner)
-        name, method, outcome = _sampled(question, name, runner, tilt)
+        name, method, outcome = sample(question, name, runner, tilt)
     pairs = zip(outcome.readings, outcome.warnings, strict=True)
     estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
     finished = []
     for item, level, reading in zip(estimates, question.levels, outcome.readings, strict=True):
         beyond = reading.value if question.statistic == "quantile" else level
         warnings = (*item.warnings, *method.cautions(level, reading))
-        item = replace(item, tilt=method.tilt, warnings=warnings)
+        item = replace(item, tilt=method.tilt, warnings=warnings, warmup=method.warmup)
         finished.append(with_shares(item, route, outcome.band.sums, beyond) if route else item)
     return Answer(tuple(finished), outcome.band)
-
-
-def _sampled(
-    question: Question, name: str, runner: Runner, tilt: GivenTilt | None
-) -> tuple[str, Method, Outcome]:
-    """Run a method after a short plain run, which may take its place or overrule it."""
-    options, naive = runner.options, Naive(question, runner)
-    preview = run_preview(naive)
-    may_choose = options.method == "auto" and options.cycles is None
-    cost = plain_cost(naive, preview) if may_choose else math.inf
-    if name != "naive" and cost > max(_TUNING, 10 * runner.packets):
-        # Tilting may take as long as plain simulation would; so neither costs over twice the best.
-        with runner.limited(cost / _TILTED_PACKET):
-            method: Method
-            if name == "switching":
-                method = Switching(question, runner, tilt)
-            else:
-                method = (RouteTilted if question.route else Tilted)(question, runner)
-            outcome = converge(method)
-        gave_up = cost < math.inf and any(outcome.warnings) and not runner.stop()
-        if not gave_up:
-            preview = extend_preview(naive, preview)
-            if not contradicts(naive, preview, outcome.readings):
-                return name, method, outcome
-            naive.replaces = None if options.method == "auto" else name
-    naive.start_from(preview, is_settled(naive))
-    return "naive", naive, converge(naive)
 
 
 def answer_transient(question: Question, options: Options) -> tuple[Estimate, ...]:

@@ -38,22 +38,21 @@ class _Event(NamedTuple):
     delay: float = 0.0  # or the period lasts for so long after the target's arrival
 
 
-def bound_warning(bound: float) -> str:
+def bound_warning(bound: float, is_sampled: bool = False) -> str:
     """Return the warning that goes with a bound in place of an estimate."""
+    proof = "that of a commoner event shows" if is_sampled else "Chernoff's inequality proves"
     return (
-        f"{BOUNDED}, but Chernoff's inequality proves the probability to be below {bound:.2g}; "
-        "use that bound, or ask about a commoner event"
+        f"{BOUNDED}, but {proof} the probability to be below {bound:.2g}; use that bound, or ask "
+        "about a commoner event"
     )
 
 
 def upper_bound(question: Question, level: float) -> float:
     """Return a bound on a loss, or on a tail at a level; 1 if there is none."""
-    route = question.route
-    model = question.system.node if route is None else route.network
-    target = question.target if route is None else route.target
-    if target is None:
+    if question.target is None:
         return 1.0
-    lost = loss_bound(model, target, question.limit)
+    model, target = question.subject
+    lost = loss_bound(model, target)
     if question.statistic == "loss" or lost == 1:
         return lost
     stops = _stops(model, target)
@@ -64,15 +63,14 @@ def upper_bound(question: Question, level: float) -> float:
     return min(late / (1 - lost), 1.0)  # delays are those of delivered packets
 
 
-def loss_bound(model: Model, target: int, limit: str | None = None) -> float:
-    """Return a bound on a class's loss, or on its drops at the "own" or the "shared" limits."""
+def loss_bound(model: Model, target: int) -> float:
+    """Return a bound on a class's loss; 1 if there is none."""
     total = 0.0
     for step, (node, local) in enumerate(_stops(model, target)):
         pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
         sharing = [i for i, x in enumerate(node.tiers) if x <= node.tiers[local] or not pushes]
-        rooms = {"own": (node.classes[local].buffer, [local]), "shared": (node.buffer, sharing)}
-        for name, (room, members) in rooms.items():
-            if room is not None and limit in (None, name) and total < 1:
+        for room, members in (node.classes[local].buffer, [local]), (node.buffer, sharing):
+            if room is not None and total < 1:
                 is_count = isinstance(room, int)
                 event = _Event(members, (room + 1) * is_count, room * (not is_count))
                 total += _chance(model, target, step, event)

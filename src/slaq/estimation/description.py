@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from slaq.caching import cached_property
-from slaq.estimation.twist import GapsSpec, PhasesSpec, RenewalTwist, Twist, twist_of
+from slaq.estimation.twist import PhasesSpec, RenewalTwist, Twist, twist_of
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import WEIGHTED, Node
 
@@ -32,7 +31,7 @@ class PortSpec(NamedTuple):
 class SourceSpec(NamedTuple):
     kind: str
     rates: Array  # by class
-    process: PhasesSpec | GapsSpec | None = None
+    process: PhasesSpec | Sampler | None = None  # a renewal process has the law of its gaps
 
 
 class TrafficSpec(NamedTuple):
@@ -40,10 +39,9 @@ class TrafficSpec(NamedTuple):
     source_of: list[int]  # by class
     sizes: list[Sampler]  # by class
 
-    def only(self, classes: Array) -> TrafficSpec:
-        """Return this without the other classes' Poisson arrivals."""
-        first, *others = self.sources
-        return self._replace(sources=[first._replace(rates=first.rates * classes), *others])
+
+def poisson_traffic(rates: Array, sizes: list[Sampler]) -> TrafficSpec:
+    return TrafficSpec([SourceSpec("poisson", rates)], [0] * len(sizes), sizes)
 
 
 class ModelSpec(NamedTuple):
@@ -108,7 +106,7 @@ class System:
     @cached_property
     def twists(self) -> list[Twist]:
         return [
-            twist_of(item.arrivals, item.size.mean, i == self.target)
+            twist_of(item.arrivals, item.size.mean)
             if self.stable[i] and self.rates[i]
             else Twist(self.rates[i])
             for i, item in enumerate(self.node.classes)
@@ -177,25 +175,15 @@ class System:
 
     @cached_property
     def spec(self) -> ModelSpec:
-        traffic = self.traffic(self.rates, np.zeros(len(self.sizes)), self.sizes)
-        horizon = 1e4 * min(law.mean for law in self.sizes) / self.node.speed
-        return ModelSpec(self.port, traffic, MOST_WAITING, horizon)
-
-    def sources(self, rates: Array) -> list[SourceSpec]:
         source_of = np.array(self.source_of)
-        sources = [SourceSpec("poisson", rates * self.poisson)]
+        sources = [SourceSpec("poisson", self.rates * self.poisson)]
         for index in range(1, max(self.source_of) + 1):
             i = self.source_of.index(index)
-            twist = self.twists[i]
-            kind = twist.kind if self.stable[i] else "saturated"
-            process = twist.at_rate(rates[i]).process
-            sources.append(SourceSpec(kind, rates * (source_of == index), process))
-        return sources
-
-    def traffic(self, rates: Array, thetas: Array, laws: Sequence[Distribution]) -> TrafficSpec:
-        """Describe the traffic with other rates, and with the laws of sizes tilted by `thetas`."""
-        sizes = [law.sampler(theta) for law, theta in zip(laws, thetas, strict=True)]
-        return TrafficSpec(self.sources(rates), self.source_of, sizes)
+            kind = self.twists[i].kind if self.stable[i] else "saturated"
+            sources.append(SourceSpec(kind, self.rates * (source_of == index), self.twists[i].spec))
+        traffic = TrafficSpec(sources, self.source_of, [law.sampler() for law in self.sizes])
+        horizon = 1e4 * min(law.mean for law in self.sizes) / self.node.speed
+        return ModelSpec(self.port, traffic, MOST_WAITING, horizon)
 
     def share(self, target: int | None) -> float:
         """Return the target's fraction of the counted arrivals."""

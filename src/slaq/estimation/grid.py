@@ -32,8 +32,7 @@ def grid_at(question: Question, edges: Array, marks: Array | None = None) -> Tal
     if len(marks) > MOST_MARKS:
         marks = marks[np.linspace(0, len(marks) - 1, MOST_MARKS).round().astype(int)]
     by_delay = question.statistic == "mean"
-    metric = question.metric if question.limit is None else f"{question.limit} fill"
-    return TallySpec(question.target, metric, by_delay, np.union1d(edges, marks), marks)
+    return TallySpec(question.target, question.metric, by_delay, np.union1d(edges, marks), marks)
 
 
 def grid_around(

@@ -15,6 +15,11 @@ from slaq.model.distributions import Array
 # With fewer sections than this in effect behind a number, its spread says nothing.
 _FEW = 8
 
+# Below this effective size, skewed weights make Student's interval too short too often.
+LEAST_EFFECTIVE_SIZE = 250
+# Chebyshev's interval takes no shape for granted, so it needs only a fair idea of the spread.
+_CAUTIOUS_SIZE = 30
+
 
 class Reading(NamedTuple):
     """An estimate, and the evidence behind it."""
@@ -25,6 +30,12 @@ class Reading(NamedTuple):
     effective_size: float = 0.0
     largest_share: float = 1.0  # of the result, from one cycle with its excursions
     resolution: float = 0.0  # the width of the bin that a quantile lies in
+    least_size: float = LEAST_EFFECTIVE_SIZE  # that its interval needs
+
+    @property
+    def most_share(self) -> float:
+        """That one group may carry: a little less than the effective size alone would allow."""
+        return 0.8 / math.sqrt(self.least_size)
 
     @property
     def half_width(self) -> float:
@@ -60,7 +71,12 @@ class Band:
     by_batches: bool = False
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
-    headroom: float = 1.0  # widens the upper side, for weights that are known to skew more
+    least_size: float = LEAST_EFFECTIVE_SIZE  # for Student's interval
+    is_cautious: bool = False  # whether Chebyshev's factor stands in for Student's
+
+    @property
+    def _least_size(self) -> float:
+        return _CAUTIOUS_SIZE if self.is_cautious else self.least_size
 
     @cached_property
     def _sections(self) -> int:
@@ -79,12 +95,14 @@ class Band:
         residuals = above - np.outer(self.counts, self.value)
         spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
         # Heavy weights make the spread less sure than it is for normal sections.
-        margin = student(self.confidence, sections // 2) * np.sqrt(spread) / total
+        factor = student(self.confidence, sections // 2)
+        factor = max(factor, self.is_cautious / math.sqrt(1 - self.confidence))
+        margin = factor * np.sqrt(spread) / total
         # A sample that lacks them is both low and tight, so the interval leans upward.
         lean = 1 + margin / np.where(self.value > 0, self.value, 1)
         # The sections' effective number, were their counts equal, is below _FEW.
         sparse = (self.value * total) ** 2 * (1 / _FEW - 1 / sections) <= spread
-        high = self.value + margin * lean * self.headroom
+        high = self.value + margin * lean
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
@@ -132,7 +150,8 @@ class Band:
             high = value * (1 - math.log((1 - self.confidence) / 2) / float(self.counts.sum()))
         elif value == low == 1:  # every packet did: the rule of three, for the others
             low = max(1 + math.log((1 - self.confidence) / 2) / self.sums.total(CYCLES), 0)
-        return Reading(value, low, high, *self._evidence(np.searchsorted(grid.marks, delay)))
+        evidence = self._evidence(np.searchsorted(grid.marks, delay))
+        return Reading(value, low, high, *evidence, least_size=self._least_size)
 
     def quantile(self, eps: float) -> Reading:
         """Read where the tail crosses `eps`, between the outermost crossings of its band.
@@ -160,7 +179,7 @@ class Band:
             return Reading(0.0, 0.0, most, float(self.counts.sum()), 0.0)
         width = float(edges[index] - (edges[index - 1] if index else 0.0))
         mark = np.searchsorted(self.sums.grid.marks, value) - 1
-        return Reading(float(value), least, most, *self._evidence(mark), width)
+        return Reading(float(value), least, most, *self._evidence(mark), width, self._least_size)
 
     def batched_quantile(self, eps: float) -> Reading:
         """Read equation 9 of Guang et al., with the batching interval of their equation 10.

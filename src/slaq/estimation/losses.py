@@ -15,13 +15,13 @@ from slaq.estimation import exact
 from slaq.estimation.answers import answer
 from slaq.estimation.asking import ask
 from slaq.estimation.blanks import blank, certain, unanswered
-from slaq.estimation.blend import blended
 from slaq.estimation.bounds import bound_warning, loss_bound
 from slaq.estimation.clock import OutOfTime, check_time
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.network.route import Route
-from slaq.estimation.question import LEAST_EPS, Options, Question, limits_on
+from slaq.estimation.question import LEAST_EPS, Options, Question
 from slaq.estimation.steady import find_system, is_starved, require_steady
+from slaq.estimation.tilted.excursions.blend import blended
 from slaq.model.fields import show, within
 from slaq.model.network import Model
 from slaq.model.node import Node
@@ -103,25 +103,21 @@ def _at_node(
     node: Node, target: int | None, deadline: float | None, metric: str, options: Options
 ) -> Estimate:
     system = find_system(node, target)
-    whole = Question.of_loss(blended(system))
     classes = range(len(node.classes)) if target is None else [target]
     for index in classes:
         if not node.is_limited(index):
             require_steady(system, index)
-    if deadline is None and _is_one_question(whole, options):
-        return answer(whole, options).estimates[0]
+    if deadline is None and _is_one_question(Question.of_loss(system), options):
+        return answer(Question.of_loss(system), options).estimates[0]
 
-    # Each limit is a different way to a drop, and needs its own tilt.
-    limits = {index: _limits(node, index, options) for index in classes}
-    parts = _Parts(options, sum(len(own) + (deadline is not None) for own in limits.values()))
+    parts = _Parts(options, len(classes) * (1 + (deadline is not None)))
     # The last tiers first: what they lose tells how little of the others' loss can matter.
     for index in sorted(classes, key=lambda i: -node.tiers[i]):
         share = 1.0 if target is not None else node.packet_rates[index] / sum(node.packet_rates)
         with parts.or_unknown(node, share):
             check_time()
             own = system if target is not None else find_system(node, index)
-            questions = [Question.of_loss(blended(own), limit) for limit in limits[index]]
-            lost = float(np.nansum([parts.add(question, share).value for question in questions]))
+            lost = float(np.nan_to_num(parts.add(Question.of_loss(blended(own)), share).value))
             if deadline is not None and not is_starved(own, index):
                 late = Question("tail", own, index, metric, (deadline,))
                 parts.add(late, share * max(1 - lost, 0))
@@ -132,13 +128,6 @@ def _is_one_question(whole: Question, options: Options) -> bool:
     if options.method in ("auto", "exact"):
         return not exact.refusal(whole.system.node, whole.target, "loss")
     return options.method == "naive" and whole.target is None and bool(whole.system.stable.all())
-
-
-def _limits(node: Node, index: int, options: Options) -> Sequence[str | None]:
-    is_exact = options.method in ("auto", "exact") and not exact.refusal(node, index, "loss")
-    if options.method == "naive" or is_exact or not node.is_limited(index):
-        return [None]
-    return limits_on(node, index)
 
 
 class _Parts:

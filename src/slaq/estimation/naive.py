@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from slaq.estimation.description import System
-from slaq.estimation.giants import size_range, survival
 from slaq.estimation.intervals import Band, Reading
 from slaq.estimation.overlaps import arrivals_to_see_overlaps
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
+from slaq.estimation.sizes import size_range, survival
 from slaq.estimation.stopping import Method
 from slaq.estimation.sums import Sums
 from slaq.estimation.warmup import arrivals_to_see_phases
@@ -108,7 +108,7 @@ def arrivals_to_see_all(system: System) -> float:
     """
     heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
     rate = system.arrival_rate if heavy else _rate_of_largest(system, 0.1, 1e-12)
-    return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system, 0))
+    return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system))
 
 
 def arrivals_for_mean(system: System, rtol: float) -> float:

@@ -14,21 +14,24 @@ from slaq.estimation.sums import ARRIVALS, PACKETS
 from slaq.model.stability import stable
 
 _SECTIONS = 16
-_FIRST, _MOST = 3e4, 1e6  # arrivals; it goes beyond the first only if it has met the event
-_SHORT_WARMUP = 50_000  # arrivals
+_FIRST, _MOST = 0.015, 0.15  # parts of the other method's cost; beyond the first if it has hits
+_SHORT_WARMUP = 5000  # arrivals
 _TELLING = 30  # the effective size from which a plain run's spread means something
 _PART = 0.1  # of a tilted run's packets, for the plain run that checks it
 _FLUKE = 1e-4  # the chance, at most, that a plain run contradicts a right result
 
 
-def run_preview(naive: Naive) -> Band:
-    """Run until the event has shown often enough to price it, or plainly does not show."""
-    band = _longer(naive, None, _FIRST)
-    while band.sums.total(ARRIVALS) < _MOST and not naive.runner.stop():
+def run_preview(naive: Naive, other_cost: float) -> Band:
+    """Run until the event has shown often enough to price it, or plainly does not show.
+
+    `other_cost` is the least, in packets, that the method takes which it could replace.
+    """
+    band, most = _longer(naive, None, _FIRST * other_cost), _MOST * other_cost
+    while band.sums.total(ARRIVALS) < most and not naive.runner.stop():
         readings = naive.read(band)
         if naive.question.statistic == "quantile":
             expected = min(naive.question.levels) * band.counts.sum() / band.sums.total(ARRIVALS)
-            shows = expected * _MOST >= _TELLING
+            shows = expected * most >= _TELLING
         else:
             shows = all(item.value > 0 for item in readings)
         if not shows or min(item.effective_size for item in readings) >= _TELLING:
@@ -66,7 +69,7 @@ def plain_cost(naive: Naive, band: Band) -> float:
         hits = level * band.counts.sum() if question.statistic == "quantile" else math.inf
         if min(reading.effective_size, hits) < 3:
             return math.inf
-        if naive.doubts(level, reading) or not is_settled(naive):
+        if naive.doubts(level, reading):
             return math.inf
         # The bins are coarse and the sections few, so take the width from the effective size.
         error = 2 / math.sqrt(reading.effective_size)
@@ -77,7 +80,8 @@ def plain_cost(naive: Naive, band: Band) -> float:
         if high - low < reading.high - reading.low:
             reading = reading._replace(low=low, high=high)
         needs.append(shortfall(reading, naive.runner.options))
-    return max(max(needs) * band.sums.total(PACKETS), naive.arrivals_needed(readings))
+    warmups = 2 * naive.sections * naive.runner.warmup
+    return max(max(needs) * band.sums.total(PACKETS), naive.arrivals_needed(readings), warmups)
 
 
 def contradicts(naive: Naive, band: Band, readings: list[Reading]) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict
 import numpy as np
 
 from slaq.estimation.description import System
-from slaq.model.node import Node
+from slaq.model.network import Model
 
 if TYPE_CHECKING:
     from slaq.estimation.network.route import Route
@@ -35,25 +35,24 @@ class Question:
     whole: bool = False  # whether the tail is wanted below the quantiles too
     route: Route | None = None
     vetted: bool = True  # or else time ran out before it was known to have an answer
-    limit: str | None = None  # "shared" or "own", if only the drops at that limit count
 
     @classmethod
-    def of_loss(
-        cls, system: System, limit: str | None = None, route: Route | None = None
-    ) -> Question:
+    def of_loss(cls, system: System, route: Route | None = None) -> Question:
         """Ask for a loss, which is the tail of how full an arrival finds a buffer."""
-        return cls("loss", system, system.target, "fill", (1.0,), route=route, limit=limit)
+        return cls("loss", system, system.target, "fill", (1.0,), route=route)
+
+    @property
+    def subject(self) -> tuple[Model, int]:
+        """The user's model, and the target's number there."""
+        route = self.route
+        model, target = (route.network, route.target) if route else (self.system.node, self.target)
+        assert target is not None
+        return model, target
 
     @property
     def offset(self) -> float:
         """What the links add to every delay."""
         return 0.0 if self.route is None or self.statistic == "loss" else self.route.offset
-
-
-def limits_on(node: Node, index: int) -> list[str]:
-    """Return the limits at which a class can be dropped."""
-    limits = {"shared": node.buffer, "own": node.classes[index].buffer}
-    return [name for name, limit in limits.items() if limit is not None]
 
 
 class Keywords(TypedDict, total=False):

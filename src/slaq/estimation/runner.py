@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from types import TracebackType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,9 @@ _FAR = 8  # times as much for an executor, whose workers may be on other machine
 _GRACE = 0.5  # seconds for tasks to notice that time is up
 
 MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look at the clock
+
+# A method of the core's simulators by name, or a function that brings its own description.
+Work: TypeAlias = str | Callable[..., Array]
 
 
 class Stop:
@@ -60,8 +63,12 @@ def simulator(
     return _core.NetworkSimulator(model, stop)
 
 
-def run_sections(method: str, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any) -> Array:
+def run_sections(
+    method: Work, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any
+) -> Array:
     """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
+    if callable(method):
+        return method(stop, *arguments)
     return np.asarray(getattr(simulator(model, stop), method)(*arguments))
 
 
@@ -136,7 +143,7 @@ class Runner:
 
     def run(
         self,
-        method: str,
+        method: Work,
         budgets: Array,
         grid: TallySpec,
         *law: object,
@@ -148,7 +155,7 @@ class Runner:
 
     def rows(
         self,
-        method: str,
+        method: Work,
         budgets: Array,
         *question: object,
         cost: float,
@@ -161,6 +168,8 @@ class Runner:
         # Enough tasks that none keeps the other workers waiting for long at the end.
         few = max(4 * workers, cost / _TASK_PACKETS / 4) if workers > 1 else 1
         most = len(budgets) if executor or cost > 1e7 else few
+        if callable(method) and executor is None:  # its description takes long to read
+            most = min(most, 4 * workers)
         least = _TASK_PACKETS * (1 if executor is None else _FAR)
         count = int(max(1, min(cost // least, most, len(budgets))))
         tasks: list[Any] = [
@@ -174,13 +183,13 @@ class Runner:
         if executor is None and min(workers, count) > 1:
             executor = self._pool = self._pool or ThreadPoolExecutor(workers, "slaq")
         if executor is None:
-            parts = []
+            parts: list[Array | None] = []
             for task in tasks:
-                parts.append(self._skip(task) if self.stop() else run_sections(*task))
+                parts.append(None if self.stop() else run_sections(*task))
                 report(len(parts))
         else:
             parts = self._gather(executor, tasks, report)
-        rows = np.concatenate(parts)
+        rows = _with_empty_rows(tasks, parts)
         self.packets += int(rows[:, PACKETS].sum())
         if self.packets >= self.most_packets:
             self.stop.requested.set()
@@ -202,7 +211,7 @@ class Runner:
 
     def _gather(
         self, executor: Executor, tasks: list[Any], report: Callable[[int], None]
-    ) -> list[Array]:
+    ) -> list[Array | None]:
         futures: list[Future[Array]] = []
         try:
             futures.extend(self._submit(executor, *task) for task in tasks)
@@ -216,23 +225,27 @@ class Runner:
                 if self.stop():
                     pending = {future for future in pending if not future.cancel()}
             return [
-                future.result() if future.done() and not future.cancelled() else self._skip(task)
-                for future, task in zip(futures, tasks, strict=True)
+                future.result() if future.done() and not future.cancelled() else None
+                for future in futures
             ]
         finally:
             for future in futures:
                 future.cancel()
 
     def _submit(
-        self, executor: Executor, method: str, model: Any, stop: Stop, *arguments: Any
+        self, executor: Executor, method: Work, model: Any, stop: Stop, *arguments: Any
     ) -> Future[Array]:
         if executor is self._pool:
             return executor.submit(run_sections, method, model, stop, *arguments)
         return executor.submit(run_parcel, stop, pickle.dumps((method, model, *arguments), 4))
 
-    @staticmethod
-    def _skip(task: tuple[Any, ...]) -> Array:
-        """Return the empty rows of a task that there was no time for."""
-        method, model, stop, seeds, budgets, *rest = task
-        width = run_sections(method, model, stop, seeds[:0], budgets[:0], *rest).shape[1]
-        return np.zeros((len(seeds), width))
+
+def _with_empty_rows(tasks: list[Any], parts: list[Array | None]) -> Array:
+    """Join the tasks' rows, with empty ones for those that there was no time for."""
+    method, model, stop, seeds, budgets, *rest = tasks[0]
+    some = next((part for part in parts if part is not None), None)
+    if some is None:
+        some = run_sections(method, model, stop, seeds[:0], budgets[:0], *rest)
+    pairs = zip(tasks, parts, strict=True)
+    filled = [np.zeros((len(task[3]), some.shape[1])) if x is None else x for task, x in pairs]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)

@@ -6,19 +6,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
-from slaq.estimation.bounds import upper_bound
+from slaq.estimation.bounds import bound_warning, upper_bound
 from slaq.estimation.description import TallySpec
 from slaq.estimation.grid import first_grid, grid_around
-from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.intervals import LEAST_EFFECTIVE_SIZE, Band, Reading
 from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
 from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
 from slaq.model.distributions import Array
 
-# Below this evidence, skewed weights make Student's interval too short too often.
-LEAST_EFFECTIVE_SIZE = 250
-MOST_SHARE = 0.05  # of a result, from one busy period with its excursions
+_DEAR = 1e7  # packets, beyond which Chebyshev's interval will do if it is narrow enough
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
@@ -38,7 +36,9 @@ class Method(ABC):
             self.sections = 24
         self.longest = longest_delay(question)
         self.by_batches = False  # whether the groups of evidence are batches of equal length
-        self.headroom = 1.0  # see `Band`
+        self.may_be_cautious = False  # whether a dear run may end early, with a wider interval
+        self.patience = math.inf  # the packets that it may foresee for enough evidence
+        self.growth = 7.0  # the most that a round may add, in times the work so far
         self.first_round = 2e4  # arrivals
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
@@ -46,9 +46,20 @@ class Method(ABC):
         self.rough: Band | None = None  # from a pilot, in case time runs out before the run
         self.tilt: dict[str, dict[str, float]] | None = None
 
+    @property
+    def warmup(self) -> int:
+        """The arrivals that each section leaves out."""
+        return self.runner.warmup
+
     @abstractmethod
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         """Run a round on the present grid."""
+
+    def budgets(self, *, packets: float = 0, cycles: int = 0) -> Array:
+        """Share a round among the sections."""
+        return self.runner.budgets(
+            self.sections, packets=packets, cycles=cycles, warmup=self.warmup
+        )
 
     def counts(self, sums: Sums) -> Array:
         """Return, by section, the number of the target's packets that the mass is a part of."""
@@ -56,7 +67,7 @@ class Method(ABC):
 
     def band(self, sums: Sums) -> Band:
         counts, confidence = self.counts(sums), self.runner.options.confidence
-        return Band(sums, counts, confidence, self.by_batches, self.longest, headroom=self.headroom)
+        return Band(sums, counts, confidence, self.by_batches, self.longest)
 
     def read(self, band: Band) -> list[Reading]:
         read = band.quantile if self.question.statistic == "quantile" else band.at
@@ -68,6 +79,10 @@ class Method(ABC):
 
     def is_hopeless(self, level: float) -> bool:
         """Return whether the time left could not even bound the answer at this level."""
+        return False
+
+    def is_bound(self, level: float) -> bool:
+        """Return whether the reading at this level is that of a commoner event."""
         return False
 
     def zoom(self, readings: list[Reading]) -> TallySpec:
@@ -96,6 +111,7 @@ class Outcome:
     warnings: list[tuple[str, ...]]
     band: Band
     cycles: int
+    is_trusted: bool  # whether no reading lacks more than precision
 
 
 def window(reading: Reading) -> tuple[float, float]:
@@ -118,7 +134,8 @@ def converge(method: Method) -> Outcome:
         band = method.rough
     readings, sums, options = method.read(band), band.sums, method.runner.options
     is_short = sums.total(ARRIVALS) < method.arrivals_needed(readings)
-    judged = []
+    judged: list[tuple[Reading, tuple[str, ...]]] = []
+    is_trusted = True
     for level, reading in zip(method.question.levels, readings, strict=True):
         doubts = method.doubts(level, reading)
         if not (doubts and method.is_hopeless(level)):
@@ -130,9 +147,16 @@ def converge(method: Method) -> Outcome:
                 f"{method.rarity} shape this result, and {sums.total(ARRIVALS):,} arrivals are too "
                 "few to meet enough of them; run longer" + method.advice()
             ]
+        is_trusted &= not doubts
+        if method.is_bound(level) and not doubts:
+            judged.append((Reading(0.0, 0.0, reading.high), (bound_warning(reading.high, True),)))
+            continue
+        if method.is_bound(level):
+            reading = reading._replace(value=0.0, low=0.0)
         most = _most(method, level) if doubts else math.inf
         judged.append(judge(reading, doubts, options, sums.total(CYCLES), most))
-    return Outcome([x for x, _ in judged], [x for _, x in judged], band, sums.total(CYCLES))
+    readings, warnings = [x for x, _ in judged], [x for _, x in judged]
+    return Outcome(readings, warnings, band, sums.total(CYCLES), is_trusted)
 
 
 def _most(method: Method, level: float) -> float:
@@ -178,8 +202,10 @@ def shortfall(reading: Reading, options: Options) -> float:
     """Return about how many times the work done so far this reading needs."""
     if not math.isfinite(reading.high) or reading.effective_size == 0:
         return math.inf
-    few = LEAST_EFFECTIVE_SIZE / reading.effective_size
-    return max(_excess_width(reading, options) ** 2, few, reading.largest_share / MOST_SHARE)
+    few = max(
+        reading.least_size / reading.effective_size, reading.largest_share / reading.most_share
+    )
+    return max(_excess_width(reading, options) ** 2, few)
 
 
 def margin(effective_size: float) -> float:
@@ -195,8 +221,8 @@ def _run_cycles(method: Method, cycles: int) -> Band:
     total: Sums | None = None
     while total is None or (done < cycles and not runner.stop()):
         count = min(cycles - done, _MOST_CYCLES)
-        cost = count * max(runner.warmup, 2) * method.packets_per_arrival
-        budgets = runner.budgets(method.sections, cycles=count)
+        budgets = method.budgets(cycles=count)
+        cost = count * max(budgets[0, 2], 2) * method.packets_per_arrival
         sums = method.sample(budgets, cost, (done / cycles, (done + count) / cycles))
         total = sums if total is None else total + sums
         done += count
@@ -213,7 +239,7 @@ def _run_to_rtol(method: Method) -> Band:
         most = min(MOST_ROUND, max(runner.most_packets - runner.packets, method.sections))
         arrivals = min(arrivals, most / method.packets_per_arrival)
         sums = method.sample(
-            runner.budgets(method.sections, packets=arrivals),
+            method.budgets(packets=arrivals),
             arrivals * method.packets_per_arrival,
             (done / goal, min((done + arrivals) / goal, 0.99)),
         )
@@ -221,28 +247,37 @@ def _run_to_rtol(method: Method) -> Band:
         band, done = replace(method.band(total), extended=done > 0), total.total(ARRIVALS)
         if runner.stop():
             return earlier if earlier and earlier.sums.total(ARRIVALS) > done else band
-        readings = method.read(band)
-        pairs = zip(method.question.levels, readings, strict=True)
-        needs = [
-            shortfall(reading, runner.options)
-            for level, reading in pairs
-            if not method.is_hopeless(level)
-        ]
-        need = max(needs, default=0)
-        least = method.arrivals_needed(readings)
-        if needs and least < 100 * runner.reach():  # or else only a warning is left
-            need = max(need, least / done)
-        if need <= 1:
+        readings, need = _needs(method, band)
+        if method.may_be_cautious and need > 1 and need * done * method.packets_per_arrival > _DEAR:
+            cautious = replace(band, is_cautious=True)
+            others, other_need = _needs(method, cautious)
+            if other_need < need:
+                band, readings, need = cautious, others, other_need
+        lacking = max(shortfall(x._replace(low=0, high=0), runner.options) for x in readings)
+        spent = done * method.packets_per_arrival
+        is_impatient = lacking > 1 and spent * min(lacking, 4) > method.patience
+        if need <= 1 or is_impatient:
             return band
         if need < math.inf:
             need *= math.sqrt(margin(need * min(reading.effective_size for reading in readings)))
         goal = done * min(need, 1e6)
-        arrivals = done * min(max(need - 1, 0.1), 7 if need < math.inf else 3)
+        arrivals = done * min(max(need - 1, 0.1), method.growth if need < math.inf else 3)
         if any(_is_too_coarse(reading, rtol) for reading in readings):
             grid = method.zoom(readings)
             if len(grid.edges) != len(total.grid.edges) or (grid.edges != total.grid.edges).any():
                 method.grid, earlier, total = grid, band, None
                 arrivals, done = arrivals + done, 0
+
+
+def _needs(method: Method, band: Band) -> tuple[list[Reading], float]:
+    """Return a band's readings, and how many times the work so far they call for."""
+    readings, runner = method.read(band), method.runner
+    pairs = zip(method.question.levels, readings, strict=True)
+    needs = [shortfall(x, runner.options) for level, x in pairs if not method.is_hopeless(level)]
+    least = method.arrivals_needed(readings)
+    if needs and least < 100 * runner.reach():  # or else only a warning is left
+        needs.append(least / band.sums.total(ARRIVALS))
+    return readings, max(needs, default=0)
 
 
 def _is_too_coarse(reading: Reading, rtol: float) -> bool:
@@ -260,12 +295,12 @@ def evidence_doubts(reading: Reading, options: Options, cycles: int, advice: str
     more = ("raise cycles, or give rtol in its place" if done else "raise max_time") + advice
     if not math.isfinite(reading.high) or reading.effective_size == 0:
         return [f"the run saw too few such packets to give this value; {more}"]
-    if reading.effective_size < LEAST_EFFECTIVE_SIZE:
+    if reading.effective_size < reading.least_size:
         return [
             f"the effective sample size is {reading.effective_size:.0f}, below "
-            f"{LEAST_EFFECTIVE_SIZE}, so the value may be too low; {more}"
+            f"{reading.least_size:.0f}, so the value may be too low; {more}"
         ]
-    if reading.largest_share > MOST_SHARE:
+    if reading.largest_share > reading.most_share:
         return [
             f"one busy period carries {reading.largest_share:.1%} of the result, so the value "
             f"may be too low; {more}"

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from slaq.estimation.cross_entropy import switching_update
 from slaq.estimation.description import System, TallySpec, TrafficSpec
 from slaq.estimation.floor import floor_doubts
 from slaq.estimation.grid import first_grid, grid_at
@@ -153,7 +152,7 @@ class Switching(Method):
             self.packets_per_arrival = 1 + sums.total(PACKETS) / sums.total(ARRIVALS)
             if self._tunes and sums.mass[-1] > 0:
                 terms = sums.extra.sum(axis=0) / sums.mass[-1]
-                self._law = switching_update(self._tilts, self._law, terms)
+                self._law = _updated_law(self._tilts, self._law, terms)
             if question.statistic == "quantile":
                 readings = [self.band(sums).quantile(eps) for eps in question.levels]
                 self.grid = self.zoom(readings)
@@ -164,6 +163,18 @@ class Switching(Method):
             if steps_at_goal == 2:
                 break
         self.first_round = 2 * sums.total(ARRIVALS) * _PILOT_CYCLES / sums.total(CYCLES)
+
+
+def _updated_law(tilts: Tilts, law: Tilt, terms: Array) -> Tilt:
+    """Apply equations 7 and 8 of Guang et al. to the elite's mean time, counts and work."""
+    time, (arrivals, sizes, work) = terms[0], terms[1:].reshape(-1, 3).T
+    rates, thetas = law.rates.copy(), law.thetas.copy()
+    if time > 0:
+        # A class that the elite happen to lack must stay possible.
+        rates = np.maximum(arrivals / time, tilts.system.rates / 4)
+    for i in np.flatnonzero(sizes).tolist():
+        thetas[i] = tilts.theta_for(i, work[i] / sizes[i])
+    return Tilt(rates, thetas)
 
 
 def _given_law(tilts: Tilts, given: GivenTilt) -> Tilt:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slaq.estimation.intervals import Reading, student
+from slaq.estimation.intervals import LEAST_EFFECTIVE_SIZE, Reading, student
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
-from slaq.estimation.stopping import LEAST_EFFECTIVE_SIZE, MOST_ROUND, margin, shortfall
+from slaq.estimation.stopping import MOST_ROUND, margin, shortfall
 from slaq.estimation.sums import COUNTS, CYCLES
 from slaq.model.distributions import Array
 

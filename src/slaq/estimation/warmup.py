@@ -29,11 +29,16 @@ def truncation(series: Array) -> int:
     return int(np.argmin(((square - mean**2) / kept)[: len(series) // 2 + 1]))
 
 
+def least_warmup(system: System) -> int:
+    """Return the arrivals in which theory says that the empty start is forgotten."""
+    return int(min(max(system.arrival_rate * settling_time(system), 128), _MOST))
+
+
 def find_warmup(system: System, runner: Runner) -> int:
     """Return a number of arrivals after which the empty start no longer shows."""
     watched = np.zeros(len(system.port.tier_of))
     watched[system.queues[system.stable]] = 1
-    least = min(system.arrival_rate * settling_time(system), _MOST)
+    least = least_warmup(system)
     block, settled = int(max(8, 2 * least / _BLOCKS)), 0
     while least < 1e5:  # beyond that, pilots would cost as much as the run
         # Averaged over runs, so that a drift stands out from the noise.
@@ -47,18 +52,15 @@ def find_warmup(system: System, runner: Runner) -> int:
         # Twice in a row, since noise can hide a drift once.
         settled = settled + 1 if cut <= _BLOCKS // 4 else 0
         if settled == 2:
-            return int(max(_MARGIN * min(cut, _BLOCKS // 8) * block, least, 128))
+            return int(max(_MARGIN * min(cut, _BLOCKS // 8) * block, least))
         block += block // 2
     return int(least)
 
 
-def arrivals_to_see_phases(system: System, least: float) -> float:
-    """Return the arrivals that hold 100 visits to each phase with more than `least` of the time.
-
-    Tilts reach a phase, but not the many busy periods that it may last.
-    """
+def arrivals_to_see_phases(system: System) -> float:
+    """Return the arrivals that hold 100 visits to each phase."""
     visits = [
-        (-twist.shares * twist.generator.diagonal())[twist.shares > least].min(initial=np.inf)
+        (-twist.shares * twist.generator.diagonal())[twist.shares > 0].min(initial=np.inf)
         for twist in system.twists
         if isinstance(twist, ModulatedTwist)
     ]
@@ -66,7 +68,25 @@ def arrivals_to_see_phases(system: System, least: float) -> float:
 
 
 def settling_time(system: System) -> float:
-    """Return the time that the slowest source or backlog takes, if it is a Brownian motion.
+    """Return the time that the slowest source or backlog takes to forget its start."""
+    return max(backlog_time(system, 8), *(_MARGIN * _memory(twist) for twist in system.twists))
+
+
+def queue_shares(system: System) -> list[tuple[Array, float]]:
+    """Return each weighted queue of an overloaded tier, as its classes and the share it can get."""
+    held, found = np.array(shares(system.node)), []
+    short = (held < np.array(system.node.loads) * (1 - 1e-9)) & (held > 0)
+    for tier in set(system.tiers[short]):
+        level = (held / system.weights)[short & (system.tiers == tier)].max()
+        for queue in sorted(set(system.queues[(system.tiers == tier) & system.stable])):
+            members = system.queues == queue
+            found.append((members, float(level * system.weights[members].sum())))
+    return found
+
+
+def backlog_time(system: System, multiple: float) -> float:
+    """Return the time that the slowest backlog takes if it is a Brownian motion, as a `multiple`
+    of its variance over its drift squared.
 
     Under priority, each tier's backlog together with those above it is one; under DRR and WFQ,
     each queue's against its share.
@@ -76,17 +96,13 @@ def settling_time(system: System) -> float:
     if node.buffer is None and system.target is not None and not system.port.preemptive:
         present = present & (system.tiers <= system.tiers[system.target])
     groups = [(present & (system.tiers <= tier), 1.0) for tier in set(system.tiers[present])]
-    held = np.array(shares(node))
-    short = present & (held < system.loads * (1 - 1e-9)) & (held > 0)
-    for queue in set(system.queues[short]):
-        members = short & (system.queues == queue)
-        groups.append((members, held[members].sum()))
+    groups += [pair for pair in queue_shares(system) if (pair[0] & present).any()]
     means = np.array([law.mean for law in system.sizes])
     spreads = np.array([_spread(system, i) for i in range(len(means))])
     if limits is None:
         limits = np.full((len(means) + 1, 2), np.inf)
     own, shared = np.minimum(limits[:-1, 0] * means, limits[:-1, 1]), limits[-1]
-    times = [_MARGIN * _memory(twist) for twist in system.twists]
+    times = [0.0]
     for members, share in groups:
         drift = (system.loads[members].sum() - share) * node.capacity
         variance = spreads[members].sum()
@@ -94,9 +110,8 @@ def settling_time(system: System) -> float:
         if drift > 0 and room == math.inf:  # the classes without a limit take only what is left
             room = own[members & np.isfinite(own)].sum()
         wandering = room**2 / variance if variance else math.inf
-        drifting = (
-            (2 * room / drift if drift > 0 else 0) + 8 * variance / drift**2 if drift else math.inf
-        )
+        filling = 2 * room / drift if drift > 0 else 0
+        drifting = filling + multiple * variance / drift**2 if drift else math.inf
         times.append(min(wandering, drifting) if variance or drift else 0)
     return float(max(times))
 

@@ -183,15 +183,31 @@ class Route:
             clocks[i] = min(arrivals, default=clocks[i])
         return [max(clocks[near] + delays[near] - clocks[far], 0) for far, near in self._wires]
 
+    def lag_after(self, hop: int, index: int) -> float:
+        """Return that lag for the link on which one of the network's classes leaves a node."""
+        route = self.network.routes[index]
+        later = [
+            name for name in route[route.index(self.names[hop]) + 1 :][:1] if name in self.names
+        ]
+        return self._lags[self._wires.index((self.names.index(later[0]), hop))] if later else 0.0
+
+    @cached_property
+    def carried(self) -> list[System]:
+        """Each node with what the overloaded nodes before it let through."""
+        loads = carried_loads(self.network)
+        return [
+            replace(x, rates=x.rates * np.maximum(np.divide(loads[name], x.node.loads), 1e-9))
+            for name, x in zip(self.names, self.systems, strict=True)
+        ]
+
     @cached_property
     def warmup(self) -> int:
         """The arrivals after which the empty start no longer shows at any node."""
-        carried, times = carried_loads(self.network), [0.0] * len(self.names)
-        for i, (name, system) in enumerate(zip(self.names, self.systems, strict=True)):
+        times = [0.0] * len(self.names)
+        for i, system in enumerate(self.carried):
             pairs = zip(self._wires, self._lags, strict=True)
             fed = max((times[near] + lag for (far, near), lag in pairs if far == i), default=0)
-            rates = system.rates * np.maximum(np.divide(carried[name], system.node.loads), 1e-9)
-            times[i] = fed + 2 * settling_time(replace(system, rates=rates, target=None))
+            times[i] = fed + 2 * settling_time(replace(system, target=None))
         return int(min(max(max(times) * self.arrival_rate, 128), 1e12))
 
     @cached_property

@@ -1,0 +1,1 @@
+"""The kernel of the fast path, for one server and Poisson arrivals."""

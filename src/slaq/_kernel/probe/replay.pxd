@@ -1,0 +1,277 @@
+"""Runs a node's inputs through its plain port, from empty, and says what became of the probe."""
+
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t
+
+from slaq._kernel.buffers cimport Amount, Buffers, fits, fullness, used_against, used_in_all
+from slaq._kernel.path cimport admit, step
+from slaq._kernel.platform cimport loop, rare
+from slaq._kernel.port cimport Port, dequeue, enqueue, note_departure, pass_through, tier_of
+from slaq._kernel.probe.inputs cimport Input, Inputs, append
+from slaq._kernel.queues cimport NONE, UNREAD, Packet, packet_copy
+from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
+
+
+cdef enum Engine:
+    CALENDAR  # the port's own event loop, which serves every port
+    ONE_SERVER
+    ONE_QUEUE
+
+
+cdef struct Leg:
+    # The packets of one source at one node of their route.
+    int32_t node, cls
+    int32_t next    # their leg at the next node; NONE if that cannot affect the probe
+    int32_t source  # that draws their sizes here; NONE if they bring them
+    int32_t group   # 0 in the probe's queue or a higher tier here; else 1
+    double lag      # of the link to there, beyond what the nodes' clocks take up
+
+
+cdef struct Replay:
+    const Leg* legs
+    Input* packets
+    Py_ssize_t count
+    Inputs* sent       # takes the packets that go on to another node
+    double* starts     # room for a number for each packet
+    double tolerance   # times closer than this are one instant, but for rounding
+    int probe          # its leg here; NONE off the route
+    int target         # its class here
+    bint is_lazy       # whether only the sizes that the port looks at count as read
+    bint ends_early    # whether nothing matters once the probe's delay here is certain,
+    bint ends_at_once  # or even once it has been admitted
+    # Without a probe, the target's drops are counted from a time until 0; else both are infinite.
+    double counts_from, until
+    int lost
+    # What became of the probe:
+    bint is_dropped
+    double wait, service
+    double fill        # how near it came to a drop, from 0 to 1
+    double ended       # when the replay did; infinite if it ran to the end
+
+
+cdef inline void mark_read(void* context, Packet* packet) noexcept nogil:
+    (<Replay*>context).packets[packet.mark].read = True
+
+
+cdef inline void send(Replay* replay, const Input* packet, double time) noexcept nogil:
+    cdef const Leg* leg = &replay.legs[packet.leg]
+    if leg.next != NONE:
+        append(replay.sent, time + leg.lag, packet.size, packet.cell, leg.next)
+
+
+cdef inline bint is_counted(const Replay* replay, int cls, double time) noexcept nogil:
+    return time >= replay.counts_from and cls == replay.target
+
+
+cdef inline bint is_watched(const Replay* replay, const Input* item) noexcept nogil:
+    return item.leg == replay.probe or is_counted(replay, replay.legs[item.leg].cls, item.time)
+
+
+cdef inline void note_fill(Replay* replay, const Path* path, bint with_own) noexcept nogil:
+    cdef const Buffers* buffers = &path.port.buffers
+    cdef int busy = path.server_count - path.idle, cls = replay.target
+    cdef Amount shared = used_against(buffers, tier_of(&path.port, cls))
+    replay.fill = max(replay.fill, fullness(shared, buffers.shared, busy, path.server_count))
+    if with_own:
+        replay.fill = max(
+            replay.fill, fullness(buffers.used[cls], buffers.own[cls], busy, path.server_count)
+        )
+
+
+cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
+    cdef Py_ssize_t arrived = 0, gone = 0
+    cdef Input* packet
+    cdef Step happened
+    cdef bint is_waiting = False, is_limited = path.port.buffers.limited
+    path_clear(path)
+    path.port.reader.read, path.port.reader.context = mark_read, replay
+    path.now = replay.packets[0].time
+    aim(replay, path, 0)
+    while gone < replay.count and not path.full:
+        happened = step(path)
+        if happened == DUE:
+            packet = &replay.packets[arrived]
+            if rare(is_limited and (is_waiting or is_watched(replay, packet))):
+                note_fill(replay, path, not is_waiting)
+                is_waiting |= path.port.buffers.push_out and packet.leg == replay.probe
+                if replay.ends_at_once:  # nothing later bears on its admission
+                    replay.count = arrived + 1
+            packet.read = not replay.is_lazy
+            aim(replay, path, arrived + 1)
+            admit(path, replay.legs[packet.leg].cls, packet.size, arrived, UNREAD * replay.is_lazy)
+            arrived += 1
+            continue
+        if happened == DROPPED:
+            gone += 1
+            replay.lost += is_counted(replay, path.dropped.cls, path.now)
+            if rare(replay.packets[path.dropped.mark].leg == replay.probe):
+                replay.is_dropped, replay.ended = True, path.now
+                return
+        elif rare(path.now > (0 if replay.ends_at_once else replay.until)):
+            replay.ended = 0
+            return
+        else:
+            packet = &replay.packets[path.server.packet.mark]
+            if happened == DEPARTED:
+                gone += 1
+                send(replay, packet, path.now)
+            if rare(packet.leg == replay.probe):
+                replay.wait, replay.service = path.server.wait, path.server.service
+                is_waiting = is_waiting and path.preemptive and happened == STARTED
+                if replay.ends_early and (happened == DEPARTED or not path.preemptive):
+                    if happened == STARTED:
+                        send(replay, packet, path.now + replay.service)
+                    replay.ended = path.now
+                    return
+        aim(replay, path, arrived)
+
+
+cdef inline void aim(const Replay* replay, Path* path, Py_ssize_t index) noexcept nogil:
+    # Packets sent back to back arrive just as the one before is done. Rounding must not decide
+    # whether another class gets in between.
+    cdef double time = replay.packets[index].time if index < replay.count else INFINITY
+    cdef double event = path.calendar.heap[0].time
+    time = event if fabs(time - event) < replay.tolerance else time
+    path.next_arrival = path.now if time < path.now + replay.tolerance else time
+
+
+cdef inline Engine engine_for(const Path* path) noexcept nogil:
+    """Return the quickest replay that serves a port."""
+    cdef const Buffers* buffers = &path.port.buffers
+    cdef int i
+    if path.server_count > 1 or path.preemptive or buffers.push_out:
+        return CALENDAR
+    for i in range(buffers.class_count):
+        if min(buffers.own[i].packets, buffers.own[i].size) < INFINITY:
+            return ONE_SERVER
+    return ONE_QUEUE if path.port.queue_count == 1 else ONE_SERVER
+
+
+cdef inline bint has_room(const Buffers* buffers, const Packet* packet) noexcept nogil:
+    return not buffers.limited or (
+        fits(used_in_all(buffers), buffers.shared, packet.size)
+        and fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size)
+    )
+
+
+cdef inline bint begin(
+    Replay* replay, const Port* port, const Packet* packet, double* now
+) noexcept nogil:
+    """Send a packet from now on, and return whether that ends the replay."""
+    cdef const Input* item = &replay.packets[packet.mark]
+    cdef double start = now[0], service = packet.size / port.speed
+    now[0] += service
+    send(replay, item, now[0])
+    if rare(item.leg == replay.probe):
+        replay.wait, replay.service = max(start - packet.arrival, 0), service
+        replay.ended = start if replay.ends_early else INFINITY
+        return replay.ends_early
+    return False
+
+
+cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
+    """Do the same for one server that neither interrupts nor pushes out. It needs no calendar."""
+    cdef Port* port = &path.port
+    cdef Py_ssize_t i
+    cdef Input* item
+    cdef Packet packet, sending
+    cdef double now, free_at = -INFINITY, tolerance = replay.tolerance
+    cdef bint is_busy = False
+    path_clear(path)
+    port.reader.read, port.reader.context = mark_read, replay
+    for i in range(replay.count + 1):
+        item = &replay.packets[i]
+        now = item.time if i < replay.count else replay.until
+        while free_at <= now + tolerance:
+            if is_busy:
+                note_departure(port, &sending, free_at)
+            # All that arrives at one instant comes before the scheduler's choice.
+            is_busy = port.waiting and free_at < now - tolerance
+            if not is_busy:
+                now = free_at = free_at if port.waiting else max(now, free_at)
+                break
+            dequeue(port, &sending, free_at)
+            if begin(replay, port, &sending, &free_at):
+                return
+        if i == replay.count:
+            return
+        item.read = not replay.is_lazy
+        packet = Packet(now, item.size, 0, i, replay.legs[item.leg].cls, UNREAD * replay.is_lazy)
+        if rare(port.buffers.limited and is_watched(replay, item)):
+            path.idle = not is_busy
+            note_fill(replay, path, True)
+        if not is_busy and port.waiting and not has_room(&port.buffers, &packet):
+            dequeue(port, &sending, free_at)
+            is_busy = True
+            if begin(replay, port, &sending, &free_at):
+                return
+        if not (is_busy or port.waiting) and (
+            i + 1 == replay.count or item[1].time > now + tolerance
+            or not has_room(&port.buffers, &packet)
+        ):
+            pass_through(port, &packet, now)
+            packet_copy(&sending, &packet)
+            is_busy = True
+            if begin(replay, port, &sending, &free_at):
+                return
+        elif has_room(&port.buffers, &packet):
+            path.full |= not enqueue(port, &packet, now)
+        else:
+            replay.is_dropped = item.leg == replay.probe
+            replay.lost += is_counted(replay, packet.cls, now)
+        if rare(item.leg == replay.probe and (replay.is_dropped or replay.ends_at_once)):
+            replay.ended = now
+            return
+
+
+cdef inline Py_ssize_t release(
+    Replay* replay, Amount* used, Py_ssize_t oldest, Py_ssize_t newest, double now
+) noexcept nogil:
+    """Count the packets that have started by now out of the buffer; return the first that waits."""
+    while oldest < newest and replay.starts[oldest] <= now + replay.tolerance:
+        if replay.starts[oldest] > -INFINITY:
+            replay.packets[oldest].read = True
+            used.packets -= 1
+            used.size = (used.size - replay.packets[oldest].size) * (used.packets > 0)
+        oldest += 1
+    return oldest
+
+
+cdef inline loop replay_queue(Replay* replay, const Path* path) noexcept nogil:
+    """And for one queue with no limit but the shared one, by Lindley's recursion."""
+    cdef Py_ssize_t i, oldest = 0
+    cdef Input* item
+    cdef double start, free_at = -INFINITY, pace = 1 / path.port.speed
+    cdef bint is_limited = path.port.buffers.limited, is_lazy = replay.is_lazy and is_limited
+    cdef Amount used = Amount(0, 0), limit = path.port.buffers.shared
+    for i in range(replay.count):
+        item = &replay.packets[i]
+        start, item.read = max(free_at, item.time), not is_lazy
+        if is_limited:
+            # `used` errs high, and is brought up to date only when that could matter.
+            if rare(not fits(used, limit, item.size) or is_watched(replay, item)):
+                oldest = release(replay, &used, oldest, i, item.time)
+                if is_watched(replay, item):
+                    replay.fill = max(replay.fill, fullness(used, limit, start > item.time, 1))
+                if start > item.time + replay.tolerance and not fits(used, limit, item.size):
+                    replay.starts[i] = -INFINITY
+                    replay.lost += is_counted(replay, replay.legs[item.leg].cls, item.time)
+                    if item.leg == replay.probe:
+                        replay.is_dropped, replay.ended = True, item.time
+                        return
+                    continue
+            replay.starts[i] = start
+            used.packets += 1
+            used.size += item.size
+        free_at = start + item.size * pace
+        send(replay, item, free_at)
+        if rare(item.leg == replay.probe):
+            replay.wait = (start - item.time) * (start > item.time + replay.tolerance)
+            replay.service = item.size / path.port.speed
+            if replay.ends_early:
+                replay.ended = item.time
+                if is_limited and not replay.ends_at_once:
+                    release(replay, &used, oldest, i + 1, start)
+                return
+    if is_limited:
+        release(replay, &used, oldest, replay.count, replay.until)

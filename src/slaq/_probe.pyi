@@ -1,0 +1,16 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slaq.estimation.description import TallySpec
+from slaq.estimation.tilted.ratios import RatiosSpec
+from slaq.estimation.tilted.spec import FilterSpec
+
+class Sampler:
+    def __init__(self, spec: FilterSpec, stop: Callable[[], bool]) -> None: ...
+    def run(
+        self, seeds: NDArray[np.uint64], budgets: NDArray[np.int64], question: TallySpec
+    ) -> NDArray[np.float64]: ...
+
+def log_ratios(spec: RatiosSpec, samples: NDArray[np.float32]) -> NDArray[np.float32]: ...

@@ -1,0 +1,94 @@
+"""The components of a mixture: each tilts some sources over some times, and may add a big jump."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from slaq.model.distributions import Array
+
+BEHIND, AHEAD = 0, 1  # the sides of the probe
+
+# Times are points of the lattice, and tilts are levels; see `sources`. Arrivals are tilted from
+# `near` to `far`, and sizes from `sized`, which lies between those.
+ENDS = ("near", "sized", "far")
+TILT = np.dtype([(name, "i2") for name in (*ENDS, "rate", "size")])
+# With 0 copies, one of the source's packets is resized; otherwise so many are added.
+JUMP = np.dtype([(name, "i2") for name in ("source", "side", "stratum", "copies", "near", "far")])
+
+
+@dataclass(frozen=True)
+class Components:
+    """Components that bear on one range of sources, and the share of each in a mixture."""
+
+    sources: range
+    tilts: Array  # by component, source and side
+    jumps: Array  # by component; its source is -1 if it has none
+    shares: Array
+    stages: Array  # by component, the last that it bears on
+    families: Array  # by component; those of one family tilt their sources in like proportions
+    full_levels: Array  # by component and source: the level of a tilt at the component's price
+
+    @classmethod
+    def untilted(cls, sources: range, count: int = 1) -> Components:
+        jumps = np.zeros(count, JUMP)
+        jumps["source"] = -1
+        tilts, zeros = np.zeros((count, len(sources), 2), TILT), np.zeros(count, int)
+        levels = np.zeros((count, len(sources)), np.int16)
+        return cls(sources, tilts, jumps, np.ones(count), zeros, zeros - 1, levels)
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    def __getitem__(self, chosen: Array | slice) -> Components:
+        return Components(self.sources, *(array[chosen] for array in self._arrays()))
+
+    def _arrays(self) -> list[Array]:
+        return [getattr(self, item.name) for item in fields(self)[1:]]
+
+    def with_total(self, total: float) -> Components:
+        return replace(self, shares=self.shares * (total / (self.shares.sum() or 1)))
+
+    def reach(self, side: int) -> Array:
+        """Return, by component, the furthest point that it bears on."""
+        tilts, jumps = self.tilts[:, :, side], self.jumps
+        tilted = (tilts["far"] * is_active(tilts)).max(axis=1, initial=0)
+        jumping = (jumps["source"] >= 0) & (jumps["side"] == side)
+        return np.asarray(np.maximum(tilted, jumps["far"] * jumping))
+
+    def merged(self) -> Components:
+        """Return each component once, with the shares of its copies together."""
+        tilts = np.where(is_active(self.tilts), self.tilts, np.zeros(1, TILT))
+        places: dict[tuple[bytes, bytes, int], int] = {}
+        keys = zip(
+            map(np.ndarray.tobytes, tilts), self.jumps.tolist(), self.stages.tolist(), strict=True
+        )
+        firsts = np.array([places.setdefault(key, i) for i, key in enumerate(keys)], int)
+        kept = np.unique(firsts)
+        return replace(self[kept], shares=np.bincount(firsts, self.shares)[kept])
+
+    def thinned(self, count: int) -> Components:
+        """Return at most so many, drawn at equal strides through the shares."""
+        if len(self) <= count:
+            return self
+        chosen, shares = systematic(self.shares, count, 0.5)
+        return replace(self[chosen], shares=shares)
+
+
+def joined(parts: Sequence[Components]) -> Components:
+    columns = zip(*(part._arrays() for part in parts), strict=True)
+    return Components(parts[0].sources, *map(np.concatenate, columns))
+
+
+def is_active(tilts: Array) -> Array:
+    return np.asarray((tilts["rate"] != 0) | (tilts["size"] != 0))
+
+
+def systematic(weights: Array, count: int, offset: float) -> tuple[Array, Array]:
+    """Return the items that so many equal strides land on, with weights of the same mean."""
+    total = weights.sum()
+    ends = np.searchsorted(np.cumsum(weights), (np.arange(count) + offset) / count * total)
+    chosen = np.unique(np.minimum(ends, len(weights) - 1))
+    return chosen, np.maximum(weights[chosen], total / count)

@@ -1,0 +1,290 @@
+"""The exponential tilts of a source's arrivals and sizes, on one ladder of levels.
+
+At level l, arrivals are weighed by exp(ZETAS[l]) a packet, and sizes by the exp(theta x) whose mean
+is that factor. So a source's work is tilted by theta when both are at one level.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from slaq.caching import cached_property
+from slaq.model.arrivals import Arrivals, Modulated, Renewing
+from slaq.model.distributions import Array, Distribution, Sampler
+from slaq.model.markov import stationary
+
+# Neighbours differ by a tenth, in the tilt or in the rate that it gives.
+ZETAS = np.concatenate(
+    [[0], np.geomspace(1e-7, 1, 170)[:-1], np.arange(1, 8, 0.1), np.arange(8, 50, 0.3)]
+)
+
+_MOST_STRATA = 24
+_LEAST_FACTOR = 1e-14  # of one phase against another, which is as far as eigenvectors are precise
+
+
+class Strata(NamedTuple):
+    """Ranges of large sizes, for big jumps."""
+
+    bounds: Array
+    chances: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """A size law's tilts, for tails down to about exp(-depth)."""
+
+    law: Distribution
+    depth: float
+
+    @property
+    def is_constant(self) -> bool:
+        return self.law.is_discrete and len(self.law.atoms) == 1
+
+    @cached_property
+    def rising(self) -> Array:
+        """The tilts by level, up to the last that is of use."""
+        law = self.law
+        if self.is_constant:
+            return np.asarray(ZETAS / law.mean)
+        top, most = law.tilt_limits(2 * self.depth)
+        # Dense in the logarithm, and toward a pole of the transform.
+        trial = top * np.union1d(np.geomspace(1e-10, 1, 70), 1 - np.geomspace(1e-6, 0.7, 30))
+        with np.errstate(over="ignore", invalid="ignore"):
+            grown = law.mgf_minus_one(trial)
+            useful = (law.mgf_slope(trial) / (1 + grown) <= most) & (grown < 1e30)
+        useful[:2] = True
+        trial, logs = trial[useful], np.log1p(grown[useful])
+        zetas = ZETAS[: max(np.searchsorted(ZETAS, logs[-1]), 2)]
+        return np.asarray(np.minimum(zetas * np.interp(zetas, logs, trial / logs), trial[-1]))
+
+    @cached_property
+    def thetas(self) -> Array:
+        """The same, and at negative levels the tilts that make sizes smaller."""
+        if self.is_constant:
+            return self.rising
+        trial = -np.geomspace(1e-8, 30, 40) / self.law.mean
+        logs = -self.law.log_mgf(trial)
+        zetas = ZETAS[1 : np.searchsorted(ZETAS, min(logs[-1], 2.5))]
+        return np.append(self.rising, (zetas * np.interp(zetas, logs, trial / logs))[::-1])
+
+    @property
+    def levels(self) -> tuple[int, int]:
+        """The least and the greatest."""
+        most = len(self.rising) - 1
+        return (0, 0) if self.is_constant else (most + 1 - len(self.thetas), most)
+
+    @cached_property
+    def log_mgfs(self) -> Array:
+        return np.asarray(np.log1p(self.law.mgf_minus_one(self.thetas)))
+
+    @cached_property
+    def means(self) -> Array:
+        if self.is_constant:
+            return np.full(len(ZETAS), float(self.law.mean))
+        return np.asarray(self.law.mgf_slope(self.thetas) / np.exp(self.log_mgfs))
+
+    @cached_property
+    def entropies(self) -> Array:
+        """By level, the relative entropy of one size."""
+        entropies = np.maximum(self.thetas * self.means - self.log_mgfs, 0)
+        return np.asarray(entropies * (not self.is_constant))
+
+    def level(self, theta: Array) -> Array:
+        """Return the levels nearest to some tilts."""
+        return np.searchsorted((self.rising[1:] + self.rising[:-1]) / 2, theta)
+
+    def rare_size(self, depth: float) -> float:
+        """Return about the size that is exceeded with a chance of exp(-depth)."""
+        bounds, chances = self.strata
+        return float(bounds[1:][np.flatnonzero(chances > np.exp(-depth)).max(initial=0)])
+
+    def sampler(self, level: int) -> Sampler:
+        if level not in self._samplers:
+            self._samplers[level] = self.law.sampler(float(self.thetas[level]))
+        return self._samplers[level]
+
+    @cached_property
+    def _samplers(self) -> dict[int, Sampler]:
+        return {}
+
+    @cached_property
+    def strata(self) -> Strata:
+        """From the mean up: a new one whenever sizes have doubled or got e squared times rarer."""
+        law = self.law
+        sizes = law.mean * (1 - 1e-9) * 1.04 ** np.arange(1200)
+        above = law.survival(sizes)
+        # Far enough that the time which still larger packets take is nothing beside the tail.
+        last = int(np.argmax(np.append(above * sizes / law.mean < np.exp(-self.depth - 10), True)))
+        last = min(max(last, 1), len(sizes) - 1)
+        hazards = -np.log(np.maximum(above[: last + 1], above[last - 1] / 7 + 1e-300))
+        steps = np.maximum(np.diff(hazards) / 2, np.log2(1.04)).cumsum()
+        steps = np.floor(steps / max(steps[-1] / _MOST_STRATA, 1))
+        kept = np.union1d(np.flatnonzero(np.diff(steps)) + 1, [0, last])
+        return Strata(sizes[kept], -np.diff(above[kept]))
+
+
+class Effects(NamedTuple):
+    """By level and horizon, what a tilt does to one copy of a source."""
+
+    packets: Array
+    entropy: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """Poisson arrivals whose rate follows a chain of phases. A Poisson process has one."""
+
+    rates: Array
+    generator: Array
+
+    kind = "modulated"
+    most_level = len(ZETAS) - 1
+
+    @cached_property
+    def shares(self) -> Array:
+        return stationary(self.generator)
+
+    @property
+    def rate(self) -> float:
+        return float(self.shares @ self.rates)
+
+    @cached_property
+    def forward(self) -> Array:
+        """The rates of the changes of phase."""
+        return np.asarray(self.generator - np.diag(self.generator.diagonal()))
+
+    @cached_property
+    def backward(self) -> Array:
+        """Those of the chain in reversed time."""
+        shares = np.maximum(self.shares, 1e-300)
+        return np.ascontiguousarray(self.forward.T * shares / shares[:, None])
+
+    @cached_property
+    def _spectra(self) -> list[tuple[Array, Array]]:
+        """By side and level: the tilted generator's eigenvalues, and their parts in each phase."""
+        spectra = []
+        for moves in (self.backward, self.forward):
+            tilts = np.multiply.outer(np.expm1(ZETAS), np.diag(self.rates))
+            values, vectors = np.linalg.eig(moves + np.diag(self.generator.diagonal()) + tilts)
+            parts = np.linalg.pinv(vectors).sum(axis=-1)
+            spectra.append((values, vectors * parts[:, None, :]))
+        return spectra
+
+    def log_growth(self, side: int, levels: Array, times: Array) -> Array:
+        """Return about ln E exp(zeta N) over some times, from each phase. It only aims a tilt."""
+        values, parts = (table[levels] for table in self._spectra[side])
+        top = values.real.max(axis=-1, keepdims=True)
+        fading = np.exp((values - top) * times[..., None])
+        growth = np.abs((parts * fading[..., None, :]).sum(axis=-1)) + 1e-300
+        growth = np.maximum(growth, _LEAST_FACTOR * growth.max(axis=-1, keepdims=True))
+        return np.asarray(np.log(growth) + top * times[..., None])
+
+    def effects(self, times: Array) -> Effects:
+        if len(self.rates) == 1:
+            packets = np.outer(self.rate * np.exp(ZETAS), times)
+            return Effects(packets, packets * (ZETAS + np.expm1(-ZETAS))[:, None])
+        logs = self.log_growth(1, np.arange(len(ZETAS))[:, None], times[None, :])
+        top = logs.max(axis=-1)
+        cumulants = top + np.log(np.exp(logs - top[..., None]) @ self.shares + 1e-300)
+        return _from_cumulants(cumulants, self.rate * times)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """A renewal process. Its phase at the probe is tilted as if it were periodic, and then its
+    gaps, unless those are constant."""
+
+    law: Distribution
+
+    @property
+    def kind(self) -> str:
+        return "periodic" if self.law.is_discrete and len(self.law.atoms) == 1 else "renewal"
+
+    @property
+    def rate(self) -> float:
+        return 1 / self.law.mean
+
+    @property
+    def cut(self) -> float:
+        return self.law.cut
+
+    @cached_property
+    def spans(self) -> Array:
+        """The bounds of strata for the gap around the probe, narrow enough for rejection."""
+        law = self.law
+        sizes = law.mean * 1.1 ** np.arange(-150.0, 4000)
+        above = law.survival(sizes)
+        return np.asarray(sizes[: np.count_nonzero(above * sizes > 1e-18 * law.mean) + 2])
+
+    @cached_property
+    def span_chances(self) -> Array:
+        return np.asarray(np.maximum(-np.diff(self.law.survival(self.spans)), 0) * self.spans[1:])
+
+    @cached_property
+    def period(self) -> float:
+        """The median gap around the probe."""
+        if self.kind == "periodic":
+            return float(self.law.mean)
+        chances = np.cumsum(self.span_chances)
+        return float(self.spans[np.searchsorted(chances, chances[-1] / 2)] * 1.05)
+
+    @cached_property
+    def discounts(self) -> Array:
+        """By level, the psi of the gaps' tilt exp(-psi gap), as far as that can be drawn."""
+        trial = self.rate * np.geomspace(1e-9, 1e6, 120)
+        zetas = -self.law.log_mgf(-trial)
+        # A law that is drawn by rejection has no strata for still rarer gaps.
+        known = zetas < (150 if self.cut == np.inf else 18)
+        levels = ZETAS[zetas[known][-1] >= ZETAS]
+        return np.asarray(levels * np.interp(levels, zetas[known], (trial / zetas)[known]))
+
+    @cached_property
+    def log_transforms(self) -> Array:
+        return np.asarray(self.law.log_mgf(-self.discounts) * (self.discounts > 0))
+
+    @property
+    def most_level(self) -> int:
+        return len(ZETAS if self.kind == "periodic" else self.discounts) - 1
+
+    def lattice(self, times: Array) -> tuple[Array, Array]:
+        """Return the packets that the phase's tilt surely counts within some times, and the part
+        of the phases at which it counts one more."""
+        whole, rest = np.divmod(times / self.period, 1)
+        if self.kind == "periodic":
+            return whole, rest
+        return np.minimum(whole, 1), rest * (whole == 0)
+
+    def effects(self, times: Array, is_own: bool = False) -> Effects:
+        whole, rest = self.lattice(times)
+        rest, growth = rest * (not is_own), np.expm1(ZETAS)[:, None]
+        within = rest * (1 + growth) / (1 + rest * growth)
+        entropy = ZETAS[:, None] * within - np.log1p(rest * growth)
+        if self.kind == "periodic":
+            return Effects(whole + within, entropy)
+        psi = np.append(
+            self.discounts, self.discounts[-1:].repeat(len(ZETAS) - self.most_level - 1)
+        )
+        # Gaps are tilted from the first packet on, which may not come in time.
+        begun = 1.0 if is_own else np.minimum(within + whole, 1)
+        steady = _from_cumulants(np.outer(psi, times), self.rate * times)
+        packets = np.maximum(steady.packets * begun, within)
+        return Effects(packets, entropy + steady.entropy * begun)
+
+
+def _from_cumulants(cumulants: Array, least: Array) -> Effects:
+    packets = np.maximum.accumulate(np.maximum(np.gradient(cumulants, ZETAS, axis=0), least))
+    # The entropy rises by zeta for each packet more, which needs no difference of large terms.
+    middles = np.append(0, (ZETAS[1:] + ZETAS[:-1]) / 2)[:, None]
+    return Effects(packets, np.cumsum(middles * np.diff(packets, axis=0, prepend=packets[:1]), 0))
+
+
+def process_of(arrivals: Arrivals, mean_size: float, scale: float = 1.0) -> Phases | Gaps:
+    """Return a class's arrivals; if they are Poisson, `scale` times as many."""
+    if isinstance(arrivals, Renewing):
+        return Gaps(arrivals.gaps(mean_size))
+    if isinstance(arrivals, Modulated):
+        return Phases(*arrivals.modulation(mean_size))
+    return Phases(np.array([scale * arrivals.packet_rate(mean_size)]), np.zeros((1, 1)))

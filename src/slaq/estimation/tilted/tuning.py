@@ -1,0 +1,110 @@
+"""Finds a sampling law by pilot runs, which never enter an estimate."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slaq.estimation.description import TallySpec
+from slaq.estimation.runner import Runner
+from slaq.estimation.sums import FINISHED
+from slaq.estimation.tilted.components import AHEAD, BEHIND
+from slaq.estimation.tilted.cross_entropy import effective_size
+from slaq.estimation.tilted.mixing import make_law, points_ahead
+from slaq.estimation.tilted.pilot import Pilot
+from slaq.estimation.tilted.plan import Plan, first_aim
+from slaq.estimation.tilted.ratios import lay_out
+from slaq.estimation.tilted.refitting import Refitting
+from slaq.estimation.tilted.spec import Law, describe_law, run_filter, used_points
+from slaq.model.distributions import Array
+
+# The effective size that a run needs. Its groups are single probes or their families, whose
+# weights skew less than those of whole busy periods do.
+LEAST_SIZE = 120
+
+_SECTIONS = 8
+_MOST_PILOTS = 12
+_FIRST_COST, _MOST_COST = 5e6, 2e7  # packets: of the first pilot; of all, once the law will do
+_FEWEST_PARTICLES, _FIRST_PARTICLES = 384, 1024
+_MOST_BYTES = 1 << 27  # of one pilot's records
+_MOST_CARRIED = 1e6  # packets, of one population from stage to stage
+_OVERHEAD = 60  # packets that take as long as the ratios of one particle at one stage
+_AGREEMENT = 5  # the factor within which two pilots find the same paths
+
+
+class Trial(NamedTuple):
+    """What is kept of a pilot: its particles' values and weights."""
+
+    values: Array
+    weights: Array
+
+
+class Tuned(NamedTuple):
+    law: Law
+    trials: list[Trial]
+    efficiency: float = 0.0  # of the last pilot: its effective size for one particle
+    cut_off: float | None = None  # the level beyond which all is too rare to matter
+    is_cramped: bool = False  # whether the longest window that is allowed is too short
+
+
+def tune(plan: Plan, runner: Runner) -> Tuned:
+    """Run pilots until they reach the levels and agree, and another would not pay."""
+    aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1))
+    tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
+    cost = particle_cost(plan, tuned.law)
+    particles, spent = int(np.clip(_FIRST_COST / cost, _FEWEST_PARTICLES, _FIRST_PARTICLES)), 0
+    for number in range(1, _MOST_PILOTS + 1):
+        pilot = None if runner.stop() else _run_pilot(plan, tuned.law, runner, particles)
+        if pilot is None:
+            break
+        levels, count = pilot.levels, len(pilot.values)
+        level = levels.values[-1]
+        # A pilot that finds far less than the last has lost a path, and one that finds far more
+        # has only just come upon one.
+        change = pilot.tail(last[0]) / last[1] if last and last[1] else 1
+        refit = Refitting(plan, aim, tuned.law, pilot, rng).run(has_lost=change < 1 / _AGREEMENT)
+        size = effective_size(pilot.worth([level]))
+        is_stalled = size >= 30 and size / count < 1.3 * tuned.efficiency
+        trials = [*tuned.trials, Trial(pilot.values.copy(), pilot.weights)]
+        cut_off = level if levels.is_cut_off else None
+        tuned = Tuned(refit.law, trials, size / count, cut_off, refit.is_cramped or plan.is_cramped)
+        aim, last, spent = refit.aim, (level, pilot.tail(level)), spent + count
+        if levels.is_reached and not refit.has_grown and 1 / _AGREEMENT < change < _AGREEMENT:
+            is_short_run = spent * tuned.efficiency > 0.5 * LEAST_SIZE
+            if size >= 15 and number >= 3 - (size >= 50) and (is_short_run or is_stalled):
+                break
+            if size >= 5 and spent * particle_cost(plan, tuned.law) > _MOST_COST:
+                break
+        if size < 30 and number >= 2:
+            particles = int(1.6 * particles)
+    return tuned
+
+
+def particle_cost(plan: Plan, law: Law) -> float:
+    """Return about the work for one particle, in packets."""
+    return float((plan.window_packets(law.extents) + _OVERHEAD).sum())
+
+
+def most_population(plan: Plan, law: Law) -> int:
+    """Return how many particles have room for the packets that they carry from stage to stage."""
+    through = sum(flow.rate for flow in plan.topology.flows if len(flow.stops) > 1)
+    return int(np.clip(_MOST_CARRIED / (1 + through * law.extents.sum(axis=1).max()), 1, 1024))
+
+
+def _run_pilot(plan: Plan, law: Law, runner: Runner, particles: int) -> Pilot | None:
+    """Return a pilot with the sums for every candidate's ratio, or None if time ran out."""
+    topology = plan.topology
+    ahead = np.concatenate([used_points(law)[AHEAD], *map(points_ahead, law.reaches[:, AHEAD])])
+    points = np.arange(law.reaches[:, BEHIND].max() + 1), np.unique(ahead)
+    jumping = [i for item in (*plan.local, *plan.spanning) for i in item.jumping]
+    layout = lay_out(topology, points, law.reaches, [*jumping, *law.jumping])
+    most = min(_MOST_BYTES // (4 * sum(layout.widths)), _SECTIONS * most_population(plan, law))
+    population = max(min(particles, most) // _SECTIONS, 1)
+    spec = describe_law(layout, law, population, is_pilot=True)
+    metric = "fill" if topology.is_loss else topology.question.metric
+    grid = TallySpec(None, metric, False, np.zeros(1), np.zeros(1))
+    budgets = runner.budgets(_SECTIONS, packets=population * _SECTIONS, warmup=0)
+    cost = particle_cost(plan, law) * population * _SECTIONS
+    rows = runner.rows(run_filter, budgets, grid, spec, cost=cost, progress=(0, 0))
+    return Pilot.read(layout, rows, population) if rows[:, FINISHED].all() else None

@@ -1,0 +1,106 @@
+"""What the nodes upstream do, in a component that aims at a later node's backlog."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from slaq.estimation.tilted.components import BEHIND, ENDS, Components
+from slaq.estimation.tilted.topology import Topology
+from slaq.model.distributions import Array
+
+
+def sped_up(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
+    """Where sizes are redrawn, let most components shorten them at the nodes that would otherwise
+    hold their tilted arrivals back."""
+    if not (topology.redraws and len(components)):
+        return components
+    tilts, first = components.tilts.copy(), components.sources.start
+    behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
+    wanted = rng.uniform(0.85, 1.25, len(tilts)) * (rng.random(len(tilts)) < 0.8)
+    for node, system in enumerate(topology.systems[:-1]):
+        flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
+        load, far = np.zeros(len(tilts)), np.zeros(len(tilts), np.int16)
+        for flow in flows:
+            rate, source = flow.rate, topology.source_of(flow)
+            if source in components.sources:
+                tilt = behind[:, source - first]
+                packets = topology.effects(flow).packets
+                ends = np.maximum(tilt["far"], 1)
+                rate = packets[tilt["rate"], ends] / topology.lattice[ends]
+                far = np.maximum(far, tilt["far"] * (tilt["rate"] > 0))
+            load += rate * flow.sizes.law.mean / system.node.capacity
+        for flow in flows:
+            source, (least, _) = topology.source_of(flow, node), flow.sizes.levels
+            if source not in components.sources or not least:
+                continue
+            tilt = behind[:, source - first]
+            chosen = (load * wanted > 1) & (node < owners) & (far > 0) & (tilt["size"] == 0)
+            chosen &= (tilt["rate"] == 0) | (tilt["far"] == far)
+            chosen &= components.jumps["source"] != source
+            shrinking = flow.sizes.law.mean / flow.sizes.means[-1 : least - 1 : -1]
+            steps = np.searchsorted(shrinking, (load * wanted)[chosen])
+            tilt["size"][chosen] = np.maximum(-1 - steps, least)
+            tilt["far"][chosen] = far[chosen]
+    return replace(components, tilts=tilts)
+
+
+def shared_out(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
+    """Return components whose build-up is shared among the route's nodes, at random times.
+
+    A long delay can be one long train of packets, whose earlier part is held up at one node and its
+    later part at the next. So the train's arrivals stay tilted throughout, and what each node
+    draws for itself only for its own part of the time.
+    """
+    components = components[(components.jumps["source"] < 0) & (components.stages > 0)]
+    tilts, lattice = components.tilts.copy(), topology.lattice
+    behind, count, steps = tilts[:, :, BEHIND], len(components), len(topology.stages)
+    rows, is_sojourn = np.arange(count), topology.question.metric == "sojourn"
+    # The train is the tilted flow that comes from the furthest upstream.
+    trains = np.array([x.process is not None and len(x.flow.stops) > 1 for x in topology.sources])
+    is_train = trains & (behind["rate"] > 0)
+    train = is_train.argmax(axis=1)
+    far, level = behind["far"][rows, train], behind["rate"][rows, train]
+    laws = [x.flow.sizes for x in topology.sources]
+    speeds = np.array([topology.systems[node].node.speed for node in topology.route_nodes])
+    prices = np.array([_theta(laws[i].rising, x) for i, x in zip(train, level, strict=True)])
+    prices = prices * speeds[components.stages]  # of a unit of time
+    entry = np.array([x.node for x in topology.sources])[train]
+    on_the_way = np.array(topology.route_nodes) >= entry[:, None]
+    on_the_way &= np.arange(steps) <= components.stages[:, None]
+    parts = rng.exponential(size=(count, steps)) * on_the_way * (rng.random((count, steps)) < 0.9)
+    parts[rows, components.stages] += 1e-3
+    ends = np.cumsum(parts[:, ::-1], axis=1)[:, ::-1] / parts.sum(axis=1, keepdims=True)
+    ends = _nearest(lattice, ends * lattice[far][:, None])
+    starts = np.column_stack([ends[:, 1:], np.zeros(count, int)])
+    for step, node in enumerate(topology.route_nodes):
+        system, here = topology.systems[node], on_the_way[:, step]
+        for index in topology.sources_at(range(node, node + 1)):
+            source, tilt = topology.sources[index], behind[:, index]
+            cls = source.flow.class_at(node)
+            if source.flow.is_saturated or system.tiers[cls] > system.tiers[system.target]:
+                continue
+            start, end = starts[:, step], ends[:, step]
+            levels = source.flow.sizes.level(prices / speeds[step]) * (end > start)
+            passes = here & is_train[:, index]
+            if source.flow.process is None:  # the probe is the train's last packet
+                levels, start, end = levels * (start == 0) * is_sojourn, 0 * start, 0 * end + 1
+            elif topology.redraws:
+                tilt["size"][passes] = np.minimum(levels, source.levels["size"][1])[passes]
+                tilt["sized"][passes] = np.minimum(start, tilt["far"])[passes]
+            if source.flow.process or topology.redraws:
+                own = here & ~passes
+                for field, (_, most) in source.levels.items():
+                    tilt[field][own] = np.minimum(levels, most)[own]
+                for field, points in zip(ENDS, (start, start, end), strict=True):
+                    tilt[field][own] = points[own]
+    return replace(components, tilts=tilts)[is_train.any(axis=1)]
+
+
+def _theta(thetas: Array, level: int) -> float:
+    return float(thetas[min(level, len(thetas) - 1)])
+
+
+def _nearest(lattice: Array, times: Array) -> Array:
+    return np.asarray(np.searchsorted((lattice[1:] + lattice[:-1]) / 2, times))

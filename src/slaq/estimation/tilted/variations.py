@@ -1,0 +1,95 @@
+"""Components that are derived from others, so that a mixture covers what lies around its best."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from slaq.estimation.tilted.components import AHEAD, BEHIND, ENDS, Components, is_active
+from slaq.estimation.tilted.topology import Topology
+from slaq.model.distributions import Array
+
+
+def _drawn(components: Components, count: int, rng: np.random.Generator) -> Components:
+    """Return so many components with equal shares, each as often as its share says."""
+    strides = (rng.permutation(count) + 0.5) / count
+    chosen = np.searchsorted(np.cumsum(components.with_total(1).shares)[:-1], strides)
+    return replace(components[chosen], shares=np.full(count, 1 / count))
+
+
+def perturbed(
+    topology: Topology, components: Components, count: int, rng: np.random.Generator
+) -> Components:
+    """Return components whose horizons, levels and jumps are a few steps from these."""
+    if not (len(components) and count and components.sources):
+        return components[:0]
+    drawn = _drawn(components, count, rng)
+    tilts, jumps = drawn.tilts, drawn.jumps
+    sources = [topology.sources[index] for index in components.sources]
+
+    def steps(spread: float, *shape: int) -> Array:
+        return np.rint(spread * rng.laplace(size=(count, *shape))).astype(np.int16)
+
+    shifts = np.column_stack([steps(1), 2 * steps(0.5)])
+    for end in ENDS:
+        tilts[end] = np.maximum(tilts[end] + shifts[:, None], 0) * (tilts[end] > 0)
+    # One source in a few also moves by itself.
+    alone = rng.random((count, len(sources))) < min(0.25, 1 / len(sources))
+    behind, is_free = tilts[:, :, BEHIND], np.array([x.kind != "probe" for x in sources])
+    behind["far"] = np.maximum(behind["far"] + steps(1, len(sources)) * (alone & is_free), 0) * (
+        behind["far"] > 0
+    )
+    behind["sized"] = np.maximum(
+        behind["sized"] + steps(1.5, len(sources)) * (behind["sized"] > 0), 0
+    )
+    behind["near"] = np.minimum(behind["near"], behind["far"])
+    behind["sized"] = np.clip(behind["sized"], behind["near"], behind["far"])
+    # Mostly all alike, and a longer horizon needs a milder tilt.
+    is_apart = rng.random((count, len(sources), 1)) < min(0.3, 1 / max(len(sources), 1))
+    levels = (steps(0.8) - shifts[:, BEHIND] // 2)[:, None, None] + steps(
+        1.5, len(sources), 2
+    ) * is_apart
+    for field in ("rate", "size"):
+        least, most = np.array([x.levels[field] for x in sources]).T[:, :, None]
+        moved = np.maximum(abs(tilts[field]) + levels, 0) * np.sign(tilts[field])
+        tilts[field] = np.clip(moved, least, most) * (tilts["far"] > tilts["near"])
+
+    rows = np.flatnonzero(jumps["source"] >= 0)
+    own, places = jumps[rows], jumps["source"][rows] - components.sources.start
+    shift = shifts[rows, own["side"]]
+    widths = own["far"] - own["near"]
+    is_redrawn = (own["near"] > 0) & (rng.random(len(rows)) < 0.3)
+    widths = np.where(
+        is_redrawn, rng.choice([1, 2, 4, 8], len(rows)), widths + shift * (own["near"] == 0)
+    )
+    tilt = tilts[rows, places, own["side"]]  # the window must lie beyond it
+    own["near"] = np.maximum(
+        (own["near"] + shift) * (own["near"] > 0), tilt["far"] * is_active(tilt)
+    )
+    own["far"] = own["near"] + np.maximum(widths, 1 + own["side"])
+    for row, (place, step) in enumerate(zip(places.tolist(), steps(1)[rows].tolist(), strict=True)):
+        chances, stratum = sources[place].flow.sizes.strata.chances, own["stratum"][row] + step
+        if 0 <= stratum < len(chances) and chances[stratum] > 0:
+            own["stratum"][row] = stratum
+    jumps[rows] = own
+    return drawn[(jumps["side"] != AHEAD) | (jumps["near"] == 0)]
+
+
+def crossed(
+    components: Components, others: Components, count: int, rng: np.random.Generator
+) -> Components:
+    """Return components of the first kind, each with the tilts that one of the others has.
+
+    A path may need two sources on different scales of time, which no pattern has.
+    """
+    if not (len(components) and len(others)):
+        return components[:0]
+    first, second = _drawn(components, count, rng), _drawn(others, count, rng)
+    taken = np.asarray(is_active(second.tilts).any(axis=2))
+    return replace(
+        first,
+        tilts=np.where(taken[:, :, None], second.tilts, first.tilts),
+        stages=np.maximum(first.stages, second.stages),
+        full_levels=np.where(taken, second.full_levels, first.full_levels),
+    )
