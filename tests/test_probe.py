@@ -1,0 +1,374 @@
+"""The general sampler is unbiased under any law, so these tests tune none.
+
+They draw from the first dictionary, and compare with plain simulation and with closed forms.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from closed_forms import gim1_sojourn, mmck_loss, ndd1_wait_tail, on_off_laplace
+from scipy import stats
+
+import slaq
+from slaq import MMPP, Discrete, Exponential, Gamma, Hop, Network, Node, OnOff, Periodic, Renewal
+from slaq.estimation.asking import ask
+from slaq.estimation.description import TallySpec
+from slaq.estimation.network.route import Route
+from slaq.estimation.question import Question
+from slaq.estimation.steady import find_system
+from slaq.estimation.sums import DELIVERED, OFFERED, Sums
+from slaq.estimation.tilted.mixing import make_law
+from slaq.estimation.tilted.plan import first_aim, make_plan
+from slaq.estimation.tilted.spec import describe_law, least_layout, run_filter
+
+SECTIONS = 64
+ERRORS = 5  # standard errors, which chance exceeds in about one comparison of 200,000
+
+EXP = Exponential(mean=1)
+MIX = Discrete(values=[0.3, 1, 4], weights=[6, 3, 1])
+TENTHS = Discrete(values=[0.1, 0.3], weights=[9, 1])  # their sums tie, but for rounding
+# A cycle of phases, which looks different in reversed time.
+CYCLE = MMPP(rates=[0, 0.2, 0.9], generator=[[-0.4, 0.4, 0], [0, -0.5, 0.5], [1, 0, -1]])
+
+probe = partial(slaq.TrafficClass, "probe", size=EXP)
+other = partial(slaq.TrafficClass, "other", size=EXP)
+third = partial(slaq.TrafficClass, "third", size=EXP)
+
+
+def plan_for(model, delay=None, metric="sojourn"):
+    """Plan for the first class's tail at a delay, or without one for its loss."""
+    if delay is not None:
+        return make_plan(ask("tail", model, "probe", metric, (delay,)), 0.05)
+    if isinstance(model, Node):
+        return make_plan(Question.of_loss(find_system(model, 0)), 0.05)
+    route = Route(model, 0)
+    return make_plan(Question.of_loss(route.busiest, route), 0.05)
+
+
+def first_law(plan, depth):
+    aim = first_aim(plan)._replace(depth=depth)
+    return make_law(plan, aim, None, True, np.random.default_rng(1))
+
+
+def narrowed(law, choose, count=24):
+    """Give half of each mixture to a few of the chosen components, so that no error in them is
+    diluted, and the other half to the true law, so that no weight is large."""
+
+    def some(components):
+        return components[np.flatnonzero(choose(components))].thinned(count).with_total(0.5)
+
+    local = []
+    for part in law.local:
+        tilted = part[1:]
+        places = np.flatnonzero(choose(tilted))
+        places = places[:: math.ceil(len(places) / count) or 1]
+        shares = np.append(1, np.ones(len(places)) / max(len(places), 1))
+        local.append(replace(part[np.append(0, places + 1)], shares=shares / shares.sum()))
+    return replace(law, spanning=some(law.spanning), local=local)
+
+
+def tilts(components):
+    return components.jumps["source"] < 0
+
+
+def jumps(components):
+    return components.jumps["source"] >= 0
+
+
+def nothing(components):
+    return np.zeros(len(components), bool)
+
+
+def describe(plan, law):
+    return describe_law(least_layout(plan.topology, law), law, 128)
+
+
+def run(plan, spec, particles, levels=None, stop=lambda: False):
+    question = plan.topology.question
+    edges = np.array(question.levels if levels is None else levels, float)
+    grid = TallySpec(None, question.metric, False, edges, edges[:1])
+    seeds = np.random.SeedSequence(1).generate_state(3 * SECTIONS, np.uint64).reshape(-1, 3)
+    budgets = np.zeros((SECTIONS, 4), np.int64)
+    budgets[:, 1] = particles // SECTIONS
+    return Sums(grid, run_filter(stop, seeds, budgets, grid, spec))
+
+
+def by_section(plan, law, particles):
+    """Return each section's mean weight of the delivered probes, and of those beyond the level."""
+    sums = run(plan, describe(plan, law), particles)
+    offered = sums.rows[:, OFFERED]
+    return sums.rows[:, DELIVERED] / offered, sums.above[:, 0] / offered
+
+
+def assert_mean(samples, truth, truth_error=0.0, *, within):
+    """`within` bounds the relative standard error, so that noise alone cannot pass."""
+    error = math.hypot(stats.sem(samples), truth_error)
+    assert error < within * truth
+    assert samples.mean() == pytest.approx(truth, abs=ERRORS * error + 1e-9 * truth)
+
+
+def plainly(estimator, *arguments):
+    """Return a value from plain simulation, and its standard error."""
+    found = estimator(*arguments, method="naive", rtol=0.03, rng=1, workers=1)
+    return found.value, (found.ci.high - found.ci.low) / 4
+
+
+def laws_of(plan):
+    """Yield shallow mixtures of tilts, and of jumps if the dictionary has any."""
+    law = first_law(plan, depth=1.0)
+    for choose in (tilts, jumps):
+        if choose is tilts or any(choose(part).any() for part in (law.spanning, *law.local)):
+            yield narrowed(law, choose)
+
+
+def pair(scheduler, **settings):
+    classes = [probe(arrivals=0.25, priority=2), other(arrivals=0.25, size=MIX, priority=1)]
+    if scheduler in ("drr", "wfq"):
+        classes = [probe(arrivals=0.25), other(arrivals=0.25, size=MIX, weight=2)]
+    return Node(classes, scheduler=scheduler, **settings)
+
+
+def beside(arrivals, size=EXP, copies=1):
+    """A low tier, which feels the other source both behind the probe and ahead of it."""
+    others = [
+        slaq.TrafficClass(f"other{i}", arrivals=arrivals, size=size, priority=1)
+        for i in range(copies)
+    ]
+    return Node([probe(arrivals=0.1, priority=2), *others], scheduler="priority")
+
+
+def line(*classes, redraw_sizes=False, **hops):
+    nodes = [Hop(name, **settings) for name, settings in hops.items()]
+    return Network(nodes, classes, redraw_sizes=redraw_sizes)
+
+
+AB, ABC, PRIORITY = ["a", "b"], ["a", "b", "c"], {"scheduler": "priority"}
+
+DELAYS = {
+    "own modulated": (Node([probe(arrivals=CYCLE)]), 3),
+    "own periodic": (Node([probe(arrivals=Periodic(period=2))]), 2),
+    "own renewal": (Node([probe(arrivals=Renewal(gap=Gamma(mean=3, shape=0.5)))]), 3),
+    "beside modulated": (beside(CYCLE, 0.5, copies=2), 2.5),
+    "beside one phase": (beside(MMPP(rates=[0.15], generator=[[0]]), copies=3), 4),
+    "beside periodic": (beside(Periodic(period=7), MIX, copies=3), 3),
+    "beside renewal": (beside(Renewal(gap=slaq.Lognormal(mean=5, sigma=0.8)), copies=2), 3),
+    "beside discrete gaps": (beside(Renewal(gap=Discrete(values=[0.5, 5]))), 3),
+    "capped pareto": (beside(0.4, slaq.Pareto(scale=0.3, shape=1.5, cap=15)), 3),
+    "blocked": (
+        Node([probe(arrivals=0.2, priority=1), other(arrivals=0.3, size=MIX)], **PRIORITY),
+        3,
+    ),
+    "preemptive": (pair("preemptive"), 3),
+    "drr": (pair("drr"), 3),
+    "wfq": (pair("wfq"), 3),
+    "two servers": (pair("priority", servers=2, rate=0.5), 4),
+    "kept sizes": (
+        line(probe(arrivals=0.3, route=AB), other(arrivals=0.2, route=["b"]), a={}, b={}),
+        6,
+    ),
+    "redrawn sizes": (
+        line(
+            probe(arrivals=0.2, route=AB, priority=1),
+            other(arrivals=0.3, size=MIX, route=AB),
+            a=PRIORITY,
+            b=PRIORITY,
+            redraw_sizes=True,
+        ),
+        5,
+    ),
+    # Packets leave their source behind the probe, and get their sizes after it has gone.
+    "feeder": (
+        line(
+            probe(arrivals=0.05, size=0.1, route=["b"], priority=1),
+            other(arrivals=0.7, route=AB),
+            a={"rate": 1},
+            b={"rate": 3, **PRIORITY},
+            redraw_sizes=True,
+        ),
+        0.2,
+    ),
+    # At the second node, those behind the probe hold up others that overtake it at the third.
+    "overtaken later": (
+        line(
+            probe(arrivals=0.35, size=1, route=ABC, priority=2),
+            other(arrivals=0.3, size=1, route=["b", "c"], priority=1),
+            third(arrivals=0.1, size=1, route=["c"], priority=1),
+            a={"rate": 10},
+            b={"rate": 1},
+            c={"rate": 1, **PRIORITY},
+        ),
+        9.5,
+    ),
+    "ties": (
+        line(
+            probe(arrivals=5, size=TENTHS, route=AB),
+            other(arrivals=2, size=0.1, route=["b"]),
+            a={},
+            b={"servers": 2},
+            redraw_sizes=True,
+        ),
+        0.39,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", DELAYS)
+def test_weights_have_mean_one_and_give_the_plain_tail(case):
+    model, delay = DELAYS[case]
+    plan, plain = plan_for(model, delay), plainly(slaq.tail, model, "probe", delay)
+    for law in laws_of(plan):
+        weights, tails = by_section(plan, law, 12_000)
+        assert_mean(weights, 1, within=0.03)
+        assert_mean(tails, *plain, within=0.08)
+
+
+def test_a_resizing_jump_counts_the_packets_that_come_too_late():
+    """Most of those that left their source just before the probe are still at the feeder."""
+    plan = plan_for(*DELAYS["feeder"])
+    law = narrowed(first_law(plan, 1.0), lambda x: jumps(x) & (x.jumps["near"] == 0))
+    assert len(law.spanning)
+    assert_mean(by_section(plan, law, 24_000)[0], 1, within=0.005)
+
+
+def tied_loss():
+    """Packets come back to back, each just as the one before it is done."""
+    return line(
+        probe(arrivals=7, size=0.1, route=AB, priority=2, at={"b": {"buffer": 1}}),
+        other(arrivals=1.5, size=0.1, route=["b"], priority=1),
+        a={},
+        b=PRIORITY,
+    )
+
+
+LOSSES = {
+    "shared": pair("fifo", buffer=2),
+    "drr": pair("drr", buffer=2),
+    "push-out": pair("priority", buffer=2, overflow="push-out"),
+    "bursts": Node([probe(arrivals=OnOff(rate=0.4, peak=2, burst=4))], buffer=4),
+    "bytes": Node([probe(arrivals="500 Mbps", size=slaq.IMIX)], rate="1 Gbps", buffer="2000 B"),
+    "route": line(
+        probe(arrivals=0.4, route=AB),
+        other(arrivals=0.2, route=["b"]),
+        a={"buffer": 2},
+        b={"buffer": 2},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", LOSSES)
+def test_a_probe_and_a_count_of_drops_give_the_plain_loss(monkeypatch, case):
+    plain = plainly(slaq.loss, LOSSES[case], "probe")
+    for counts_drops in (False, True):
+        monkeypatch.setattr(
+            "slaq.estimation.tilted.plan._drops_cluster", lambda _, x=counts_drops: x
+        )
+        plan = plan_for(LOSSES[case])
+        for law in laws_of(plan):
+            assert_mean(by_section(plan, law, 8000)[1], *plain, within=0.25)
+
+
+EPS = 1e-7
+BURSTS = {"rate": 0.3, "peak": 0.9, "burst": 3}
+STREAMS = [slaq.TrafficClass(f"s{i}", arrivals=Periodic(period=24), size=1) for i in range(15)]
+
+RARE = {
+    "poisson": (Node([probe(arrivals=0.5)]), -2 * math.log(EPS), "sojourn", EPS),
+    "on-off": (
+        Node([probe(arrivals=OnOff(**BURSTS))]),
+        gim1_sojourn(on_off_laplace(**BURSTS), EPS),
+        "sojourn",
+        EPS,
+    ),
+    "renewal": (
+        Node([probe(arrivals=Renewal(gap=Gamma(mean=2, shape=3)))]),
+        gim1_sojourn(lambda s: (1 + s * 2 / 3) ** -3, EPS),
+        "sojourn",
+        EPS,
+    ),
+    "periodic": (
+        Node([probe(arrivals=Periodic(period=24), size=1), *STREAMS]),
+        9,
+        "wait",
+        ndd1_wait_tail(16, 24, 9),
+    ),
+    "jackson": (
+        line(probe(arrivals=0.5, route=AB), a={}, b={}, redraw_sizes=True),
+        30,
+        "sojourn",
+        stats.gamma.sf(30, 2, scale=2),
+    ),
+    "loss": (Node([probe(arrivals=0.5)], buffer=20), None, None, mmck_loss(0.5, 1, 20)),
+}
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_the_first_dictionary_gives_a_rare_closed_form(case):
+    model, delay, metric, truth = RARE[case]
+    plan = plan_for(model, delay, metric)
+    law = narrowed(first_law(plan, -math.log(truth)), tilts, count=100)
+    assert_mean(by_section(plan, law, 25_000)[1], truth, within=0.25)
+
+
+def on_engine(spec, engine):
+    """Add a limit that is never met, or push-out that has no victim, to rule out quicker ones."""
+    nodes = []
+    for node in spec.nodes:
+        port = node.model.port
+        free = np.full((len(port.queue_of) + 1, 2), np.inf)
+        limits = free if port.limits is None else port.limits.copy()
+        limits[:-1, 0] = np.minimum(limits[:-1, 0], 1e15)
+        port = port._replace(limits=limits, push_out=engine == "calendar")
+        nodes.append(node._replace(model=node.model._replace(port=port)))
+    return spec._replace(nodes=nodes)
+
+
+REPLAYS = {
+    "fifo": (pair("fifo"), 3),
+    "fifo with drops": (pair("fifo", buffer=3), 3),
+    "loss": (LOSSES["shared"], None),
+    "loss by size": (LOSSES["bytes"], None),
+    "counted loss": (Node([probe(arrivals=0.95)], buffer=12), None),
+    "priority": (pair("priority"), 3),
+    "drr": (pair("drr"), 3),
+    "wfq": (pair("wfq"), 3),
+    "route": DELAYS["redrawn sizes"],
+    "loss on a route": (LOSSES["route"], None),
+    "loss with ties": (tied_loss(), None),
+}
+
+
+@pytest.mark.parametrize("case", REPLAYS)
+def test_the_replay_engines_give_each_probe_the_same_fate(case):
+    plan = plan_for(*REPLAYS[case])
+    spec = describe(plan, replace(narrowed(first_law(plan, 1.0), nothing), importance=None))
+    levels = [1.0] if plan.topology.is_loss else np.geomspace(0.0123, 30, 40)
+    particles = 128 if plan.topology.counts_drops else 1500
+    quickest = run(plan, spec, particles, levels)
+    assert quickest.above.any()
+    for engine in ("one server", "calendar"):
+        slower = run(plan, on_engine(spec, engine), particles, levels)
+        np.testing.assert_allclose(slower.above, quickest.above)
+        np.testing.assert_allclose(slower.rows[:, DELIVERED], quickest.rows[:, DELIVERED])
+
+
+def test_a_stop_ends_a_run_within_a_section():
+    plan = plan_for(*DELAYS["drr"])
+    spec = describe(plan, narrowed(first_law(plan, 1.0), tilts))
+    sums = run(plan, spec, SECTIONS * 10**6, stop=lambda: True)
+    assert sums.total(OFFERED) < 10**5
+
+
+def test_a_seed_gives_the_same_bits_however_the_work_is_shared(limit_work, monkeypatch):
+    monkeypatch.setattr("slaq.estimation.dispatch.serves", lambda _: False)
+    model = line(probe(arrivals=0.2, route=AB), other(arrivals=0.1, route=["b"]), a={}, b={})
+    keywords = {"method": "tilted", "cycles": 2048, "rng": 7, **limit_work(1e7)}
+    estimate = partial(slaq.tail, model, "probe", 15, **keywords)
+    with ThreadPoolExecutor(2) as executor:
+        found = [estimate(workers=1), estimate(workers=2), estimate(executor=executor)]
+    assert found[0].method == "tilted"
+    assert found[0].value > 0
+    assert len({(x.value, x.ci, x.packets) for x in found}) == 1
