@@ -12,9 +12,10 @@ PACKAGE = Path(slaq.__file__).parent
 GUIDE = Path(__file__).parent.parent / "CONTRIBUTING.md"
 
 HELPERS = {"caching", "notebook", "text"}
+EXTENSIONS = {"_core", "_probe"}
 FRONTS = {"__init__", "__main__"}
 PACKAGES = {path.parent.name for path in PACKAGE.glob("[a-z]*/__init__.py")}
-PARTS = ({path.stem for path in PACKAGE.glob("*.py")} | PACKAGES | {"_core"}) - FRONTS
+PARTS = ({path.stem for path in PACKAGE.glob("*.py")} | PACKAGES | EXTENSIONS) - FRONTS
 
 
 def imported_names(path):
@@ -62,4 +63,4 @@ def test_helpers_import_no_other_part():
 
 
 def test_only_estimation_calls_the_core():
-    assert [part for part in PARTS if "_core" in uses(part)] == ["estimation"]
+    assert [part for part in PARTS if EXTENSIONS & uses(part)] == ["estimation"]
