@@ -10,9 +10,9 @@ from ports import assert_out_of_reach
 import slaq
 from slaq import Exponential, Hop, ModelError, Network, Node, TrafficClass, _core
 from slaq.estimation.asking import ask
+from slaq.estimation.floor import floor_doubts
 from slaq.estimation.intervals import Reading
 from slaq.estimation.network.route import Route
-from slaq.estimation.tilted.excursions.floor import floor_doubts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -206,14 +206,16 @@ def test_links_that_dwarf_the_queueing(hops):
         slaq.loss(line(1e-9), "a", deadline=hops * 1e12 + 1e-7, **SEEDED)
 
 
-def test_a_trial_of_more_packets_than_the_core_counts(ticking):
+def test_a_window_of_too_many_packets_is_warned_of(limit_work):
     classes = [
         TrafficClass("a", arrivals=slaq.Periodic(rate=0.3), size=UNIT, route=["x", "y"]),
         TrafficClass("b", arrivals=3e-13, size=Exponential(mean=1e12), route=["x", "y"]),
     ]
     network = Network([Hop("x"), Hop("y")], classes)
-    with pytest.raises(ModelError, match="too many to simulate"):  # at once, not after max_time
-        slaq.quantile(network, "a", eps=1e-9, max_time=0.5, **SEEDED)
+    result = slaq.quantile(network, "a", eps=1e-9, **SEEDED, **limit_work(1e6))
+    assert "too many to simulate" in " ".join(result.warnings)
+    # A long packet is in service 0.3 of the time, so the quantile is above its mean.
+    assert not result.converged and result.ci.low < 1e12 and result.ci.high == math.inf
 
 
 def test_a_backlog_beside_a_fast_node_counts_as_work():

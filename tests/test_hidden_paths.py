@@ -56,12 +56,13 @@ def test_giants_reach_beyond_the_delay_of_a_tail(size, load):
     assert_right(slaq.tail, model, "0", delay=delay)
 
 
-def test_a_rare_phase_is_warned_of(limit_work):
+def test_a_rare_phase_is_found():
     source = slaq.MMPP(rates=[0.3, 0.8], generator=[[-1e-12, 1e-12], [1e-4, -1e-4]])
-    result = slaq.loss(port([source], buffer=30), "0", rtol=0.2, rng=1, **limit_work(2e8))
-    assert "bursts" in result.warnings[0]
-    # The phase brings 2.7e-8 of the packets, and lasts long enough to lose as M/M/1/31 does.
-    assert_out_of_reach(result, 1e-8 * 0.8 / 0.3 * mmck_loss(0.8, 1, 30))
+    result = slaq.loss(port([source], buffer=30), "0", rtol=0.2, **SURE)
+    # The phase brings 2.7e-8 of the packets, and lasts long enough to lose as M/M/1/31 does,
+    # but for the 2% or so of it in which the queue fills.
+    truth = 1e-8 * 0.8 / 0.3 * mmck_loss(0.8, 1, 30)
+    assert_covers(result, truth, 0.03 * truth)
 
 
 def test_long_packets_on_several_servers_are_warned_of(limit_work):

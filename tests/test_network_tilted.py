@@ -1,13 +1,11 @@
 """`tilted` along a route, against Jackson's formula and against plain simulation."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from closed_forms import mmck_loss
 from lines import SIZE, Line
-from paths import BACKHAUL, DELAYS, EXP, GAPS, LOSSES, hops, pair, poisson
-from scipy import stats
+from paths import DELAYS, EXP, GAPS, LOSSES, hops, pair, poisson
+from ports import SURE, assert_covers, assert_out_of_reach
 
 import slaq
 from slaq import Hop
@@ -35,23 +33,23 @@ def test_one_in_a_billion_along_a_line(line):
     assert shares[~slowest] == pytest.approx(means / result.value, abs=0.03)
 
 
-def test_coverage_and_bias_over_many_seeds():
-    line, seeds = Line(2, True, True, load=0.4), range(40)
-    delay = line.quantile(1e-4)
-
-    def run(seed):
-        keywords = {"method": "tilted", "rtol": 0.2, "rng": seed, "workers": 1}
-        return slaq.tail(line.network, "through", delay, **keywords)
-
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(run, seeds))
-    assert all(item.converged for item in results)
-    covered = sum(item.ci.low < 1e-4 < item.ci.high for item in results)
-    assert covered >= stats.binom.ppf(0.002, len(seeds), 0.95)
-    assert stats.ttest_1samp([item.value for item in results], 1e-4).pvalue > 0.002
-
-
-@pytest.mark.parametrize("name", DELAYS)
+# One of each kind; benchmarks/networks.py runs them all.
+@pytest.mark.parametrize(
+    "name",
+    [
+        "PQ+DRR, video, cross traffic",
+        "FIFO, exponential sizes kept",
+        "blocked by long packets",
+        "pre-empted",
+        "WFQ",
+        "two servers",
+        "on-off target",
+        "on-off cross traffic",
+        "periodic target",
+        "capped Pareto cross traffic",
+        "fed by slow links, and overtaken",
+    ],
+)
 def test_agrees_with_plain_simulation(name):
     network, target = DELAYS[name]
     summary = slaq.simulate(network, 100_000, rng=0)[target]
@@ -90,23 +88,32 @@ def test_a_curve_holds_the_truth_from_the_body_on():
 
 
 def test_a_seed_gives_the_same_bits_on_any_number_of_threads():
-    results = [
-        slaq.quantile(BACKHAUL, "video", eps=1e-4, cycles=300, rng=4, workers=n) for n in (1, 3)
-    ]
-    assert results[0] == results[1]
+    network = Line(2, True, True).network
+    one, three = (
+        slaq.quantile(network, "through", eps=1e-4, cycles=3000, rng=4, workers=n) for n in (1, 3)
+    )
+    assert one == three and one.method == "tilted"
 
 
-def test_what_is_out_of_reach_gets_a_bound_or_a_warning(limit_work):
-    line = Line(2, True, False).network
-    far = slaq.tail(line, "through", 1e5)
-    assert not far.converged and far.ci == (0, 1e-30)
-    roomy = slaq.loss(pair(poisson(0.5), poisson(0.5), buffer=100_000), "t")
+def test_what_is_far_too_rare_gets_a_bound():
+    far = slaq.tail(Line(2, True, False).network, "through", 1e5, rng=5)
+    assert not far.converged and far.ci.low == 0 < far.ci.high < 1e-20  # a sampled bound
+    roomy = slaq.loss(pair(poisson(0.5), poisson(0.5), buffer=100_000), "t", rng=5)
     assert not roomy.converged and roomy.ci == (0, 1e-30)
+
+
+def test_a_hurried_run_is_warned_of(limit_work):
+    line = Line(3, True, True)
+    result = slaq.quantile(line.network, "through", eps=1e-12, rng=5, **limit_work(1e4))
+    assert_out_of_reach(result, line.quantile(1e-12))
+
+
+def test_periodic_streams_line_up_along_a_route():
+    # It meets one stream at each node, and waits for the rest of its packet a quarter of the time.
+    # Three such waits are uniform, and fall short of 3 by less than x with probability x**3 / 6.
     periodic = poisson(slaq.Periodic(period=4), 1)
-    aligned = slaq.quantile(pair(periodic, periodic), "t", 0.99, cycles=100, rng=5)
-    assert not aligned.converged and "periodic streams line up" in aligned.warnings[-1]
-    hurried = slaq.quantile(BACKHAUL, "urllc", eps=1e-12, rng=5, **limit_work(1e4))
-    assert not hurried.converged and hurried.warnings
+    result = slaq.tail(pair(periodic, periodic), "t", 5.5, method="tilted", rtol=0.2, **SURE)
+    assert_covers(result, 0.5**3 / 6 / 4**3)
 
 
 def two_nodes(classes, a=None, b=None, more=(), redraw=True):

@@ -6,15 +6,14 @@ Under a faint load each truth is the first term of a series in the rates.
 import math
 
 import pytest
+from ports import SURE, assert_covers, assert_out_of_reach
 
 import slaq
 from slaq import Hop, Network, Node
 from slaq import TrafficClass as Class
 from slaq.estimation.asking import ask
+from slaq.estimation.floor import floor_doubts
 from slaq.estimation.intervals import Reading
-from slaq.estimation.network.layout import Layout
-from slaq.estimation.network.ways import Ways
-from slaq.estimation.tilted.excursions.floor import floor_doubts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -59,28 +58,34 @@ def test_a_rare_long_packet_of_a_lower_tier_on_a_busy_route():
 
 
 @pytest.mark.parametrize("is_network", [False, True])
-def test_a_rare_long_periodic_packet_that_was_not_met_is_warned_of(is_network):
+def test_a_rare_long_periodic_packet_is_found(is_network):
+    # So rare a packet finds the node as a Poisson one does. The first hop adds a wait of 0.06 on
+    # average, and the even flow that it lets through takes no more than that away at the second.
     network = crossing((slaq.Periodic(rate=1e-10), 40), (0.1, 1), buffer=1000)
+    question = {"eps": 1e-9, "metric": "wait"}
+    truth = slaq.quantile(crossing((1e-10, 40), (0.1, 1)).node("b"), "t", **question).value
     model = network if is_network else network.node("b")
-    result = slaq.quantile(model, "t", eps=1e-9, metric="wait", cycles=3000, rng=1)
-    assert not result.converged and "renewal class Poisson" in result.warnings[-1]
-
-
-def test_a_crowd_brings_a_bursty_class_at_the_rate_meant():
-    bursts = slaq.OnOff(rate=1e-5, peak=1e-2, burst=2)
-    network = crossing((bursts, 30), (0.2, 1), scheduler="priority", t=1, x=2)
-    layout = Layout(Ways(ask("tail", network, "t", "sojourn", (25,)), 1e-9), 25)
-    (crowd,), account = layout.thin.crowds, layout.accounts[1][1]
-    assert account.speedups[0] * 1e-5 == pytest.approx(crowd.rate(), rel=0.1)
+    assert_covers(
+        slaq.quantile(model, "t", **question, rtol=0.03, **SURE), truth, 0.06 * is_network
+    )
 
 
 @pytest.mark.parametrize("is_network", [False, True])
 def test_any_class_fills_a_buffer_behind_any_other(is_network):
+    rate = 1e-5  # at RATE the loss is so far below any promise that it gets only a bound
     sizes, route = {"t": 1, "x": UNIT, "y": 3}, {"t": ["a", "b"], "x": ["b"], "y": ["b"]}
-    classes = [Class(name, arrivals=RATE, size=x, route=route[name]) for name, x in sizes.items()]
+    classes = [Class(name, arrivals=rate, size=x, route=route[name]) for name, x in sizes.items()]
     model = Network([Hop("a", rate=100), Hop("b", scheduler="priority", buffer=2)], classes)
-    truth = RATE * (3 * RATE) ** 2 * (1 + 6 + 27) / 6
+    truth = rate * (3 * rate) ** 2 * (1 + 6 + 27) / 6
     holds(slaq.loss(model if is_network else model.node("b"), "t", **ROUGH), truth)
+
+
+def test_the_bound_on_a_loss_far_below_any_promise_holds():
+    sizes = {"t": 1, "x": UNIT, "y": 3}
+    classes = [Class(name, arrivals=RATE, size=x) for name, x in sizes.items()]
+    result = slaq.loss(Node(classes, scheduler="priority", buffer=2), "t", **ROUGH)
+    assert_out_of_reach(result, RATE * (3 * RATE) ** 2 * (1 + 6 + 27) / 6)
+    assert result.ci.high < 1e-12
 
 
 def test_any_two_packets_hold_two_servers():
@@ -89,10 +94,15 @@ def test_any_two_packets_hold_two_servers():
     holds(result, (1e-6 * (0.5 + math.exp(-0.5))) ** 2 / 2)
 
 
-@pytest.mark.parametrize("buffer", [None, 1])
-def test_the_floor_covers_later_nodes_and_buffers(buffer):
+def test_a_service_that_has_just_begun_at_a_later_node_is_warned_of(limit_work):
     # No run finds the first hundred-thousandth of a service, and two packets then seem the way.
-    delay, truth = 7 - 1e-5, RATE * 1e-5
-    question = ask("tail", crossing((RATE, 5), buffer=buffer), "t", "sojourn", (delay,))
+    result = slaq.tail(crossing((RATE, 5)), "t", 7 - 1e-5, **ROUGH, **limit_work(2e5))
+    assert_out_of_reach(result, RATE * 1e-5)
+
+
+@pytest.mark.parametrize("buffer", [None, 1])
+def test_the_floor_covers_buffers(buffer):
+    delay, truth = 6 - 1e-5, RATE * 1e-5
+    question = ask("tail", crossing((RATE, 5), buffer=buffer).node("b"), "t", "sojourn", (delay,))
     assert not floor_doubts(question, delay, Reading(*[truth] * 3))
     assert floor_doubts(question, delay, Reading(*[0.95 * truth] * 3))

@@ -35,9 +35,9 @@ def test_random_priority_models_match_exact(seed):
     assert_matches_exact(slaq.quantile, model, target, eps=1e-7, method="tilted", rtol=0.05)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))  # benchmarks/agreement.py draws many more
 def test_random_shared_models_match_naive(seed):
-    model, target = random_shared_model(np.random.default_rng(seed), 0.3 + 0.05 * seed)
+    model, target = random_shared_model(np.random.default_rng(seed), 0.3 + 0.1 * seed)
     delay = slaq.quantile(model, target, eps=1e-3, rtol=0.1, rng=2, workers=1).value
     tilted, naive = (
         slaq.tail(model, target, delay, method=method, rtol=rtol, **{**SURE, "rng": rng})
@@ -89,7 +89,7 @@ def test_stable_high_class_on_an_overloaded_link(method):
     eps = 1e-9 if method == "tilted" else 1e-2
     model = port([0.3, 2, 0.1])
     result = assert_matches_exact(slaq.quantile, model, "0", eps=eps, method=method, rtol=0.03)
-    assert result.warmup > 0
+    assert (result.warmup > 0) == (method == "naive")  # a probe has a window of its own
 
 
 @pytest.mark.parametrize("scheduler", ["drr", "wfq"])
