@@ -95,7 +95,7 @@ def test_an_error_in_the_callback_ends_every_lane(limit_work):
     assert not [item for item in threading.enumerate() if item.name.startswith("slaq")]
 
 
-@pytest.mark.parametrize("command", [["run", "--p", "0.999", "--rtol", "0.05"], ["check"]])
+@pytest.mark.parametrize("command", [["run", "--class", "video", "--rtol", "0.05"], ["check"]])
 def test_commands_take_a_schedulers_address(cluster, capsys, command):
     arguments = [command[0], "example:enterprise", *command[1:], "--seed", "1", "--json"]
     cluster.get_task_stream()  # starts the record

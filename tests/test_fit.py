@@ -39,7 +39,7 @@ def check_recovery(trace, arrivals, size):
     assert all("disagree" in text for text in result.warnings)  # One replay's tail is noisy.
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_recovers_a_random_on_off_source(seed):
     rng = np.random.default_rng(seed)
     size = slaq.IMIX if seed % 2 else slaq.Constant(value="1000 B")

@@ -252,5 +252,5 @@ route = ["busy", "idle"]
 
 @pytest.mark.parametrize("metric", ["sojourn", "wait"])
 def test_the_hop_table_keeps_queueing_apart_from_the_links(cli, metric):
-    row = cli("run", FIBRE, "--p", "0.999", "--metric", metric).splitlines()[-1]
+    row = cli("run", FIBRE, "--p", "0.99", "--rtol", "0.05", "--metric", metric).splitlines()[-1]
     assert "us  busy 100%, idle 0%" in row and row.endswith("idle 2 ms") == (metric == "sojourn")

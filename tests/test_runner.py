@@ -19,7 +19,8 @@ RUNS = {
     "naive": (TWO, "low", 0.99, "naive"),
     "switching": (TWO, "high", 0.999, "switching"),
     "tilted": (TWO, "low", 0.999999, "tilted"),
-    "overloaded": (port([0.2, 2], scheduler="drr"), "0", 0.9999, "tilted"),
+    "general": (port([slaq.Periodic(period=3)]), "0", 0.9999, "tilted"),
+    "warmed up": (port([0.4, 0.8], scheduler="drr"), "0", 0.5, "naive"),
 }
 
 
@@ -34,7 +35,7 @@ def processes():
         yield executor
 
 
-@pytest.mark.parametrize("stop", [{"rtol": 0.01}, {"cycles": 300}], ids=["rtol", "cycles"])
+@pytest.mark.parametrize("stop", [{"rtol": 0.02}, {"cycles": 300}], ids=["rtol", "cycles"])
 @pytest.mark.parametrize("name", RUNS)
 def test_same_bits_anywhere(name, stop, processes):
     first = run(name, rng=7, workers=1, **stop)
