@@ -9,8 +9,9 @@ from libc.stdlib cimport free
 
 from slaq._kernel.calendar cimport DEPARTURE, Calendar, calendar_build, calendar_remove, schedule
 from slaq._kernel.excursions.journal cimport LEVELS, journal_open
-from slaq._kernel.excursions.likelihood cimport MOST_COMPONENTS, powers_build, quick_exp
+from slaq._kernel.excursions.likelihood cimport MOST_COMPONENTS
 from slaq._kernel.excursions.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
+from slaq._kernel.exponential cimport powers_build, quick_exp
 from slaq._kernel.histogram cimport Bins, bin_of, bins_build
 from slaq._kernel.laws cimport Law, law_build, law_draw, law_draw_between
 from slaq._kernel.network cimport Network, network_build, network_free

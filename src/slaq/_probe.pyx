@@ -3,17 +3,19 @@
 from libc.math cimport INFINITY, log
 from libc.stdint cimport int64_t, uint64_t
 
+from slaq._kernel.exponential cimport powers_build
 from slaq._kernel.platform cimport allot
 from slaq._kernel.probe.filter cimport (
     Filter, filter_build, filter_free, record_width, run_population, score_population
 )
-from slaq._kernel.probe.statistics cimport Ratios, jump_factor, log_ratio, ratios_build
+from slaq._kernel.probe.statistics cimport Ratios, find_linear_parts, jump_factor, ratios_build
 from slaq._kernel.random cimport Rng, rng_seed, ziggurat_build
 from slaq._kernel.tally cimport Tally, tally_build, tally_open, tally_width
 from slaq._kernel.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
 
 import numpy as np
 
+powers_build()
 ziggurat_build()
 
 
@@ -49,7 +51,7 @@ cdef class Sampler:
         cdef Py_ssize_t shares = (len(question.marks) + 1) * (run.shares.steps + 1)
         cdef int64_t left, populations, size
         for i in range(run.stage_count):
-            records += record_width(&run.stages[i]) * self.spec.recorded
+            records += record_width(&run.window.stages[i]) * self.spec.recorded
         tally_build(&self.tally, self.arena, question)
         cdef Py_ssize_t width = tally_width(&self.tally)
         cdef double[:, ::1] rows = np.zeros((seeds.shape[0], width + shares + records))
@@ -84,16 +86,18 @@ def log_ratios(spec, const float[:, ::1] samples):
     ratios_build(&ratios, arena, spec)
     cdef float[:, ::1] logs = np.empty((samples.shape[0], ratios.count), np.float32)
     cdef double* sums = <double*>allot(arena, samples.shape[1] * sizeof(double))
+    cdef double* parts = <double*>allot(arena, ratios.count * sizeof(double))
     cdef double factor
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, j, k
     with nogil:
         for i in range(samples.shape[0]):
             for k in range(samples.shape[1]):
                 sums[k] = samples[i, k]
+            find_linear_parts(&ratios, sums, parts)
+            for j in range(ratios.jump_count):
+                k = ratios.jumping[j]
+                factor = jump_factor(&ratios.jumps[k], sums)
+                parts[k] += log(factor) if factor else -INFINITY
             for k in range(ratios.count):
-                if ratios.jumps[k].source < 0:
-                    logs[i, k] = log_ratio(&ratios, k, sums)
-                else:
-                    factor = jump_factor(&ratios.jumps[k], sums)
-                    logs[i, k] = log_ratio(&ratios, k, sums) + log(factor) if factor else -INFINITY
+                logs[i, k] = parts[k]
     return np.asarray(logs)

@@ -17,7 +17,8 @@ _FEW = 8
 
 # Below this effective size, skewed weights make Student's interval too short too often.
 LEAST_EFFECTIVE_SIZE = 250
-# Chebyshev's interval takes no shape for granted, so it needs only a fair idea of the spread.
+# The inequality of Vysochanskij and Petunin holds for any law with one mode, however skewed. So its
+# interval needs only a fair idea of the spread.
 _CAUTIOUS_SIZE = 30
 
 
@@ -72,7 +73,7 @@ class Band:
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
     least_size: float = LEAST_EFFECTIVE_SIZE  # for Student's interval
-    is_cautious: bool = False  # whether Chebyshev's factor stands in for Student's
+    is_cautious: bool = False  # whether that inequality's factor stands in for Student's
 
     @property
     def _least_size(self) -> float:
@@ -96,7 +97,7 @@ class Band:
         spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
         # Heavy weights make the spread less sure than it is for normal sections.
         factor = student(self.confidence, sections // 2)
-        factor = max(factor, self.is_cautious / math.sqrt(1 - self.confidence))
+        factor = max(factor, self.is_cautious * 2 / 3 / math.sqrt(1 - self.confidence))
         margin = factor * np.sqrt(spread) / total
         # A sample that lacks them is both low and tight, so the interval leans upward.
         lean = 1 + margin / np.where(self.value > 0, self.value, 1)

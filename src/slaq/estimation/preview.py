@@ -14,10 +14,11 @@ from slaq.estimation.sums import ARRIVALS, PACKETS
 from slaq.model.stability import stable
 
 _SECTIONS = 16
-_FIRST, _MOST = 0.015, 0.15  # parts of the other method's cost; beyond the first if it has hits
+_FIRST = 3e4  # arrivals
+_LEAST, _MOST = 0.005, 0.15  # parts of the other method's cost: without any hits, and with some
 _SHORT_WARMUP = 5000  # arrivals
 _TELLING = 30  # the effective size from which a plain run's spread means something
-_PART = 0.1  # of a tilted run's packets, for the plain run that checks it
+_PART = 0.02  # of a tilted run's packets, for the plain run that checks it
 _FLUKE = 1e-4  # the chance, at most, that a plain run contradicts a right result
 
 
@@ -26,7 +27,7 @@ def run_preview(naive: Naive, other_cost: float) -> Band:
 
     `other_cost` is the least, in packets, that the method takes which it could replace.
     """
-    band, most = _longer(naive, None, _FIRST * other_cost), _MOST * other_cost
+    band, most = _longer(naive, None, _FIRST), _MOST * other_cost
     while band.sums.total(ARRIVALS) < most and not naive.runner.stop():
         readings = naive.read(band)
         if naive.question.statistic == "quantile":
@@ -34,9 +35,13 @@ def run_preview(naive: Naive, other_cost: float) -> Band:
             shows = expected * most >= _TELLING
         else:
             shows = all(item.value > 0 for item in readings)
-        if not shows or min(item.effective_size for item in readings) >= _TELLING:
+        done, is_priced = (
+            band.sums.total(ARRIVALS),
+            min(x.effective_size for x in readings) >= _TELLING,
+        )
+        if is_priced or not (shows or done < _LEAST * other_cost):
             break
-        band = _longer(naive, band, 2 * band.sums.total(ARRIVALS))
+        band = _longer(naive, band, 2 * done)
     return band
 
 

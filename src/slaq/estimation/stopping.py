@@ -16,7 +16,7 @@ from slaq.estimation.steady import longest_delay
 from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
 from slaq.model.distributions import Array
 
-_DEAR = 1e7  # packets, beyond which Chebyshev's interval will do if it is narrow enough
+_DEAR = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted

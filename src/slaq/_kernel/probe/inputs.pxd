@@ -16,7 +16,7 @@ cdef struct Input:
     double size
     uint32_t cell  # of its arrival at its source: twice the cell's number, and 1 more if ahead
     uint16_t leg   # see `Leg`
-    uint16_t read  # whether the node has looked at its size
+    uint16_t read  # 0 until the node looks at its size; then 1 more than the cell of that time
 
 
 cdef struct Inputs:
@@ -61,44 +61,40 @@ cdef inline void reverse(Inputs* inputs, Py_ssize_t first) noexcept nogil:
         first, last = first + 1, last - 1
 
 
-cdef inline const Input* run_end(const Input* start, const Input* end) noexcept nogil:
-    start += start < end
-    while start < end and (start - 1).time <= start.time:
-        start += 1
-    return start
+cdef inline void merge(Input* out, Input* right, const Input* end, Input* spare) noexcept nogil:
+    """Merge two neighbouring runs, the first of which has room in `spare`."""
+    cdef Py_ssize_t lefts = right - out, rights = end - right
+    cdef const Input* left = <Input*>memcpy(spare, out, lefts * sizeof(Input))
+    cdef const Input* left_end = left + lefts
+    cdef bint is_right
+    if 8 * min(lefts, rights) < max(lefts, rights):  # the processor can foresee which is next
+        while left < left_end and right < end:
+            while right < end and right.time < left.time:
+                out[0], out, right = right[0], out + 1, right + 1
+            while left < left_end and right < end and left.time <= right.time:
+                out[0], out, left = left[0], out + 1, left + 1
+    while left < left_end and right < end:
+        is_right = right.time < left.time
+        # No branch, as none would be predictable.
+        out[0] = (<Input*>(<size_t>left + is_right * (<size_t>right - <size_t>left)))[0]
+        out, left, right = out + 1, left + (1 - is_right), right + is_right
+    memcpy(out, left, (left_end - left) * sizeof(Input))
 
 
 cdef inline loop put_in_order(Inputs* inputs, Py_ssize_t first, Inputs* spare) noexcept nogil:
     """Sort the packets from `first` by time. Each source's are in order, so merge such runs."""
-    cdef Py_ssize_t count = inputs.count - first, runs = 2
-    cdef Input* source = inputs.items + first
-    cdef Input* out
-    cdef const Input* left
-    cdef const Input* right
-    cdef const Input* middle
-    cdef const Input* end
-    cdef bint is_right
-    if run_end(source, source + count) == source + count:
-        return
-    if not reserve(spare, count):
-        inputs.full = True
-        return
-    cdef Input* target = spare.items
-    while runs > 1:
-        runs, out, end = 0, target, source
-        while end < source + count:
-            left = end
-            right = middle = run_end(left, source + count)
-            end = run_end(middle, source + count)
-            while left < middle and right < end:
-                is_right = right.time < left.time
-                out[0] = (left + is_right * (right - left))[0]  # no branch, as none is predictable
-                out, left, right = out + 1, left + (1 - is_right), right + is_right
-            memcpy(out, left, (middle - left) * sizeof(Input))
-            out += middle - left
-            memcpy(out, right, (end - right) * sizeof(Input))
-            out += end - right
-            runs += 1
-        source, target = target, source
-    if source == spare.items:
-        memcpy(target, source, count * sizeof(Input))
+    cdef Input* starts[32]  # of the runs that are left; each is over twice as long as the next
+    cdef Input* reached = inputs.items + first
+    cdef Input* end = inputs.items + inputs.count
+    cdef int top = -1
+    inputs.full |= not reserve(spare, inputs.count - first)
+    while reached < end and not inputs.full:
+        top += 1
+        starts[top], reached = reached, reached + 1
+        while reached < end and (reached - 1).time <= reached.time:
+            reached += 1
+        while top and (
+            reached == end or starts[top] - starts[top - 1] <= 2 * (reached - starts[top])
+        ):
+            merge(starts[top - 1], starts[top], reached, spare.items)
+            top -= 1

@@ -8,8 +8,13 @@ from slaq._kernel.path cimport admit, step
 from slaq._kernel.platform cimport loop, rare
 from slaq._kernel.port cimport Port, dequeue, enqueue, note_departure, pass_through, tier_of
 from slaq._kernel.probe.inputs cimport Input, Inputs, append
+from slaq._kernel.probe.reading cimport Reading, read_size
 from slaq._kernel.queues cimport NONE, UNREAD, Packet, packet_copy
 from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
+
+
+cdef enum:
+    MOST_SERVERS = 32  # for one queue without a calendar
 
 
 cdef enum Engine:
@@ -23,7 +28,7 @@ cdef struct Leg:
     int32_t node, cls
     int32_t next    # their leg at the next node; NONE if that cannot affect the probe
     int32_t source  # that draws their sizes here; NONE if they bring them
-    int32_t group   # 0 in the probe's queue or a higher tier here; else 1
+    int32_t group   # 0 in the probe's queue or a higher tier here, 1 in its tier, or else NONE
     double lag      # of the link to there, beyond what the nodes' clocks take up
 
 
@@ -36,7 +41,9 @@ cdef struct Replay:
     double tolerance   # times closer than this are one instant, but for rounding
     int probe          # its leg here; NONE off the route
     int target         # its class here
-    bint is_lazy       # whether only the sizes that the port looks at count as read
+    bint is_lazy       # whether the port has yet to read the sizes, and only as it needs them
+    Reading reading
+    const double* now
     bint ends_early    # whether nothing matters once the probe's delay here is certain,
     bint ends_at_once  # or even once it has been admitted
     # Without a probe, the target's drops are counted from a time until 0; else both are infinite.
@@ -50,7 +57,8 @@ cdef struct Replay:
 
 
 cdef inline void mark_read(void* context, Packet* packet) noexcept nogil:
-    (<Replay*>context).packets[packet.mark].read = True
+    cdef Replay* replay = <Replay*>context
+    packet.size = read_size(&replay.reading, &replay.packets[packet.mark], replay.now[0])
 
 
 cdef inline void send(Replay* replay, const Input* packet, double time) noexcept nogil:
@@ -96,7 +104,6 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
                 is_waiting |= path.port.buffers.push_out and packet.leg == replay.probe
                 if replay.ends_at_once:  # nothing later bears on its admission
                     replay.count = arrived + 1
-            packet.read = not replay.is_lazy
             aim(replay, path, arrived + 1)
             admit(path, replay.legs[packet.leg].cls, packet.size, arrived, UNREAD * replay.is_lazy)
             arrived += 1
@@ -107,7 +114,7 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
             if rare(replay.packets[path.dropped.mark].leg == replay.probe):
                 replay.is_dropped, replay.ended = True, path.now
                 return
-        elif rare(path.now > (0 if replay.ends_at_once else replay.until)):
+        elif rare(path.now > (replay.tolerance if replay.ends_at_once else replay.until)):
             replay.ended = 0
             return
         else:
@@ -139,12 +146,12 @@ cdef inline Engine engine_for(const Path* path) noexcept nogil:
     """Return the quickest replay that serves a port."""
     cdef const Buffers* buffers = &path.port.buffers
     cdef int i
-    if path.server_count > 1 or path.preemptive or buffers.push_out:
-        return CALENDAR
+    cdef bint is_one_queue = path.port.queue_count == 1 and path.server_count <= MOST_SERVERS
     for i in range(buffers.class_count):
-        if min(buffers.own[i].packets, buffers.own[i].size) < INFINITY:
-            return ONE_SERVER
-    return ONE_QUEUE if path.port.queue_count == 1 else ONE_SERVER
+        is_one_queue &= min(buffers.own[i].packets, buffers.own[i].size) == INFINITY
+    if is_one_queue and not (path.preemptive or buffers.push_out):
+        return ONE_QUEUE
+    return CALENDAR if path.server_count > 1 or path.preemptive or buffers.push_out else ONE_SERVER
 
 
 cdef inline bint has_room(const Buffers* buffers, const Packet* packet) noexcept nogil:
@@ -169,17 +176,55 @@ cdef inline bint begin(
     return False
 
 
+cdef inline Py_ssize_t skip_busy_periods(
+    Replay* replay, const Path* path, Py_ssize_t first, Py_ssize_t* scanned
+) noexcept nogil:
+    """From an empty port, return the first packet of the next busy period that needs a replay.
+
+    Whatever the scheduler, the port is empty again by the time that Lindley's recursion says. So a
+    busy period leaves no trace unless one of its packets is watched or goes on to another node.
+    """
+    cdef Py_ssize_t i = first, start = first
+    cdef const Input* item
+    cdef double free_at = -INFINITY, pace = 1 / path.port.speed
+    # With a drop, not every size would be read.
+    cdef double most = least_places(&path.port.buffers) if replay.is_lazy else INFINITY
+    cdef double until = replay.reading.timed_from if replay.is_lazy else INFINITY
+    for i in range(first, replay.count):
+        item = &replay.packets[i]
+        start += (i - start) * (item.time > free_at + replay.tolerance)
+        free_at = max(free_at, item.time) + item.size * pace
+        if rare(
+            (replay.legs[item.leg].next != NONE) | (item.leg == replay.probe)
+            | (item.time >= replay.counts_from) | (i - start >= most) | (free_at >= until)
+        ):
+            break
+    scanned[0] = i
+    for i in range(first, start if replay.is_lazy else 0):
+        replay.packets[i].read = 1 + replay.reading.cell
+    return start
+
+
+cdef inline double least_places(const Buffers* buffers) noexcept nogil:
+    cdef double least = INFINITY
+    cdef int i
+    for i in range((buffers.class_count + 1) * buffers.limited):  # the last is the shared limit
+        least = min(least, buffers.own[i].packets)
+    return least
+
+
 cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
     """Do the same for one server that neither interrupts nor pushes out. It needs no calendar."""
     cdef Port* port = &path.port
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i = -1, scanned = -1
     cdef Input* item
     cdef Packet packet, sending
     cdef double now, free_at = -INFINITY, tolerance = replay.tolerance
     cdef bint is_busy = False
     path_clear(path)
     port.reader.read, port.reader.context = mark_read, replay
-    for i in range(replay.count + 1):
+    while True:
+        i += 1
         item = &replay.packets[i]
         now = item.time if i < replay.count else replay.until
         while free_at <= now + tolerance:
@@ -190,12 +235,17 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
             if not is_busy:
                 now = free_at = free_at if port.waiting else max(now, free_at)
                 break
+            path.now = free_at
             dequeue(port, &sending, free_at)
             if begin(replay, port, &sending, &free_at):
                 return
         if i == replay.count:
             return
-        item.read = not replay.is_lazy
+        if i > scanned and not (is_busy or port.waiting):
+            i = skip_busy_periods(replay, path, i, &scanned)
+            item = &replay.packets[i]
+            now = free_at = max(item.time, now)
+        path.now = now
         packet = Packet(now, item.size, 0, i, replay.legs[item.leg].cls, UNREAD * replay.is_lazy)
         if rare(port.buffers.limited and is_watched(replay, item)):
             path.idle = not is_busy
@@ -222,56 +272,3 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
         if rare(item.leg == replay.probe and (replay.is_dropped or replay.ends_at_once)):
             replay.ended = now
             return
-
-
-cdef inline Py_ssize_t release(
-    Replay* replay, Amount* used, Py_ssize_t oldest, Py_ssize_t newest, double now
-) noexcept nogil:
-    """Count the packets that have started by now out of the buffer; return the first that waits."""
-    while oldest < newest and replay.starts[oldest] <= now + replay.tolerance:
-        if replay.starts[oldest] > -INFINITY:
-            replay.packets[oldest].read = True
-            used.packets -= 1
-            used.size = (used.size - replay.packets[oldest].size) * (used.packets > 0)
-        oldest += 1
-    return oldest
-
-
-cdef inline loop replay_queue(Replay* replay, const Path* path) noexcept nogil:
-    """And for one queue with no limit but the shared one, by Lindley's recursion."""
-    cdef Py_ssize_t i, oldest = 0
-    cdef Input* item
-    cdef double start, free_at = -INFINITY, pace = 1 / path.port.speed
-    cdef bint is_limited = path.port.buffers.limited, is_lazy = replay.is_lazy and is_limited
-    cdef Amount used = Amount(0, 0), limit = path.port.buffers.shared
-    for i in range(replay.count):
-        item = &replay.packets[i]
-        start, item.read = max(free_at, item.time), not is_lazy
-        if is_limited:
-            # `used` errs high, and is brought up to date only when that could matter.
-            if rare(not fits(used, limit, item.size) or is_watched(replay, item)):
-                oldest = release(replay, &used, oldest, i, item.time)
-                if is_watched(replay, item):
-                    replay.fill = max(replay.fill, fullness(used, limit, start > item.time, 1))
-                if start > item.time + replay.tolerance and not fits(used, limit, item.size):
-                    replay.starts[i] = -INFINITY
-                    replay.lost += is_counted(replay, replay.legs[item.leg].cls, item.time)
-                    if item.leg == replay.probe:
-                        replay.is_dropped, replay.ended = True, item.time
-                        return
-                    continue
-            replay.starts[i] = start
-            used.packets += 1
-            used.size += item.size
-        free_at = start + item.size * pace
-        send(replay, item, free_at)
-        if rare(item.leg == replay.probe):
-            replay.wait = (start - item.time) * (start > item.time + replay.tolerance)
-            replay.service = item.size / path.port.speed
-            if replay.ends_early:
-                replay.ended = item.time
-                if is_limited and not replay.ends_at_once:
-                    release(replay, &used, oldest, i + 1, start)
-                return
-    if is_limited:
-        release(replay, &used, oldest, replay.count, replay.until)

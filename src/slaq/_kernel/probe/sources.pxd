@@ -9,7 +9,7 @@ from libc.stdint cimport int32_t, uint32_t
 from slaq._kernel.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.laws cimport Law, law_build, law_draw, law_draw_between
 from slaq._kernel.platform cimport allot, borrow
-from slaq._kernel.probe.inputs cimport Input, Inputs, append, put_in_order, reverse
+from slaq._kernel.probe.inputs cimport Input, Inputs, append, put_in_order, reserve, reverse
 from slaq._kernel.probe.statistics cimport AHEAD, ARRIVALS, BEHIND, Block, Jump
 from slaq._kernel.random cimport Rng, exponential, uniform
 
@@ -138,7 +138,7 @@ cdef inline void note(
         draw.sums[column] += amount
 
 
-cdef inline void emit(
+cdef inline void emit_sized(
     Draw* draw, const Source* source, Cursor* cursor, double time, double size
 ) noexcept nogil:
     append(
@@ -147,11 +147,16 @@ cdef inline void emit(
     )
 
 
-cdef inline double size_at(
-    Draw* draw, const Source* source, const Cursor* cursor, double time
+cdef inline const Law* size_law(
+    const Draw* draw, const Source* source, const Cursor* cursor, double time
 ) noexcept nogil:
-    cdef int law = tilt_of(draw, source, cursor.side).sizes * (cursor.sized <= time < cursor.end)
-    return law_draw(&source.sizes[law], draw.rng)
+    cdef bint is_tilted = cursor.sized <= time < cursor.end
+    return &source.sizes[tilt_of(draw, source, cursor.side).sizes * is_tilted]
+
+
+cdef inline void emit(Draw* draw, const Source* source, Cursor* cursor, double time) noexcept nogil:
+    cdef double size = law_draw(size_law(draw, source, cursor, time), draw.rng)
+    emit_sized(draw, source, cursor, time, size)
 
 
 cdef inline int choose(Rng* rng, const double* weights, int count, double total) noexcept nogil:
@@ -166,6 +171,30 @@ cdef inline int choose(Rng* rng, const double* weights, int count, double total)
     return chosen
 
 
+cdef inline void draw_poisson(
+    Draw* draw, const Source* source, Cursor* cursor, double time, double end, double gap
+) noexcept nogil:
+    """Add the packets of a time with one rate, cell by cell."""
+    cdef Inputs* packets = draw.packets
+    cdef Input* item
+    cdef Input* last
+    cdef Law law
+    cdef uint32_t cell
+    cdef int leg = source.leg
+    cdef double stop, sign = 1 if cursor.side == AHEAD else -1
+    time += gap * exponential(draw.rng)
+    while time < end and reserve(packets, 64):
+        cell = 2 * cell_at(draw, cursor, time) + cursor.side
+        stop = min(draw.points[cursor.side][cursor.cell + 1], end)
+        law = size_law(draw, source, cursor, time)[0]
+        item, last = packets.items + packets.count, packets.items + packets.capacity
+        while time < stop and item < last:
+            item[0] = Input(sign * time, law_draw(&law, draw.rng), cell, leg, 0)
+            item += 1
+            time += gap * exponential(draw.rng)
+        packets.count = item - packets.items
+
+
 cdef inline void draw_phases(
     Draw* draw, const Source* source, Cursor* cursor, double* counts, double time, double end,
     const double* factors, double growth
@@ -175,7 +204,7 @@ cdef inline void draw_phases(
     cdef const double* moves = source.moves[cursor.side]
     cdef double leaving[MOST_PHASES]
     cdef double weights[MOST_PHASES]
-    cdef double rate, gap, total, change, stop, arrival
+    cdef double rate, total, change
     for i in range(phases if time < end else 0):
         leaving[i] = 0
         for j in range(phases):
@@ -188,11 +217,7 @@ cdef inline void draw_phases(
             rate += counts[i] * source.rates[i]
         change = time + exponential(draw.rng) / total if total else INFINITY
         if rate:
-            gap, stop = 1 / (rate * growth), min(change, end)
-            arrival = time + gap * exponential(draw.rng)
-            while arrival < stop and not draw.packets.full:
-                emit(draw, source, cursor, arrival, size_at(draw, source, cursor, arrival))
-                arrival += gap * exponential(draw.rng)
+            draw_poisson(draw, source, cursor, time, min(change, end), 1 / (rate * growth))
         time = change
         if time < end:
             i = choose(draw.rng, weights, phases, total)
@@ -206,6 +231,10 @@ cdef inline void draw_phases(
             note(draw, source, cursor, time, ARRIVALS + j, 1)
             note(draw, source, cursor, time, ARRIVALS + phases + i, time)
             note(draw, source, cursor, time, ARRIVALS + phases + j, -time)
+
+
+cdef inline bint has_phase_sums(const Source* source, int side) noexcept nogil:
+    return source.phases > 1 or side == AHEAD  # behind the probe, one phase lasts a known time
 
 
 cdef inline void draw_modulated(Draw* draw, const Source* source) noexcept nogil:
@@ -222,7 +251,9 @@ cdef inline void draw_modulated(Draw* draw, const Source* source) noexcept nogil
         first[choose(draw.rng, shape, phases, 1) if phases > 1 else 0] += 1
     for side in range(2):
         for i in range(phases):
-            counts[i] = draw.sums[source.blocks[side].start + ARRIVALS + i] = first[i]
+            counts[i] = first[i]
+            if has_phase_sums(source, side):
+                draw.sums[source.blocks[side].start + ARRIVALS + i] = first[i]
         cursor, end = cursor_of(draw, source, side), draw.extent[side]
         draw_phases(draw, source, &cursor, counts, 0, cursor.start, NULL, 1)
         draw_phases(
@@ -242,7 +273,7 @@ cdef inline void close_phases(
     cdef double* row
     cdef double time
     for side in range(2):
-        for point in range(source.blocks[side].points):
+        for point in range(source.blocks[side].points * has_phase_sums(source, side)):
             row = sums + source.blocks[side].start + point * source.blocks[side].width + ARRIVALS
             time = min(points[side][point], sums[0] if side == AHEAD else INFINITY)
             for i in range(source.phases):
@@ -278,7 +309,7 @@ cdef inline void draw_periodic(Draw* draw, const Source* source) noexcept nogil:
                 if time >= draw.extent[side]:
                     break
                 note(draw, source, &cursor, time, ARRIVALS, 1)
-                emit(draw, source, &cursor, time, size_at(draw, source, &cursor, time))
+                emit(draw, source, &cursor, time)
             period += 1
         if side == BEHIND:
             reverse(packets, first)
@@ -317,7 +348,7 @@ cdef inline void draw_renewal(Draw* draw, const Source* source) noexcept nogil:
             cursor.cell, time = 0, phase * span
             while time < draw.extent[side] and not draw.packets.full:
                 if time or not source.is_own:
-                    emit(draw, source, &cursor, time, size_at(draw, source, &cursor, time))
+                    emit(draw, source, &cursor, time)
                 law = tilt_of(draw, source, side).gaps * (cursor.start <= time < cursor.end)
                 gap = max(law_draw(&source.gaps[law], draw.rng), 1e-300)
                 note(draw, source, &cursor, time, ARRIVALS + 1, 1)
@@ -356,26 +387,12 @@ cdef inline void draw_source(Draw* draw, const Source* source, Py_ssize_t first)
         draw_sizes(draw, source, first)
 
 
-cdef inline void draw_jump(
-    Draw* draw, const Source* source, const Jump* jump, Py_ssize_t first
-) noexcept nogil:
+cdef inline void draw_jump(Draw* draw, const Source* source, const Jump* jump) noexcept nogil:
     cdef const double* bounds = source.strata + jump.stratum
-    cdef const double* points = draw.points[jump.side]
     cdef Cursor cursor = Cursor(jump.side, 0, 0, 0, 0)
-    cdef Input* packet
-    cdef Input* chosen = NULL
-    cdef Py_ssize_t i, seen = 0
     for _ in range(jump.copies):
         cursor.cell = 0
-        emit(
+        emit_sized(
             draw, source, &cursor, jump.start + uniform(draw.rng) * (jump.end - jump.start),
             law_draw_between(&source.sizes[0], draw.rng, bounds[0], bounds[1])
         )
-    for i in range(first, 0 if jump.copies else draw.packets.count):
-        packet = &draw.packets.items[i]
-        if packet.leg == source.leg and <int>(packet.cell & 1) == jump.side:
-            if jump.start <= points[packet.cell >> 1] < jump.end:
-                seen += 1
-                chosen = packet if uniform(draw.rng) * seen < 1 else chosen
-    if chosen != NULL:
-        chosen.size = law_draw_between(&source.sizes[0], draw.rng, bounds[0], bounds[1])

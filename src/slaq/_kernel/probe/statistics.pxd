@@ -4,8 +4,11 @@ Time is cut at some points behind the probe, and at some ahead. A source has a b
 each side, with a row of sums for each point. `tilted.ratios` lays them out.
 """
 
-from libc.math cimport exp, expf, fabs
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
+
+from slaq._kernel.exponential cimport quick_exp
+from slaq._kernel.platform cimport allot
 
 
 cdef enum:
@@ -22,43 +25,55 @@ cdef struct Block:
     int32_t width    # of a row
     int32_t sizes    # the column that counts the sizes that were read, before their sum; or 0
     int32_t strata   # the column that counts those in the first stratum of sizes; or 0
+    int32_t reads    # the one that counts sizes by when they were read, before their strata; or 0
 
 
 cdef struct Jump:
     # Packets from a stratum of large sizes, within a window. `source` is -1 if there is none.
     int32_t source, side, stratum
-    int32_t copies   # how many are added to a Poisson source; with 0, one packet is resized
+    int32_t copies     # how many are added to a Poisson source; with 0, some are resized
     int32_t near, far  # the rows at the window's ends
     int32_t read, large  # the columns of the packets that were read, and of those in the stratum
     double start, end  # of the window
     double chance      # of the stratum
     double expected    # packets in the window
+    double odds        # the chance of each size that is read in the window to be drawn anew
+
+
+cdef struct Term:
+    int32_t component, column
+    double coefficient
 
 
 cdef struct Ratios:
     # Each component's log likelihood ratio is linear in the sums, but for its jump's factor.
-    int count
+    int count, term_count, jump_count
     const double* constants
-    const int32_t* starts  # by component, and one more: its first term
-    const int32_t* columns
-    const double* coefficients
-    const Jump* jumps
+    const Term* terms   # neighbours are of different components, so that none waits for another
+    const Jump* jumps   # by component
+    int* jumping        # the components that add packets
 
 
 cdef inline int ratios_build(Ratios* ratios, list arena, spec) except -1:
-    cdef const double[::1] constants = spec.constants, coefficients = spec.coefficients
-    cdef const int32_t[::1] starts = spec.starts, columns = spec.columns
+    cdef const double[::1] constants = spec.constants
+    cdef const Term[::1] terms = spec.terms
     cdef const Jump[::1] jumps = spec.jumps
+    cdef int k, count = constants.shape[0]
     arena.append(spec)
     ratios[0] = Ratios(
-        constants.shape[0], &constants[0], &starts[0], &columns[0], &coefficients[0], &jumps[0]
+        count, terms.shape[0], 0, &constants[0], &terms[0], &jumps[0],
+        <int*>allot(arena, count * sizeof(int))
     )
+    for k in range(count):
+        if jumps[k].copies:
+            ratios.jumping[ratios.jump_count] = k
+            ratios.jump_count += 1
     return 0
 
 
 cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept nogil:
-    """Return how much likelier a jump makes these inputs. A size that was never read is left out
-    of the sample, so it counts by its expectation."""
+    """Return how much likelier added packets make these inputs. A size that was never read is left
+    out of the sample, so it counts by its expectation."""
     cdef const double* near = sums + jump.near
     cdef const double* far = sums + jump.far
     cdef double packets = far[PACKETS] - near[PACKETS]
@@ -66,10 +81,10 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
     cdef double large = far[jump.large] - near[jump.large]
     cdef double term, total = 0, unseen = 0
     cdef int i, from_large
-    if jump.copies == 0:
-        return (large / jump.chance + unread) / packets if packets else 1
     if jump.side == AHEAD:
         unseen = max(jump.end - max(sums[0], jump.start), 0) / (jump.end - jump.start)
+    if jump.copies == 1:
+        return (large / jump.chance + unread) / jump.expected + unseen
     # The ordered choices of so many packets that could be the added ones.
     for from_large in range(jump.copies + 1):
         term = 1
@@ -81,21 +96,22 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
     return total + unseen
 
 
-cdef inline double log_ratio(const Ratios* ratios, int k, const double* sums) noexcept nogil:
-    """Return the linear part of a component's log likelihood ratio."""
+cdef inline void find_linear_parts(
+    const Ratios* ratios, const double* sums, double* logs
+) noexcept nogil:
+    """Write, by component, the log likelihood ratio without the jump's factor."""
+    cdef const Term* terms = ratios.terms
     cdef int i
-    cdef double y = ratios.constants[k]
-    for i in range(ratios.starts[k], ratios.starts[k + 1]):
-        y += ratios.coefficients[i] * sums[ratios.columns[i]]
-    return y
+    memcpy(logs, ratios.constants, ratios.count * sizeof(double))
+    for i in range(ratios.term_count):
+        logs[terms[i].component] += terms[i].coefficient * sums[terms[i].column]
 
 
-cdef inline double ratio(const Ratios* ratios, int k, const double* sums) noexcept nogil:
-    cdef double y, factor = 1
-    if ratios.jumps[k].source >= 0:
-        factor = jump_factor(&ratios.jumps[k], sums)
-        if factor == 0:
-            return 0
-    y = log_ratio(ratios, k, sums)
-    # The true law is in every mixture, and beside it so small a ratio is nothing.
-    return factor * (expf(y) if fabs(y) < 80 else exp(min(y, 200)) if y > 0 else 0)
+cdef inline void find_ratios(const Ratios* ratios, const double* sums, double* out) noexcept nogil:
+    """Write each component's likelihood ratio."""
+    cdef int i
+    find_linear_parts(ratios, sums, out)
+    for i in range(ratios.count):
+        out[i] = quick_exp(out[i])
+    for i in range(ratios.jump_count):
+        out[ratios.jumping[i]] *= jump_factor(&ratios.jumps[ratios.jumping[i]], sums)

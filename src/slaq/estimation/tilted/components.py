@@ -12,10 +12,12 @@ from slaq.model.distributions import Array
 BEHIND, AHEAD = 0, 1  # the sides of the probe
 
 # Times are points of the lattice, and tilts are levels; see `sources`. Arrivals are tilted from
-# `near` to `far`, and sizes from `sized`, which lies between those.
-ENDS = ("near", "sized", "far")
-TILT = np.dtype([(name, "i2") for name in (*ENDS, "rate", "size")])
-# With 0 copies, one of the source's packets is resized; otherwise so many are added.
+# `near` to `far`, and sizes from `sized`, which lies between those. Of a modulated source, `rate`
+# tilts the packets within each phase and `burst` the changes of phase.
+ENDS, LEVELS = ("near", "sized", "far"), ("rate", "burst", "size")
+TILT = np.dtype([(name, "i2") for name in (*ENDS, *LEVELS)])
+# So many `copies` are added to a source within a window. With 0 or fewer, about 2 ** -copies of the
+# sizes that are read in the window are drawn from the stratum instead.
 JUMP = np.dtype([(name, "i2") for name in ("source", "side", "stratum", "copies", "near", "far")])
 
 
@@ -58,6 +60,18 @@ class Components:
         jumping = (jumps["source"] >= 0) & (jumps["side"] == side)
         return np.asarray(np.maximum(tilted, jumps["far"] * jumping))
 
+    def consistent(self) -> Components:
+        """Return them without tilts of the sizes that a jump resizes, as its ratio requires."""
+        tilts, rows = self.tilts.copy(), np.flatnonzero(is_resizing(self.jumps))
+        tilts["size"][rows, self.jumps["source"][rows] - self.sources.start] = 0
+        return replace(self, tilts=tilts)
+
+    @property
+    def jumping(self) -> set[tuple[int, bool]]:
+        """The sources that have jumps, and whether these add packets."""
+        jumps = self.jumps[self.jumps["source"] >= 0]
+        return set(zip(jumps["source"].tolist(), (jumps["copies"] > 0).tolist(), strict=True))
+
     def merged(self) -> Components:
         """Return each component once, with the shares of its copies together."""
         tilts = np.where(is_active(self.tilts), self.tilts, np.zeros(1, TILT))
@@ -83,7 +97,11 @@ def joined(parts: Sequence[Components]) -> Components:
 
 
 def is_active(tilts: Array) -> Array:
-    return np.asarray((tilts["rate"] != 0) | (tilts["size"] != 0))
+    return np.asarray((tilts["rate"] | tilts["burst"] | tilts["size"]) != 0)
+
+
+def is_resizing(jumps: Array) -> Array:
+    return np.asarray((jumps["source"] >= 0) & (jumps["copies"] <= 0))
 
 
 def systematic(weights: Array, count: int, offset: float) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ from slaq.estimation.tilted.variations import perturbed
 from slaq.model.distributions import Array
 
 _MOST_ELITE = 300
-_CLIPPED = 4  # so many of the largest weights are made equal, lest one sample decide
+_LEAST_ELITE = 10  # the effective size that the largest weights are clipped to, lest a few decide
 _SIGNIFICANT = 1.5  # the gain in log likelihood, over the effective sample, that a change needs
 
 
@@ -70,7 +71,13 @@ def effective_size(weights: Array) -> float:
 def choose_elite(masses: Array) -> tuple[Array, Array]:
     """Return a few of the samples, and their clipped weights."""
     hits = np.flatnonzero(masses > 0)
-    weights = np.minimum(masses[hits], np.sort(masses[hits])[-min(_CLIPPED, len(hits))])
+    ordered = np.sort(masses[hits]) / masses.max()
+    # The effective size, were the weights clipped at each one of them.
+    above = np.arange(len(hits))[::-1]
+    sizes = (np.cumsum(ordered) + above * ordered) ** 2
+    sizes /= np.cumsum(ordered**2) + above * ordered**2 + 1e-300
+    enough = np.flatnonzero(sizes >= min(_LEAST_ELITE, len(hits) / 3)).max(initial=0)
+    weights = np.minimum(masses[hits] / masses.max(), ordered[enough])
     chosen, weights = systematic(weights, _MOST_ELITE, 0.5)
     return hits[chosen], weights / weights.sum()
 
@@ -87,6 +94,7 @@ def fit_mixture(elite: Elite, candidates: Components, count: int, rng: np.random
     tuned = _retilted(elite, replace(candidates[chosen], shares=shares), fit.parts[:, chosen])
     nearby = perturbed(elite.layout.topology, tuned, 5 * count, rng)
     derived = joined([tuned, nearby[elite.layout.holds(nearby)].with_total(tuned.shares.sum())])
+    derived = derived.consistent()
     # Those with next to no share have no part in the next fit either.
     kept = np.flatnonzero((fit.components.shares > 0.02 / len(logs.T)) | (candidates.families < 0))
     logs = np.hstack([logs[:, kept], elite.log_ratios(derived)])
@@ -127,6 +135,7 @@ def _retilted(elite: Elite, components: Components, parts: Array) -> Components:
     family = np.eye(members.max() + 1)[members]
     # By family, what turns a gain in the weighted mean of the log ratio into one in likelihood.
     scales = np.array([effective_size(x) / (x.sum() + 1e-300) for x in (owned @ family).T])
+    needed = _SIGNIFICANT + np.log(max(len(components.sources) / 3, 1))  # as each has its chance
     for step, sums in elite.sums.items():
         drawn = ~np.isnan(sums[:, 0])
         totals = owned[drawn].T.astype(np.float32) @ sums[drawn]
@@ -142,13 +151,13 @@ def _retilted(elite: Elite, components: Components, parts: Array) -> Components:
                     levels = np.clip(levels, least, most) * (tilt["far"] > tilt["near"])
                     trials = np.tile(tilts[:, place], (len(levels), 1))
                     trials[field][:, side] = levels.ravel()
-                    if field == "rate":
+                    if field != "size":
                         terms = arrival_terms(layout, index, trials)[0]
                     else:
                         terms = size_terms(layout, index, trials)
                     scores = _expected(terms, totals, masses) @ family
                     gains = (scores - scores[0]) * scales
-                    best = gains.argmax(axis=0) * (gains.max(axis=0) > _SIGNIFICANT)
+                    best = gains.argmax(axis=0) * (gains.max(axis=0) > needed)
                     tilt[field] = levels[best[members], np.arange(len(members))]
             idle = ~is_active(tilts[:, place, BEHIND]) & (components.jumps["source"] != index)
             idle &= components.stages >= step
@@ -167,7 +176,7 @@ def _own_horizon(layout: Layout, index: int, totals: Array, mass: float) -> tupl
     source = layout.topology.sources[index]
     points = layout.points[BEHIND][: layout.blocks[index][BEHIND].points][:0:-2]
     packets, entropy = (table[:, points] for table in layout.topology.effects(source.flow))
-    (_, most_rate), (_, most_size) = source.levels.values()
+    most_rate, most_size = (source.levels[field][1] for field in ("rate", "size"))
     trials = [np.zeros((1, 2), TILT)]
     for rate, size in sorted({(most_rate, most_size), (most_rate, 0), (0, most_size)} - {(0, 0)}):
         levels = np.arange(max(rate, size) + 1)
@@ -179,6 +188,7 @@ def _own_horizon(layout: Layout, index: int, totals: Array, mass: float) -> tupl
             for name, value in (("far", points), ("rate", rates[level]), ("size", sizes[level])):
                 trials[-1][name][:, BEHIND] = value
     trial = np.concatenate(trials)
+    trial["burst"] = trial["rate"] * source.is_bursty
     parts = (arrival_terms(layout, index, trial)[0], size_terms(layout, index, trial))
     gains = sum(_expected(terms, totals[None], np.array([mass]))[:, 0] for terms in parts)
     return trial[np.argmax(gains), BEHIND], float(np.max(gains))
@@ -204,12 +214,12 @@ def _expected(terms: Terms, totals: Array, masses: Array) -> Array:
     return np.asarray((terms.constants * masses[owners] + linear).reshape(-1, len(masses)))
 
 
-def needed_reach(fit: Fit, weights: Array, step: int, tolerance: float) -> int:
+def needed_reach(fit: Fit, weights: Array, step: int, parts: Sequence[float]) -> list[int]:
     """Return the nearest point behind at which the components that end at a stage could be cut
-    off, if the mixture is to draw all but `tolerance` of the elite about as often as before."""
+    off, if the mixture is to draw all but each part of the elite about as often as before."""
     reaches = fit.components.reach(BEHIND) * (fit.components.stages == step)
     order = np.argsort(-reaches, kind="stable")
     cut_off = np.cumsum(fit.parts[:, order], axis=1) > 0.93
     needs = reaches[order][cut_off.argmax(axis=1)]
     beyond = np.cumsum(np.bincount(needs, weights)[::-1])[::-1]
-    return int(np.flatnonzero(beyond > tolerance).max(initial=0))
+    return [int(np.flatnonzero(beyond > part).max(initial=0)) for part in parts]

@@ -16,11 +16,12 @@ from slaq.estimation.clock import check_time
 from slaq.estimation.tilted.components import AHEAD, BEHIND, Components, systematic
 from slaq.estimation.tilted.sources import ZETAS, Phases
 from slaq.estimation.tilted.topology import Flow, Topology
-from slaq.estimation.tilted.windows import spare_capacity
+from slaq.estimation.tilted.windows import least_times, spare_capacity
 from slaq.model.distributions import Array
 
 _DEPTH_STEP = 0.8  # in standard deviations, so that neighbours overlap
 _MOST_SINGLES = 12  # flows that get a pattern, or jumps, of their own
+_SPARE_POINTS = 5  # so that a horizon can grow once without new entries
 _JUMPS = 0.35  # their share, where there are any
 _FLOOR = 0.03  # of the best prior, for a component that seems to build no backlog
 
@@ -31,6 +32,8 @@ class Pattern(NamedTuple):
     rates: Array
     sizes: Array
     by_count: bool = False  # whether every packet has the same price, whatever its size
+    # By flow: whether its bursts are only made longer. Packets beyond a full queue do nothing.
+    bursts_only: Array | bool = False
 
 
 class _Entries(NamedTuple):
@@ -129,13 +132,37 @@ class Dictionary:
         for number, part in enumerate(parts):
             both = np.column_stack([part, part * ahead])
             patterns.append(Pattern(both, both))
+            if system.node.servers > 1 and not (counts and topology.is_loss):  # each holds one
+                patterns.append(Pattern(both, 0 * both, by_count=True))
             if counts and (number == 0 or not topology.is_loss or part.min() > 0 or number < 9):
                 if topology.is_loss:
                     patterns.append(Pattern(both, 0 * both, by_count=True))
                 else:  # behind a full buffer, more arrivals only get dropped
                     patterns.append(Pattern(both * np.where(own, 0.4, 1)[:, None], both))
-        unique = {(x.rates.tobytes(), x.sizes.tobytes()): x for x in patterns if x.rates.any()}
+            capped = self._is_capped & (part > 0) & ~(own & topology.is_loss)
+            if capped.any():
+                patterns.append(Pattern(both, both * ~(capped & ~own)[:, None], False, capped))
+        # An earlier node may hold a flow back, so that more of its arrivals do little here.
+        is_held = np.array([x.stops[0].node != self.node and bool(x.process) for x in self.flows])
+        for passed in (0.1, 0.35) if is_held.any() else ():
+            rates, sizes, *_ = patterns[0]
+            held = np.where(is_held, passed, 1)[:, None]
+            patterns.append(Pattern(rates * held, sizes * (1 if topology.redraws else held)))
+        unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
         return list(unique.values())
+
+    @cached_property
+    def _is_capped(self) -> Array:
+        """By flow: whether it is bursty and has a limit of its own."""
+        topology, classes = self.topology, self.topology.systems[self.node].node.classes
+        return np.array(
+            [
+                topology.sources[topology.source_of(flow)].is_bursty
+                and classes[flow.class_at(self.node) or 0].buffer is not None
+                for flow in self.flows
+            ],
+            bool,
+        )
 
     @cached_property
     def _singles(self) -> list[int]:
@@ -209,7 +236,7 @@ class Dictionary:
             total = entropy + more_entropy[:, v, None]
             # Where a pattern cannot get so deep, the first price at which it gets nearly as far.
             aims = np.minimum(depths[:, None], 0.98 * total.max(axis=0))
-            price = np.array([(total < aim).sum(axis=0) for aim in aims])
+            price = _first_reaching(total, aims)
             prices.append(price)
             backlogs.append(work[price, np.arange(len(behind))] + more_work[price, v] - spent)
         return np.array(prices), np.array(backlogs)
@@ -248,19 +275,26 @@ class Dictionary:
         return self._components(entries._replace(prior=prior), count, offset)
 
     @property
-    def jumping(self) -> list[int]:
-        """The sources that have jumps among the entries that were made last."""
-        flows = [i for made in self._made for i in np.unique(made.entries.flow).tolist()]
-        return [self.topology.source_of(self.flows[i], self.node) for i in flows if i >= 0]
+    def jumping(self) -> set[tuple[int, bool]]:
+        """As of `Components`, for the entries that were made last."""
+        codes = [
+            i for x in self._made for i in np.unique(2 * x.entries.flow + (x.entries.copies > 0))
+        ]
+        return {
+            (self.topology.source_of(self.flows[code // 2], self.node), bool(code % 2))
+            for code in codes
+            if code >= 0
+        }
 
     def _entries_for(self, reach: int, aheads: Array, depth: float) -> _Entries:
         """Return the entries, from those that were made last if they still serve."""
         if not any(
-            reach <= x.reach and abs(aheads[-1] - x.ahead) <= 2 and depth == x.depth
+            reach <= x.reach and -2 <= x.ahead - aheads[-1] <= 8 and depth == x.depth
             for x in self._made
         ):
-            entries = self._entries(np.arange(1, reach + 1), aheads, _depths(depth))
-            self._made[:] = [_Made(reach, aheads[-1], depth, entries)]
+            most = min(reach + _SPARE_POINTS, len(self.topology.lattice) - 1)
+            entries = self._entries(np.arange(1, most + 1), aheads, _depths(depth))
+            self._made[:] = [_Made(most, aheads[-1], depth, entries)]
         entries = self._made[0].entries
         is_within = np.maximum(entries.behind, entries.end * (entries.side == BEHIND)) <= reach
         return entries._replace(prior=entries.prior * is_within)
@@ -325,6 +359,19 @@ class Dictionary:
             return []
         strata = np.flatnonzero((chances > 0) & ((bounds[1:] > 3 * typical) | below | beside))
         spent = spare_capacity(topology, self.node) * lattice[behind]
+        least = least_times(topology, flow, self.node)
+        # By `copies`: packets are added to a Poisson source, and resized if they may have waited.
+        kinds = list(range(1, 1 + min(system.node.servers, 3))) if adds else []
+        if self._has_sizes(flow) and (below or beside or not adds):
+            kinds += [0, -2]
+
+        def end_of(starts: Array, ends: Array, copies: int) -> Array:
+            ends = np.maximum(ends, np.searchsorted(lattice, lattice[starts] + least[copies <= 0]))
+            ends = np.minimum(ends, behind[-1])
+            # Where packets come anyway, resizing them brings more of the paths than adding does.
+            is_needless = flow.rate * (lattice[ends] - lattice[starts]) > 0.3
+            return np.where(is_needless & (copies > 0) & (min(kinds) < 0), starts, ends)
+
         for stratum in strata.tolist():
             size, chance = bounds[stratum], chances[stratum]
             left = depths[-1] + np.log(
@@ -335,9 +382,9 @@ class Dictionary:
                 continue
             lasting = np.clip(lattice[behind] * 20 * system.node.speed / size, 0.01, 1)
             prior = _promise(size - spent) * lasting
-            for copies in range(1, 1 + min(system.node.servers, 3)) if adds else [0]:
+            for copies in kinds:
                 starts, ends = behind * [[1], [1], [0]], behind + np.array([[2], [8], [0]])
-                ends = np.minimum(ends, behind[-1])
+                ends = end_of(starts, ends, copies)
                 window = (index, stratum, copies, BEHIND, ends)
                 rows.append(_rows(0, 0, starts, 0, prior * (ends > starts), *window))
             if adds and (above or beside) and aheads.any():
@@ -345,10 +392,11 @@ class Dictionary:
             for pattern, later, prices, backlogs in bases:
                 deep = depths <= max(left, 0) + depths[0]
                 prior = _promise(backlogs[:, deep] + size) * lasting / len(later)
-                end = np.minimum(behind + np.array([2, 8])[:, None, None, None], behind[-1])
                 tilt = (pattern, prices[:, deep], behind, later[:, None, None])
-                window = (index, stratum, int(adds), BEHIND, end)
-                rows.append(_rows(*tilt, prior * (end > behind) / 2, *window, most=300))
+                for copies in (x for x in kinds if x <= 1):
+                    end = end_of(behind, behind + np.array([2, 8])[:, None, None, None], copies)
+                    window = (index, stratum, copies, BEHIND, end)
+                    rows.append(_rows(*tilt, prior * (end > behind) / 2, *window, most=300))
         return rows
 
     def _components(self, entries: _Entries, count: int, offset: float) -> Components:
@@ -360,6 +408,9 @@ class Dictionary:
         components = Components.untilted(self.sources, len(shares))
         tilts, jumps = components.tilts, components.jumps
         levels = self._levels[entries.pattern, entries.price]
+        bursts_only = np.array(
+            [x.bursts_only & np.ones(len(self.flows), bool) for x in self.patterns]
+        )
         horizons = np.column_stack([entries.behind, entries.ahead])
         for i, flow in enumerate(self.flows):
             pairs = [(None, "rate", self._has_arrivals), (self.node, "size", self._has_sizes)]
@@ -372,6 +423,10 @@ class Dictionary:
                         tilts["far"][:, source] > 0
                     )
                     components.full_levels[:, source] = flow.sizes.level(self.prices[entries.price])
+            if self._has_arrivals(flow) and topology.sources[topology.source_of(flow)].is_bursty:
+                own = tilts[:, topology.source_of(flow) - first]
+                own["burst"] = own["rate"]
+                own["rate"] *= ~bursts_only[entries.pattern, i, None]
             jumps["source"][entries.flow == i] = topology.source_of(flow, self.node)
         for name in ("side", "stratum", "copies"):
             jumps[name] = getattr(entries, name)
@@ -385,6 +440,14 @@ class Dictionary:
 def _depths(depth: float) -> Array:
     """Return relative entropies up to a little past the depth."""
     return np.arange(1, np.sqrt(2 * depth) + 1.5, _DEPTH_STEP) ** 2 / 2
+
+
+def _first_reaching(table: Array, aims: Array) -> Array:
+    """Return where each rising column first reaches each of its aims, all in one search."""
+    top, columns = float(aims.max()) + 1, np.arange(table.shape[1])
+    rising = np.minimum(table.T, top, dtype=float, order="C") + 2 * top * columns[:, None]
+    places = np.searchsorted(rising.ravel(), aims + 2 * top * columns) - columns * len(table)
+    return np.asarray(np.clip(places, 0, len(table) - 1))
 
 
 def _promise(backlogs: Array) -> Array:

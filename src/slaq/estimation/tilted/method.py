@@ -19,7 +19,7 @@ from slaq.estimation.tilted.pilot import weighted_quantile
 from slaq.estimation.tilted.plan import Plan
 from slaq.estimation.tilted.spec import Law, describe_law, least_layout, run_filter
 from slaq.estimation.tilted.topology import MOST_WINDOW
-from slaq.estimation.tilted.tuning import LEAST_SIZE, Tuned, most_population, particle_cost
+from slaq.estimation.tilted.tuning import LEAST_SIZE, Tuned, most_population
 from slaq.model.distributions import Array
 
 _FEWEST_PARTICLES = 1024  # in the first round
@@ -34,7 +34,7 @@ class Tilted(Method):
         topology, law, self._tuned = plan.topology, tuned.law, tuned
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
-        self.packets_per_arrival = particle_cost(plan, law)
+        self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
         needed = LEAST_SIZE / (tuned.efficiency or 1)
         self.first_round = max(
             min(needed, _FIRST_COST / self.packets_per_arrival), _FEWEST_PARTICLES
@@ -44,7 +44,7 @@ class Tilted(Method):
         self._untilted, self._delivered = None, 0.0
         if not topology.is_loss and loss_bound(*question.subject) > plan.tolerance / 10:
             local = [part[:1] for part in law.local]
-            true = replace(law, spanning=law.spanning[:0], local=local, importance=None)
+            true = Law(law.spanning[:0], local, law.reaches, law.extents, law.counted_times)
             self._untilted = describe_law(least_layout(topology, true), true, 16)
         self._enough_delivered = 3 / plan.tolerance
         if tuned.cut_off is not None:

@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slaq.estimation.tilted.components import AHEAD, BEHIND, ENDS, Components, is_active, joined
+from slaq.estimation.tilted.components import (
+    AHEAD,
+    BEHIND,
+    ENDS,
+    LEVELS,
+    Components,
+    is_active,
+    is_resizing,
+    joined,
+)
 from slaq.estimation.tilted.dictionary import Dictionary
 from slaq.estimation.tilted.plan import Aim, Plan
 from slaq.estimation.tilted.spec import CARRIED, Importance, Law
@@ -18,7 +27,7 @@ from slaq.model.distributions import Array
 CANDIDATES = 1500  # from the dictionaries, for the first law and for each fit
 UNTILTED = 0.03  # the least share of the true law, which bounds every weight
 
-_NEARBY = 0.45  # the share of the variations on what was fitted, since a fit sees few samples
+_NEARBY = 0.55  # the share of the variations on what was fitted, since a fit sees few samples
 _DEFENSIVE, _EXPLORING = 0.1, 0.25  # that of the dictionary; and while the level is not reached
 _MOST_SPANNING = 0.85  # where there are local components too
 
@@ -32,7 +41,7 @@ class Fitted(NamedTuple):
 
 def kept_count(plan: Plan, aim: Aim) -> int:
     """Return how many components to keep of a fit: a ratio costs nearly as much as a packet."""
-    packets = plan.window_packets(plan.extents(aim)).mean()
+    packets = plan.costs(plan.extents(aim)).mean()
     return int(np.clip(packets / 6, 50 if plan.local else 100, 150))
 
 
@@ -70,18 +79,29 @@ def within(plan: Plan, aim: Aim, components: Components) -> Components:
             start = stage.sources.start - components.sources.start
             own = tilts[:, start : start + len(stage.sources), AHEAD]
             own["far"] = np.minimum(own["far"], reach // 2 * 2)
-            for field in ("rate", "size"):
+            for field in LEVELS:
                 own[field] *= own["far"] > 0
             is_here = (stage.sources.start <= jumps["source"]) & (
                 jumps["source"] < stage.sources.stop
             )
             fits &= ~is_here | (jumps["side"] == BEHIND) | (jumps["far"] <= reach)
-    # A jump's ratio takes its window to be untilted.
-    rows = np.flatnonzero(jumps["source"] >= 0)
+    # The ratio of added packets takes their window to be untilted.
+    rows = np.flatnonzero(jumps["copies"] > 0)
     tilt = tilts[rows, jumps["source"][rows] - components.sources.start, jumps["side"][rows]]
     fits[rows] &= ~is_active(tilt) | (tilt["far"] <= jumps["near"][rows])
-    components = replace(components, tilts=tilts)
-    return components[fits & _is_moderate(plan, aim, components)]
+    components = replace(components, tilts=tilts).consistent()
+    return components[fits & _is_moderate(plan, aim, components) & _is_wide(plan, components)]
+
+
+def _is_wide(plan: Plan, components: Components) -> Array:
+    """Return, by component, whether it bears on each source for that one's `least_time`."""
+    lattice, sources, jumps = plan.topology.lattice, components.sources, components.jumps
+    least, tilts = plan.least_times[sources.start : sources.stop], components.tilts[:, :, BEHIND]
+    wide = ((lattice[tilts["far"]] >= least[:, 0]) | ~is_active(tilts)).all(axis=1)
+    window = lattice[jumps["far"]] - lattice[jumps["near"]]
+    is_free = (jumps["source"] < 0) | (jumps["side"] == AHEAD)
+    needed = plan.least_times[jumps["source"], is_resizing(jumps).astype(int)]
+    return np.asarray(wide & (is_free | (window >= needed)))
 
 
 def _is_moderate(plan: Plan, aim: Aim, components: Components) -> Array:
@@ -94,6 +114,7 @@ def _is_moderate(plan: Plan, aim: Aim, components: Components) -> Array:
         source, tilts = topology.sources[index], components.tilts[:, place]
         if source.process is not None:
             table = topology.effects(source.flow).entropy
+            # Longer bursts alone bring no more than the peak rate.
             spent = table[tilts["rate"], tilts["far"]] - table[tilts["rate"], tilts["near"]]
             entropy += np.maximum(spent, 0).sum(axis=1)
     return entropy < 4 * aim.depth + 40
@@ -142,9 +163,13 @@ def _mixed(
         parts = from_dictionaries(
             plan, aim, dictionaries, CANDIDATES // (1 + bool(plan.local)), rng
         )
-        return within(plan, aim, joined(parts)).merged()
+        return _usable(plan, aim, parts)
     topology, kept, total = plan.topology, kept_count(plan, aim), fitted.shares.sum()
     share, count = (_EXPLORING, kept) if explores else (_DEFENSIVE, kept // 2)
+    if not plan.local:  # then only the probes near the level are weighed
+        kept, count = 5 * kept, 3 * count
+    elif not dictionaries[0].is_spanning:
+        kept *= 2
     fresh = joined(from_dictionaries(plan, aim, dictionaries, count, rng))
     singles = joined([x.singles(aim.horizons[x.step], count, rng.random()) for x in dictionaries])
     crosses = crossed(fitted, singles, count // 2, rng)
@@ -158,4 +183,9 @@ def _mixed(
         nearby.with_total(total * _NEARBY),
         fitted.with_total(total * (1 - _NEARBY - share * (1.5 if len(crosses) else 1))),
     ]
-    return within(plan, aim, joined(parts)).merged()
+    return _usable(plan, aim, parts)
+
+
+def _usable(plan: Plan, aim: Aim, parts: list[Components]) -> Components:
+    mixture = joined(parts)
+    return within(plan, aim, mixture).merged().with_total(mixture.shares.sum())

@@ -10,6 +10,7 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.question import LEAST_EPS
+from slaq.estimation.tilted.cross_entropy import effective_size
 from slaq.estimation.tilted.ratios import Layout
 from slaq.estimation.tilted.spec import CARRIED
 from slaq.model.distributions import Array
@@ -65,9 +66,10 @@ class Pilot:
             start += population * width
         return cls(layout, stages)
 
-    @property
+    @cached_property
     def values(self) -> Array:
-        return self.stages[-1].value
+        """A particle that was not weighed counts as a dropped one."""
+        return np.where(self.stages[-1].weight > 0, self.stages[-1].value, -1)
 
     @cached_property
     def weights(self) -> Array:
@@ -105,6 +107,13 @@ class Pilot:
         reached = [min(value, self.furthest) for value in values]
         return Levels(reached, reached[-1] == values[-1], is_cut_off)
 
+    @property
+    def floor(self) -> float:
+        """A value below which the next run has little to find."""
+        least = self.levels.values[0]
+        is_whole = self.layout.topology.question.whole
+        return -np.inf if is_whole else min(_just_below(self.quantile(5 * self.tail(least))), least)
+
     def _around_quantile(self, eps: float) -> float:
         """At an atom, it is the tail beyond it that has yet to be shown."""
         value = max(self.quantile(eps), 0)
@@ -116,6 +125,23 @@ class Pilot:
         """Return each particle's part of the tails at these levels, which all count alike."""
         parts = ((self.values > level) / (self.tail(level) or np.inf) for level in levels)
         return np.asarray(self.weights * sum(parts))
+
+    def elite_masses(self, levels: Sequence[float]) -> Array:
+        """Return their worth, with a fair part for each node's drops however rare those seem.
+
+        A node whose path has yet to be found would otherwise never be aimed at.
+        """
+        worth = self.worth(levels)
+        if not (self.layout.topology.is_loss and worth.any()):
+            return worth if worth.any() else np.ones(len(worth))
+        nodes = np.argmax([records.value >= self.values for records in self.stages], axis=0)
+        masses = np.bincount(nodes, worth)
+        return np.asarray(worth * np.maximum(0.1 * masses.sum() / (masses + 1e-200), 1)[nodes])
+
+    def effective_size(self, levels: Sequence[float]) -> float:
+        """Count the particles that descend from one at the first stage as one."""
+        families = self.ancestors(np.arange(len(self.values)))[0]
+        return effective_size(np.bincount(families, self.worth(levels)))
 
     def sums(self, step: int, chosen: Array) -> Array:
         records = self.stages[step]

@@ -12,12 +12,13 @@ from slaq.estimation.question import Question
 from slaq.estimation.tilted.components import AHEAD, BEHIND
 from slaq.estimation.tilted.dictionary import Dictionary
 from slaq.estimation.tilted.topology import Topology
-from slaq.estimation.tilted.windows import jitter, room, settling_time, spare_capacity
+from slaq.estimation.tilted.windows import jitter, least_times, room, settling_time, spare_capacity
 from slaq.model.distributions import Array
 
 _USUAL_DEPTH = 24.0  # that size laws are prepared for, where the probability is unknown
 _FIRST_DEPTH = 28.0  # that the first pilot then reaches
 _FIRST_WINDOW = 3e4  # packets, at most, before any pilot has shown that more are needed
+_OVERHEAD = 60  # packets that take as long as the ratios of one particle at one stage
 _SOME_THROUGH, _MUCH_THROUGH = 0.005, 0.25  # loads, of the traffic from earlier stages
 
 
@@ -35,6 +36,7 @@ class Plan:
     local: list[Dictionary]  # by stage; none unless a delay adds up over several
     spanning: list[Dictionary]  # those of the later stages first
     margins: Array  # by stage: how long it is replayed before the furthest horizon
+    least_times: Array  # by source; see `windows.least_times`
     tolerance: float  # the part of the probability that a window may leave out
     coupling: float  # from 0 to 1: how much the stages' delays depend on through traffic
 
@@ -69,11 +71,11 @@ class Plan:
         times = self.topology.lattice[aim.horizons] / (2 * max(aim.depth, 8))
         return np.asarray(times * self.topology.counts_drops)
 
-    def window_packets(self, extents: Array) -> Array:
-        """Return, by stage, about the packets that one particle takes."""
+    def costs(self, extents: Array) -> Array:
+        """Return, by stage, about the work for one particle, in packets."""
         topology = self.topology
         rates = [sum(map(topology.rate_at, stage.nodes)) for stage in topology.stages]
-        return np.asarray(extents.sum(axis=1) * rates)
+        return np.asarray(extents.sum(axis=1) * rates + _OVERHEAD)
 
 
 def make_plan(question: Question, rtol: float) -> Plan:
@@ -99,6 +101,7 @@ def make_plan(question: Question, rtol: float) -> Plan:
         local=[Dictionary(topology, step, False) for step in steps if is_sum],
         spanning=[Dictionary(topology, step, True) for step in steps[::-1] if aimed_at[step]],
         margins=np.array(margins),
+        least_times=np.array([least_times(topology, x.flow, x.node) for x in topology.sources]),
         tolerance=tolerance,
         coupling=min(through.max() / _MUCH_THROUGH, 1),
     )
@@ -141,7 +144,8 @@ def first_aim(plan: Plan) -> Aim:
         backlog = min(lattice[reach], _FIRST_WINDOW / rate / len(topology.stages))
         time = max(backlog, min(1.5 * longest, _FIRST_WINDOW / rate / 10))
         horizons.append(min(int(np.searchsorted(lattice, time)) + 1, len(lattice) - 1))
-    stays = lattice[horizons]
+    rooms = [room(topology.systems[i]) / spare_capacity(topology, i) for i in topology.route_nodes]
+    stays = np.minimum(lattice[horizons], rooms)
     return Aim(
         depth, np.array(horizons), times_ahead(topology, stays, 1.3 * level + stays.min() / 10)
     )

@@ -11,19 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slaq.estimation.tilted.components import AHEAD, BEHIND, Components
+from slaq.estimation.tilted.components import AHEAD, BEHIND, Components, is_resizing
 from slaq.estimation.tilted.sources import ZETAS, Gaps, Phases
 from slaq.estimation.tilted.topology import Source, Topology
 from slaq.model.distributions import Array
 
 _PACKETS, _ARRIVALS = 0, 1  # columns
+_MOST_ODDS = 0.9  # that a jump resizes a packet
+_TERM = np.dtype([("component", "i4"), ("column", "i4"), ("coefficient", "f8")])
 _JUMP = np.dtype(
     [
         *(
             (x, "i4")
             for x in ("source", "side", "stratum", "copies", "near", "far", "read", "large")
         ),
-        *((x, "f8") for x in ("start", "end", "chance", "expected")),
+        *((x, "f8") for x in ("start", "end", "chance", "expected", "odds")),
     ]
 )
 
@@ -34,6 +36,7 @@ class Block(NamedTuple):
     width: int
     sizes: int
     strata: int
+    reads: int
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,11 @@ class Layout:
             last = lasts[np.maximum(jumps["source"] - sources.start, 0)]
             fits = np.isin(jumps["far"], points) & (jumps["far"] <= last)
             held &= fits | (jumps["source"] < 0) | (jumps["side"] != side)
-        lacking = [i for i in sources if self.blocks[i][0].sizes and not self.blocks[i][0].strata]
-        return np.asarray(held & ~np.isin(jumps["source"], lacking))
+        for index, is_added in components.jumping:
+            block = self.blocks[index][BEHIND]
+            if block.sizes and not (block.strata if is_added else block.reads):
+                held &= (jumps["source"] != index) | ((jumps["copies"] > 0) != is_added)
+        return held
 
     def row(self, source: int, side: int, points: Array) -> Array:
         block = self.blocks[source][side]
@@ -77,14 +83,12 @@ class Terms(NamedTuple):
 
 class RatiosSpec(NamedTuple):
     constants: Array
-    starts: Array
-    columns: Array
-    coefficients: Array
+    terms: Array
     jumps: Array
 
 
 def lay_out(
-    topology: Topology, points: tuple[Array, Array], reaches: Array, jumping: Sequence[int]
+    topology: Topology, points: tuple[Array, Array], reaches: Array, jumping: set[tuple[int, bool]]
 ) -> Layout:
     """Return a layout with rows up to each stage's reach, and strata for the `jumping` sources."""
     blocks, widths = [], []
@@ -93,15 +97,21 @@ def lay_out(
         for index in stage.sources:
             source, pair = topology.sources[index], []
             process, sizes = source.process, source.flow.sizes
-            first = _ARRIVALS + (3 if source.kind == "renewal" else source.kind == "periodic")
-            first += 2 * len(process.rates) if isinstance(process, Phases) else 0
+            phases = len(process.rates) if isinstance(process, Phases) else 0
             is_sized = not sizes.is_constant
-            strata = len(sizes.strata.chances) if is_sized and index in jumping else 0
+            count = len(sizes.strata.chances) * is_sized
+            strata, reads = (
+                count * ((index, True) in jumping),
+                (1 + count) * ((index, False) in jumping),
+            )
             for side in (BEHIND, AHEAD):
-                count = int(np.searchsorted(points[side], reach[side], side="right"))
-                width = first + 2 * is_sized + strata
-                pair.append(Block(start, count, width, first * is_sized, strata and first + 2))
-                start += (count + 1) * width
+                first = _ARRIVALS + (3 if source.kind == "renewal" else source.kind == "periodic")
+                first += 2 * phases * (phases > 1 or side == AHEAD)
+                rows = int(np.searchsorted(points[side], reach[side], side="right"))
+                last, reads = first + 2 * is_sized + strata, reads * (side == BEHIND)
+                columns = first * is_sized, strata and first + 2, reads and last
+                pair.append(Block(start, rows, last + reads, *columns))
+                start += (rows + 1) * (last + reads)
             blocks.append((pair[0], pair[1]))
         widths.append(start)
     return Layout(topology, points, blocks, widths)
@@ -154,27 +164,28 @@ def _modulated(
     lattice, phases, count = layout.topology.lattice, len(process.rates), len(tilts)
     start_logs, factors = np.zeros((count, phases)), np.ones((2, count, phases))
     first_row = np.full(count, layout.blocks[index][BEHIND].start + _ARRIVALS)
-    pairs, at_probe = [], np.zeros((count, phases))
+    pairs, at_probe, constants = [], np.zeros((count, phases)), np.zeros(count)
     for side, moves in ((BEHIND, process.backward), (AHEAD, process.forward)):
         tilt = tilts[:, side]
-        levels = tilt["rate"] * (tilt["far"] > tilt["near"])
-        if not levels.any():
+        levels, bursts = (tilt[x] * (tilt["far"] > tilt["near"]) for x in ("rate", "burst"))
+        if not (levels.any() or bursts.any()):
             continue
         excess = np.outer(np.expm1(ZETAS[levels]), process.rates)
+        length, is_near = lattice[tilt["far"]] - lattice[tilt["near"]], tilt["near"] == 0
+        pairs += _between(layout, index, side, tilts, _PACKETS, ZETAS[levels])
+        if phases == 1 and side == BEHIND:
+            constants -= excess[:, 0] * length
+            continue
         if phases > 1:
-            length, is_near = lattice[tilt["far"]] - lattice[tilt["near"]], tilt["near"] == 0
-            whole, half = (process.log_growth(side, levels, length / n) for n in (1, 2))
-            whole, half = (
-                (x - x.max(axis=1, keepdims=True)) * (levels > 0)[:, None] for x in (whole, half)
-            )
+            logs = process.log_growth(side, bursts, np.array([length, length / 2]))
+            whole, half = (logs - logs.max(axis=-1, keepdims=True)) * (bursts > 0)[:, None]
             start_logs += whole * is_near[:, None]
             at_probe -= half * is_near[:, None]
             factors[side] = np.exp(half)
-            excess += factors[side] @ moves.T / factors[side] - moves.sum(axis=1)
-            excess *= (levels > 0)[:, None]
+            leaving = factors[side] @ moves.T / factors[side] - moves.sum(axis=1)
+            excess += leaving * (bursts > 0)[:, None]
             for phase in range(phases):
                 pairs += _between(layout, index, side, tilts, _ARRIVALS + phase, half[:, phase])
-        pairs += _between(layout, index, side, tilts, _PACKETS, ZETAS[levels])
         for phase in range(phases):
             column = _ARRIVALS + phases + phase
             pairs += _between(layout, index, side, tilts, column, -excess[:, phase])
@@ -184,7 +195,7 @@ def _modulated(
     if phases > 1:
         pairs += [(first_row + i, (start_logs + at_probe)[:, i]) for i in range(phases)]
     shapes = np.hstack([chances / total[:, None], *factors])
-    return _terms(-source.flow.copies * np.log(total), pairs), shapes
+    return _terms(constants - source.flow.copies * np.log(total), pairs), shapes
 
 
 def _renewal(
@@ -222,24 +233,34 @@ def describe_ratios(
         terms, shape = arrival_terms(layout, index, tilts)
         parts += [terms, size_terms(layout, index, tilts)]
         shapes.append(shape)
-    empty = _terms(np.zeros(len(components)), [])
-    columns = np.hstack([part.columns for part in (empty, *parts)])
-    coefficients = np.hstack([part.coefficients for part in (empty, *parts)])
-    used = coefficients != 0
-    spec = RatiosSpec(
-        constants=np.sum([part.constants for part in (empty, *parts)], axis=0),
-        starts=np.append(0, np.cumsum(used.sum(axis=1))).astype(np.int32),
-        columns=np.append(columns[used], 0).astype(np.int32),  # never empty
-        coefficients=np.append(coefficients[used], 0),
-        jumps=_jumps(layout, step, components.jumps),
-    )
-    return spec, shapes
+    jumps = _jumps(layout, step, components.jumps)
+    parts.append(_resizing_terms(jumps))
+    columns = np.vstack([part.columns.T for part in parts])
+    coefficients = np.vstack([part.coefficients.T for part in parts])
+    used = np.nonzero(coefficients)
+    table = np.zeros(len(used[0]) + 1, _TERM)  # never empty
+    table["component"][:-1], table["column"][:-1] = used[1], columns[used]
+    table["coefficient"][:-1] = coefficients[used]
+    constants = np.sum([part.constants for part in parts], axis=0)
+    return RatiosSpec(constants, table, jumps), shapes
 
 
 def tilts_at(topology: Topology, step: int, components: Components) -> Iterator[tuple[int, Array]]:
     """Yield each source of a stage, with its tilts by component and side."""
     for index in topology.stages[step].sources:
         yield index, components.tilts[:, index - components.sources.start]
+
+
+def _resizing_terms(jumps: Array) -> Terms:
+    """A size that is read in the window is (1 - odds) times as likely, and odds / chance more if
+    it is in the stratum."""
+    pairs, odds = [], jumps["odds"]
+    if odds.any():
+        chances = np.where(odds > 0, jumps["chance"], 1)
+        logs = np.log1p(-odds), np.log1p(odds / (1 - odds) / chances)
+        for column, log in zip(("read", "large"), logs, strict=True):
+            pairs += [(jumps["far"] + jumps[column], log), (jumps["near"] + jumps[column], -log)]
+    return _terms(np.zeros(len(jumps)), pairs)
 
 
 def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
@@ -252,16 +273,20 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         chosen = (jumps["source"] == index) & (jumps["side"] == side)
         flow, block, own = topology.sources[index].flow, layout.blocks[index][side], jumps[chosen]
         start, end = topology.lattice[own["near"]], topology.lattice[own["far"]]
-        chances = flow.sizes.strata.chances[own["stratum"]]
+        expected, resizes = flow.rate * (end - start), is_resizing(own)
+        # A constant size has no columns, and all its packets count.
+        large = (block.strata + own["stratum"]) * (block.sizes > 0)
         values = {
-            **{name: own[name] for name in ("source", "side", "stratum", "copies")},
+            **{name: own[name] for name in ("source", "side", "stratum")},
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},
-            "read": block.sizes,  # a constant size has no columns, and all its packets count
-            "large": (block.strata + own["stratum"]) * (block.sizes > 0),
+            "copies": own["copies"] * ~resizes,
+            "read": np.where(resizes, block.reads, block.sizes),
+            "large": np.where(resizes, block.reads + 1 + own["stratum"], large),
             "start": start,
             "end": end,
-            "chance": chances,
-            "expected": flow.rate * (end - start),
+            "chance": flow.sizes.strata.chances[own["stratum"]],
+            "expected": expected,
+            "odds": np.minimum(0.5 ** own["copies"] / (expected + 0.5), _MOST_ODDS) * resizes,
         }
         for name, value in values.items():
             described[name][chosen] = value

@@ -14,7 +14,6 @@ from slaq.estimation.tilted.cross_entropy import (
     Elite,
     Fit,
     choose_elite,
-    effective_size,
     fit_mixture,
     needed_reach,
     shares_by_range,
@@ -36,6 +35,9 @@ from slaq.estimation.tilted.stages import Stages, Wants
 from slaq.model.distributions import Array
 
 _MOST_DEPTH = 8 - math.log(LEAST_EPS)
+_FLATTENING = 0.6  # the power that the fitted shares are raised to
+# The parts of the elite beyond a window that make it grow, and that call for another pilot too.
+_PRESSING = (0.02, 0.15)
 _CHEAP = 60  # packets in a window that is not worth shortening
 # In points of the lattice, of which five double a horizon.
 _SLACK, _GROWTH, _MOST_SHRINKAGE = 2, 5, 9
@@ -61,13 +63,13 @@ class Refitting:
     def run(self, has_lost: bool) -> Refit:
         """If the pilot `has_lost` a path that an earlier one found, keep half of the old law."""
         plan, pilot, levels = self.plan, self.pilot, self.pilot.levels.values
-        needs, worth = np.zeros(len(pilot.stages), int), pilot.worth(levels)
-        chosen, weights = choose_elite(worth if worth.any() else np.ones(len(worth)))
+        needs = np.zeros((len(pilot.stages), 2), int)
+        chosen, weights = choose_elite(pilot.elite_masses(levels))
         lines, stages = pilot.ancestors(chosen), Stages(pilot, levels)
         wants, local = [stages.wants(step) for step in range(len(plan.local))], []
         for step, (elite, _) in enumerate(wants):
             fit = self._fit(elite, plan.local[step : step + 1], [self.law.local[step]], 2)
-            needs[step] = needed_reach(fit, elite.weights, step, plan.tolerance)
+            needs[step] = needed_reach(fit, elite.weights, step, _PRESSING)
             local.append(self._best(fit.components))
         spanning = self.law.spanning[:0]
         # Where the stages promise far longer delays, the spanning components have nothing to add.
@@ -75,13 +77,13 @@ class Refitting:
             fit, total = self._fit_spanning(stages, local, lines, weights)
             spanning = self._best(fit.components, total)
             for step in (item.step for item in plan.spanning):
-                needs[step] = max(needs[step], needed_reach(fit, weights, step, plan.tolerance))
+                needs[step] = np.maximum(needs[step], needed_reach(fit, weights, step, _PRESSING))
         if has_lost:
             halves = (spanning, self._best(self.law.spanning))
             spanning = joined([part.with_total(part.shares.sum() / 2) for part in halves])
-            needs = np.maximum(needs, self.aim.horizons - _SLACK)
+            needs[:, 0] = np.maximum(needs[:, 0], self.aim.horizons - _SLACK)
 
-        horizons, is_tight = self._horizons(needs)
+        horizons, is_tight = self._horizons(needs[:, 0]), needs[:, 1] >= self.aim.horizons
         aheads, is_short = self._aheads(
             stages.levels[-1] if plan.local else levels[-1], lines, weights
         )
@@ -89,22 +91,25 @@ class Refitting:
         has_grown = bool(is_short or (is_tight & (horizons > self.aim.horizons)).any())
         explores = has_grown or not (pilot.levels.is_reached or plan.local)
         law = make_law(plan, aim, Fitted(spanning, local), explores, self.rng)
+        law = replace(law, floor=pilot.floor)
         if plan.local:
             shares = [self._by_range(*pair) for pair in zip(law.local, wants, strict=True)]
-            law = replace(law, importance=stages.importance(shares))
+            law = replace(law, importance=stages.importance(shares, plan.costs(law.extents)))
         last = len(plan.topology.lattice) - 1
         return Refit(
             law,
             aim,
             has_grown,
-            bool((needs >= last).any() or (aheads >= plan.topology.lattice[-1]).any()),
+            bool((needs[:, 0] >= last).any() or (aheads >= plan.topology.lattice[-1]).any()),
         )
 
     def _fit(
         self, elite: Elite, dictionaries: list[Dictionary], old: list[Components], divisor: int
     ) -> Fit:
         plan, aim = self.plan, self.aim
-        fresh = from_dictionaries(plan, aim, dictionaries, CANDIDATES // divisor, self.rng)
+        fresh = from_dictionaries(
+            plan, aim, dictionaries, (CANDIDATES // 2 if plan.local else 2 * CANDIDATES), self.rng
+        )
         candidates = within(plan, aim, joined([*old, *fresh]))
         return fit_mixture(
             elite, candidates[elite.layout.holds(candidates)], 64 // divisor, self.rng
@@ -112,9 +117,12 @@ class Refitting:
 
     def _best(self, components: Components, total: float | None = None) -> Components:
         tilted, kept = components[components.families >= 0], kept_count(self.plan, self.aim)
-        tilted = tilted if total is None else tilted.with_total(total)
+        total = tilted.shares.sum() if total is None else total
+        # A path that the elite seldom takes costs more when it is missed than when it is sampled.
+        tilted = tilted.thinned(6 * kept).merged()
+        tilted = replace(tilted, shares=tilted.shares**_FLATTENING).with_total(total)
         count = int(np.clip(3 * kept * tilted.shares.sum(), 8, kept))
-        return tilted.thinned(4 * count).merged().thinned(count)
+        return tilted.thinned(count)
 
     def _fit_spanning(
         self, stages: Stages, local: list[Components], lines: list[Array], weights: Array
@@ -138,7 +146,7 @@ class Refitting:
         bonus = np.exp(np.clip(resampled - sum(list(rest.values())[:-1]), 0, 50))
         part = np.clip(fit.parts[:, fit.components.families >= 0].sum(axis=1), 1e-30, 1)
         total = float(weights @ (part / (part + (1 - part) * bonus)))
-        is_sure = effective_size(pilot.worth(pilot.levels.values)) >= 10
+        is_sure = pilot.effective_size(pilot.levels.values) >= 5
         return fit, max(total * is_sure, 0.6 * plan.coupling)
 
     def _by_range(self, components: Components, wants: Wants) -> Array:
@@ -150,15 +158,14 @@ class Refitting:
         table[:, 0] = np.maximum(table[:, 0], UNTILTED / 2)
         return np.asarray(table / table.sum(axis=1, keepdims=True))
 
-    def _horizons(self, needs: Array) -> tuple[Array, Array]:
-        """Return the next horizons, and which of these the elite presses against."""
+    def _horizons(self, needs: Array) -> Array:
         topology, old = self.plan.topology, self.aim.horizons
         cheap = [_CHEAP / topology.rate_at(node) for node in topology.route_nodes]
         least = np.maximum(
             old - _MOST_SHRINKAGE, np.minimum(topology.lattice.searchsorted(cheap), old)
         )
         horizons = np.where(needs >= old, old + _GROWTH, np.maximum(needs + _SLACK, least))
-        return np.minimum(horizons, len(topology.lattice) - 1), needs >= old
+        return np.asarray(np.minimum(horizons, len(topology.lattice) - 1))
 
     def _aheads(self, level: float, lines: list[Array], weights: Array) -> tuple[Array, bool]:
         """Return the times ahead that the probe's stays call for, and whether these were short."""
@@ -175,7 +182,9 @@ class Refitting:
             most = max(pilot.wanted[-1] if is_far else level, 0) + max(unseen, 0)
         least, longest = times_ahead(topology, stays, most), topology.lattice[-1]
         is_short = self.aim.aheads < np.minimum(1.05 * least, longest)
-        return np.minimum(np.where(is_short, 2.0, 1.3) * least, longest), bool(is_short.any())
+        outstaying = (elite > self.aim.aheads[:, None]) @ weights
+        aheads = np.minimum(np.where(is_short, 2.0, 1.3) * least, longest)
+        return aheads, bool((is_short & (outstaying > _PRESSING[1])).any())
 
     def _depth(self, has_lost: bool) -> float:
         pilot, old = self.pilot, self.aim.depth

@@ -178,7 +178,7 @@ class Phases:
         values, parts = (table[levels] for table in self._spectra[side])
         top = values.real.max(axis=-1, keepdims=True)
         fading = np.exp((values - top) * times[..., None])
-        growth = np.abs((parts * fading[..., None, :]).sum(axis=-1)) + 1e-300
+        growth = np.abs(np.einsum("...ij,...j->...i", parts, fading)) + 1e-300
         growth = np.maximum(growth, _LEAST_FACTOR * growth.max(axis=-1, keepdims=True))
         return np.asarray(np.log(growth) + top * times[..., None])
 
@@ -286,5 +286,6 @@ def process_of(arrivals: Arrivals, mean_size: float, scale: float = 1.0) -> Phas
     if isinstance(arrivals, Renewing):
         return Gaps(arrivals.gaps(mean_size))
     if isinstance(arrivals, Modulated):
-        return Phases(*arrivals.modulation(mean_size))
+        rates, generator = arrivals.modulation(mean_size)
+        return Phases(rates * (scale if len(rates) == 1 else 1), generator)
     return Phases(np.array([scale * arrivals.packet_rate(mean_size)]), np.zeros((1, 1)))

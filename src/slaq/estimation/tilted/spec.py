@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq import _probe
-from slaq.estimation.description import MOST_WAITING, ModelSpec, TallySpec, TrafficSpec
+from slaq.estimation.description import MOST_WAITING, ModelSpec, System, TallySpec, TrafficSpec
 from slaq.estimation.runner import Stop
 from slaq.estimation.tilted.components import (
     AHEAD,
@@ -53,6 +53,7 @@ class Importance(NamedTuple):
     # By stage: the local components' shares in each of some equal ranges of that delay.
     shares: list[Array] | None = None
     range_width: float = 1.0
+    populations: Array | None = None  # by stage, as parts of the largest
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,17 @@ class Law:
     extents: Array  # by stage and side: how far the sources are drawn
     counted_times: Array  # by stage: over which the drops are counted, if they are
     importance: Importance | None = None  # without one there is no resampling
+    floor: float = -np.inf  # few of the probes that end below it are weighed, to save time
 
     @property
-    def jumping(self) -> list[int]:
-        """The sources that have jumps."""
-        parts = [part.jumps["source"] for part in (self.spanning, *self.local)]
-        return [index for index in np.unique(np.concatenate(parts)).tolist() if index >= 0]
+    def populations(self) -> Array:
+        """By stage, the part of the largest number of particles that it takes."""
+        parts = self.importance.populations if self.importance else None
+        return np.ones(len(self.local)) if parts is None else parts
+
+    @property
+    def jumping(self) -> set[tuple[int, bool]]:
+        return set.union(*(part.jumping for part in (self.spanning, *self.local)))
 
 
 class PhasesSpec(NamedTuple):
@@ -122,6 +128,7 @@ class StageSpec(NamedTuple):
     pace_ahead: float
     ratios: RatiosSpec
     going_on: int
+    population: float
     shares: Array
     range_width: float
     leads: Array
@@ -139,6 +146,7 @@ class FilterSpec(NamedTuple):
     legs: Array
     points: list[Array]
     odds: Array
+    floor: float
     tolerance: float
     steps: int
     propagation: float
@@ -185,7 +193,12 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
     paces = [1 / topology.systems[node].node.speed for node in topology.route_nodes]
     # A size that is kept tells the later service times in advance.
     is_known = topology.question.metric == "sojourn" and not topology.redraws
-    by_range = law.importance and law.importance.shares
+    shares = [part.with_total(1).shares[None] for part in law.local]
+    shares = (law.importance and law.importance.shares) or shares
+    odds = np.append(law.spanning.shares, 1 - law.spanning.shares.sum())
+    if last == 0:  # nothing goes on, and local components are quicker to choose among
+        shares, odds = [odds[None]], np.ones(1)
+    parts = np.ones(last + 1) if is_pilot else law.populations
     for step, stage in enumerate(topology.stages):
         components = components_at(topology, law, step)
         ratios, shapes = describe_ratios(layout, step, components)
@@ -205,7 +218,8 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
                 pace_ahead=sum(paces[step + 1 :]) * is_known,
                 ratios=ratios,
                 going_on=int(np.count_nonzero(law.spanning.stages > step)),
-                shares=by_range[step] if by_range else law.local[step].with_total(1).shares[None],
+                population=parts[step],
+                shares=shares[step],
                 range_width=law.importance.range_width if law.importance else 1.0,
                 leads=_leads(topology, step + 1) if importance else np.empty(0),
                 slopes=importance.slopes[step] if importance else np.empty(0),
@@ -220,7 +234,8 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
         sources=sources,
         legs=_legs(topology),
         points=[np.append(topology.lattice[points], np.inf) for points in layout.points],
-        odds=np.append(law.spanning.shares, 1 - law.spanning.shares.sum()),
+        odds=odds,
+        floor=law.floor,
         tolerance=1e-7 * shortest * (route is not None),
         steps=len(route.path) if route else 0,
         propagation=topology.question.offset,
@@ -280,17 +295,14 @@ def _source(layout: Layout, index: int, tilts: Array, shapes: Array) -> SourceSp
 
 def _node(topology: Topology, node: int) -> NodeSpec:
     system, probe = topology.systems[node], topology.flows[0]
-    stage = next(stage for stage in topology.stages if node in stage.nodes)
-    sources, limits = topology.sources_at(range(node, node + 1)), system.port.limits
+    sources = topology.sources_at(range(node, node + 1))
     legs = [step for step, stop in enumerate(probe.stops) if stop.node == node]
-    # A limit in size reads every size on arrival, and a later node those that leave too late here.
-    by_size = limits is not None and np.isfinite(limits[:, 1]).any()
     return NodeSpec(
         model=ModelSpec(system.port, TrafficSpec([], [], []), MOST_WAITING, np.inf),
         sources=(sources.start, sources.stop),
         probe=legs[0] if legs and not topology.counts_drops else -1,
         target=topology.target_flow.stops[legs[0]].cls if legs else -1,
-        is_lazy=bool(legs and stage.ends_early and not by_size),
+        is_lazy=topology.is_lazy(node),
     )
 
 
@@ -303,9 +315,13 @@ def _legs(topology: Topology) -> Array:
                 topology.systems[node],
                 leg + 1 if leg + 1 < first + len(flow.stops) else -1,
             )
-            is_ahead = system.target is not None and (
-                system.queues[cls] == system.queues[system.target]
-                or system.tiers[cls] < system.tiers[system.target]
-            )
-            legs.append((node, cls, after, drawn_by.get(leg, -1), not is_ahead, lag))
+            legs.append((node, cls, after, drawn_by.get(leg, -1), _group(system, cls), lag))
     return np.array(legs, _LEG)
+
+
+def _group(system: System, cls: int) -> int:
+    """See `Leg` in `_kernel/probe/replay.pxd`."""
+    if system.target is None or system.tiers[cls] > system.tiers[system.target]:
+        return -1
+    is_beside = system.tiers[cls] == system.tiers[system.target]
+    return int(is_beside and system.queues[cls] != system.queues[system.target])

@@ -19,7 +19,8 @@ from slaq.model.distributions import Array
 
 _BINS = 600
 _RANGES = 8  # of the delay so far, each with its own shares at the next stage
-_STANDS_OUT = 1.5  # standard errors, for a slope to count
+_LEAST_POPULATION = 1 / 8  # of a stage, as a part of the largest
+_STANDS_OUT = 2.5  # standard errors, for a slope to count
 
 
 class Wants(NamedTuple):
@@ -103,7 +104,7 @@ class Stages:
     def levels(self) -> Array:
         """Those that were found; or until the filter gets so far, what the stages promise."""
         pilot, question = self.pilot, self.pilot.layout.topology.question
-        if self.found[-1] < pilot.furthest and effective_size(pilot.worth(self.found)) >= 5:
+        if self.found[-1] < pilot.furthest and pilot.effective_size(self.found) >= 5:
             return np.array(self.found)
         tail, wanted = self._log_tail(range(len(self.gains)), self._delays), pilot.wanted
         rarest = wanted if question.statistic == "quantile" else self._eps
@@ -124,9 +125,27 @@ class Stages:
     def _range_width(self) -> float:
         return max(float(self.levels[-1]), 1e-300) / _RANGES
 
-    def importance(self, shares: list[Array]) -> Importance:
+    def _populations(self, costs: Array) -> Array:
+        """Share the work among the stages by Neyman's rule, from the variance that each adds."""
+        pilot, delays, sizes = self.pilot, np.zeros(len(self.pilot.values)), []
+        for step, records in enumerate(pilot.stages[:-1]):
+            delays = delays[records.parent] + self.gains[step]
+            sizes.append(effective_size(records.weight * self.chance(step, delays)))
+        sizes.append(effective_size(pilot.worth(self.found)))
+        parts = 1 / np.sqrt(costs * np.maximum(sizes, 1))
+        return np.asarray(np.maximum(parts / parts.max(), _LEAST_POPULATION))
+
+    def importance(self, shares: list[Array], costs: Array) -> Importance:
+        """`costs` are those of one particle at each stage."""
         logs = [np.log(self.chance(step, self._delays)) for step in range(len(self.gains) - 1)]
-        return Importance(logs, self.slopes, self._histograms[1], shares, self._range_width)
+        return Importance(
+            logs,
+            self.slopes,
+            self._histograms[1],
+            shares,
+            self._range_width,
+            self._populations(costs),
+        )
 
     def wants(self, step: int) -> Wants:
         pilot, ranges = self.pilot, np.arange(_RANGES if step else 1)

@@ -11,6 +11,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.description import System
 from slaq.estimation.question import Question
+from slaq.estimation.tilted.components import LEVELS
 from slaq.estimation.tilted.sources import Effects, Gaps, Phases, Sizes, process_of
 from slaq.model.arrivals import Poisson
 from slaq.model.distributions import Array
@@ -59,11 +60,19 @@ class Source(NamedTuple):
 
     @property
     def levels(self) -> dict[str, tuple[int, int]]:
-        """The least and the greatest level of the tilts of its arrivals, and of its sizes."""
+        """By field of a tilt, the least and the greatest level."""
         if self.flow.is_saturated:
-            return {"rate": (0, 0), "size": (0, 0)}
+            return dict.fromkeys(LEVELS, (0, 0))
         most = self.process.most_level if self.process else 0
-        return {"rate": (0, most), "size": self.flow.sizes.levels}
+        return {
+            "rate": (0, most),
+            "burst": (0, most * self.is_bursty),
+            "size": self.flow.sizes.levels,
+        }
+
+    @property
+    def is_bursty(self) -> bool:
+        return isinstance(self.process, Phases) and len(self.process.rates) > 1
 
     @property
     def kind(self) -> str:
@@ -225,11 +234,23 @@ class Topology:
             stages.append(Stage(nodes, self.sources_at(nodes), ends_early, looks_ahead))
         return stages
 
+    def is_lazy(self, node: int) -> bool:
+        """Return whether a size matters only once this node's scheduler looks at it.
+
+        A limit in size reads each on arrival, and a later node those that leave too late here.
+        """
+        limits = self.systems[node].port.limits
+        by_size = limits is not None and np.isfinite(limits[:, 1]).any()
+        return not by_size and any(x.node == node and x.ends_early for x in self.stages)
+
     def _ends_early(self, step: int) -> bool:
         node, later = self.route_nodes[step], self.route_nodes[step + 1 :]
         if not later:
             return True
-        if any(self.systems[i].node.servers > 1 for i in (node, *later)):
+        if self.systems[node].node.servers > 1 or self.systems[later[0]].node.servers > 1:
+            return False
+        # There the packets behind the probe would hold up others, which overtake it further on.
+        if not self._ends_early(step + 1):
             return False
         onward = []
         for flow in self.flows:

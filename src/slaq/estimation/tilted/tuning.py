@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,13 +24,14 @@ from slaq.model.distributions import Array
 # weights skew less than those of whole busy periods do.
 LEAST_SIZE = 120
 
-_SECTIONS = 8
+_SECTIONS = 4
 _MOST_PILOTS = 12
-_FIRST_COST, _MOST_COST = 5e6, 2e7  # packets: of the first pilot; of all, once the law will do
-_FEWEST_PARTICLES, _FIRST_PARTICLES = 384, 1024
+_FIT_COST = 2e6
+_FIRST_COST, _MOST_COST = 3e6, 2.5e7  # packets: of the first pilot; of all, once the law will do
+_FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 1024
 _MOST_BYTES = 1 << 27  # of one pilot's records
+_RECORD_BYTES = 256  # for a particle at a stage, without its sums
 _MOST_CARRIED = 1e6  # packets, of one population from stage to stage
-_OVERHEAD = 60  # packets that take as long as the ratios of one particle at one stage
 _AGREEMENT = 5  # the factor within which two pilots find the same paths
 
 
@@ -53,7 +55,9 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1))
     tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
     cost = particle_cost(plan, tuned.law)
-    particles, spent = int(np.clip(_FIRST_COST / cost, _FEWEST_PARTICLES, _FIRST_PARTICLES)), 0
+    particles, spent = int(np.clip(_FIRST_COST / cost, _FEWEST_PARTICLES, _FIRST_PARTICLES)), 0.0
+    if plan.is_cramped:
+        return tuned._replace(is_cramped=True)
     for number in range(1, _MOST_PILOTS + 1):
         pilot = None if runner.stop() else _run_pilot(plan, tuned.law, runner, particles)
         if pilot is None:
@@ -64,26 +68,34 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         # has only just come upon one.
         change = pilot.tail(last[0]) / last[1] if last and last[1] else 1
         refit = Refitting(plan, aim, tuned.law, pilot, rng).run(has_lost=change < 1 / _AGREEMENT)
-        size = effective_size(pilot.worth([level]))
-        is_stalled = size >= 30 and size / count < 1.3 * tuned.efficiency
-        trials = [*tuned.trials, Trial(pilot.values.copy(), pilot.weights)]
+        size = pilot.effective_size([level])
+        # Each stage's own fit learns from all its particles, whatever becomes of them.
+        evidence = min(effective_size(pilot.worth([level])), 8 * size) if plan.local else size
+        is_stalled = evidence >= 30 and (bool(plan.local) or size / count < 1.3 * tuned.efficiency)
+        trials = [*tuned.trials, Trial(pilot.values, pilot.weights)]
         cut_off = level if levels.is_cut_off else None
-        tuned = Tuned(refit.law, trials, size / count, cut_off, refit.is_cramped or plan.is_cramped)
-        aim, last, spent = refit.aim, (level, pilot.tail(level)), spent + count
+        tuned = Tuned(refit.law, trials, size / count, cut_off, refit.is_cramped)
+        aim, last = refit.aim, (level, pilot.tail(level))
+        each = particle_cost(plan, tuned.law)
+        spent += count * each + _FIT_COST * (1 + len(plan.local) / 2)
         if levels.is_reached and not refit.has_grown and 1 / _AGREEMENT < change < _AGREEMENT:
-            is_short_run = spent * tuned.efficiency > 0.5 * LEAST_SIZE
-            if size >= 15 and number >= 3 - (size >= 50) and (is_short_run or is_stalled):
+            is_short_run = LEAST_SIZE * each < spent * tuned.efficiency
+            if evidence >= 15 and number >= 3 - (size >= 40) and (is_short_run or is_stalled):
                 break
-            if size >= 5 and spent * particle_cost(plan, tuned.law) > _MOST_COST:
-                break
+        if (
+            levels.is_reached
+            and not refit.has_grown
+            and spent > _MOST_COST * (1 if evidence >= 4 else 1.6)
+        ):
+            break
         if size < 30 and number >= 2:
-            particles = int(1.6 * particles)
+            particles = int(max(1.6 * particles, min(4 * particles, _FIT_COST / each)))
     return tuned
 
 
 def particle_cost(plan: Plan, law: Law) -> float:
     """Return about the work for one particle, in packets."""
-    return float((plan.window_packets(law.extents) + _OVERHEAD).sum())
+    return float(plan.costs(law.extents).sum())
 
 
 def most_population(plan: Plan, law: Law) -> int:
@@ -97,10 +109,14 @@ def _run_pilot(plan: Plan, law: Law, runner: Runner, particles: int) -> Pilot | 
     topology = plan.topology
     ahead = np.concatenate([used_points(law)[AHEAD], *map(points_ahead, law.reaches[:, AHEAD])])
     points = np.arange(law.reaches[:, BEHIND].max() + 1), np.unique(ahead)
-    jumping = [i for item in (*plan.local, *plan.spanning) for i in item.jumping]
-    layout = lay_out(topology, points, law.reaches, [*jumping, *law.jumping])
-    most = min(_MOST_BYTES // (4 * sum(layout.widths)), _SECTIONS * most_population(plan, law))
+    jumping = law.jumping.union(*(item.jumping for item in (*plan.local, *plan.spanning)))
+    layout = lay_out(topology, points, law.reaches, jumping)
+    most = _MOST_BYTES // (4 * sum(layout.widths) + _RECORD_BYTES * len(layout.widths))
+    if len(layout.widths) > 1:
+        most = min(most, 2 * _SECTIONS * most_population(plan, law))
     population = max(min(particles, most) // _SECTIONS, 1)
+    if plan.local:  # each stage's own fit takes all its particles
+        law = replace(law, floor=-np.inf)
     spec = describe_law(layout, law, population, is_pilot=True)
     metric = "fill" if topology.is_loss else topology.question.metric
     grid = TallySpec(None, metric, False, np.zeros(1), np.zeros(1))

@@ -6,9 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from slaq.estimation.tilted.components import AHEAD, BEHIND, ENDS, Components, is_active
+from slaq.estimation.tilted.components import AHEAD, BEHIND, ENDS, LEVELS, Components, is_active
 from slaq.estimation.tilted.topology import Topology
 from slaq.model.distributions import Array
+
+_SCALES = (0.7, 0.7, 1.4, 1.4, 2.8)  # of the steps: what a fit has not seen may lie far off
+_MOST_DOUBLINGS = 6  # of the packets that a jump resizes
 
 
 def _drawn(components: Components, count: int, rng: np.random.Generator) -> Components:
@@ -28,8 +31,11 @@ def perturbed(
     tilts, jumps = drawn.tilts, drawn.jumps
     sources = [topology.sources[index] for index in components.sources]
 
+    scales = rng.choice(_SCALES, count)
+
     def steps(spread: float, *shape: int) -> Array:
-        return np.rint(spread * rng.laplace(size=(count, *shape))).astype(np.int16)
+        drawn = spread * scales * rng.laplace(size=(*shape[::-1], count))
+        return np.asarray(np.rint(drawn).T, np.int16)
 
     shifts = np.column_stack([steps(1), 2 * steps(0.5)])
     for end in ENDS:
@@ -47,17 +53,17 @@ def perturbed(
     behind["sized"] = np.clip(behind["sized"], behind["near"], behind["far"])
     # Mostly all alike, and a longer horizon needs a milder tilt.
     is_apart = rng.random((count, len(sources), 1)) < min(0.3, 1 / max(len(sources), 1))
-    levels = (steps(0.8) - shifts[:, BEHIND] // 2)[:, None, None] + steps(
+    levels = (steps(0.6) - shifts[:, BEHIND] // 2)[:, None, None] + steps(
         1.5, len(sources), 2
     ) * is_apart
-    for field in ("rate", "size"):
+    for field in LEVELS:
         least, most = np.array([x.levels[field] for x in sources]).T[:, :, None]
         moved = np.maximum(abs(tilts[field]) + levels, 0) * np.sign(tilts[field])
         tilts[field] = np.clip(moved, least, most) * (tilts["far"] > tilts["near"])
 
     rows = np.flatnonzero(jumps["source"] >= 0)
     own, places = jumps[rows], jumps["source"][rows] - components.sources.start
-    shift = shifts[rows, own["side"]]
+    shift = shifts[rows, own["side"]] + steps(0.7)[rows] * (own["side"] == BEHIND)
     widths = own["far"] - own["near"]
     is_redrawn = (own["near"] > 0) & (rng.random(len(rows)) < 0.3)
     widths = np.where(
@@ -65,13 +71,18 @@ def perturbed(
     )
     tilt = tilts[rows, places, own["side"]]  # the window must lie beyond it
     own["near"] = np.maximum(
-        (own["near"] + shift) * (own["near"] > 0), tilt["far"] * is_active(tilt)
+        (own["near"] + shift) * (own["near"] > 0),
+        tilt["far"] * is_active(tilt) * (own["copies"] > 0),
     )
     own["far"] = own["near"] + np.maximum(widths, 1 + own["side"])
-    for row, (place, step) in enumerate(zip(places.tolist(), steps(1)[rows].tolist(), strict=True)):
+    for row, (place, step) in enumerate(
+        zip(places.tolist(), steps(0.7)[rows].tolist(), strict=True)
+    ):
         chances, stratum = sources[place].flow.sizes.strata.chances, own["stratum"][row] + step
         if 0 <= stratum < len(chances) and chances[stratum] > 0:
             own["stratum"][row] = stratum
+    stronger = np.clip(own["copies"] + steps(0.6)[rows], -_MOST_DOUBLINGS, 0)
+    own["copies"] = np.where(own["copies"] > 0, own["copies"], stronger)
     jumps[rows] = own
     return drawn[(jumps["side"] != AHEAD) | (jumps["near"] == 0)]
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from slaq.estimation.description import System
 from slaq.estimation.tilted.sources import Phases
-from slaq.estimation.tilted.topology import Stage, Topology
+from slaq.estimation.tilted.topology import Flow, Stage, Topology
 from slaq.estimation.warmup import backlog_time, queue_shares
 from slaq.model.distributions import Array
 from slaq.model.node import WEIGHTED
 
 _LOWER_TIERS = 2000  # packets, after which even a full link is idle less than 2% of the time
+_UNCOVERED = 0.05  # the part of a lower tier's packets that may wait longer than a tilt lasts
 
 
 def carried(topology: Topology, node: int) -> System:
@@ -75,6 +76,25 @@ def settling_time(topology: Topology, node: int, tolerance: float) -> float:
         )
         time = max(time, 1.2 * longest / system.node.speed * (1 + 1 / spare / system.node.servers))
     return time + min(bunch / spare, multiple * variance / spare**2)
+
+
+def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float]:
+    """Return the shortest time over which a flow of a lower tier may be tilted, and resized.
+
+    Its packet delays the probe by when it starts, and may have waited before. A shorter tilt
+    would bring only those that start at once. They would soon look like enough evidence, before
+    any of the others had shown.
+    """
+    system, cls = carried(topology, node), flow.class_at(node)
+    if system.target is None or system.tiers[cls] <= system.tiers[system.target]:
+        return 0.0, 0.0
+    load, laws = min(system.loads.sum(), 1), system.sizes
+    moments = np.array([(x.mean, min(x.second_moment, 1e3 * x.mean**2)) for x in laws])
+    first, second = system.rates @ moments
+    wait = second / first / system.node.capacity / 2 / max(1 - load, 0.3)  # of one that waits
+    least = float(wait * math.log(max(load / _UNCOVERED, 1)))
+    is_alone = len(set(system.queues[system.tiers == system.tiers[cls]])) == 1
+    return least, 0.0 if is_alone and topology.is_lazy(node) else least  # read as it starts
 
 
 def jitter(topology: Topology, stage: Stage) -> float:

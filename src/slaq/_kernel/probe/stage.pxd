@@ -1,0 +1,277 @@
+"""One probe at one stage: draws the sources, replays the nodes, and adds up the inputs.
+
+A stage is a node of the route, with the nodes beside the route that first feed it there.
+"""
+
+from libc.math cimport INFINITY
+from libc.string cimport memset
+
+from slaq._kernel.path cimport path_build
+from slaq._kernel.platform cimport allot, borrow, loop, rare
+from slaq._kernel.probe.fifo cimport replay_queue
+from slaq._kernel.probe.inputs cimport Input, Inputs, append, inputs_free, put_in_order, reserve
+from slaq._kernel.probe.reading cimport Reading, read_on_arrival
+from slaq._kernel.probe.replay cimport (
+    ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, engine_for, replay_port, replay_server
+)
+from slaq._kernel.probe.sources cimport (
+    MODULATED, Draw, Source, close_phases, draw_jump, draw_source, source_build
+)
+from slaq._kernel.probe.statistics cimport AHEAD, BEHIND, PACKETS, Block, Jump, Ratios, ratios_build
+from slaq._kernel.queues cimport NONE
+from slaq._kernel.random cimport Rng, uniform
+from slaq._kernel.state cimport Path, path_free
+from slaq._kernel.traffic cimport Traffic
+
+
+cdef struct Node:
+    Path path
+    int first_source, last_source  # the range of those that draw here
+    int probe, target              # the probe's leg and class; NONE off the route
+    bint is_lazy
+    Engine engine
+
+
+cdef struct Stage:
+    int first_node, last_node  # their range; the route's own is the last
+    double extent[2]           # by side: how far from the probe the sources are drawn
+    double jitter              # the most by which a probe's window begins later than that
+    bint ends_early, ends_at_once  # see `Replay`
+    # Where a loss is counted without a probe: over how long a time up to 0, and the part of the
+    # loss that one drop then stands for.
+    double counted_time, drop_share
+    int width                  # of its sums
+    Ratios ratios
+
+
+cdef struct Window:
+    # The model, and the inputs of the probe that is at work.
+    Node* nodes
+    Stage* stages
+    Source* sources
+    const Leg* legs
+    int node_count, stage_count
+    double tolerance
+    double* sums
+    Inputs packets  # that arrive at the stage's nodes
+    Inputs sent     # that are on their way to a node
+    Inputs spare, pending, starts
+    Draw draw
+    bint is_full    # whether a port has outgrown memory
+
+
+cdef inline int stage_build(Stage* stage, list arena, spec) except -1:
+    stage.first_node, stage.last_node = spec.nodes
+    stage.extent[BEHIND], stage.extent[AHEAD] = spec.extents
+    stage.jitter, stage.width = spec.jitter, spec.width
+    stage.ends_early, stage.ends_at_once = spec.ends_early, spec.ends_at_once
+    stage.counted_time, stage.drop_share = spec.counted_time, spec.drop_share
+    return ratios_build(&stage.ratios, arena, spec.ratios)
+
+
+cdef inline int window_build(Window* window, list arena, spec, Rng* rng) except -1:
+    """Fill in a zeroed window."""
+    cdef const Leg[::1] legs = spec.legs
+    cdef Traffic* no_traffic = <Traffic*>allot(arena, sizeof(Traffic))
+    cdef Draw* draw = &window.draw
+    cdef Node* node
+    cdef int i
+    window.legs, window.tolerance = &legs[0], spec.tolerance
+    window.nodes = <Node*>allot(arena, len(spec.nodes) * sizeof(Node))
+    window.stages = <Stage*>allot(arena, len(spec.stages) * sizeof(Stage))
+    window.sources = <Source*>allot(arena, len(spec.sources) * sizeof(Source))
+    window.node_count, window.stage_count = len(spec.nodes), len(spec.stages)
+    for i, item in enumerate(spec.nodes):
+        node = &window.nodes[i]
+        path_build(&node.path, arena, item.model, no_traffic, rng)
+        node.first_source, node.last_source = item.sources
+        node.probe, node.target, node.is_lazy = item.probe, item.target, item.is_lazy
+        node.engine = engine_for(&node.path)
+        node.is_lazy &= node.engine != ONE_QUEUE or node.path.port.buffers.limited
+    for i, item in enumerate(spec.stages):
+        stage_build(&window.stages[i], arena, item)
+    for i, item in enumerate(spec.sources):
+        source_build(&window.sources[i], arena, item)
+    window.sums = <double*>allot(arena, max([item.width for item in spec.stages]) * sizeof(double))
+    draw.rng, draw.sums = rng, window.sums
+    draw.packets, draw.spare, draw.pending = &window.packets, &window.spare, &window.pending
+    for i in range(2):
+        draw.points[i] = borrow(arena, spec.points[i])
+    return 0
+
+
+cdef inline void window_free(Window* window) noexcept nogil:
+    cdef int i
+    for i in range(window.node_count):
+        path_free(&window.nodes[i].path)
+    inputs_free(&window.packets)
+    inputs_free(&window.sent)
+    inputs_free(&window.spare)
+    inputs_free(&window.pending)
+    inputs_free(&window.starts)
+
+
+cdef inline bint has_fitted(const Window* window) noexcept nogil:
+    """Return whether there has been memory for everything."""
+    return not (
+        window.is_full or window.packets.full or window.sent.full or window.pending.full
+        or window.starts.full
+    )
+
+
+cdef inline void take_in(
+    Window* window, const Input* packets, Py_ssize_t count, double origin
+) noexcept nogil:
+    """Begin a stage with the packets from earlier ones, whose times count from `origin` on."""
+    cdef Py_ssize_t i
+    window.packets.count = window.pending.count = window.sent.count = 0
+    if reserve(&window.sent, count):
+        window.sent.count = count
+        for i in range(count):
+            window.sent.items[i] = packets[i]
+            window.sent.items[i].time -= origin
+
+
+cdef inline loop draw_node(Window* window, const Stage* stage, int index) noexcept nogil:
+    """Add a node's inputs to the stage's: those that were sent to it, and its own sources'."""
+    cdef const Node* node = &window.nodes[index]
+    cdef const Jump* jump = &stage.ratios.jumps[window.draw.component]
+    cdef Py_ssize_t i, kept = 0, first = window.packets.count
+    cdef Input* packet
+    for i in range(window.sent.count):
+        packet = &window.sent.items[i]
+        if window.legs[packet.leg].node != index:
+            window.sent.items[kept] = packet[0]
+            kept += 1
+        elif -window.draw.extent[BEHIND] <= packet.time <= (0 if stage.counted_time else INFINITY):
+            append(&window.packets, packet.time, packet.size, packet.cell, packet.leg)
+    window.sent.count = kept
+    for i in range(node.first_source, node.last_source):
+        draw_source(&window.draw, &window.sources[i], first)
+        if jump.source == i:
+            draw_jump(&window.draw, &window.sources[i], jump)
+    put_in_order(&window.packets, first, &window.spare)
+
+
+cdef inline Reading reading_at(
+    const Window* window, const Stage* stage, const Node* node
+) noexcept nogil:
+    cdef const Jump* jump = &stage.ratios.jumps[window.draw.component]
+    cdef const Source* source
+    cdef Reading reading = Reading(
+        window.draw.points[BEHIND], 0, INFINITY, NONE, jump, NULL, NULL, window.draw.rng
+    )
+    cdef int i
+    for i in range(node.first_source, node.last_source):
+        source = &window.sources[i]
+        if source.blocks[BEHIND].reads:
+            reading.cell = source.blocks[BEHIND].points - 1
+            reading.timed_from = -reading.points[reading.cell]
+        if jump.source == i and jump.odds:
+            reading.leg, reading.law = source.leg, source.sizes
+            reading.bounds = source.strata + jump.stratum
+    return reading
+
+
+cdef inline void run_stage(
+    Window* window, const Stage* stage, int component, Replay* replay
+) noexcept nogil:
+    """Draw a stage's sources from one component, and replay its nodes."""
+    cdef Draw* draw = &window.draw
+    cdef int index
+    cdef Py_ssize_t first
+    cdef Node* node
+    draw.component, draw.extent[AHEAD] = component, stage.extent[AHEAD]
+    draw.extent[BEHIND] = stage.extent[BEHIND]
+    if stage.jitter:
+        draw.extent[BEHIND] -= stage.jitter * (uniform(draw.rng) + uniform(draw.rng)) / 2
+    memset(window.sums, 0, stage.width * sizeof(double))
+    for index in range(stage.first_node, stage.last_node):
+        node, first = &window.nodes[index], window.packets.count
+        draw_node(window, stage, index)
+        memset(replay, 0, sizeof(Replay))
+        replay.legs, replay.sent, replay.tolerance = window.legs, &window.sent, window.tolerance
+        replay.packets, replay.count = window.packets.items + first, window.packets.count - first
+        replay.probe, replay.target, replay.is_lazy = node.probe, node.target, node.is_lazy
+        replay.ends_early, replay.ends_at_once = stage.ends_early, stage.ends_at_once
+        replay.ends_at_once &= node.probe != NONE
+        replay.ended = replay.counts_from = replay.until = INFINITY
+        if stage.counted_time:
+            replay.counts_from, replay.until = -stage.counted_time, 0
+        if replay.count == 0 or not reserve(&window.starts, replay.count // 3 + 1):
+            continue
+        replay.starts, replay.now = <double*>window.starts.items, &node.path.now
+        replay.reading = reading_at(window, stage, node)
+        if not node.is_lazy:
+            read_on_arrival(replay.reading, replay.packets, replay.count)
+        if node.engine == ONE_QUEUE:
+            replay_queue(replay, &node.path)
+        elif node.engine == ONE_SERVER:
+            replay_server(replay, &node.path)
+        else:
+            replay_port(replay, &node.path)
+        window.is_full |= node.path.full
+
+
+cdef inline void count_stratum(double* counts, const Source* source, double size) noexcept nogil:
+    cdef const double* bounds = source.strata
+    # How many bounds it has passed; for the first few without a branch.
+    cdef int passed = (size > bounds[0]) + (size > bounds[1]) + (size > bounds[2])
+    while rare(size > bounds[passed]):
+        passed += 1
+    passed *= passed <= source.stratum_count
+    counts[passed - 1] += passed > 0
+
+
+cdef inline loop add_up(Window* window, const Stage* stage, double ended) noexcept nogil:
+    """Complete a stage's sums, from its inputs up to the time at which the replay ended."""
+    cdef Py_ssize_t i
+    cdef int index, side, point
+    cdef double end = max(ended, 0) + window.tolerance
+    cdef const Input* packet
+    cdef const Source* source
+    cdef const Block* block
+    cdef double* row
+    window.sums[0] = min(end, 1e30)
+    for i in range(window.pending.count):
+        if window.pending.items[i].time <= end:
+            window.sums[window.pending.items[i].cell] += window.pending.items[i].size
+    for i in range(window.packets.count):
+        packet = &window.packets.items[i]
+        index, side, point = window.legs[packet.leg].source, packet.cell & 1, packet.cell // 2 + 1
+        if index == NONE:
+            continue
+        source = &window.sources[index]
+        block = &source.blocks[BEHIND]
+        if block.reads and 0 < packet.read < block.points and packet.time <= 0:
+            row = window.sums + block.start + packet.read * block.width + block.reads
+            row[0] += 1
+            count_stratum(row + 1, source, packet.size)
+        block = &source.blocks[side]
+        if point >= block.points or packet.time > end:
+            continue
+        row = window.sums + block.start + point * block.width
+        row[PACKETS] += 1
+        if block.sizes and packet.read:
+            row[block.sizes] += 1
+            row[block.sizes + 1] += min(packet.size, source.cut)
+            if block.strata:
+                count_stratum(row + block.strata, source, packet.size)
+    for index in range(
+        window.nodes[stage.first_node].first_source, window.nodes[stage.last_node - 1].last_source
+    ):
+        source = &window.sources[index]
+        for side in range(2):
+            block = &source.blocks[side]
+            for i in range(block.width):
+                accumulate(window.sums + block.start + i, block.points, block.width)
+        if source.kind == MODULATED:
+            close_phases(source, window.sums, window.draw.points)
+
+
+cdef inline void accumulate(double* column, int count, int stride) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(count):
+        total += column[i * stride]
+        column[i * stride] = total
