@@ -17,6 +17,8 @@ _FEW = 8
 
 # Below this effective size, skewed weights make Student's interval too short too often.
 LEAST_EFFECTIVE_SIZE = 250
+# The same for probes, or their families, whose interval also allows for the weights not met.
+LEAST_PROBES = 120
 # The inequality of Vysochanskij and Petunin holds for any law with one mode, however skewed. So its
 # interval needs only a fair idea of the spread.
 _CAUTIOUS_SIZE = 30
@@ -72,12 +74,14 @@ class Band:
     by_batches: bool = False
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
-    least_size: float = LEAST_EFFECTIVE_SIZE  # for Student's interval
+    by_probes: bool = False  # whether the groups are independent, with weights of any size
     is_cautious: bool = False  # whether that inequality's factor stands in for Student's
 
     @property
     def _least_size(self) -> float:
-        return _CAUTIOUS_SIZE if self.is_cautious else self.least_size
+        if self.is_cautious:
+            return _CAUTIOUS_SIZE
+        return LEAST_PROBES if self.by_probes else LEAST_EFFECTIVE_SIZE
 
     @cached_property
     def _sections(self) -> int:
@@ -95,6 +99,9 @@ class Band:
             return np.zeros(above.shape[1]), np.full(above.shape[1], np.inf)
         residuals = above - np.outer(self.counts, self.value)
         spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
+        if self.by_probes:  # a run would otherwise stop when its few sections happen to agree
+            size = np.maximum(self._by_edge(self.sums.effective_size), 1)
+            spread = np.maximum(spread, (self.value * total) ** 2 * (1 / size - 1 / total))
         # Heavy weights make the spread less sure than it is for normal sections.
         factor = student(self.confidence, sections // 2)
         factor = max(factor, self.is_cautious * 2 / 3 / math.sqrt(1 - self.confidence))
@@ -107,7 +114,7 @@ class Band:
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
-            high[sparse] += self._unseen()[sparse] / total
+            high += self._unseen() / total * (sparse | self.by_probes)
         return np.where(
             sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
         ), high
@@ -125,6 +132,11 @@ class Band:
         variance = min(second / total**2, 0.01)  # beyond that, there is no first order to speak of
         bias = (residuals**3).sum() / (total * second) - 2 * variance
         return float(variance), float(np.clip(bias, 0, math.sqrt(variance) / 2) * self.extended)
+
+    def _by_edge(self, by_mark: Array) -> Array:
+        """Return for each edge the entry of the last mark that is not beyond it."""
+        grid = self.sums.grid
+        return by_mark[np.maximum(np.searchsorted(grid.marks, grid.edges, side="right") - 1, 0)]
 
     def _unseen(self) -> Array:
         """Return, by edge, the mass of the groups that bad luck alone may have hidden.

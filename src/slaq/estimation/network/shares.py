@@ -13,13 +13,19 @@ from slaq.estimation.sums import Sums
 from slaq.model.distributions import Array
 
 
+def by_node(route: Route, sums: Sums, level: float) -> Array:
+    """Return by section each node's sum beyond a level, and then that of a unit of delay."""
+    marks, width = sums.grid.marks, len(route.path) + 1
+    by_band = sums.extra[:, : (len(marks) + 1) * width].reshape(len(sums.rows), -1, width)
+    first = max(int(np.searchsorted(marks, level, side="right")), 1)
+    return np.asarray(by_band[:, first:].sum(axis=1))
+
+
 def with_shares(estimate: Estimate, route: Route, sums: Sums, level: float) -> Estimate:
     """Add each node's share of the delays beyond a level, or of the drops."""
-    marks, width = sums.grid.marks, len(route.path) + 1
     if not route.path or not math.isfinite(level):
         return estimate
-    by_band = sums.extra[:, : (len(marks) + 1) * width].sum(axis=0).reshape(-1, width)
-    beyond = by_band[max(int(np.searchsorted(marks, level, side="right")), 1) :].sum(axis=0)
+    beyond = by_node(route, sums, level).sum(axis=0)
     at_nodes, of_a_unit = beyond[:-1], beyond[-1]
 
     def by_name(parts: Array) -> dict[str, float] | None:

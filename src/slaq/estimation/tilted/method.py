@@ -9,7 +9,9 @@ import numpy as np
 
 from slaq.estimation.bounds import loss_bound
 from slaq.estimation.grid import grid_at
-from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.intervals import LEAST_PROBES, Band, Reading
+from slaq.estimation.network.route import Route
+from slaq.estimation.network.shares import by_node
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
@@ -19,7 +21,7 @@ from slaq.estimation.tilted.pilot import weighted_quantile
 from slaq.estimation.tilted.plan import Plan
 from slaq.estimation.tilted.spec import Law, describe_law, least_layout, run_filter
 from slaq.estimation.tilted.topology import MOST_WINDOW
-from slaq.estimation.tilted.tuning import LEAST_SIZE, Tuned, most_population
+from slaq.estimation.tilted.tuning import Tuned, most_population
 from slaq.model.distributions import Array
 
 _FEWEST_PARTICLES = 1024  # in the first round
@@ -30,12 +32,13 @@ _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
 class Tilted(Method):
     def __init__(self, question: Question, runner: Runner, plan: Plan, tuned: Tuned) -> None:
         super().__init__(question, runner)
-        self.sections, self.may_be_cautious, self.growth = 32, True, 1.0
+        self.sections, self.growth = 32, 1.0
+        self.may_be_cautious = question.statistic != "loss"
         topology, law, self._tuned = plan.topology, tuned.law, tuned
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
-        needed = LEAST_SIZE / (tuned.efficiency or 1)
+        needed = LEAST_PROBES / (tuned.efficiency or 1)
         self.first_round = max(
             min(needed, _FIRST_COST / self.packets_per_arrival), _FEWEST_PARTICLES
         )
@@ -70,13 +73,16 @@ class Tilted(Method):
         return sums
 
     def band(self, sums: Sums) -> Band:
-        return replace(super().band(sums), least_size=LEAST_SIZE)
+        return replace(super().band(sums), by_probes=True)
 
     def read(self, band: Band) -> list[Reading]:
         levels, cut_off = self.question.levels, self._tuned.cut_off
         if self._tuned.trials and not band.counts.any():  # time ran out before the run
             return [self._from_pilot(level)._replace(low=0.0) for level in levels]
         readings = super().read(band)
+        if cut_off is None and self.question.statistic == "loss" and self.question.route:
+            size = _size_by_nodes(self.question.route, band, levels[0])
+            return [x._replace(effective_size=min(x.effective_size, size)) for x in readings]
         if cut_off is None:
             return readings
         # What lies beyond the cut-off is no likelier than that, and needs no precision.
@@ -111,6 +117,20 @@ class Tilted(Method):
                 "missed a path to it; try another seed"
             ]
         return []
+
+
+def _size_by_nodes(route: Route, band: Band, level: float) -> float:
+    """Return the effective size of a route's loss, by the node whose drops it knows the least.
+
+    A node that is poorly sampled seems to drop little, and so hardly shows in the spread. So each
+    needs evidence of its own: half as much, if its part of the loss seems to be an eighth.
+    """
+    drops = by_node(route, band.sums, level)[:, :-1]
+    masses = drops.sum(axis=0)
+    drops, masses = drops[:, masses > 0], masses[masses > 0]
+    residuals = drops / masses - (band.counts / max(band.counts.sum(), 1))[:, None]
+    variances = (residuals**2).sum(axis=0) * np.cbrt(masses / masses.sum())
+    return float(1 / variances.max(initial=1e-300))
 
 
 def _describe_tilt(plan: Plan, law: Law) -> dict[str, dict[str, float]]:

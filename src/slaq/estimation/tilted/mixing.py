@@ -20,7 +20,7 @@ from slaq.estimation.tilted.components import (
 from slaq.estimation.tilted.dictionary import Dictionary
 from slaq.estimation.tilted.plan import Aim, Plan
 from slaq.estimation.tilted.spec import CARRIED, Importance, Law
-from slaq.estimation.tilted.upstream import shared_out, sped_up
+from slaq.estimation.tilted.upstream import held_back, shared_out, sped_up
 from slaq.estimation.tilted.variations import crossed, perturbed
 from slaq.model.distributions import Array
 
@@ -63,6 +63,9 @@ def from_dictionaries(
         if item.is_spanning and plan.local and len(part):
             shared = shared_out(topology, part, rng)
             part = joined([part.with_total(0.4), shared.with_total(0.6)]).thinned(len(part))
+        if topology.is_loss and item.step and len(part):
+            held = held_back(topology, part, rng)
+            part = joined([part.with_total(0.5), held.with_total(0.5)])
         parts.append(sped_up(topology, part, rng).with_total(1 / len(dictionaries)))
     return parts
 
@@ -177,6 +180,8 @@ def _mixed(
     if plan.local and dictionaries[0].is_spanning and len(nearby):
         shared = sped_up(topology, shared_out(topology, nearby[::2], rng), rng)
         nearby = joined([nearby[1::2], shared])
+    elif topology.is_loss and len(nearby):
+        nearby = sped_up(topology, nearby, rng)
     parts = [
         fresh.with_total(share),
         crosses.with_total(total * share / 2),

@@ -136,7 +136,8 @@ class Pilot:
             return worth if worth.any() else np.ones(len(worth))
         nodes = np.argmax([records.value >= self.values for records in self.stages], axis=0)
         masses = np.bincount(nodes, worth)
-        return np.asarray(worth * np.maximum(0.1 * masses.sum() / (masses + 1e-200), 1)[nodes])
+        fair = masses.sum() / np.count_nonzero(masses)
+        return np.asarray(worth * np.maximum(fair / (masses + 1e-200), 1)[nodes])
 
     def effective_size(self, levels: Sequence[float]) -> float:
         """Count the particles that descend from one at the first stage as one."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.description import TallySpec
+from slaq.estimation.intervals import LEAST_PROBES
 from slaq.estimation.runner import Runner
 from slaq.estimation.sums import FINISHED
 from slaq.estimation.tilted.components import AHEAD, BEHIND
@@ -19,10 +20,6 @@ from slaq.estimation.tilted.ratios import lay_out
 from slaq.estimation.tilted.refitting import Refitting
 from slaq.estimation.tilted.spec import Law, describe_law, run_filter, used_points
 from slaq.model.distributions import Array
-
-# The effective size that a run needs. Its groups are single probes or their families, whose
-# weights skew less than those of whole busy periods do.
-LEAST_SIZE = 120
 
 _SECTIONS = 4
 _MOST_PILOTS = 12
@@ -79,7 +76,7 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         each = particle_cost(plan, tuned.law)
         spent += count * each + _FIT_COST * (1 + len(plan.local) / 2)
         if levels.is_reached and not refit.has_grown and 1 / _AGREEMENT < change < _AGREEMENT:
-            is_short_run = LEAST_SIZE * each < spent * tuned.efficiency
+            is_short_run = LEAST_PROBES * each < spent * tuned.efficiency
             if evidence >= 15 and number >= 3 - (size >= 40) and (is_short_run or is_stalled):
                 break
         if (

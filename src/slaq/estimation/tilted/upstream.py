@@ -18,7 +18,7 @@ def sped_up(topology: Topology, components: Components, rng: np.random.Generator
         return components
     tilts, first = components.tilts.copy(), components.sources.start
     behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
-    wanted = rng.uniform(0.85, 1.25, len(tilts)) * (rng.random(len(tilts)) < 0.8)
+    wanted = rng.uniform(0.85, 1.25 + 0.55 * topology.is_loss, len(tilts)) * (rng.random(len(tilts)) < 0.8)
     for node, system in enumerate(topology.systems[:-1]):
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
         load, far = np.zeros(len(tilts)), np.zeros(len(tilts), np.int16)
@@ -44,6 +44,42 @@ def sped_up(topology: Topology, components: Components, rng: np.random.Generator
             tilt["size"][chosen] = np.maximum(-1 - steps, least)
             tilt["far"][chosen] = far[chosen]
     return replace(components, tilts=tilts)
+
+
+def held_back(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
+    """Return components that send the same packets over a longer time, while earlier nodes are
+    slow at first. Those then pass them on faster than they were sent."""
+    components = components[(components.jumps["source"] < 0) & (components.stages > 0)]
+    tilts, count = components.tilts.copy(), len(components)
+    behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
+    steps, (far, level) = rng.integers(0, 6, count), np.zeros((2, count), int)
+    nodes = np.arange(len(topology.systems))[:, None]
+    is_slow = (nodes < owners) & (rng.random((len(nodes), count)) < 1.2 / owners)
+    starts = -rng.integers(1, 4, is_slow.shape)
+    trains = [x for x in topology.flows[1:] if len(x.stops) > 1]
+    for flow in trains:
+        tilt, packets = behind[:, topology.source_of(flow)], topology.effects(flow).packets
+        chosen = (flow.stops[0].node < owners) & (tilt["rate"] > 0)
+        far[chosen] = np.minimum(tilt["far"] + steps, len(topology.lattice) - 1)[chosen]
+        sent = packets[tilt["rate"], tilt["far"]][chosen]
+        level[chosen] = np.maximum((packets[:, far[chosen]] <= sent).sum(axis=0) - 1, 0)
+        tilt["rate"][chosen] = level[chosen]
+        tilt["burst"][chosen] = (level * (tilt["burst"] > 0))[chosen]
+        for source in {topology.source_of(flow, stop.node) for stop in flow.stops}:
+            behind["far"][chosen, source] = (far * (behind["far"][:, source] > 0))[chosen]
+    for index, source in enumerate(topology.sources):
+        tilt, start = behind[:, index], np.maximum(far + starts[source.node], 0)
+        chosen = is_slow[source.node] & (level > 0) & (source.flow.process is not None)
+        if source.flow not in trains:
+            for field, (_, most) in source.levels.items():
+                tilt[field][chosen] = np.minimum(level, most)[chosen]
+            tilt["near"][chosen] = start[chosen]
+        elif topology.redraws:
+            tilt["size"][chosen] = np.minimum(level, source.levels["size"][1])[chosen]
+        else:
+            continue
+        tilt["sized"][chosen], tilt["far"][chosen] = start[chosen], far[chosen]
+    return replace(components, tilts=tilts, families=components.families + 128)[level > 0]
 
 
 def shared_out(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
