@@ -388,10 +388,13 @@ cdef inline void draw_source(Draw* draw, const Source* source, Py_ssize_t first)
 
 
 cdef inline void draw_jump(Draw* draw, const Source* source, const Jump* jump) noexcept nogil:
-    cdef const double* bounds = source.strata + jump.stratum
+    cdef const double* bounds
     cdef Cursor cursor = Cursor(jump.side, 0, 0, 0, 0)
+    cdef double place
     for _ in range(jump.copies):
-        cursor.cell = 0
+        cursor.cell, place = 0, uniform(draw.rng) * jump.chance
+        bounds = source.strata + jump.stratum + (place < jump.third)
+        bounds += place < jump.second + jump.third
         emit_sized(
             draw, source, &cursor, jump.start + uniform(draw.rng) * (jump.end - jump.start),
             law_draw_between(&source.sizes[0], draw.rng, bounds[0], bounds[1])

@@ -35,7 +35,8 @@ cdef struct Jump:
     int32_t near, far  # the rows at the window's ends
     int32_t read, large  # the columns of the packets that were read, and of those in the stratum
     double start, end  # of the window
-    double chance      # of the stratum
+    # Several copies need not be alike in size, so they come from the next two strata as well.
+    double chance, second, third  # of all its strata, and of those two
     double expected    # packets in the window
     double odds        # the chance of each size that is read in the window to be drawn anew
 
@@ -85,6 +86,8 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
         unseen = max(jump.end - max(sums[0], jump.start), 0) / (jump.end - jump.start)
     if jump.copies == 1:
         return (large / jump.chance + unread) / jump.expected + unseen
+    for i in range(1, 3 if jump.third else 1 + (jump.second > 0)):
+        large += far[jump.large + i] - near[jump.large + i]
     # The ordered choices of so many packets that could be the added ones.
     for from_large in range(jump.copies + 1):
         term = 1

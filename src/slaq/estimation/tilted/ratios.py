@@ -25,7 +25,7 @@ _JUMP = np.dtype(
             (x, "i4")
             for x in ("source", "side", "stratum", "copies", "near", "far", "read", "large")
         ),
-        *((x, "f8") for x in ("start", "end", "chance", "expected", "odds")),
+        *((x, "f8") for x in ("start", "end", "chance", "second", "third", "expected", "odds")),
     ]
 )
 
@@ -276,6 +276,8 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         expected, resizes = flow.rate * (end - start), is_resizing(own)
         # A constant size has no columns, and all its packets count.
         large = (block.strata + own["stratum"]) * (block.sizes > 0)
+        chances = np.append(flow.sizes.strata.chances, [0, 0])
+        second, third = (chances[own["stratum"] + i] * (own["copies"] > 1) for i in (1, 2))
         values = {
             **{name: own[name] for name in ("source", "side", "stratum")},
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},
@@ -284,7 +286,9 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
             "large": np.where(resizes, block.reads + 1 + own["stratum"], large),
             "start": start,
             "end": end,
-            "chance": flow.sizes.strata.chances[own["stratum"]],
+            "chance": chances[own["stratum"]] + second + third,
+            "second": second,
+            "third": third,
             "expected": expected,
             "odds": np.minimum(0.5 ** own["copies"] / (expected + 0.5), _MOST_ODDS) * resizes,
         }
