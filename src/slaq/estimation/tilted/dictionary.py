@@ -372,6 +372,9 @@ class Dictionary:
             is_needless = flow.rate * (lattice[ends] - lattice[starts]) > 0.3
             return np.where(is_needless & (copies > 0) & (min(kinds) < 0), starts, ends)
 
+        starts, widths = behind * [[1], [1], [0]], np.array([[2], [8], [0]])
+        ends_alone = {copies: end_of(starts, behind + widths, copies) for copies in kinds}
+        ends_before = {x: end_of(behind, behind + widths[:2, None, None], x) for x in kinds}
         for stratum in strata.tolist():
             size, chance = bounds[stratum], chances[stratum]
             left = depths[-1] + np.log(
@@ -382,9 +385,7 @@ class Dictionary:
                 continue
             lasting = np.clip(lattice[behind] * 20 * system.node.speed / size, 0.01, 1)
             prior = _promise(size - spent) * lasting
-            for copies in kinds:
-                starts, ends = behind * [[1], [1], [0]], behind + np.array([[2], [8], [0]])
-                ends = end_of(starts, ends, copies)
+            for copies, ends in ends_alone.items():
                 window = (index, stratum, copies, BEHIND, ends)
                 rows.append(_rows(0, 0, starts, 0, prior * (ends > starts), *window))
             if adds and (above or beside) and aheads.any():
@@ -394,7 +395,7 @@ class Dictionary:
                 prior = _promise(backlogs[:, deep] + size) * lasting / len(later)
                 tilt = (pattern, prices[:, deep], behind, later[:, None, None])
                 for copies in (x for x in kinds if x <= 1):
-                    end = end_of(behind, behind + np.array([2, 8])[:, None, None, None], copies)
+                    end = ends_before[copies]
                     window = (index, stratum, copies, BEHIND, end)
                     rows.append(_rows(*tilt, prior * (end > behind) / 2, *window, most=300))
         return rows
@@ -459,9 +460,14 @@ def _promise(backlogs: Array) -> Array:
 
 def _rows(*columns: Array | float, most: int = 2000) -> Array:
     """Return at most so many entries as the columns of a table, from fields that broadcast."""
-    fields = np.broadcast_arrays(*columns, *(-1, 0, 0, 0, 0)[len(columns) - 5 :])
-    shape, prior = fields[0].shape or (1,), fields[4].ravel()
+    fields = [np.asarray(x) for x in (*columns, *(-1, 0, 0, 0, 0)[len(columns) - 5 :])]
+    shape = np.broadcast(*fields).shape or (1,)
+    prior = (fields[4] + np.zeros(shape)).ravel()
     chosen = np.flatnonzero(prior)
     chosen, prior = systematic(prior, most, 0.5) if len(chosen) > most else (chosen, prior[chosen])
-    places = np.unravel_index(chosen, shape)
-    return np.array([prior if i == 4 else np.atleast_1d(x)[places] for i, x in enumerate(fields)])
+    places, table = np.unravel_index(chosen, shape), np.empty((len(fields), len(chosen)))
+    for row, field in zip(table, fields, strict=True):
+        axes = zip(places[len(shape) - field.ndim :], field.shape, strict=True)
+        row[:] = field[tuple(place if length > 1 else 0 for place, length in axes)]
+    table[4] = prior
+    return table

@@ -178,7 +178,7 @@ def _modulated(
             continue
         if phases > 1:
             logs = process.log_growth(side, bursts, np.array([length, length / 2]))
-            whole, half = (logs - logs.max(axis=-1, keepdims=True)) * (bursts > 0)[:, None]
+            whole, half = ((logs - logs.max(axis=0)) * (bursts > 0)).transpose(1, 2, 0)
             start_logs += whole * is_near[:, None]
             at_probe -= half * is_near[:, None]
             factors[side] = np.exp(half)

@@ -163,32 +163,36 @@ class Phases:
         return np.ascontiguousarray(self.forward.T * shares / shares[:, None])
 
     @cached_property
-    def _spectra(self) -> list[tuple[Array, Array]]:
-        """By side and level: the tilted generator's eigenvalues, and their parts in each phase."""
+    def _spectra(self) -> list[tuple[Array, Array, Array]]:
+        """By side: the tilted generator's top eigenvalue, each one's distance from it, and each
+        one's part in each phase. The level is the last axis, as sums over a short one are slow."""
         spectra = []
         for moves in (self.backward, self.forward):
             tilts = np.multiply.outer(np.expm1(ZETAS), np.diag(self.rates))
             values, vectors = np.linalg.eig(moves + np.diag(self.generator.diagonal()) + tilts)
-            parts = np.linalg.pinv(vectors).sum(axis=-1)
-            spectra.append((values, vectors * parts[:, None, :]))
+            parts, top = np.linalg.pinv(vectors).sum(axis=-1), values.real.max(axis=-1)
+            spectra.append((top, values.T - top, (vectors * parts[:, None, :]).T))
         return spectra
 
     def log_growth(self, side: int, levels: Array, times: Array) -> Array:
-        """Return about ln E exp(zeta N) over some times, from each phase. It only aims a tilt."""
-        values, parts = (table[levels] for table in self._spectra[side])
-        top = values.real.max(axis=-1, keepdims=True)
-        fading = np.exp((values - top) * times[..., None])
-        growth = np.abs(np.einsum("...ij,...j->...i", parts, fading)) + 1e-300
-        growth = np.maximum(growth, _LEAST_FACTOR * growth.max(axis=-1, keepdims=True))
-        return np.asarray(np.log(growth) + top * times[..., None])
+        """Return about ln E exp(zeta N) over some times, from each phase, which is the first axis.
+
+        It only aims a tilt.
+        """
+        levels = levels.reshape((1,) * (times.ndim - levels.ndim) + levels.shape)
+        top, gaps, parts = (table[..., levels] for table in self._spectra[side])
+        terms = (part * np.exp(gap * times) for part, gap in zip(parts, gaps, strict=True))
+        growth = np.abs(sum(terms, np.zeros(1))) + 1e-300
+        growth = np.maximum(growth, _LEAST_FACTOR * growth.max(axis=0))
+        return np.asarray(np.log(growth) + top * times)
 
     def effects(self, times: Array) -> Effects:
         if len(self.rates) == 1:
             packets = np.outer(self.rate * np.exp(ZETAS), times)
             return Effects(packets, packets * (ZETAS + np.expm1(-ZETAS))[:, None])
         logs = self.log_growth(1, np.arange(len(ZETAS))[:, None], times[None, :])
-        top = logs.max(axis=-1)
-        cumulants = top + np.log(np.exp(logs - top[..., None]) @ self.shares + 1e-300)
+        top = logs.max(axis=0)
+        cumulants = top + np.log(np.tensordot(self.shares, np.exp(logs - top), 1) + 1e-300)
         return _from_cumulants(cumulants, self.rate * times)
 
 
