@@ -16,6 +16,7 @@ import slaq
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from closed_forms import erlang_c_wait, gim1_sojourn, mmck_loss, on_off_laplace, pareto_wait_tail
 from random_models import random_priority_model
+from reference import solvers
 from truth import TRUTH
 
 
@@ -33,8 +34,8 @@ class Case(NamedTuple):
     def key(self) -> str:
         return f"{self.name} at {self.eps:.0e}"
 
-    def estimate(self, seed: int) -> slaq.Estimate:
-        options = {"method": "tilted", "rng": seed, "workers": 1, "max_time": 3600}
+    def estimate(self, seed: int, max_time: float = 3600) -> slaq.Estimate:
+        options = {"method": "tilted", "rng": seed, "workers": 1, "max_time": max_time}
         ask = self.ask or partial(slaq.quantile, eps=self.eps)
         return ask(self.model, self.target, **options)
 
@@ -131,4 +132,30 @@ def real() -> Iterator[Case]:
     yield Case("M/Pareto/1 tail, shape 3", model, "1", truth, truth, ask=ask)
 
 
-FAMILIES = {"reference": reference, "priority": priority, "blocked": blocked, "real": real}
+def many() -> Iterator[Case]:
+    """Sources by the dozen, and a buffer that fills behind one long packet, against solvers."""
+    unit, eps = slaq.Exponential(mean=1), 1e-9
+    wait = partial(slaq.quantile, eps=eps, metric="wait")
+
+    def copies(count: int, arrivals: object, size: object) -> slaq.Node:
+        classes = [slaq.TrafficClass(str(i), arrivals=arrivals, size=size) for i in range(count)]
+        return slaq.Node(classes)
+
+    truth = solvers.quantile(solvers.periodic_tail([23], [1.0], 32), eps)
+    model = copies(24, slaq.Periodic(period=32), 1)
+    yield Case("24 periodic streams", model, "0", eps, truth, ask=wait)
+    shape = {"rate": 0.025, "peak": 0.15, "burst": 10}
+    tail = solvers.mmpp_tail([solvers.on_off(**shape, copies=20)], 0, "wait")
+    model = copies(20, slaq.OnOff(**shape), unit)
+    yield Case("20 on-off sources", model, "0", eps, solvers.quantile(tail, eps), ask=wait)
+    classes = [
+        slaq.TrafficClass("short", arrivals=0.3, size=unit),
+        slaq.TrafficClass("long", arrivals=0.03, size=slaq.Exponential(mean=10)),
+    ]
+    model, ask = slaq.Node(classes, scheduler="priority", buffer=95), partial(slaq.loss, rtol=0.2)
+    sources = [solvers.poisson(0.3), solvers.poisson(0.03)]
+    truth = solvers.MarkovPort(sources, [0, 1], [1.0, 10.0], shared=95).loss(0)
+    yield Case("loss behind one long packet, to ±20%", model, "short", truth, truth, ask=ask)
+
+
+FAMILIES = {family.__name__: family for family in (reference, priority, blocked, real, many)}
