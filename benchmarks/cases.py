@@ -16,8 +16,9 @@ import slaq
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from closed_forms import erlang_c_wait, gim1_sojourn, mmck_loss, on_off_laplace, pareto_wait_tail
 from random_models import random_priority_model
-from reference import solvers
 from truth import TRUTH
+
+from reference import solvers
 
 
 class Case(NamedTuple):

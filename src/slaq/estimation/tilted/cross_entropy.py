@@ -18,6 +18,7 @@ from slaq.estimation.tilted.components import (
     joined,
     systematic,
 )
+from slaq.estimation.tilted.products import product
 from slaq.estimation.tilted.ratios import (
     Layout,
     Terms,
@@ -65,7 +66,7 @@ class Fit(NamedTuple):
 
 def effective_size(weights: Array) -> float:
     scaled = weights / max(weights.max(initial=0), 1e-300)
-    return float(scaled.sum() ** 2 / max(scaled @ scaled, 1e-300))
+    return float(scaled.sum() ** 2 / max((scaled**2).sum(), 1e-300))
 
 
 def choose_elite(masses: Array) -> tuple[Array, Array]:
@@ -107,13 +108,13 @@ def _fit_shares(elite: Elite, components: Components, logs: Array, steps: int = 
     ratios = np.exp(np.maximum(logs - tops[:, None], -60))
     shares = components.shares / components.shares.sum()
     for step in range(steps + 1):
-        mixed = ratios @ shares.astype(np.float32) + 1e-30
+        mixed = product(ratios, shares.astype(np.float32)) + 1e-30
         if step == steps:
             break
         # A sample counts for more the less likely the mixture is to draw it, but only so far.
         scarcity = -(tops + np.log(mixed))
         scarcity = np.clip(scarcity - elite.weights @ scarcity, -2, 2)
-        slopes = (elite.weights * np.exp(scarcity) / mixed).astype(np.float32) @ ratios
+        slopes = product((elite.weights * np.exp(scarcity) / mixed).astype(np.float32), ratios)
         shares = shares * slopes.astype(float) ** 0.6
         shares /= shares.sum()
     parts = ratios * shares.astype(np.float32) / mixed[:, None]
@@ -134,11 +135,11 @@ def _retilted(elite: Elite, components: Components, parts: Array) -> Components:
     members = np.unique(components.families, return_inverse=True)[1]
     family = np.eye(members.max() + 1)[members]
     # By family, what turns a gain in the weighted mean of the log ratio into one in likelihood.
-    scales = np.array([effective_size(x) / (x.sum() + 1e-300) for x in (owned @ family).T])
+    scales = np.array([effective_size(x) / (x.sum() + 1e-300) for x in product(owned, family).T])
     needed = _SIGNIFICANT + np.log(max(len(components.sources) / 3, 1))  # as each has its chance
     for step, sums in elite.sums.items():
         drawn = ~np.isnan(sums[:, 0])
-        totals = owned[drawn].T.astype(np.float32) @ sums[drawn]
+        totals = product(owned[drawn].T.astype(np.float32, order="C"), sums[drawn])
         masses = owned[drawn].sum(axis=0)
         for index, _ in tilts_at(layout.topology, step, components):
             place, source = index - components.sources.start, layout.topology.sources[index]

@@ -24,8 +24,9 @@ from slaq.estimation.tilted.topology import MOST_WINDOW
 from slaq.estimation.tilted.tuning import Tuned, most_population
 from slaq.model.distributions import Array
 
-_FEWEST_PARTICLES = 1024  # in the first round
-_FIRST_COST = 5e6  # packets, at most, beyond those
+# In the first round, and more where they are cheap: a missed path shows only by its rare weights.
+_FEWEST_PARTICLES, _CHEAP_PARTICLES = 1024, 8192
+_FIRST_COST = 5e6  # packets, at most, beyond the fewest
 _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
 
 
@@ -38,7 +39,7 @@ class Tilted(Method):
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
-        needed = LEAST_PROBES / (tuned.efficiency or 1)
+        needed = max(LEAST_PROBES / (tuned.efficiency or 1), _CHEAP_PARTICLES)
         self.first_round = max(
             min(needed, _FIRST_COST / self.packets_per_arrival), _FEWEST_PARTICLES
         )

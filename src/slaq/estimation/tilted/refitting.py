@@ -30,6 +30,7 @@ from slaq.estimation.tilted.mixing import (
 )
 from slaq.estimation.tilted.pilot import Pilot, weighted_quantile
 from slaq.estimation.tilted.plan import Aim, Plan, times_ahead
+from slaq.estimation.tilted.products import product
 from slaq.estimation.tilted.spec import Law
 from slaq.estimation.tilted.stages import Stages, Wants
 from slaq.model.distributions import Array
@@ -132,7 +133,7 @@ class Refitting:
         sums = {step: pilot.sums(step, line) for step, line in enumerate(lines)}
         for step, tilted in enumerate(local):
             logs = Elite(pilot.layout, {step: sums[step]}, weights, {}).log_ratios(tilted)
-            mixed = np.exp(np.minimum(logs.astype(float), 200)) @ tilted.shares
+            mixed = product(np.exp(np.minimum(logs.astype(float), 200)), tilted.shares)
             rest[step] = np.log(max(1 - tilted.shares.sum(), UNTILTED) + mixed)
         # One component stands for the local ones at every stage.
         others = replace(Components.untilted(self.law.spanning.sources), stages=np.array([-1]))

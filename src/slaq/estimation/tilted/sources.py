@@ -192,7 +192,7 @@ class Phases:
             return Effects(packets, packets * (ZETAS + np.expm1(-ZETAS))[:, None])
         logs = self.log_growth(1, np.arange(len(ZETAS))[:, None], times[None, :])
         top = logs.max(axis=0)
-        cumulants = top + np.log(np.tensordot(self.shares, np.exp(logs - top), 1) + 1e-300)
+        cumulants = top + np.log(np.einsum("i,i...", self.shares, np.exp(logs - top)) + 1e-300)
         return _from_cumulants(cumulants, self.rate * times)
 
 

@@ -14,6 +14,7 @@ from slaq.caching import cached_property
 from slaq.estimation.question import LEAST_EPS
 from slaq.estimation.tilted.cross_entropy import Elite, choose_elite, effective_size
 from slaq.estimation.tilted.pilot import Pilot, weighted_quantile
+from slaq.estimation.tilted.products import product
 from slaq.estimation.tilted.spec import CARRIED, Importance
 from slaq.model.distributions import Array
 
@@ -44,7 +45,7 @@ class Stages:
         slopes = np.zeros((len(records), CARRIED))
         for step in reversed(range(1, len(records))):
             own, system = records[step], topology.systems[topology.route_nodes[step]]
-            later = own.gain + own.carried @ slopes[step]
+            later = own.gain + product(own.carried, slopes[step])
             carried = records[step - 1].carried[own.parent]
             # A spanning component tilts both, which is no effect of one on the other.
             found = _regression(carried, later, own.local**4 * (own.ratio > 0))
@@ -61,7 +62,7 @@ class Stages:
         """
         gains, before = [], np.zeros(len(self.pilot.values))
         for records, slopes in zip(self.pilot.stages, self.slopes, strict=True):
-            foretold = records.carried @ slopes
+            foretold = product(records.carried, slopes)
             gains.append(records.gain + foretold - before[records.parent])
             before = foretold
         return gains
@@ -157,7 +158,7 @@ class Stages:
         # The rarer ranges count for more than their part, since a miss there is a heavy weight.
         parts = np.sqrt(np.maximum(reached, 0) * wanted.sum(axis=1)) + 1e-200
         wanted /= wanted.sum(axis=1, keepdims=True)
-        masses = parts / parts.sum() @ wanted
+        masses = product(parts / parts.sum(), wanted)
         chosen, weights = choose_elite(masses)
         by_range = weights * (wanted[:, chosen] / masses[chosen] + 1e-9)
         elite = Elite(pilot.layout, {step: pilot.sums(step, chosen)}, weights, {})
@@ -169,14 +170,16 @@ def _regression(columns: Array, values: Array, weights: Array) -> Array:
     slopes, total = np.zeros(columns.shape[1]), weights.sum()
     if total < 30:
         return slopes
-    columns, values = (x - weights @ x / total for x in (columns, values))
-    spreads = np.sqrt(weights @ columns**2)
+    columns, values = (x - product(weights, x) / total for x in (columns, values))
+    spreads = np.sqrt(product(weights, columns**2))
     kept = np.flatnonzero(spreads > 0)
     while len(kept):
         scaled = columns[:, kept] / spreads[kept]
-        inverse = np.linalg.inv(scaled.T * weights @ scaled + 1e-3 * np.eye(len(kept)))
-        found = inverse @ (scaled.T * weights @ values)
-        noise = np.sqrt(inverse.diagonal() * (weights @ (values - scaled @ found) ** 2) / total)
+        weighted = scaled.T * weights
+        inverse = np.linalg.inv(product(weighted, scaled) + 1e-3 * np.eye(len(kept)))
+        found = inverse @ product(weighted, values)
+        variance = product(weights, (values - product(scaled, found)) ** 2) / total
+        noise = np.sqrt(inverse.diagonal() * variance)
         scores = found / (noise + 1e-150)
         if scores.min() > _STANDS_OUT:
             slopes[kept] = found / spreads[kept]

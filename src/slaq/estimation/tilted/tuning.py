@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.description import TallySpec
-from slaq.estimation.intervals import LEAST_PROBES
+from slaq.estimation.intervals import LEAST_PROBES, student
+from slaq.estimation.question import Options
 from slaq.estimation.runner import Runner
 from slaq.estimation.sums import FINISHED
 from slaq.estimation.tilted.components import AHEAD, BEHIND
@@ -23,9 +24,10 @@ from slaq.model.distributions import Array
 
 _SECTIONS = 4
 _MOST_PILOTS = 12
-_FIT_COST = 2e6
+_FIT_COST = 2e6  # packets that take as long as a fit
+_RATIOS_COST = 600  # and as one particle's ratios for the whole dictionary
 _FIRST_COST, _MOST_COST = 3e6, 2.5e7  # packets: of the first pilot; of all, once the law will do
-_FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 1024
+_FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 4096
 _MOST_BYTES = 1 << 27  # of one pilot's records
 _RECORD_BYTES = 256  # for a particle at a stage, without its sums
 _MOST_CARRIED = 1e6  # packets, of one population from stage to stage
@@ -52,7 +54,8 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1))
     tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
     cost = particle_cost(plan, tuned.law)
-    particles, spent = int(np.clip(_FIRST_COST / cost, _FEWEST_PARTICLES, _FIRST_PARTICLES)), 0.0
+    particles, spent = int(np.clip(_FIRST_COST / (cost + _RATIOS_COST), _FEWEST_PARTICLES, _FIRST_PARTICLES)), 0.0
+    goal = _goal(plan, runner.options)
     if plan.is_cramped:
         return tuned._replace(is_cramped=True)
     for number in range(1, _MOST_PILOTS + 1):
@@ -68,7 +71,10 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         size = pilot.effective_size([level])
         # Each stage's own fit learns from all its particles, whatever becomes of them.
         evidence = min(effective_size(pilot.worth([level])), 8 * size) if plan.local else size
+        # A pilot that is far shorter than the run meets none of the weights that will slow it.
+        fitting = goal * count / max(evidence, 1) / 10
         is_stalled = evidence >= 30 and (bool(plan.local) or size / count < 1.3 * tuned.efficiency)
+        is_stalled &= count >= fitting
         trials = [*tuned.trials, Trial(pilot.values, pilot.weights)]
         cut_off = level if levels.is_cut_off else None
         tuned = Tuned(refit.law, trials, size / count, cut_off, refit.is_cramped)
@@ -76,7 +82,7 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         each = particle_cost(plan, tuned.law)
         spent += count * each + _FIT_COST * (1 + len(plan.local) / 2)
         if levels.is_reached and not refit.has_grown and 1 / _AGREEMENT < change < _AGREEMENT:
-            is_short_run = LEAST_PROBES * each < spent * tuned.efficiency
+            is_short_run = goal * each < spent * tuned.efficiency
             if evidence >= 15 and number >= 3 - (size >= 40) and (is_short_run or is_stalled):
                 break
         if (
@@ -87,7 +93,16 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
             break
         if size < 30 and number >= 2:
             particles = int(max(1.6 * particles, min(4 * particles, _FIT_COST / each)))
+        elif size >= 30:
+            particles = int(np.clip(1.5 * fitting, particles, 4 * particles))
     return tuned
+
+
+def _goal(plan: Plan, options: Options) -> float:
+    """Return about the effective size that the run will need."""
+    is_quantile = plan.topology.question.statistic == "quantile"
+    rtol = options.rtol * (plan.topology.depth if is_quantile else 1)  # of the probability
+    return max((student(options.confidence, 16) / rtol) ** 2, LEAST_PROBES)
 
 
 def particle_cost(plan: Plan, law: Law) -> float:

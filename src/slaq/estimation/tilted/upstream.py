@@ -18,7 +18,8 @@ def sped_up(topology: Topology, components: Components, rng: np.random.Generator
         return components
     tilts, first = components.tilts.copy(), components.sources.start
     behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
-    wanted = rng.uniform(0.85, 1.25 + 0.55 * topology.is_loss, len(tilts)) * (rng.random(len(tilts)) < 0.8)
+    most = 1.8 if topology.is_loss else 1.25  # a stay upstream adds to a delay, but not to a loss
+    wanted = rng.uniform(0.85, most, len(tilts)) * (rng.random(len(tilts)) < 0.8)
     for node, system in enumerate(topology.systems[:-1]):
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
         load, far = np.zeros(len(tilts)), np.zeros(len(tilts), np.int16)
