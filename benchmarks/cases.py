@@ -8,6 +8,7 @@ from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
@@ -155,7 +156,8 @@ def many() -> Iterator[Case]:
     ]
     model, ask = slaq.Node(classes, scheduler="priority", buffer=95), partial(slaq.loss, rtol=0.2)
     sources = [solvers.poisson(0.3), solvers.poisson(0.03)]
-    truth = solvers.MarkovPort(sources, [0, 1], [1.0, 10.0], shared=95).loss(0)
+    with patch.object(solvers, "MOST_STATES", 10_000):
+        truth = solvers.MarkovPort(sources, [0, 1], [1.0, 10.0], shared=95).loss(0)
     yield Case("loss behind one long packet, to ±20%", model, "short", truth, truth, ask=ask)
 
 

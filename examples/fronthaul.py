@@ -11,7 +11,7 @@ def main(**options):
     print(verdicts)
 
     # To a radio, a late sample is as bad as a lost one.
-    missed = slaq.loss(port, "ecpri", deadline="100 us", rng=1, **options)
+    missed = slaq.loss(port, "ecpri", deadline="100 us", rtol=0.2, rng=1, **options)
     print(missed)
     return port, verdicts, missed
 

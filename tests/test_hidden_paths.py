@@ -5,6 +5,7 @@ from closed_forms import mmck_loss
 from ports import SURE, assert_covers, assert_out_of_reach, port
 
 import slaq
+from reference import solvers
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -74,12 +75,31 @@ def test_long_packets_on_several_servers_are_warned_of(limit_work):
 
 
 def test_drops_at_both_limits_are_counted():
-    unit = slaq.Exponential(mean=1)
-    high = slaq.TrafficClass("high", arrivals=0.1, size=unit, buffer=8)
+    unit, sources = slaq.Exponential(mean=1), [solvers.poisson(0.1), solvers.poisson(0.5)]
+    high = slaq.TrafficClass("high", arrivals=0.1, size=unit, buffer=5)
     low = slaq.TrafficClass("low", arrivals=0.5, size=unit)
-    model = slaq.Node([high, low], scheduler="priority", buffer=38)
-    result = slaq.loss(model, "high", rtol=0.2, **SURE)
-    assert_covers(result, 6.29e-9)  # by its Markov chain
+    truth, own_alone = (
+        solvers.MarkovPort(sources, [0, 1], [1, 1], [5, 60], shared).loss(0) for shared in (21, 65)
+    )
+    assert 0.3 < own_alone / truth < 0.7
+    model = slaq.Node([high, low], scheduler="priority", buffer=21)
+    assert_covers(slaq.loss(model, "high", rtol=0.2, **SURE), truth)
+
+
+def test_a_high_class_fills_the_shared_buffer_during_one_long_low_packet():
+    model = port([0.3, 0.03], [slaq.Exponential(mean=x) for x in (1, 10)], buffer=50)
+    sources = [solvers.poisson(0.3), solvers.poisson(0.03)]
+    truth = solvers.MarkovPort(sources, [0, 1], [1, 10], shared=50).loss(0)
+    assert_covers(slaq.loss(model, "0", rtol=0.4, **SURE), truth)
+
+
+def test_two_long_packets_of_unlike_sizes_hold_two_servers():
+    long = slaq.TrafficClass("long", arrivals=2.5e-5, size=slaq.Exponential(mean=30), buffer=2)
+    short = slaq.TrafficClass("short", arrivals=0.15, size=slaq.Exponential(mean=1), buffer=12)
+    sources = [solvers.poisson(2.5e-5), solvers.poisson(0.15)]
+    truth = solvers.MarkovPort(sources, [0, 1], [30, 1], [2, 12], servers=2).loss(1)
+    model = slaq.Node([long, short], scheduler="priority", servers=2)
+    assert_covers(slaq.loss(model, "short", rtol=0.4, **SURE), truth)
 
 
 def test_a_packet_dropped_in_service_keeps_its_own_size_law():

@@ -96,7 +96,7 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_threads():
 
 
 def test_what_is_far_too_rare_gets_a_bound():
-    far = slaq.tail(Line(2, True, False).network, "through", 1e5, rng=5)
+    far = slaq.tail(Line(2, False, False, 0.1).network, "through", 1e5, rng=5)
     assert not far.converged and far.ci.low == 0 < far.ci.high < 1e-20  # a sampled bound
     roomy = slaq.loss(pair(poisson(0.5), poisson(0.5), buffer=100_000), "t", rng=5)
     assert not roomy.converged and roomy.ci == (0, 1e-30)

@@ -309,7 +309,7 @@ RARE = {
 def test_the_first_dictionary_gives_a_rare_closed_form(case):
     model, delay, metric, truth = RARE[case]
     plan = plan_for(model, delay, metric)
-    law = narrowed(first_law(plan, -math.log(truth)), tilts, count=100)
+    law = narrowed(first_law(plan, -math.log(truth)), tilts, count=400)
     assert_mean(by_section(plan, law, 25_000)[1], truth, within=0.25)
 
 

@@ -54,7 +54,10 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1))
     tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
     cost = particle_cost(plan, tuned.law)
-    particles, spent = int(np.clip(_FIRST_COST / (cost + _RATIOS_COST), _FEWEST_PARTICLES, _FIRST_PARTICLES)), 0.0
+    particles, spent = (
+        int(np.clip(_FIRST_COST / (cost + _RATIOS_COST), _FEWEST_PARTICLES, _FIRST_PARTICLES)),
+        0.0,
+    )
     goal = _goal(plan, runner.options)
     if plan.is_cramped:
         return tuned._replace(is_cramped=True)
