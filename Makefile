@@ -11,7 +11,7 @@ build: .venv/.installed
 	@$(MAKE) --no-print-directory --silent $(EXTENSIONS)
 
 test: build .venv/.extra-test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 demo: build
 	$(BIN)/slaq run example:switch-port --method tilted --p 0.999 0.99999

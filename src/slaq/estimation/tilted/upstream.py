@@ -66,8 +66,8 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
         level[chosen] = np.maximum((packets[:, far[chosen]] <= sent).sum(axis=0) - 1, 0)
         tilt["rate"][chosen] = level[chosen]
         tilt["burst"][chosen] = (level * (tilt["burst"] > 0))[chosen]
-        for source in {topology.source_of(flow, stop.node) for stop in flow.stops}:
-            behind["far"][chosen, source] = (far * (behind["far"][:, source] > 0))[chosen]
+        for index in {topology.source_of(flow, stop.node) for stop in flow.stops}:
+            behind["far"][chosen, index] = (far * (behind["far"][:, index] > 0))[chosen]
     for index, source in enumerate(topology.sources):
         tilt, start = behind[:, index], np.maximum(far + starts[source.node], 0)
         chosen = is_slow[source.node] & (level > 0) & (source.flow.process is not None)
