@@ -1,5 +1,6 @@
 """Build the extension modules. All metadata is in pyproject.toml."""
 
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -18,20 +19,29 @@ DIRECTIVES = {
 }
 
 # No fused multiply-add, fast-math or -march=native: results must not depend on the processor.
-GCC_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-g0"]
+GCC_FLAGS = ["-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-g0"]
 MSVC_FLAGS = ["/O2"]
 
 # Vectors built from fields that were just stored one by one would stall the event loops.
 GCC_FLAGS += ["-fno-tree-slp-vectorize"]
 
+# An unoptimised build, for those who ask for one, takes a fraction of the time.
+GCC_FLAGS += ["-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O2"]
+
 
 class BuildExt(build_ext):
-    """Choose the flags once the compiler is known."""
+    """Run Cython only for a build, and choose the flags once the compiler is known."""
 
     def build_extensions(self):
         flags = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GCC_FLAGS
-        for extension in self.extensions:
-            extension.extra_compile_args = flags
+        translated = cythonize(
+            self.extensions,
+            build_dir="build/cython",
+            include_path=["src"],
+            compiler_directives=DIRECTIVES,
+        )
+        for extension, result in zip(self.extensions, translated, strict=True):
+            extension.sources, extension.extra_compile_args = result.sources, flags
         super().build_extensions()
 
 
@@ -47,12 +57,7 @@ def extension(name):
 
 
 setup(
-    ext_modules=cythonize(
-        [extension(name) for name in ("_core", "_probe")],
-        build_dir="build/cython",
-        include_path=["src"],
-        compiler_directives=DIRECTIVES,
-    ),
+    ext_modules=[extension(name) for name in ("_core", "_probe")],
     cmdclass={"build_ext": BuildExt},
     options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": True}},
 )

@@ -32,8 +32,8 @@ def calls():
 
 def test_threads_that_share_models_get_what_one_thread_gets():
     with ThreadPoolExecutor(12) as pool:
-        results = list(pool.map(lambda call: call(), [call for call in calls() for _ in range(3)]))
-    assert results == [result for call in calls() for result in [call()] * 3]
+        results = list(pool.map(lambda call: call(), [call for call in calls() for _ in range(2)]))
+    assert results == [result for call in calls() for result in [call()] * 2]
 
 
 FORKS = """

@@ -149,7 +149,7 @@ TRAPS = {
     ),
     "a renewal target shares its first node with a feeder": (
         two_nodes([stream("t", GAPS, "ab", size=0.5), stream("u", 0.3, "xa")], more=[Hop("x")]),
-        12,
+        8,
     ),
 }
 

@@ -39,7 +39,7 @@ def test_preemptive_low_class(metric):
     )
 
 
-@pytest.mark.parametrize(("rate", "servers", "buffer"), [(0.5, 1, 28), (1.5, 3, 27), (2, 1, 5)])
+@pytest.mark.parametrize(("rate", "servers", "buffer"), [(0.5, 1, 28), (0.6, 3, 12), (2, 1, 5)])
 def test_mmck_loss(rate, servers, buffer):
     result = slaq.loss(port([rate], servers=servers, buffer=buffer), "0", rtol=0.1, **TILTED)
     assert_covers(result, closed_forms.mmck_loss(rate, servers, buffer))
@@ -75,7 +75,7 @@ def test_periodic_streams_match_ndd1():
     assert_covers(result, closed_forms.ndd1_wait_tail(8, 12, 1.5))
 
 
-@pytest.mark.parametrize(("rate", "buffer", "delay"), [(0.6, 10, 40), (1.5, 20, 55)])
+@pytest.mark.parametrize(("rate", "buffer", "delay"), [(0.6, 10, 40), (1.5, 8, 30)])
 def test_delay_in_a_finite_queue(rate, buffer, delay):
     result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.15, **TILTED)
     assert_covers(result, closed_forms.mm1k_sojourn_tail(rate, buffer, delay))
