@@ -51,7 +51,7 @@ class Tuned(NamedTuple):
 
 def tune(plan: Plan, runner: Runner) -> Tuned:
     """Run pilots until they reach the levels and agree, and another would not pay."""
-    aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1))
+    aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1)[0])
     tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
     cost = particle_cost(plan, tuned.law)
     particles, spent = (
