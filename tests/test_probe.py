@@ -1,4 +1,4 @@
-"""The general sampler is unbiased under any law, so these tests tune none.
+"""The general sampler is unbiased under any law, so most of these tests tune none.
 
 They draw from the first dictionary, and compare with plain simulation and with closed forms.
 """
@@ -18,12 +18,15 @@ from slaq import MMPP, Discrete, Exponential, Gamma, Hop, Network, Node, OnOff, 
 from slaq.estimation.asking import ask
 from slaq.estimation.description import TallySpec
 from slaq.estimation.network.route import Route
-from slaq.estimation.question import Question
+from slaq.estimation.question import Options, Question
+from slaq.estimation.runner import Runner
 from slaq.estimation.steady import find_system
 from slaq.estimation.sums import DELIVERED, OFFERED, Sums
 from slaq.estimation.tilted.mixing import make_law
 from slaq.estimation.tilted.plan import first_aim, make_plan
+from slaq.estimation.tilted.scarcity import probes_needed
 from slaq.estimation.tilted.spec import describe_law, least_layout, run_filter
+from slaq.estimation.tilted.tuning import tune
 
 SECTIONS = 64
 ERRORS = 5  # standard errors, which chance exceeds in about one comparison of 200,000
@@ -372,3 +375,15 @@ def test_a_seed_gives_the_same_bits_however_the_work_is_shared(limit_work, monke
     assert found[0].method == "tilted"
     assert found[0].value > 0
     assert len({(x.value, x.ci, x.packets) for x in found}) == 1
+
+
+def test_a_law_that_has_lost_the_pilots_path_calls_for_a_far_longer_run():
+    model, delay, metric, truth = RARE["poisson"]
+    plan = plan_for(model, delay, metric)
+    options = Options("tilted", 0.2, 0.95, None, math.inf, 1, 1, None, None)
+    with Runner(options, plan.topology.question.system.spec) as runner:
+        tuned = tune(plan, runner)
+    law = tuned.law.spanning
+    assert 0 < tuned.least_probes < 1e4
+    # With next to nothing but the true law, three hits take about 3 / truth probes.
+    assert probes_needed(tuned.trials, law.with_total(1e-20), delay) > 3 / truth

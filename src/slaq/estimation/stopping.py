@@ -17,6 +17,7 @@ from slaq.estimation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
 from slaq.model.distributions import Array
 
 _DEAR = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
+_WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier weights are likely
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
@@ -248,7 +249,9 @@ def _run_to_rtol(method: Method) -> Band:
         if runner.stop():
             return earlier if earlier and earlier.sums.total(ARRIVALS) > done else band
         readings, need = _needs(method, band)
-        if method.may_be_cautious and need > 1 and need * done * method.packets_per_arrival > _DEAR:
+        is_dear = need > 1 and need * done * method.packets_per_arrival > _DEAR
+        is_well_aimed = all(item.effective_size >= _WELL_AIMED * done for item in readings)
+        if method.may_be_cautious and is_dear and is_well_aimed:
             cautious = replace(band, is_cautious=True)
             others, other_need = _needs(method, cautious)
             if other_need < need:

@@ -7,7 +7,7 @@ resizing jump goes by the time of reading, which never depends on the size that 
 from slaq._kernel.laws cimport Law, law_draw_between
 from slaq._kernel.platform cimport rare
 from slaq._kernel.probe.inputs cimport Input
-from slaq._kernel.probe.statistics cimport Jump
+from slaq._kernel.probe.statistics cimport Jump, later_stratum
 from slaq._kernel.random cimport Rng, uniform
 
 
@@ -39,8 +39,8 @@ cdef inline void read_on_arrival(Reading reading, Input* packets, Py_ssize_t cou
 
 cdef inline void resize(const Reading* reading, Input* packet) noexcept nogil:
     cdef const Jump* jump = reading.jump
+    cdef const double* bounds
     if packet.time <= 0 and jump.start <= reading.points[reading.cell] < jump.end:
         if uniform(reading.rng) < jump.odds:
-            packet.size = law_draw_between(
-                reading.law, reading.rng, reading.bounds[0], reading.bounds[1]
-            )
+            bounds = reading.bounds + later_stratum(jump, uniform(reading.rng))
+            packet.size = law_draw_between(reading.law, reading.rng, bounds[0], bounds[1])

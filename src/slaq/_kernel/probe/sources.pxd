@@ -10,7 +10,7 @@ from slaq._kernel.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.laws cimport Law, law_build, law_draw, law_draw_between
 from slaq._kernel.platform cimport allot, borrow
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, put_in_order, reserve, reverse
-from slaq._kernel.probe.statistics cimport AHEAD, ARRIVALS, BEHIND, Block, Jump
+from slaq._kernel.probe.statistics cimport AHEAD, ARRIVALS, BEHIND, Block, Jump, later_stratum
 from slaq._kernel.random cimport Rng, exponential, uniform
 
 
@@ -390,11 +390,9 @@ cdef inline void draw_source(Draw* draw, const Source* source, Py_ssize_t first)
 cdef inline void draw_jump(Draw* draw, const Source* source, const Jump* jump) noexcept nogil:
     cdef const double* bounds
     cdef Cursor cursor = Cursor(jump.side, 0, 0, 0, 0)
-    cdef double place
     for _ in range(jump.copies):
-        cursor.cell, place = 0, uniform(draw.rng) * jump.chance
-        bounds = source.strata + jump.stratum + (place < jump.third)
-        bounds += place < jump.second + jump.third
+        cursor.cell = 0
+        bounds = source.strata + jump.stratum + later_stratum(jump, uniform(draw.rng))
         emit_sized(
             draw, source, &cursor, jump.start + uniform(draw.rng) * (jump.end - jump.start),
             law_draw_between(&source.sizes[0], draw.rng, bounds[0], bounds[1])

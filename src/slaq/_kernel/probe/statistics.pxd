@@ -35,7 +35,7 @@ cdef struct Jump:
     int32_t near, far  # the rows at the window's ends
     int32_t read, large  # the columns of the packets that were read, and of those in the stratum
     double start, end  # of the window
-    # Several copies need not be alike in size, so they come from the next two strata as well.
+    # A packet may be longer than it needs to be, so it comes from the next two strata as well.
     double chance, second, third  # of all its strata, and of those two
     double expected    # packets in the window
     double odds        # the chance of each size that is read in the window to be drawn anew
@@ -72,6 +72,12 @@ cdef inline int ratios_build(Ratios* ratios, list arena, spec) except -1:
     return 0
 
 
+cdef inline int later_stratum(const Jump* jump, double uniform) noexcept nogil:
+    """Return which of a jump's strata a size comes from, counted from its first."""
+    cdef double place = uniform * jump.chance
+    return <int>(place < jump.third) + (place < jump.second + jump.third)
+
+
 cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept nogil:
     """Return how much likelier added packets make these inputs. A size that was never read is left
     out of the sample, so it counts by its expectation."""
@@ -82,12 +88,12 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
     cdef double large = far[jump.large] - near[jump.large]
     cdef double term, total = 0, unseen = 0
     cdef int i, from_large
+    for i in range(1, 3 if jump.third else 1 + (jump.second > 0)):
+        large += far[jump.large + i] - near[jump.large + i]
     if jump.side == AHEAD:
         unseen = max(jump.end - max(sums[0], jump.start), 0) / (jump.end - jump.start)
     if jump.copies == 1:
         return (large / jump.chance + unread) / jump.expected + unseen
-    for i in range(1, 3 if jump.third else 1 + (jump.second > 0)):
-        large += far[jump.large + i] - near[jump.large + i]
     # The ordered choices of so many packets that could be the added ones.
     for from_large in range(jump.copies + 1):
         term = 1

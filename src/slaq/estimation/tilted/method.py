@@ -43,6 +43,8 @@ class Tilted(Method):
         self.first_round = max(
             min(needed, _FIRST_COST / self.packets_per_arrival), _FEWEST_PARTICLES
         )
+        self.least_arrivals = tuned.least_probes
+        self.rarity = "paths that the sampler seldom takes"
         self.tilt = _describe_tilt(plan, law)
         # Delays are those of delivered packets, whose part an untilted run tells best.
         self._untilted, self._delivered = None, 0.0
@@ -92,7 +94,7 @@ class Tilted(Method):
         return [bound if x > cut_off else own for x, own in zip(levels, readings, strict=True)]
 
     def _from_pilot(self, level: float) -> Reading:
-        values, weights = self._tuned.trials[-1]
+        values, weights, *_ = self._tuned.trials[-1]
         if self.question.statistic != "quantile":
             return Reading(min(float(weights[values > level].sum()), 1), 0.0, 1.0)
         factor = math.exp(2 / math.sqrt(max(self._tuned.efficiency * len(values), 1)))

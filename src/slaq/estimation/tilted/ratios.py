@@ -253,13 +253,16 @@ def tilts_at(topology: Topology, step: int, components: Components) -> Iterator[
 
 def _resizing_terms(jumps: Array) -> Terms:
     """A size that is read in the window is (1 - odds) times as likely, and odds / chance more if
-    it is in the stratum."""
+    it is in the jump's strata."""
     pairs, odds = [], jumps["odds"]
     if odds.any():
         chances = np.where(odds > 0, jumps["chance"], 1)
-        logs = np.log1p(-odds), np.log1p(odds / (1 - odds) / chances)
-        for column, log in zip(("read", "large"), logs, strict=True):
-            pairs += [(jumps["far"] + jumps[column], log), (jumps["near"] + jumps[column], -log)]
+        gain, columns = np.log1p(odds / (1 - odds) / chances), [(jumps["read"], np.log1p(-odds))]
+        for i, stratum in enumerate(("chance", "second", "third")):
+            is_drawn = jumps[stratum] > 0
+            columns.append((jumps["large"] + i * is_drawn, gain * is_drawn))
+        for column, log in columns:
+            pairs += [(jumps["far"] + column, log), (jumps["near"] + column, -log)]
     return _terms(np.zeros(len(jumps)), pairs)
 
 
@@ -277,7 +280,7 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         # A constant size has no columns, and all its packets count.
         large = (block.strata + own["stratum"]) * (block.sizes > 0)
         chances = np.append(flow.sizes.strata.chances, [0, 0])
-        second, third = (chances[own["stratum"] + i] * (own["copies"] > 1) for i in (1, 2))
+        second, third = (chances[own["stratum"] + i] for i in (1, 2))
         values = {
             **{name: own[name] for name in ("source", "side", "stratum")},
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},

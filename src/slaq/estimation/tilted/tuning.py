@@ -19,8 +19,8 @@ from slaq.estimation.tilted.pilot import Pilot
 from slaq.estimation.tilted.plan import Plan, first_aim
 from slaq.estimation.tilted.ratios import lay_out
 from slaq.estimation.tilted.refitting import Refitting
+from slaq.estimation.tilted.scarcity import Trial, probes_needed
 from slaq.estimation.tilted.spec import Law, describe_law, run_filter, used_points
-from slaq.model.distributions import Array
 
 _SECTIONS = 4
 _MOST_PILOTS = 12
@@ -34,19 +34,13 @@ _MOST_CARRIED = 1e6  # packets, of one population from stage to stage
 _AGREEMENT = 5  # the factor within which two pilots find the same paths
 
 
-class Trial(NamedTuple):
-    """What is kept of a pilot: its particles' values and weights."""
-
-    values: Array
-    weights: Array
-
-
 class Tuned(NamedTuple):
     law: Law
     trials: list[Trial]
     efficiency: float = 0.0  # of the last pilot: its effective size for one particle
     cut_off: float | None = None  # the level beyond which all is too rare to matter
     is_cramped: bool = False  # whether the longest window that is allowed is too short
+    least_probes: float = 0.0  # that the run needs, to meet what the pilots have
 
 
 def tune(plan: Plan, runner: Runner) -> Tuned:
@@ -78,7 +72,7 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         fitting = goal * count / max(evidence, 1) / 10
         is_stalled = evidence >= 30 and (bool(plan.local) or size / count < 1.3 * tuned.efficiency)
         is_stalled &= count >= fitting
-        trials = [*tuned.trials, Trial(pilot.values, pilot.weights)]
+        trials = [*tuned.trials, Trial.of(pilot)]
         cut_off = level if levels.is_cut_off else None
         tuned = Tuned(refit.law, trials, size / count, cut_off, refit.is_cramped)
         aim, last = refit.aim, (level, pilot.tail(level))
@@ -98,7 +92,9 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
             particles = int(max(1.6 * particles, min(4 * particles, _FIT_COST / each)))
         elif size >= 30:
             particles = int(np.clip(1.5 * fitting, particles, 4 * particles))
-    return tuned
+    if last is None or plan.local or runner.stop():
+        return tuned
+    return tuned._replace(least_probes=probes_needed(tuned.trials, tuned.law.spanning, last[0]))
 
 
 def _goal(plan: Plan, options: Options) -> float:
