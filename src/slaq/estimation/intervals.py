@@ -74,14 +74,13 @@ class Band:
     by_batches: bool = False
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
-    by_probes: bool = False  # whether the groups are independent, with weights of any size
+    least_size: float = LEAST_EFFECTIVE_SIZE  # for Student's interval
+    is_skewed: bool = False  # whether weights far above any that were met are to be expected
     is_cautious: bool = False  # whether that inequality's factor stands in for Student's
 
     @property
     def _least_size(self) -> float:
-        if self.is_cautious:
-            return _CAUTIOUS_SIZE
-        return LEAST_PROBES if self.by_probes else LEAST_EFFECTIVE_SIZE
+        return _CAUTIOUS_SIZE if self.is_cautious else self.least_size
 
     @cached_property
     def _sections(self) -> int:
@@ -99,7 +98,7 @@ class Band:
             return np.zeros(above.shape[1]), np.full(above.shape[1], np.inf)
         residuals = above - np.outer(self.counts, self.value)
         spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
-        if self.by_probes:  # a run would otherwise stop when its few sections happen to agree
+        if self.is_skewed:  # a run would otherwise stop when its few sections happen to agree
             size = np.maximum(self._by_edge(self.sums.effective_size), 1)
             spread = np.maximum(spread, (self.value * total) ** 2 * (1 / size - 1 / total))
         # Heavy weights make the spread less sure than it is for normal sections.
@@ -114,7 +113,7 @@ class Band:
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
-            high += self._unseen() / total * (sparse | self.by_probes)
+            high += self._unseen() / total * (sparse | self.is_skewed)
         return np.where(
             sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
         ), high

@@ -76,7 +76,7 @@ class Tilted(Method):
         return sums
 
     def band(self, sums: Sums) -> Band:
-        return replace(super().band(sums), by_probes=True)
+        return replace(super().band(sums), least_size=LEAST_PROBES, is_skewed=True)
 
     def read(self, band: Band) -> list[Reading]:
         levels, cut_off = self.question.levels, self._tuned.cut_off

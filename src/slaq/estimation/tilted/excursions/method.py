@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from slaq.estimation.bounds import bound_warning, loss_bound, upper_bound
@@ -49,6 +51,11 @@ class Excursions(Method):
         return self.runner.run(
             "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
         )
+
+    def band(self, sums: Sums) -> Band:
+        """No tilt fits a heavy tail of sizes, so the weights have one too."""
+        is_skewed = any(law.is_heavy for law in self.question.system.sizes)
+        return replace(super().band(sums), is_skewed=is_skewed)
 
     def advice(self) -> str:
         common = min(level.eps for level in self._pilots.levels) >= _COMMON
