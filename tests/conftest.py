@@ -67,7 +67,7 @@ def limit_work(monkeypatch):
     return limit
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # an idle cluster takes a good part of a core
 def cluster():
     """A client of two Dask workers, each a process, on loopback. A nanny replaces one that dies."""
     from distributed import Client, LocalCluster
