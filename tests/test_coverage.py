@@ -9,7 +9,7 @@ from scipy import stats
 
 import slaq
 from slaq.estimation.description import TallySpec
-from slaq.estimation.intervals import Band
+from slaq.estimation.intervals import PROBES, STUDENT, Band
 from slaq.estimation.sums import ARRIVALS, COUNTS, CYCLES, OFFERED, Sums
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -50,7 +50,7 @@ def band_of(weights, is_skewed):
     rows[:, [ARRIVALS, OFFERED, CYCLES]] = weights.shape[1]
     evidence = weights.sum(axis=1), (weights**2).sum(axis=1), weights.max(axis=1)
     rows[:, COUNTS : COUNTS + 3], rows[:, -1] = np.transpose(evidence), evidence[0]
-    return Band(Sums(grid, rows), rows[:, OFFERED], 0.95, is_skewed=is_skewed)
+    return Band(Sums(grid, rows), rows[:, OFFERED], 0.95, rule=PROBES if is_skewed else STUDENT)
 
 
 def test_sections_that_happen_to_agree_do_not_narrow_an_interval_of_probes():

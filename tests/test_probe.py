@@ -165,6 +165,10 @@ DELAYS = {
         Node([probe(arrivals=0.2, priority=1), other(arrivals=0.3, size=MIX)], **PRIORITY),
         3,
     ),
+    "backlog below": (
+        Node([probe(arrivals=0.3, priority=1), other(arrivals=0.9, buffer=4)], **PRIORITY),
+        4,
+    ),
     "preemptive": (pair("preemptive"), 3),
     "drr": (pair("drr"), 3),
     "wfq": (pair("wfq"), 3),
@@ -235,6 +239,24 @@ def test_a_resizing_jump_counts_the_packets_that_come_too_late():
     law = narrowed(first_law(plan, 1.0), lambda x: jumps(x) & (x.jumps["near"] == 0))
     assert len(law.spanning)
     assert_mean(by_section(plan, law, 24_000)[0], 1, within=0.005)
+
+
+@pytest.mark.parametrize("case", ["blocked", "feeder", "backlog below"])
+def test_a_lower_tier_is_tilted_by_when_its_sizes_are_read(case):
+    plan, plain = (
+        plan_for(*DELAYS[case]),
+        plainly(slaq.tail, DELAYS[case][0], "probe", DELAYS[case][1]),
+    )
+
+    def by_reading(components):
+        flags = plan.topology.by_reading[components.sources.start : components.sources.stop]
+        return (components.tilts["size"][:, :, 0] * flags).any(axis=1)
+
+    law = narrowed(first_law(plan, 1.0), by_reading)
+    assert len(law.spanning)
+    weights, tails = by_section(plan, law, 12_000)
+    assert_mean(weights, 1, within=0.01)
+    assert_mean(tails, *plain, within=0.05)
 
 
 def tied_loss():

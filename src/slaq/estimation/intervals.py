@@ -15,13 +15,24 @@ from slaq.model.distributions import Array
 # With fewer sections than this in effect behind a number, its spread says nothing.
 _FEW = 8
 
-# Below this effective size, skewed weights make Student's interval too short too often.
+# Below this effective size, skewed evidence makes Student's interval too short too often.
 LEAST_EFFECTIVE_SIZE = 250
-# The same for probes, or their families, whose interval also allows for the weights not met.
-LEAST_PROBES = 120
-# The inequality of Vysochanskij and Petunin holds for any law with one mode, however skewed. So its
-# interval needs only a fair idea of the spread.
-_CAUTIOUS_SIZE = 30
+
+
+class Rule(NamedTuple):
+    """How an interval is made, and the effective size that it needs."""
+
+    least_size: float
+    is_skewed: bool = False  # whether weights far above any that were met are to be expected
+    # The inequality of Vysochanskij and Petunin holds for any law with one mode, however skewed.
+    # With its factor in place of Student's, an interval needs only a fair idea of the spread.
+    is_cautious: bool = False
+
+
+STUDENT = Rule(LEAST_EFFECTIVE_SIZE)
+EXCURSIONS = Rule(LEAST_EFFECTIVE_SIZE, is_skewed=True)
+PROBES = Rule(120, is_skewed=True)
+CAUTIOUS = Rule(30, is_skewed=True, is_cautious=True)
 
 
 class Reading(NamedTuple):
@@ -74,13 +85,7 @@ class Band:
     by_batches: bool = False
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
-    least_size: float = LEAST_EFFECTIVE_SIZE  # for Student's interval
-    is_skewed: bool = False  # whether weights far above any that were met are to be expected
-    is_cautious: bool = False  # whether that inequality's factor stands in for Student's
-
-    @property
-    def _least_size(self) -> float:
-        return _CAUTIOUS_SIZE if self.is_cautious else self.least_size
+    rule: Rule = STUDENT
 
     @cached_property
     def _sections(self) -> int:
@@ -98,12 +103,12 @@ class Band:
             return np.zeros(above.shape[1]), np.full(above.shape[1], np.inf)
         residuals = above - np.outer(self.counts, self.value)
         spread = np.einsum("ij,ij->j", residuals, residuals) * sections / (sections - 1)
-        if self.is_skewed:  # a run would otherwise stop when its few sections happen to agree
-            size = np.maximum(self._by_edge(self.sums.effective_size), 1)
+        if self.rule.is_skewed:  # a run would otherwise stop when its few sections happen to agree
+            size = np.maximum(self.sums.effective_size[np.maximum(self._marks_passed - 1, 0)], 1)
             spread = np.maximum(spread, (self.value * total) ** 2 * (1 / size - 1 / total))
         # Heavy weights make the spread less sure than it is for normal sections.
         factor = student(self.confidence, sections // 2)
-        factor = max(factor, self.is_cautious * 2 / 3 / math.sqrt(1 - self.confidence))
+        factor = max(factor, self.rule.is_cautious * 2 / 3 / math.sqrt(1 - self.confidence))
         margin = factor * np.sqrt(spread) / total
         # A sample that lacks them is both low and tight, so the interval leans upward.
         lean = 1 + margin / np.where(self.value > 0, self.value, 1)
@@ -113,7 +118,7 @@ class Band:
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
-            high += self._unseen() / total * (sparse | self.is_skewed)
+            high += self._unseen() / total * (sparse | self.rule.is_skewed)
         return np.where(
             sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
         ), high
@@ -132,10 +137,10 @@ class Band:
         bias = (residuals**3).sum() / (total * second) - 2 * variance
         return float(variance), float(np.clip(bias, 0, math.sqrt(variance) / 2) * self.extended)
 
-    def _by_edge(self, by_mark: Array) -> Array:
-        """Return for each edge the entry of the last mark that is not beyond it."""
-        grid = self.sums.grid
-        return by_mark[np.maximum(np.searchsorted(grid.marks, grid.edges, side="right") - 1, 0)]
+    @cached_property
+    def _marks_passed(self) -> Array:
+        """By edge, how many marks are not beyond it."""
+        return np.searchsorted(self.sums.grid.marks, self.sums.grid.edges, side="right")
 
     def _unseen(self) -> Array:
         """Return, by edge, the mass of the groups that bad luck alone may have hidden.
@@ -147,9 +152,8 @@ class Band:
         heaviest = np.append(max(1.0, sums.largest[0]), sums.largest)
         known = np.append(True, sums.effective_size >= _FEW)
         last = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))
-        marks_below = np.searchsorted(sums.grid.marks, sums.grid.edges, side="right")
         groups = -math.log((1 - self.confidence) / 2)
-        return np.asarray(groups * heaviest[last[marks_below]])
+        return np.asarray(groups * heaviest[last[self._marks_passed]])
 
     def at(self, delay: float) -> Reading:
         """Read the tail probability at an edge, or a mean at the edge 0."""
@@ -163,7 +167,7 @@ class Band:
         elif value == low == 1:  # every packet did: the rule of three, for the others
             low = max(1 + math.log((1 - self.confidence) / 2) / self.sums.total(CYCLES), 0)
         evidence = self._evidence(np.searchsorted(grid.marks, delay))
-        return Reading(value, low, high, *evidence, least_size=self._least_size)
+        return Reading(value, low, high, *evidence, least_size=self.rule.least_size)
 
     def quantile(self, eps: float) -> Reading:
         """Read where the tail crosses `eps`, between the outermost crossings of its band.
@@ -191,7 +195,9 @@ class Band:
             return Reading(0.0, 0.0, most, float(self.counts.sum()), 0.0)
         width = float(edges[index] - (edges[index - 1] if index else 0.0))
         mark = np.searchsorted(self.sums.grid.marks, value) - 1
-        return Reading(float(value), least, most, *self._evidence(mark), width, self._least_size)
+        return Reading(
+            float(value), least, most, *self._evidence(mark), width, self.rule.least_size
+        )
 
     def batched_quantile(self, eps: float) -> Reading:
         """Read equation 9 of Guang et al., with the batching interval of their equation 10.

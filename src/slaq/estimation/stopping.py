@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from slaq.estimation.bounds import bound_warning, upper_bound
 from slaq.estimation.description import TallySpec
 from slaq.estimation.grid import first_grid, grid_around
-from slaq.estimation.intervals import LEAST_EFFECTIVE_SIZE, Band, Reading
+from slaq.estimation.intervals import CAUTIOUS, LEAST_EFFECTIVE_SIZE, STUDENT, Band, Reading
 from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import longest_delay
@@ -28,6 +28,7 @@ class Method(ABC):
     """A way to sample. Building one tunes it, on pilot runs that never enter the estimate."""
 
     sections = 64
+    rule = STUDENT
 
     def __init__(self, question: Question, runner: Runner) -> None:
         self.question = question
@@ -68,7 +69,7 @@ class Method(ABC):
 
     def band(self, sums: Sums) -> Band:
         counts, confidence = self.counts(sums), self.runner.options.confidence
-        return Band(sums, counts, confidence, self.by_batches, self.longest)
+        return Band(sums, counts, confidence, self.by_batches, self.longest, rule=self.rule)
 
     def read(self, band: Band) -> list[Reading]:
         read = band.quantile if self.question.statistic == "quantile" else band.at
@@ -252,7 +253,7 @@ def _run_to_rtol(method: Method) -> Band:
         is_dear = need > 1 and need * done * method.packets_per_arrival > _DEAR
         is_well_aimed = all(item.effective_size >= _WELL_AIMED * done for item in readings)
         if method.may_be_cautious and is_dear and is_well_aimed:
-            cautious = replace(band, is_cautious=True)
+            cautious = replace(band, rule=CAUTIOUS)
             others, other_need = _needs(method, cautious)
             if other_need < need:
                 band, readings, need = cautious, others, other_need

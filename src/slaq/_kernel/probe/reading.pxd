@@ -1,24 +1,29 @@
-"""When a node looks at each packet's size, and the jump that resizes packets at that moment.
+"""When a node looks at each packet's size, and the tilts and jumps that draw it anew then.
 
-A packet of a lower tier delays the probe by when it starts, however long it has waited. So a
-resizing jump goes by the time of reading, which never depends on the size that is read.
+A packet of a lower tier delays the probe by when it starts, however long it has waited. So its
+size is tilted by the time of reading, which never depends on the size that is read.
 """
 
-from slaq._kernel.laws cimport Law, law_draw_between
+from slaq._kernel.laws cimport Law, law_draw, law_draw_between
 from slaq._kernel.platform cimport rare
 from slaq._kernel.probe.inputs cimport Input
-from slaq._kernel.probe.statistics cimport Jump, later_stratum
+from slaq._kernel.probe.statistics cimport BEHIND, Jump, later_stratum
 from slaq._kernel.random cimport Rng, uniform
+
+
+cdef struct Resizing:
+    # What becomes of one leg's sizes as they are read.
+    const Law* law  # NULL if they stay
+    int near, far   # the cells in which they are drawn from that law,
+    const Jump* jump  # or else the jump that draws some of them from its strata,
+    const double* bounds  # which begin here
 
 
 cdef struct Reading:
     const double* points  # behind the probe
     int cell              # of the latest reading; all that come after the probe are in the first
     double timed_from     # the times of earlier readings do not matter
-    int leg               # that the jump resizes, or -1
-    const Jump* jump
-    const Law* law
-    const double* bounds  # of its stratum
+    const Resizing* resizings  # by leg
     Rng* rng
 
 
@@ -26,8 +31,8 @@ cdef inline double read_size(Reading* reading, Input* packet, double now) noexce
     while reading.cell and now > -reading.points[reading.cell]:
         reading.cell -= 1
     packet.read = 1 + reading.cell
-    if rare(packet.leg == reading.leg):
-        resize(reading, packet)
+    if rare(reading.resizings[packet.leg].law != NULL) and packet.cell & 1 == BEHIND:
+        resize(reading, &reading.resizings[packet.leg], packet)
     return packet.size
 
 
@@ -37,10 +42,12 @@ cdef inline void read_on_arrival(Reading reading, Input* packets, Py_ssize_t cou
         read_size(&reading, &packets[i], packets[i].time)
 
 
-cdef inline void resize(const Reading* reading, Input* packet) noexcept nogil:
-    cdef const Jump* jump = reading.jump
+cdef inline void resize(const Reading* reading, const Resizing* how, Input* packet) noexcept nogil:
+    cdef const Jump* jump = how.jump
     cdef const double* bounds
-    if packet.time <= 0 and jump.start <= reading.points[reading.cell] < jump.end:
-        if uniform(reading.rng) < jump.odds:
-            bounds = reading.bounds + later_stratum(jump, uniform(reading.rng))
-            packet.size = law_draw_between(reading.law, reading.rng, bounds[0], bounds[1])
+    if jump == NULL:
+        if how.near <= reading.cell < how.far:
+            packet.size = law_draw(how.law, reading.rng)
+    elif jump.start <= reading.points[reading.cell] < jump.end and uniform(reading.rng) < jump.odds:
+        bounds = how.bounds + later_stratum(jump, uniform(reading.rng))
+        packet.size = law_draw_between(how.law, reading.rng, bounds[0], bounds[1])

@@ -31,6 +31,7 @@ cdef struct Tilt:
     int32_t near, far
     int32_t sized        # its sizes are tilted only from this point on, which is not before `near`
     int32_t sizes, gaps  # the laws that it draws from there; 0 is the true one
+    int32_t read_sizes   # the law of the sizes that are read there, where that goes for `sizes`
     double growth        # of a modulated source's packet rate
 
 

@@ -10,12 +10,12 @@ from slaq._kernel.path cimport path_build
 from slaq._kernel.platform cimport allot, borrow, loop, rare
 from slaq._kernel.probe.fifo cimport replay_queue
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, inputs_free, put_in_order, reserve
-from slaq._kernel.probe.reading cimport Reading, read_on_arrival
+from slaq._kernel.probe.reading cimport Reading, Resizing, read_on_arrival
 from slaq._kernel.probe.replay cimport (
     ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, engine_for, replay_port, replay_server
 )
 from slaq._kernel.probe.sources cimport (
-    MODULATED, Draw, Source, close_phases, draw_jump, draw_source, source_build
+    MODULATED, Draw, Source, Tilt, close_phases, draw_jump, draw_source, source_build, tilt_of
 )
 from slaq._kernel.probe.statistics cimport AHEAD, BEHIND, PACKETS, Block, Jump, Ratios, ratios_build
 from slaq._kernel.queues cimport NONE
@@ -50,6 +50,7 @@ cdef struct Window:
     Stage* stages
     Source* sources
     const Leg* legs
+    Resizing* resizings  # by leg
     int node_count, stage_count
     double tolerance
     double* sums
@@ -77,6 +78,7 @@ cdef inline int window_build(Window* window, list arena, spec, Rng* rng) except 
     cdef Node* node
     cdef int i
     window.legs, window.tolerance = &legs[0], spec.tolerance
+    window.resizings = <Resizing*>allot(arena, len(legs) * sizeof(Resizing))
     window.nodes = <Node*>allot(arena, len(spec.nodes) * sizeof(Node))
     window.stages = <Stage*>allot(arena, len(spec.stages) * sizeof(Stage))
     window.sources = <Source*>allot(arena, len(spec.sources) * sizeof(Source))
@@ -153,23 +155,26 @@ cdef inline loop draw_node(Window* window, const Stage* stage, int index) noexce
     put_in_order(&window.packets, first, &window.spare)
 
 
-cdef inline Reading reading_at(
-    const Window* window, const Stage* stage, const Node* node
-) noexcept nogil:
+cdef inline Reading reading_at(Window* window, const Stage* stage, const Node* node) noexcept nogil:
     cdef const Jump* jump = &stage.ratios.jumps[window.draw.component]
     cdef const Source* source
+    cdef const Tilt* tilt
     cdef Reading reading = Reading(
-        window.draw.points[BEHIND], 0, INFINITY, NONE, jump, NULL, NULL, window.draw.rng
+        window.draw.points[BEHIND], 0, INFINITY, window.resizings, window.draw.rng
     )
+    cdef Resizing how
     cdef int i
     for i in range(node.first_source, node.last_source):
         source = &window.sources[i]
         if source.blocks[BEHIND].reads:
             reading.cell = source.blocks[BEHIND].points - 1
             reading.timed_from = -reading.points[reading.cell]
+        tilt, how = tilt_of(&window.draw, source, BEHIND), Resizing(NULL, 0, 0, NULL, NULL)
         if jump.source == i and jump.odds:
-            reading.leg, reading.law = source.leg, source.sizes
-            reading.bounds = source.strata + jump.stratum
+            how = Resizing(source.sizes, 0, 0, jump, source.strata + jump.stratum)
+        elif tilt.read_sizes:
+            how = Resizing(source.sizes + tilt.read_sizes, tilt.sized, tilt.far, NULL, NULL)
+        window.resizings[source.leg] = how
     return reading
 
 
@@ -232,21 +237,32 @@ cdef inline loop add_up(Window* window, const Stage* stage, double ended) noexce
     cdef const Source* source
     cdef const Block* block
     cdef double* row
+    cdef int first_source = window.nodes[stage.first_node].first_source
+    cdef int last_source = window.nodes[stage.last_node - 1].last_source
+    cdef int points = 0, read_points = 0  # behind, of any source
+    for index in range(first_source, last_source):
+        block = &window.sources[index].blocks[BEHIND]
+        points, read_points = block.points, block.points if block.reads else read_points
     window.sums[0] = min(end, 1e30)
     for i in range(window.pending.count):
         if window.pending.items[i].time <= end:
             window.sums[window.pending.items[i].cell] += window.pending.items[i].size
     for i in range(window.packets.count):
         packet = &window.packets.items[i]
-        index, side, point = window.legs[packet.leg].source, packet.cell & 1, packet.cell // 2 + 1
+        side, point = packet.cell & 1, packet.cell // 2 + 1
+        if side == BEHIND and point >= points and packet.read >= read_points:
+            continue
+        index = window.legs[packet.leg].source
         if index == NONE:
             continue
         source = &window.sources[index]
         block = &source.blocks[BEHIND]
-        if block.reads and 0 < packet.read < block.points and packet.time <= 0:
+        if block.reads and 0 < packet.read < block.points and side == BEHIND:
             row = window.sums + block.start + packet.read * block.width + block.reads
             row[0] += 1
-            count_stratum(row + 1, source, packet.size)
+            row[1] += min(packet.size, source.cut)
+            if block.read_strata:
+                count_stratum(row + 2, source, packet.size)
         block = &source.blocks[side]
         if point >= block.points or packet.time > end:
             continue
@@ -257,9 +273,7 @@ cdef inline loop add_up(Window* window, const Stage* stage, double ended) noexce
             row[block.sizes + 1] += min(packet.size, source.cut)
             if block.strata:
                 count_stratum(row + block.strata, source, packet.size)
-    for index in range(
-        window.nodes[stage.first_node].first_source, window.nodes[stage.last_node - 1].last_source
-    ):
+    for index in range(first_source, last_source):
         source = &window.sources[index]
         for side in range(2):
             block = &source.blocks[side]

@@ -25,7 +25,7 @@ cdef struct Block:
     int32_t width    # of a row
     int32_t sizes    # the column that counts the sizes that were read, before their sum; or 0
     int32_t strata   # the column that counts those in the first stratum of sizes; or 0
-    int32_t reads    # the one that counts sizes by when they were read, before their strata; or 0
+    int32_t reads, read_strata  # the same two, by when the sizes were read
 
 
 cdef struct Jump:

@@ -60,10 +60,12 @@ class Components:
         jumping = (jumps["source"] >= 0) & (jumps["side"] == side)
         return np.asarray(np.maximum(tilted, jumps["far"] * jumping))
 
-    def consistent(self) -> Components:
-        """Return them without tilts of the sizes that a jump resizes, as its ratio requires."""
-        tilts, rows = self.tilts.copy(), np.flatnonzero(is_resizing(self.jumps))
-        tilts["size"][rows, self.jumps["source"][rows] - self.sources.start] = 0
+    def consistent(self, by_reading: Array) -> Components:
+        """Return them without the tilts of sizes that a jump's ratio leaves no room for: of those
+        that it resizes, or of those that it adds to a source whose tilt goes `by_reading`."""
+        tilts, sources = self.tilts.copy(), self.jumps["source"]
+        rows = np.flatnonzero(is_resizing(self.jumps) | ((sources >= 0) & by_reading[sources]))
+        tilts["size"][rows, sources[rows] - self.sources.start] = 0
         return replace(self, tilts=tilts)
 
     @property

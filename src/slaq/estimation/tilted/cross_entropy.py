@@ -95,7 +95,7 @@ def fit_mixture(elite: Elite, candidates: Components, count: int, rng: np.random
     tuned = _retilted(elite, replace(candidates[chosen], shares=shares), fit.parts[:, chosen])
     nearby = perturbed(elite.layout.topology, tuned, 5 * count, rng)
     derived = joined([tuned, nearby[elite.layout.holds(nearby)].with_total(tuned.shares.sum())])
-    derived = derived.consistent()
+    derived = derived.consistent(elite.layout.topology.by_reading)
     # Those with next to no share have no part in the next fit either.
     kept = np.flatnonzero((fit.components.shares > 0.02 / len(logs.T)) | (candidates.families < 0))
     logs = np.hstack([logs[:, kept], elite.log_ratios(derived)])

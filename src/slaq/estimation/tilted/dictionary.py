@@ -109,11 +109,9 @@ class Dictionary:
         """The first tilts alike all that is served no later than the probe."""
         topology, system = self.topology, self.topology.systems[self.node]
         probe, own, above, beside, below = self._roles
-        limits, stage = system.port.limits, topology.stages[self.step]
-        counts = limits is not None and np.isfinite(limits[:, 0]).any()
-        by_size = limits is not None and np.isfinite(limits[:, 1]).any()
+        stage, counts = topology.stages[self.step], topology.limits_packets(self.node)
         if topology.is_loss:
-            own = own | (probe & by_size)
+            own = own | (probe & topology.limits_sizes(self.node))
         else:  # the probe's own size matters to its sojourn, and to how often it is interrupted
             own = own | (probe & (topology.question.metric == "sojourn" or system.port.preemptive))
         is_shared = system.node.buffer is not None
@@ -142,6 +140,10 @@ class Dictionary:
             capped = self._is_capped & (part > 0) & ~(own & topology.is_loss)
             if capped.any():
                 patterns.append(Pattern(both, both * ~(capped & ~own)[:, None], False, capped))
+        # The link's time has one price, also while a packet of a lower tier holds it.
+        if self._blocks.any() and not system.port.preemptive:
+            rates, sizes, *_ = patterns[0]
+            patterns.append(Pattern(rates, sizes + np.outer(self._blocks, [1, 0])))
         # An earlier node may hold a flow back, so that more of its arrivals do little here.
         is_held = np.array([x.stops[0].node != self.node and bool(x.process) for x in self.flows])
         for passed in (0.1, 0.35) if is_held.any() else ():
@@ -150,6 +152,14 @@ class Dictionary:
             patterns.append(Pattern(rates * held, sizes * (1 if topology.redraws else held)))
         unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
         return list(unique.values())
+
+    @cached_property
+    def _blocks(self) -> Array:
+        """By flow: whether it is in a lower tier, and its sizes can be tilted as they start."""
+        by_reading, source_of = self.topology.by_reading, self.topology.source_of
+        return np.array(
+            [self._has_sizes(x) and by_reading[source_of(x, self.node)] for x in self.flows], bool
+        )
 
     @cached_property
     def _is_capped(self) -> Array:
@@ -218,6 +228,8 @@ class Dictionary:
             if rates.any() or sizes.any():
                 table = self.topology.effects(flow)
                 packets = table.packets[:, points][rates] * (points > 0)
+                if self._blocks[i] and not rates.any():  # few start before the others take over
+                    packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
                 entropy += table.entropy[:, points][rates]
                 entropy += packets * flow.sizes.entropies[sizes, None].astype(np.float32)
                 work += packets * flow.sizes.means[sizes, None].astype(np.float32)
@@ -350,8 +362,7 @@ class Dictionary:
         typical = system.loads.sum() * system.node.capacity / system.rates.sum()
         # A tilt brings the usual sizes of a light tail, if it bears on their class and they are
         # alike in what they do.
-        law, limits = flow.sizes.law, system.port.limits
-        counts = limits is not None and np.isfinite(limits[:, 0]).any()
+        law, counts = flow.sizes.law, topology.limits_packets(self.node)
         is_odd = law.largest > 10 * typical and (
             law.tail_rate * typical < 0.3 or law.tail_rate == np.inf
         )

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from slaq.estimation.bounds import loss_bound
 from slaq.estimation.grid import grid_at
-from slaq.estimation.intervals import LEAST_PROBES, Band, Reading
+from slaq.estimation.intervals import PROBES, Band, Reading
 from slaq.estimation.network.route import Route
 from slaq.estimation.network.shares import by_node
 from slaq.estimation.question import Question
@@ -31,6 +30,8 @@ _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
 
 
 class Tilted(Method):
+    rule = PROBES
+
     def __init__(self, question: Question, runner: Runner, plan: Plan, tuned: Tuned) -> None:
         super().__init__(question, runner)
         self.sections, self.growth = 32, 1.0
@@ -39,7 +40,7 @@ class Tilted(Method):
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
-        needed = max(LEAST_PROBES / (tuned.efficiency or 1), _CHEAP_PARTICLES)
+        needed = max(PROBES.least_size / (tuned.efficiency or 1), _CHEAP_PARTICLES)
         self.first_round = max(
             min(needed, _FIRST_COST / self.packets_per_arrival), _FEWEST_PARTICLES
         )
@@ -74,9 +75,6 @@ class Tilted(Method):
             # So many without a drop show that the loss is too small to matter.
             self._delivered += offered.sum() if (delivered == offered).all() else -math.inf
         return sums
-
-    def band(self, sums: Sums) -> Band:
-        return replace(super().band(sums), least_size=LEAST_PROBES, is_skewed=True)
 
     def read(self, band: Band) -> list[Reading]:
         levels, cut_off = self.question.levels, self._tuned.cut_off

@@ -92,15 +92,18 @@ def within(plan: Plan, aim: Aim, components: Components) -> Components:
     rows = np.flatnonzero(jumps["copies"] > 0)
     tilt = tilts[rows, jumps["source"][rows] - components.sources.start, jumps["side"][rows]]
     fits[rows] &= ~is_active(tilt) | (tilt["far"] <= jumps["near"][rows])
-    components = replace(components, tilts=tilts).consistent()
+    components = replace(components, tilts=tilts).consistent(plan.topology.by_reading)
     return components[fits & _is_moderate(plan, aim, components) & _is_wide(plan, components)]
 
 
 def _is_wide(plan: Plan, components: Components) -> Array:
-    """Return, by component, whether it bears on each source for that one's `least_time`."""
+    """Return, by component, whether it bears on each source for that one's `least_times`."""
     lattice, sources, jumps = plan.topology.lattice, components.sources, components.jumps
     least, tilts = plan.least_times[sources.start : sources.stop], components.tilts[:, :, BEHIND]
-    wide = ((lattice[tilts["far"]] >= least[:, 0]) | ~is_active(tilts)).all(axis=1)
+    needs = np.maximum(
+        least[:, 0] * (tilts["rate"] | tilts["burst"] > 0), least[:, 1] * is_active(tilts)
+    )
+    wide = (lattice[tilts["far"]] >= needs).all(axis=1)
     window = lattice[jumps["far"]] - lattice[jumps["near"]]
     is_free = (jumps["source"] < 0) | (jumps["side"] == AHEAD)
     needed = plan.least_times[jumps["source"], is_resizing(jumps).astype(int)]

@@ -49,6 +49,11 @@ class Plan:
     def _longest_margin(self) -> float:
         return float(2 * self.topology.lattice[-1])
 
+    @property
+    def overhead(self) -> float:
+        """The work for one particle beside its packets, in packets."""
+        return _OVERHEAD * len(self.margins)
+
     def reaches(self, aim: Aim) -> Array:
         """Return, by stage and side, the furthest point that may be tilted."""
         ahead = np.searchsorted(self.topology.lattice, aim.aheads, side="right") - 1

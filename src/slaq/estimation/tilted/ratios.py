@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Block(NamedTuple):
     sizes: int
     strata: int
     reads: int
+    read_strata: int
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Layout:
             held &= fits | (jumps["source"] < 0) | (jumps["side"] != side)
         for index, is_added in components.jumping:
             block = self.blocks[index][BEHIND]
-            if block.sizes and not (block.strata if is_added else block.reads):
+            if block.sizes and not (block.strata if is_added else block.read_strata):
                 held &= (jumps["source"] != index) | ((jumps["copies"] > 0) != is_added)
         return held
 
@@ -100,18 +102,18 @@ def lay_out(
             phases = len(process.rates) if isinstance(process, Phases) else 0
             is_sized = not sizes.is_constant
             count = len(sizes.strata.chances) * is_sized
-            strata, reads = (
-                count * ((index, True) in jumping),
-                (1 + count) * ((index, False) in jumping),
-            )
             for side in (BEHIND, AHEAD):
+                is_resized = side == BEHIND and (index, False) in jumping
+                is_timed = is_resized or (side == BEHIND and topology.by_reading[index])
                 first = _ARRIVALS + (3 if source.kind == "renewal" else source.kind == "periodic")
                 first += 2 * phases * (phases > 1 or side == AHEAD)
+                counts = [2 * is_sized, count * ((index, True) in jumping)]
+                counts += [2 * is_timed, count * is_resized]
+                *columns, width = accumulate(map(int, counts), initial=first)
                 rows = int(np.searchsorted(points[side], reach[side], side="right"))
-                last, reads = first + 2 * is_sized + strata, reads * (side == BEHIND)
-                columns = first * is_sized, strata and first + 2, reads and last
-                pair.append(Block(start, rows, last + reads, *columns))
-                start += (rows + 1) * (last + reads)
+                pairs = zip(columns, counts, strict=True)
+                pair.append(Block(start, rows, width, *(x * bool(used) for x, used in pairs)))
+                start += (rows + 1) * width
             blocks.append((pair[0], pair[1]))
         widths.append(start)
     return Layout(topology, points, blocks, widths)
@@ -122,7 +124,10 @@ def size_terms(layout: Layout, index: int, tilts: Array) -> Terms:
     sizes, pairs, tilts = layout.topology.sources[index].flow.sizes, [], tilts.copy()
     tilts["near"] = tilts["sized"]
     for side in (BEHIND, AHEAD):
-        levels, column = tilts["size"][:, side], layout.blocks[index][side].sizes
+        levels, block = tilts["size"][:, side], layout.blocks[index][side]
+        column = (
+            block.reads if side == BEHIND and layout.topology.by_reading[index] else block.sizes
+        )
         if column and levels.any():
             pairs += _between(layout, index, side, tilts, column, -sizes.log_mgfs[levels])
             pairs += _between(layout, index, side, tilts, column + 1, sizes.thetas[levels])
@@ -286,7 +291,7 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},
             "copies": own["copies"] * ~resizes,
             "read": np.where(resizes, block.reads, block.sizes),
-            "large": np.where(resizes, block.reads + 1 + own["stratum"], large),
+            "large": np.where(resizes, block.read_strata + own["stratum"], large),
             "start": start,
             "end": end,
             "chance": chances[own["stratum"]] + second + third,

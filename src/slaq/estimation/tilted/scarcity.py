@@ -23,37 +23,50 @@ _MEETINGS = 3  # that a run must expect with that part, to miss it once in twent
 _HELD = 0.95  # the share of a law that a pilot must have the sums for
 
 
+class Hits(NamedTuple):
+    """A pilot's heaviest hits."""
+
+    places: Array
+    inputs: Elite
+    ratios: Array  # of the pilot's law
+
+
 class Trial(NamedTuple):
-    """What is kept of a pilot: its particles' values and weights, and its heaviest hits."""
+    """What is kept of a pilot."""
 
     values: Array
     weights: Array
-    heaviest: Array
-    inputs: Elite  # of those, with the ratios of the pilot's law for weights
+    hits: Hits | None
 
     @classmethod
-    def of(cls, pilot: Pilot) -> Trial:
+    def of(cls, pilot: Pilot, keeps_inputs: bool) -> Trial:
         masses = pilot.weights * (pilot.values > pilot.levels.values[-1])
+        if not (keeps_inputs and masses.any()):
+            return cls(pilot.values, pilot.weights, None)
         heaviest = np.argsort(-masses)[: min(_KEPT, np.count_nonzero(masses))]
         lines = pilot.ancestors(heaviest)
         ratios = np.array([x.ratio[line] for x, line in zip(pilot.stages, lines, strict=True)])
         sums = {step: pilot.sums(step, line) for step, line in enumerate(lines)}
-        inputs = Elite(pilot.layout, sums, np.prod(ratios + (ratios == 0), axis=0), {})
-        return cls(pilot.values, pilot.weights, heaviest, inputs)
+        inputs = Elite(pilot.layout, sums, masses[heaviest], {})
+        hits = Hits(heaviest, inputs, np.prod(ratios + (ratios == 0), axis=0))
+        return cls(pilot.values, pilot.weights, hits)
 
 
 def probes_needed(trials: Sequence[Trial], law: Components, level: float) -> float:
     """Return in how many probes a law with no resampling meets its scarcest part of a tail."""
     masses, chances, total = [np.zeros(0)], [np.zeros(0)], 0.0
     count = sum(len(trial.values) for trial in trials)
-    for values, weights, heaviest, inputs in trials:
+    for values, weights, kept in trials:
         total += len(values) * weights[values > level].sum() / count
+        if kept is None:
+            continue
+        heaviest, inputs, old_ratios = kept
         hits, held = values[heaviest] > level, law[inputs.layout.holds(law)]
         if hits.any() and len(held) and held.shares.sum() >= _HELD * law.shares.sum():
             logs = np.minimum(inputs.log_ratios(held).astype(float), 500)
             ratios = product(np.exp(logs), held.shares) + 1 - law.shares.sum()
             masses.append(len(values) * weights[heaviest[hits]] / count)
-            chances.append((ratios / inputs.weights)[hits] / count)
+            chances.append((ratios / old_ratios)[hits] / count)
     mass, chance = np.concatenate(masses), np.concatenate(chances)
     order = np.argsort(chance / mass)
     last = int(np.searchsorted(np.cumsum(mass[order]), _PART * total))

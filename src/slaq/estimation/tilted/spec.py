@@ -39,7 +39,10 @@ _LEG = np.dtype(
     [*((x, "i4") for x in ("node", "cls", "next", "source", "group")), ("lag", "f8")], align=True
 )
 _TILT = np.dtype(
-    [*((x, "i4") for x in ("near", "far", "sized", "sizes", "gaps")), ("growth", "f8")], align=True
+    [
+        *((x, "i4") for x in ("near", "far", "sized", "sizes", "gaps", "read_sizes")),
+        ("growth", "f8"),
+    ]
 )
 
 
@@ -265,6 +268,9 @@ def _source(layout: Layout, index: int, tilts: Array, shapes: Array) -> SourceSp
     levels = (tilts["size"] * (not flow.sizes.is_constant)).astype(np.uint16)
     size_levels = np.union1d(np.uint16(0), levels)
     described["sizes"] = np.searchsorted(size_levels, levels)
+    if layout.topology.by_reading[index]:
+        behind = described[:, BEHIND]
+        behind["read_sizes"], behind["sizes"] = behind["sizes"].copy(), 0
     described["growth"] = np.exp(ZETAS[tilts["rate"]])
     arrivals: PhasesSpec | GapsSpec | None = None
     gaps = []

@@ -239,9 +239,36 @@ class Topology:
 
         A limit in size reads each on arrival, and a later node those that leave too late here.
         """
+        is_last = any(x.node == node and x.ends_early for x in self.stages)
+        return is_last and not self.limits_sizes(node)
+
+    def limits_packets(self, node: int) -> bool:
         limits = self.systems[node].port.limits
-        by_size = limits is not None and np.isfinite(limits[:, 1]).any()
-        return not by_size and any(x.node == node and x.ends_early for x in self.stages)
+        return limits is not None and bool(np.isfinite(limits[:, 0]).any())
+
+    def limits_sizes(self, node: int) -> bool:
+        limits = self.systems[node].port.limits
+        return limits is not None and bool(np.isfinite(limits[:, 1]).any())
+
+    @cached_property
+    def by_reading(self) -> Array:
+        """By source: whether its sizes behind the probe are tilted by when the node reads them.
+
+        Those of a lower tier are, since it is their start that delays the probe.
+        """
+        return np.array(
+            [
+                self.is_lazy(node) and self.is_below(flow, node) and not flow.sizes.is_constant
+                for flow, node, _ in self.sources
+            ]
+        )
+
+    def is_below(self, flow: Flow, node: int) -> bool:
+        """Return whether a flow is in a lower tier than the probe, at a node of the route."""
+        system = self.systems[node]
+        if system.target is None:
+            return False
+        return bool(system.tiers[flow.class_at(node)] > system.tiers[system.target])
 
     def _ends_early(self, step: int) -> bool:
         node, later = self.route_nodes[step], self.route_nodes[step + 1 :]

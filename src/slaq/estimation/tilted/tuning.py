@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.description import TallySpec
-from slaq.estimation.intervals import LEAST_PROBES, student
+from slaq.estimation.intervals import PROBES, student
 from slaq.estimation.question import Options
 from slaq.estimation.runner import Runner
 from slaq.estimation.sums import FINISHED
@@ -26,7 +26,12 @@ _SECTIONS = 4
 _MOST_PILOTS = 12
 _FIT_COST = 2e6  # packets that take as long as a fit
 _RATIOS_COST = 600  # and as one particle's ratios for the whole dictionary
-_FIRST_COST, _MOST_COST = 3e6, 2.5e7  # packets: of the first pilot; of all, once the law will do
+_FIRST_COST = 3e6  # packets, of the first pilot
+_MOST_COST, _MOST_BLIND_COST = 3e7, 4.5e7  # of all, once the level is reached: with and without
+_SOME = 4  # so much evidence
+# The evidence that prices a run, that tells one law from another, and that needs no third pilot.
+_FAIR, _SOUND, _AMPLE = 15, 30, 40
+_GAIN = 1.3  # in efficiency, that makes another pilot worth while
 _FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 4096
 _MOST_BYTES = 1 << 27  # of one pilot's records
 _RECORD_BYTES = 256  # for a particle at a stage, without its sums
@@ -43,65 +48,85 @@ class Tuned(NamedTuple):
     least_probes: float = 0.0  # that the run needs, to meet what the pilots have
 
 
+class _Progress(NamedTuple):
+    """What a pilot has shown at the highest level that it reached."""
+
+    level: float
+    tail: float
+    count: int  # of its particles
+    size: float  # effective
+    evidence: float  # the same, for the fit
+
+    @classmethod
+    def of(cls, plan: Plan, pilot: Pilot) -> _Progress:
+        level = pilot.levels.values[-1]
+        size = evidence = pilot.effective_size([level])
+        if plan.local:  # each stage's own fit learns from all its particles, whatever their fate
+            evidence = min(effective_size(pilot.worth([level])), 8 * size)
+        return cls(level, pilot.tail(level), len(pilot.values), size, evidence)
+
+    @property
+    def efficiency(self) -> float:
+        return self.size / self.count
+
+    def telling_count(self, goal: float) -> float:
+        """Return a tenth of the run. A shorter pilot meets none of the weights that slow that."""
+        return goal * self.count / max(self.evidence, 1) / 10
+
+
 def tune(plan: Plan, runner: Runner) -> Tuned:
     """Run pilots until they reach the levels and agree, and another would not pay."""
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1)[0])
     tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
-    cost = particle_cost(plan, tuned.law)
-    particles, spent = (
-        int(np.clip(_FIRST_COST / (cost + _RATIOS_COST), _FEWEST_PARTICLES, _FIRST_PARTICLES)),
-        0.0,
-    )
-    goal = _goal(plan, runner.options)
     if plan.is_cramped:
         return tuned._replace(is_cramped=True)
+    goal, start = _goal(plan, runner.options), runner.packets
+    count = _FIRST_COST / (particle_cost(plan, tuned.law) + _RATIOS_COST)
+    count, fits = np.clip(count, _FEWEST_PARTICLES, _FIRST_PARTICLES), 0.0
     for number in range(1, _MOST_PILOTS + 1):
-        pilot = None if runner.stop() else _run_pilot(plan, tuned.law, runner, particles)
+        pilot = None if runner.stop() else _run_pilot(plan, tuned.law, runner, int(count))
         if pilot is None:
             break
-        levels, count = pilot.levels, len(pilot.values)
-        level = levels.values[-1]
+        now = _Progress.of(plan, pilot)
         # A pilot that finds far less than the last has lost a path, and one that finds far more
         # has only just come upon one.
-        change = pilot.tail(last[0]) / last[1] if last and last[1] else 1
+        change = pilot.tail(last.level) / last.tail if last and last.tail else 1
         refit = Refitting(plan, aim, tuned.law, pilot, rng).run(has_lost=change < 1 / _AGREEMENT)
-        size = pilot.effective_size([level])
-        # Each stage's own fit learns from all its particles, whatever becomes of them.
-        evidence = min(effective_size(pilot.worth([level])), 8 * size) if plan.local else size
-        # A pilot that is far shorter than the run meets none of the weights that will slow it.
-        fitting = goal * count / max(evidence, 1) / 10
-        is_stalled = evidence >= 30 and (bool(plan.local) or size / count < 1.3 * tuned.efficiency)
-        is_stalled &= count >= fitting
-        trials = [*tuned.trials, Trial.of(pilot)]
-        cut_off = level if levels.is_cut_off else None
-        tuned = Tuned(refit.law, trials, size / count, cut_off, refit.is_cramped)
-        aim, last = refit.aim, (level, pilot.tail(level))
+        cut_off = now.level if pilot.levels.is_cut_off else None
+        trials = [*tuned.trials, Trial.of(pilot, keeps_inputs=not plan.local)]
+        tuned = Tuned(refit.law, trials, now.efficiency, cut_off, refit.is_cramped)
         each = particle_cost(plan, tuned.law)
-        spent += count * each + _FIT_COST * (1 + len(plan.local) / 2)
-        if levels.is_reached and not refit.has_grown and 1 / _AGREEMENT < change < _AGREEMENT:
-            is_short_run = goal * each < spent * tuned.efficiency
-            if evidence >= 15 and number >= 3 - (size >= 40) and (is_short_run or is_stalled):
-                break
-        if (
-            levels.is_reached
-            and not refit.has_grown
-            and spent > _MOST_COST * (1 if evidence >= 4 else 1.6)
-        ):
+        fits += _FIT_COST * (1 + len(plan.local) / 2) + now.count * plan.overhead
+        spent = runner.packets - start + fits
+        count = _next_count(now, goal, each) if number > 1 or now.size >= _SOUND else count
+        before, last, aim = last, now, refit.aim
+        if not pilot.levels.is_reached or refit.has_grown:
+            continue
+        if spent + count * each > (_MOST_COST if now.evidence >= _SOME else _MOST_BLIND_COST):
             break
-        if size < 30 and number >= 2:
-            particles = int(max(1.6 * particles, min(4 * particles, _FIT_COST / each)))
-        elif size >= 30:
-            particles = int(np.clip(1.5 * fitting, particles, 4 * particles))
+        if before and 1 / _AGREEMENT < change < _AGREEMENT and (number > 2 or now.size >= _AMPLE):
+            is_short_run = goal * each < spent * now.efficiency and now.evidence >= _FAIR
+            is_stalled = bool(plan.local) or now.efficiency < _GAIN * before.efficiency
+            is_telling = now.evidence >= _SOUND and now.count >= now.telling_count(goal)
+            if is_short_run or (is_stalled and is_telling):
+                break
     if last is None or plan.local or runner.stop():
         return tuned
-    return tuned._replace(least_probes=probes_needed(tuned.trials, tuned.law.spanning, last[0]))
+    return tuned._replace(least_probes=probes_needed(tuned.trials, tuned.law.spanning, last.level))
+
+
+def _next_count(last: _Progress, goal: float, each: float) -> float:
+    """Return the particles of the next pilot, which cost so many packets `each`."""
+    if last.size < _SOUND:  # a pilot may as well take as long as its fit
+        return max(1.6 * last.count, min(4 * last.count, _FIT_COST / each))
+    return float(np.clip(1.5 * last.telling_count(goal), last.count, 4 * last.count))
 
 
 def _goal(plan: Plan, options: Options) -> float:
     """Return about the effective size that the run will need."""
     is_quantile = plan.topology.question.statistic == "quantile"
     rtol = options.rtol * (plan.topology.depth if is_quantile else 1)  # of the probability
-    return max((student(options.confidence, 16) / rtol) ** 2, LEAST_PROBES)
+    return max((student(options.confidence, 16) / rtol) ** 2, PROBES.least_size)
 
 
 def particle_cost(plan: Plan, law: Law) -> float:

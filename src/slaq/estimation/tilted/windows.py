@@ -24,13 +24,15 @@ def carried(topology: Topology, node: int) -> System:
     return topology.systems[node] if route is None else route.carried[node]
 
 
-def room(system: System) -> float:
-    """Return about the work that fills the target's tighter buffer; infinite if it has none."""
+def room(system: System, cls: int | None = None) -> float:
+    """Return about the work that fills the tighter buffer of a class, by default the target;
+    infinite if it has none."""
     if system.port.limits is None:
         return math.inf
-    own, mean = system.sizes[system.target or 0].mean, system.loads.sum() / system.rates.sum()
+    cls = system.target or 0 if cls is None else cls
+    own, mean = system.sizes[cls].mean, system.loads.sum() / system.rates.sum()
     sizes = [[own, 1], [mean * system.node.capacity, 1]]
-    return float((system.port.limits[[system.target or 0, -1]] * sizes).min() + own)
+    return float((system.port.limits[[cls, -1]] * sizes).min() + own)
 
 
 def spare_capacity(topology: Topology, node: int) -> float:
@@ -62,31 +64,30 @@ def settling_time(topology: Topology, node: int, tolerance: float) -> float:
         if flow.is_saturated:
             time = max(time, 30 / flow.rate)
         elif isinstance(process, Phases):
-            time = max(
-                time, _burst_time(process, law.mean / capacity, flow.is_own, load, tolerance)
-            )
+            service, held = law.mean / capacity, room(system, cls) / capacity
+            time = max(time, _burst_time(process, service, held, flow.is_own, load, tolerance))
         else:  # regular streams have no variance in the long run, but they do bunch
             bunch += flow.copies * law.mean / capacity
             variance += flow.rate * (law.mean / capacity) ** 2
         # The longest packets that hold a server for more than the tolerance of the time.
         sizes = law.mean * np.geomspace(1 - 1e-9, 1e6, 100)
-        held = flow.rate * sizes * law.survival(sizes) / system.node.speed
-        longest = sizes[np.flatnonzero(held > tolerance / 3).max(initial=0)] * (
-            held.max() > 1e-3 * tolerance
+        busy = flow.rate * sizes * law.survival(sizes) / system.node.speed
+        longest = sizes[np.flatnonzero(busy > tolerance / 3).max(initial=0)] * (
+            busy.max() > 1e-3 * tolerance
         )
         time = max(time, 1.2 * longest / system.node.speed * (1 + 1 / spare / system.node.servers))
     return time + min(bunch / spare, multiple * variance / spare**2)
 
 
 def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float]:
-    """Return the shortest time over which a flow of a lower tier may be tilted, and resized.
+    """Return the shortest time over which a lower tier's arrivals may be tilted, and its sizes.
 
     Its packet delays the probe by when it starts, and may have waited before. A shorter tilt
     would bring only those that start at once. They would soon look like enough evidence, before
     any of the others had shown.
     """
     system, cls = carried(topology, node), flow.class_at(node)
-    if system.target is None or system.tiers[cls] <= system.tiers[system.target]:
+    if not topology.is_below(flow, node):
         return 0.0, 0.0
     load, laws = min(system.loads.sum(), 1), system.sizes
     moments = np.array([(x.mean, min(x.second_moment, 1e3 * x.mean**2)) for x in laws])
@@ -113,12 +114,16 @@ def jitter(topology: Topology, stage: Stage) -> float:
 
 
 def _burst_time(
-    process: Phases, service: float, is_own: bool, load: float, tolerance: float
+    process: Phases, service: float, held: float, is_own: bool, load: float, tolerance: float
 ) -> float:
-    """Return how long a backlog lasts that one source builds in a phase of overload."""
+    """Return how long a backlog lasts that one source builds in a phase of overload.
+
+    A buffer that has `held` so much time's work forgets its start when it fills, too.
+    """
     if len(process.rates) == 1:
         return 0.0
-    excess: Array = load + (process.rates - process.rate) * service - 1
+    excess: Array = np.maximum(load + (process.rates - process.rate) * service - 1, 0)
     seen = process.shares * (process.rates / process.rate if is_own else 1)
-    lengths = (1 + np.maximum(excess, 0) / max(abs(1 - load), 0.1)) / -process.generator.diagonal()
+    bursts = np.minimum(-1 / process.generator.diagonal(), held / (excess + 1e-300))
+    lengths = bursts * (1 + excess / max(abs(1 - load), 0.1))
     return float((lengths * np.log(np.maximum(seen / tolerance, 1)) * (excess > 0)).max() / 2)

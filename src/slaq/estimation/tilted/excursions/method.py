@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from slaq.estimation.bounds import bound_warning, loss_bound, upper_bound
 from slaq.estimation.floor import floor_doubts
-from slaq.estimation.intervals import Band, Reading
+from slaq.estimation.intervals import EXCURSIONS, Band, Reading
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method, margin
@@ -25,6 +23,8 @@ _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
 class Excursions(Method):
+    rule = EXCURSIONS
+
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.patience = _PATIENCE
@@ -51,11 +51,6 @@ class Excursions(Method):
         return self.runner.run(
             "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
         )
-
-    def band(self, sums: Sums) -> Band:
-        """No tilt fits a heavy tail of sizes, so the weights have one too."""
-        is_skewed = any(law.is_heavy for law in self.question.system.sizes)
-        return replace(super().band(sums), is_skewed=is_skewed)
 
     def advice(self) -> str:
         common = min(level.eps for level in self._pilots.levels) >= _COMMON
