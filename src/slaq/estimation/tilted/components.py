@@ -45,10 +45,14 @@ class Components:
         return len(self.shares)
 
     def __getitem__(self, chosen: Array | slice) -> Components:
-        return Components(self.sources, *(array[chosen] for array in self._arrays()))
+        rows = np.arange(len(self))[chosen]  # `take` copies records far faster than indexing does
+        return Components(self.sources, *(array.take(rows, axis=0) for array in self._arrays()))
 
     def _arrays(self) -> list[Array]:
         return [getattr(self, item.name) for item in fields(self)[1:]]
+
+    def copy_tilts(self) -> Array:
+        return _concatenated([self.tilts])
 
     def with_total(self, total: float) -> Components:
         return replace(self, shares=self.shares * (total / (self.shares.sum() or 1)))
@@ -63,7 +67,7 @@ class Components:
     def consistent(self, by_reading: Array) -> Components:
         """Return them without the tilts of sizes that a jump's ratio leaves no room for: of those
         that it resizes, or of those that it adds to a source whose tilt goes `by_reading`."""
-        tilts, sources = self.tilts.copy(), self.jumps["source"]
+        tilts, sources = self.copy_tilts(), self.jumps["source"]
         rows = np.flatnonzero(is_resizing(self.jumps) | ((sources >= 0) & by_reading[sources]))
         tilts["size"][rows, sources[rows] - self.sources.start] = 0
         return replace(self, tilts=tilts)
@@ -95,7 +99,15 @@ class Components:
 
 def joined(parts: Sequence[Components]) -> Components:
     columns = zip(*(part._arrays() for part in parts), strict=True)
-    return Components(parts[0].sources, *map(np.concatenate, columns))
+    return Components(parts[0].sources, *map(_concatenated, columns))
+
+
+def _concatenated(arrays: Sequence[Array]) -> Array:
+    """NumPy would copy records field by field."""
+    kind = arrays[0].dtype
+    if kind.names is None:
+        return np.concatenate(arrays)
+    return np.concatenate([array.view(f"V{kind.itemsize}") for array in arrays]).view(kind)
 
 
 def is_active(tilts: Array) -> Array:

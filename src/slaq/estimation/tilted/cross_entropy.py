@@ -130,7 +130,7 @@ def shares_by_range(elite: Elite, components: Components, weights: Array) -> Arr
 
 def _retilted(elite: Elite, components: Components, parts: Array) -> Components:
     """Move each source's levels toward the greatest likelihood, alike within a family."""
-    layout, tilts = elite.layout, components.tilts.copy()
+    layout, tilts = elite.layout, components.copy_tilts()
     owned = parts * elite.weights[:, None]
     members = np.unique(components.families, return_inverse=True)[1]
     family = np.eye(members.max() + 1)[members]

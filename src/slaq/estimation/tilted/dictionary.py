@@ -220,21 +220,29 @@ class Dictionary:
                 levels[:, :, i, :, 1] = flow.sizes.level(sizes)
         return levels
 
-    def _effects(self, pattern: int, side: int, points: Array) -> tuple[Array, Array]:
+    def _effects(self, pattern: int, side: int, points: Array) -> Array:
         """Return by price and horizon a pattern's relative entropy, and the work that it adds."""
-        entropy, work = np.zeros((2, len(self.prices), len(points)), np.float32)
-        for i, flow in enumerate(self.flows):
-            rates, sizes = self._levels[pattern, :, i, side].T
-            if rates.any() or sizes.any():
-                table = self.topology.effects(flow)
-                packets = table.packets[:, points][rates] * (points > 0)
-                if self._blocks[i] and not rates.any():  # few start before the others take over
-                    packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
-                entropy += table.entropy[:, points][rates]
-                entropy += packets * flow.sizes.entropies[sizes, None].astype(np.float32)
-                work += packets * flow.sizes.means[sizes, None].astype(np.float32)
-                work -= packets[0] * flow.sizes.law.mean
-        return entropy, work
+        effects = np.zeros((2, len(self.prices), len(points)), np.float32)
+        for i, levels in enumerate(self._levels[pattern, :, :, side].swapaxes(0, 1)):
+            if levels.any():
+                key = (i, levels.tobytes(), points.tobytes())  # patterns share most of their parts
+                if key not in self._flow_effects:
+                    self._flow_effects[key] = self._effects_of(i, *levels.T, points)
+                effects += self._flow_effects[key]
+        return effects
+
+    def _effects_of(self, index: int, rates: Array, sizes: Array, points: Array) -> Array:
+        laws, table = self.flows[index].sizes, self.topology.effects(self.flows[index])
+        packets = table.packets[:, points][rates] * (points > 0)
+        if self._blocks[index] and not rates.any():  # few start before the others take over
+            packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
+        entropies, means = (x[sizes, None].astype(np.float32) for x in (laws.entropies, laws.means))
+        entropy = table.entropy[:, points][rates] + packets * entropies
+        return np.array([entropy, packets * means - packets[0] * laws.law.mean], np.float32)
+
+    @cached_property
+    def _flow_effects(self) -> dict[tuple[int, bytes, bytes], Array]:
+        return {}
 
     def _grid(
         self, pattern: int, behind: Array, aheads: Array, depths: Array
@@ -322,6 +330,7 @@ class Dictionary:
             later = aheads if pattern.rates[:, AHEAD].any() else np.zeros(1, int)
             grids.append((later, *self._grid(number, behind, later, depths)))
             best = np.maximum(best, grids[-1][2].max(axis=(0, 2))[:, None])
+        self._flow_effects.clear()
         for number, (later, prices, backlogs) in enumerate(grids):
             own_best = backlogs.max(axis=2, keepdims=True)
             prior = _promise(backlogs) * np.clip(own_best / best, 0.15, 1) / len(later) ** 0.5

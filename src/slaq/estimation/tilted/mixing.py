@@ -72,7 +72,7 @@ def from_dictionaries(
 
 def within(plan: Plan, aim: Aim, components: Components) -> Components:
     """Return those that can be drawn within the windows, with their tilts ahead cut short."""
-    tilts, jumps, reaches = components.tilts.copy(), components.jumps, plan.reaches(aim)
+    tilts, jumps, reaches = components.copy_tilts(), components.jumps, plan.reaches(aim)
     most = reaches[components.stages, BEHIND]
     fits = components.reach(BEHIND) <= most
     for end in ENDS:

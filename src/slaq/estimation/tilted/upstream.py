@@ -16,7 +16,7 @@ def sped_up(topology: Topology, components: Components, rng: np.random.Generator
     hold their tilted arrivals back."""
     if not (topology.redraws and len(components)):
         return components
-    tilts, first = components.tilts.copy(), components.sources.start
+    tilts, first = components.copy_tilts(), components.sources.start
     behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
     most = 1.8 if topology.is_loss else 1.25  # a stay upstream adds to a delay, but not to a loss
     wanted = rng.uniform(0.85, most, len(tilts)) * (rng.random(len(tilts)) < 0.8)
@@ -51,7 +51,7 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
     """Return components that send the same packets over a longer time, while earlier nodes are
     slow at first. Those then pass them on faster than they were sent."""
     components = components[(components.jumps["source"] < 0) & (components.stages > 0)]
-    tilts, count = components.tilts.copy(), len(components)
+    tilts, count = components.copy_tilts(), len(components)
     behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
     steps, (far, level) = rng.integers(0, 6, count), np.zeros((2, count), int)
     nodes = np.arange(len(topology.systems))[:, None]
@@ -91,7 +91,7 @@ def shared_out(topology: Topology, components: Components, rng: np.random.Genera
     draws for itself only for its own part of the time.
     """
     components = components[(components.jumps["source"] < 0) & (components.stages > 0)]
-    tilts, lattice = components.tilts.copy(), topology.lattice
+    tilts, lattice = components.copy_tilts(), topology.lattice
     behind, count, steps = tilts[:, :, BEHIND], len(components), len(topology.stages)
     rows, is_sojourn = np.arange(count), topology.question.metric == "sojourn"
     # The train is the tilted flow that comes from the furthest upstream.
