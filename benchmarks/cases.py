@@ -11,11 +11,19 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+from scipy import stats
 
 import slaq
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from closed_forms import erlang_c_wait, gim1_sojourn, mmck_loss, on_off_laplace, pareto_wait_tail
+from closed_forms import (
+    erlang_c_wait,
+    gim1_sojourn,
+    mg1_wait_tail,
+    mmck_loss,
+    on_off_laplace,
+    pareto_wait_tail,
+)
 from random_models import random_priority_model
 from truth import TRUTH
 
@@ -24,7 +32,7 @@ from reference import solvers
 
 class Case(NamedTuple):
     name: str
-    model: slaq.Node
+    model: slaq.Node | slaq.Network
     target: str
     eps: float
     truth: float
@@ -89,7 +97,7 @@ def blocked() -> Iterator[Case]:
 
 
 def real() -> Iterator[Case]:
-    """Servers, pre-emption, buffers, bursts and heavy tails, against closed forms."""
+    """Servers, pre-emption, buffers and bursts, against closed forms."""
     unit, eps = slaq.Exponential(mean=1), 1e-9
     wait = partial(slaq.quantile, eps=eps, metric="wait")
 
@@ -129,9 +137,26 @@ def real() -> Iterator[Case]:
     yield Case("gamma/M/1", port(slaq.Renewal(gap=slaq.Gamma(mean=2, shape=0.5))), "1", eps, truth)
     truth = gim1_sojourn(lambda s: np.exp(-s / 0.7), eps)
     yield Case("periodic/M/1", port(slaq.Periodic(rate=0.7)), "1", eps, truth)
-    truth, ask = pareto_wait_tail(0.4, 3, 300), partial(slaq.tail, delay=300, metric="wait")
-    model = port(0.4, size=slaq.Pareto(mean=1, shape=3))
-    yield Case("M/Pareto/1 tail, shape 3", model, "1", truth, truth, ask=ask)
+
+
+def heavy() -> Iterator[Case]:
+    """The wait's tail behind heavy-tailed sizes of mean 1, by Pollaczek and Khinchine's sum."""
+
+    def weibull(x: np.ndarray) -> np.ndarray:
+        return (1 + np.sqrt(2 * x)) * np.exp(-np.sqrt(2 * x))
+
+    def lognormal(x: np.ndarray) -> np.ndarray:
+        return stats.norm.sf(np.log(x) - 0.5) - x * stats.norm.sf(np.log(x) + 0.5)
+
+    load, delay = 0.5, 300
+    for name, size, truth in (
+        ("Pareto 3", slaq.Pareto(mean=1, shape=3), pareto_wait_tail(load, 3, delay)),
+        ("Weibull 0.5", slaq.Weibull(mean=1, shape=0.5), mg1_wait_tail(load, weibull, delay)),
+        ("lognormal 1", slaq.Lognormal(mean=1, sigma=1), mg1_wait_tail(load, lognormal, delay)),
+    ):
+        model = slaq.Node([slaq.TrafficClass("1", arrivals=load, size=size)])
+        ask = partial(slaq.tail, delay=delay, metric="wait", rtol=0.2)
+        yield Case(f"{name}, to ±20%", model, "1", truth, truth, ask=ask)
 
 
 def many() -> Iterator[Case]:
@@ -161,4 +186,39 @@ def many() -> Iterator[Case]:
     yield Case("loss behind one long packet, to ±20%", model, "short", truth, truth, ask=ask)
 
 
-FAMILIES = {family.__name__: family for family in (reference, priority, blocked, real, many)}
+def routes() -> Iterator[Case]:
+    """Delays and a loss along lines. A thin probe finds each node in its steady state."""
+    eps, names, load = 1e-9, [f"n{i}" for i in range(8)], 0.5
+
+    def eight_hops(size: object, **settings: object) -> slaq.Network:
+        probe = slaq.TrafficClass("probe", arrivals=1e-6, size=1e-3, route=names, priority=1)
+        cross = [slaq.TrafficClass(x, arrivals=load, size=size, route=[x]) for x in names]
+        return slaq.Network([slaq.Hop(x, **settings) for x in names], [probe, *cross])
+
+    def waits(tail_of_sum: Callable[[int, float], float]) -> float:
+        """Return the quantile, if the probe waits at each node with a chance of the load."""
+        chances = {k: stats.binom.pmf(k, len(names), load) for k in range(1, len(names) + 1)}
+        return solvers.quantile(
+            lambda x: sum(p * tail_of_sum(k, x) for k, p in chances.items()), eps
+        )
+
+    wait = partial(slaq.quantile, eps=eps, metric="wait")
+    truth = waits(lambda k, x: stats.gamma.sf(x, k, scale=1 / (1 - load)))
+    model = eight_hops(slaq.Exponential(mean=1))
+    yield Case("a thin probe across eight hops, FIFO", model, "probe", eps, truth, ask=wait)
+    truth = waits(lambda k, x: stats.irwinhall.cdf(k - x, k))
+    model = eight_hops(1, scheduler="priority")
+    yield Case("a thin probe across eight hops, top class", model, "probe", eps, truth, ask=wait)
+
+    unit, speeds, buffers = slaq.Exponential(mean=1), [2.5, 4.0], [22, 26]
+    classes = [
+        slaq.TrafficClass("through", arrivals=1, size=unit, route=["a", "b"]),
+        slaq.TrafficClass("cross", arrivals=0.8, size=unit, route=["b"]),
+    ]
+    nodes = [slaq.Hop(x, rate=speeds[i], buffer=buffers[i]) for i, x in enumerate("ab")]
+    model, ask = slaq.Network(nodes, classes, redraw_sizes=True), partial(slaq.loss, rtol=0.2)
+    truth = solvers.tandem_loss(solvers.poisson(1), speeds, buffers, cross=0.8)
+    yield Case("a loss at two nodes, to ±20%", model, "through", truth, truth, ask=ask)
+
+
+FAMILIES = {x.__name__: x for x in (reference, priority, blocked, heavy, real, many, routes)}

@@ -34,11 +34,17 @@ def on_off_laplace(rate, peak, burst):
     return lambda s: peak / (peak + s + stop - stop * start / (start + s))
 
 
-def pareto_wait_tail(load, shape, delay, cells=1 << 17):
-    """P(wait > delay) for M/Pareto/1 with unit mean service: a geometric sum of residual sizes."""
+def pareto_wait_tail(load, shape, delay):
+    """P(wait > delay) for M/Pareto/1 with unit mean service."""
     scale = (shape - 1) / shape
-    x = (np.arange(cells) + 0.5) * delay / (cells - 0.5)
-    tail = np.where(x < scale, 1 - x, (scale / x) ** (shape - 1) / shape)
+    return mg1_wait_tail(
+        load, lambda x: np.where(x < scale, 1 - x, (scale / x) ** (shape - 1) / shape), delay
+    )
+
+
+def mg1_wait_tail(load, residual_tail, delay, cells=1 << 17):
+    """P(wait > delay) for M/G/1, as a geometric sum of residual sizes."""
+    tail = residual_tail((np.arange(cells) + 0.5) * delay / (cells - 0.5))
     mass = -np.diff(tail, prepend=1)
     # The renewal equation T = load * (tail + mass * T), by iteration.
     wait = load * tail
