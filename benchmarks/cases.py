@@ -195,12 +195,10 @@ def routes() -> Iterator[Case]:
         cross = [slaq.TrafficClass(x, arrivals=load, size=size, route=[x]) for x in names]
         return slaq.Network([slaq.Hop(x, **settings) for x in names], [probe, *cross])
 
-    def waits(tail_of_sum: Callable[[int, float], float]) -> float:
-        """Return the quantile, if the probe waits at each node with a chance of the load."""
+    def waits(tail: Callable[[int, float], float]) -> float:
+        """Return the quantile from the tail of k waits, each of which has the load's chance."""
         chances = {k: stats.binom.pmf(k, len(names), load) for k in range(1, len(names) + 1)}
-        return solvers.quantile(
-            lambda x: sum(p * tail_of_sum(k, x) for k, p in chances.items()), eps
-        )
+        return solvers.quantile(lambda x: sum(p * tail(k, x) for k, p in chances.items()), eps)
 
     wait = partial(slaq.quantile, eps=eps, metric="wait")
     truth = waits(lambda k, x: stats.gamma.sf(x, k, scale=1 / (1 - load)))

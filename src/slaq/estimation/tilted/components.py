@@ -20,6 +20,8 @@ TILT = np.dtype([(name, "i2") for name in (*ENDS, *LEVELS)])
 # sizes that are read in the window are drawn from the stratum instead.
 JUMP = np.dtype([(name, "i2") for name in ("source", "side", "stratum", "copies", "near", "far")])
 
+_EVENED, _EVENING = 0.4, 0.25  # that part, and the power that the families' shares are raised to
+
 
 @dataclass(frozen=True)
 class Components:
@@ -56,6 +58,17 @@ class Components:
 
     def with_total(self, total: float) -> Components:
         return replace(self, shares=self.shares * (total / (self.shares.sum() or 1)))
+
+    def diversified(self) -> Components:
+        """Return them with a part of the shares spread far more evenly over the families.
+
+        Another way to make the samples that were met is the likeliest to make those that were not.
+        """
+        members = np.unique(self.families, return_inverse=True)[1]
+        totals = np.bincount(members, self.shares) + 1e-300
+        evened = self.shares * totals[members] ** (_EVENING - 1)
+        evened *= self.shares.sum() / (evened.sum() or 1)
+        return replace(self, shares=(1 - _EVENED) * self.shares + _EVENED * evened)
 
     def reach(self, side: int) -> Array:
         """Return, by component, the furthest point that it bears on."""

@@ -88,16 +88,17 @@ def fit_mixture(elite: Elite, candidates: Components, count: int, rng: np.random
     that give the estimator about the least second moment."""
     logs = elite.log_ratios(candidates)
     fit = _fit_shares(elite, candidates, logs)
-    best = fit.components.shares * (candidates.families >= 0)
-    if not best.sum() > 1e-3:
+    is_tilted = candidates.families >= 0
+    if not fit.components.shares[is_tilted].sum() > 1e-3:
         return fit
+    best = replace(candidates, shares=fit.components.shares * is_tilted).diversified().shares
     chosen, shares = systematic(best, count, 0.5)
     tuned = _retilted(elite, replace(candidates[chosen], shares=shares), fit.parts[:, chosen])
     nearby = perturbed(elite.layout.topology, tuned, 5 * count, rng)
     derived = joined([tuned, nearby[elite.layout.holds(nearby)].with_total(tuned.shares.sum())])
     derived = derived.consistent(elite.layout.topology.by_reading)
     # Those with next to no share have no part in the next fit either.
-    kept = np.flatnonzero((fit.components.shares > 0.02 / len(logs.T)) | (candidates.families < 0))
+    kept = np.flatnonzero((best > 0.02 / len(logs.T)) | ~is_tilted)
     logs = np.hstack([logs[:, kept], elite.log_ratios(derived)])
     return _fit_shares(elite, joined([fit.components[kept], derived]), logs)
 

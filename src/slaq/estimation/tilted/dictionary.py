@@ -7,6 +7,7 @@ schedulers but who stands above, beside or below the probe; pilots find what is 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Pattern(NamedTuple):
     by_count: bool = False  # whether every packet has the same price, whatever its size
     # By flow: whether its bursts are only made longer. Packets beyond a full queue do nothing.
     bursts_only: Array | bool = False
+    fixed: Array | float = 0.0  # by flow: a price that it has behind, whatever the others' is
 
 
 class _Entries(NamedTuple):
@@ -144,6 +146,11 @@ class Dictionary:
         if self._blocks.any() and not system.port.preemptive:
             rates, sizes, *_ = patterns[0]
             patterns.append(Pattern(rates, sizes + np.outer(self._blocks, [1, 0])))
+        # A queue can also fill because the tiers above it keep the link busy.
+        for load in (1, 2) if topology.is_loss and above.any() else ():
+            both = np.outer(own | above, [1.0, 0])
+            fixed = above * self._price_for(above, load)
+            patterns.append(Pattern(both, both * (not counts), counts, fixed=fixed))
         # An earlier node may hold a flow back, so that more of its arrivals do little here.
         is_held = np.array([x.stops[0].node != self.node and bool(x.process) for x in self.flows])
         for passed in (0.1, 0.35) if is_held.any() else ():
@@ -152,6 +159,22 @@ class Dictionary:
             patterns.append(Pattern(rates * held, sizes * (1 if topology.redraws else held)))
         unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
         return list(unique.values())
+
+    def _price_for(self, chosen: Array, load: float) -> float:
+        """Return the least price at which some of the flows offer a load, or else the highest."""
+        topology, work = self.topology, np.zeros(len(self.prices))
+        for flow in compress(self.flows, chosen):
+            levels = flow.sizes.level(self.prices)
+            most = flow.process.most_level if flow.process else 0
+            packets = topology.effects(flow).packets[np.minimum(levels, most), -1]
+            work += packets * flow.sizes.means[levels] / topology.lattice[-1]
+        place = np.searchsorted(work, load * topology.systems[self.node].node.capacity)
+        return float(self.prices[np.clip(place, 1, len(work) - 1)])
+
+    def _longest(self, index: int, points: Array) -> Array:
+        """Return the levels at which a flow's sizes hold a server for about these horizons."""
+        laws, speed = self.flows[index].sizes, self.topology.systems[self.node].node.speed
+        return np.searchsorted(laws.means[: laws.levels[1]], speed * self.topology.lattice[points])
 
     @cached_property
     def _blocks(self) -> Array:
@@ -211,10 +234,15 @@ class Dictionary:
                 * self.prices[:, None]
                 for field in ("rates", "sizes")
             )
+            fixed = np.array([np.broadcast_to(x.fixed, len(self.flows))[i] for x in self.patterns])
+            for prices in (rates, sizes):
+                prices[fixed > 0, :, BEHIND] = fixed[fixed > 0, None]
             if self._has_arrivals(flow):
                 assert flow.process is not None
                 counted = np.searchsorted(middles, rates * typical)
-                level = np.where(by_count, counted, flow.sizes.level(rates))
+                level = np.where(
+                    by_count & (fixed == 0)[:, None, None], counted, flow.sizes.level(rates)
+                )
                 levels[:, :, i, :, 0] = np.minimum(level, flow.process.most_level)
             if self._has_sizes(flow):
                 levels[:, :, i, :, 1] = flow.sizes.level(sizes)
@@ -234,9 +262,11 @@ class Dictionary:
     def _effects_of(self, index: int, rates: Array, sizes: Array, points: Array) -> Array:
         laws, table = self.flows[index].sizes, self.topology.effects(self.flows[index])
         packets = table.packets[:, points][rates] * (points > 0)
+        sizes = sizes[:, None]
         if self._blocks[index] and not rates.any():  # few start before the others take over
             packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
-        entropies, means = (x[sizes, None].astype(np.float32) for x in (laws.entropies, laws.means))
+            sizes = np.minimum(sizes, self._longest(index, points))
+        entropies, means = (x.astype(np.float32)[sizes] for x in (laws.entropies, laws.means))
         entropy = table.entropy[:, points][rates] + packets * entropies
         return np.array([entropy, packets * means - packets[0] * laws.law.mean], np.float32)
 
@@ -434,6 +464,9 @@ class Dictionary:
         )
         horizons = np.column_stack([entries.behind, entries.ahead])
         for i, flow in enumerate(self.flows):
+            if self._blocks[i]:
+                rates, sizes = levels[:, i, BEHIND].T
+                sizes[rates == 0] = np.minimum(sizes, self._longest(i, entries.behind))[rates == 0]
             pairs = [(None, "rate", self._has_arrivals), (self.node, "size", self._has_sizes)]
             for column, (node, field, has) in enumerate(pairs):
                 if has(flow):

@@ -120,7 +120,7 @@ class Refitting:
         tilted, kept = components[components.families >= 0], kept_count(self.plan, self.aim)
         total = tilted.shares.sum() if total is None else total
         # A path that the elite seldom takes costs more when it is missed than when it is sampled.
-        tilted = tilted.thinned(6 * kept).merged()
+        tilted = tilted.diversified().thinned(6 * kept).merged()
         tilted = replace(tilted, shares=tilted.shares**_FLATTENING).with_total(total)
         count = int(np.clip(3 * kept * tilted.shares.sum(), 8, kept))
         return tilted.thinned(count)

@@ -109,8 +109,12 @@ def shared_out(topology: Topology, components: Components, rng: np.random.Genera
     parts = rng.exponential(size=(count, steps)) * on_the_way * (rng.random((count, steps)) < 0.9)
     parts[rows, components.stages] += 1e-3
     ends = np.cumsum(parts[:, ::-1], axis=1)[:, ::-1] / parts.sum(axis=1, keepdims=True)
-    ends = _nearest(lattice, ends * lattice[far][:, None])
-    starts = np.column_stack([ends[:, 1:], np.zeros(count, int)])
+    starts = np.column_stack([ends[:, 1:], np.zeros(count)])
+    if topology.redraws:  # the packet with which the delay moves on is slow at both nodes
+        tables = [topology.effects(x.flow).packets for x in topology.sources]
+        sent = np.array([tables[i][x, y] for i, x, y in zip(train, level, far, strict=True)])
+        starts = starts - rng.exponential(size=starts.shape) / (1 + sent[:, None])
+    starts, ends = (_nearest(lattice, x * lattice[far][:, None]) for x in (starts, ends))
     for step, node in enumerate(topology.route_nodes):
         system, here = topology.systems[node], on_the_way[:, step]
         for index in topology.sources_at(range(node, node + 1)):
