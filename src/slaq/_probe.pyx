@@ -42,25 +42,27 @@ cdef class Sampler:
         filter_free(&self.filter)
 
     def run(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question):
-        """Return for each section its tally and the hops' shares, and for a pilot its records.
+        """Return for each section its tally, the hops' shares and the limits' drops, and for a
+        pilot its records.
 
         A section is as few equal populations as hold the particles of its budget.
         """
         cdef Filter* run = &self.filter
         cdef Py_ssize_t i, records = 0, most = self.spec.population
         cdef Py_ssize_t shares = (len(question.marks) + 1) * (run.shares.steps + 1)
+        cdef Py_ssize_t parts = shares + 2 * run.stage_count
         cdef int64_t left, populations, size
         for i in range(run.stage_count):
             records += record_width(&run.window.stages[i]) * self.spec.recorded
         tally_build(&self.tally, self.arena, question)
         cdef Py_ssize_t width = tally_width(&self.tally)
-        cdef double[:, ::1] rows = np.zeros((seeds.shape[0], width + shares + records))
+        cdef double[:, ::1] rows = np.zeros((seeds.shape[0], width + parts + records))
         with nogil:
             for i in range(seeds.shape[0]):
                 rng_seed(&self.rng, &seeds[i, 0])
                 tally_open(&self.tally, &rows[i, 0])
-                run.shares.sums = &rows[i, width]
-                run.records = &rows[i, width + shares] if records else NULL
+                run.shares.sums, run.drops = &rows[i, width], &rows[i, width + shares]
+                run.records = &rows[i, width + parts] if records else NULL
                 left = max(budgets[i, 0], budgets[i, 1])
                 while left and self.watch.status == RUNNING:
                     populations = (left + most - 1) // most

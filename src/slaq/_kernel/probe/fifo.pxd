@@ -63,7 +63,9 @@ cdef inline bint is_refused(
     if is_watched(replay, item):
         for j in range(path.server_count - 1):
             busy += later[j] > item.time
-        replay.fill = max(replay.fill, fullness(waiting.used, limit, busy, path.server_count))
+        replay.shared_fill = max(
+            replay.shared_fill, fullness(waiting.used, limit, busy, path.server_count)
+        )
     if free_at <= item.time + replay.tolerance or fits(waiting.used, limit, item.size):
         return False
     replay.starts[index] = -INFINITY

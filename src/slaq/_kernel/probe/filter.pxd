@@ -6,6 +6,7 @@ others are local.
 """
 
 from libc.math cimport ceil, exp, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from slaq._kernel.alias cimport Alias, alias_build, alias_draw
@@ -61,6 +62,7 @@ cdef struct Particle:
     int family          # its ancestor at the first stage
     int parent          # its place at the stage before
     int dropped_at      # a stage, or NONE
+    uint64_t by_own     # a bit for each stage at which the class's own limit was the fuller
 
 
 cdef struct Population:
@@ -78,6 +80,7 @@ cdef struct Record:
     double gain    # in its delay so far
     double stay    # at the route's node
     double value, weight  # so far
+    double shared_fill, own_fill  # see `Replay`
     double carried[GROUPS * LEADS]
 
 
@@ -93,6 +96,7 @@ cdef struct Filter:
     Rng* rng
     Tally* tally
     Shares shares
+    double* drops      # this section's, by stage: at the shared limit, and at the class's own
     Watch* watch
     double* records    # of a pilot; else NULL
 
@@ -189,7 +193,9 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
         particle.dropped_at, record.stay = step, max(replay.ended, 0)
     particle.size = replay.service * window.nodes[stage.last_node - 1].path.port.speed
     particle.delay += delay
-    particle.fill = max(particle.fill, replay.fill)
+    particle.fill = max(particle.fill, replay.shared_fill, replay.own_fill)
+    particle.by_own |= <uint64_t>(replay.own_fill > replay.shared_fill) << step
+    record.shared_fill, record.own_fill = replay.shared_fill, replay.own_fill
     record.gain, record.local = known_delay(run, step, particle) - before, odds[run.spanning]
     run.new.delays[place * run.stage_count + step] = delay
 
@@ -340,7 +346,7 @@ cdef inline void run_population(Filter* run, int most) noexcept nogil:
     cdef double weight = <double>most / size
     cdef Record record
     for i in range(size):
-        run.new.particles[i] = Particle(weight, 0, 0, 0, 0, 0, 1, 0, 0, i, i, NONE)
+        run.new.particles[i] = Particle(weight, 0, 0, 0, 0, 0, 1, 0, 0, i, i, NONE, 0)
         memcpy(run.new.odds + i * width, run.first_odds, width * sizeof(double))
     run.new.packets.count = 0
     for step in range(steps):
@@ -372,6 +378,13 @@ cdef inline void run_population(Filter* run, int most) noexcept nogil:
             size = population_at(run, step + 1, most)
 
 
+cdef inline void score_drop(
+    Filter* run, const Particle* particle, int step, double part
+) noexcept nogil:
+    note_drop(&run.shares, run.tally, step, particle.weight * part)
+    run.drops[2 * step + (particle.by_own >> step & 1)] += particle.weight * part
+
+
 cdef inline void score_population(Filter* run, int most) noexcept nogil:
     """Add the particles to the tally. Those of one family are one group of evidence."""
     cdef int i, step, size = population_at(run, run.stage_count - 1, most)
@@ -381,13 +394,10 @@ cdef inline void score_population(Filter* run, int most) noexcept nogil:
         particle = &run.new.particles[i]
         value = value_of(run, particle)
         if is_for_loss(run.tally) and particle.dropped_at != NONE:
-            note_drop(&run.shares, run.tally, particle.dropped_at, particle.weight)
+            score_drop(run, particle, particle.dropped_at, 1)
         elif counted_loss(run, particle):
             for step in range(run.stage_count):
-                note_drop(
-                    &run.shares, run.tally, step,
-                    particle.weight * run.new.delays[i * run.stage_count + step]
-                )
+                score_drop(run, particle, step, run.new.delays[i * run.stage_count + step])
         elif is_for_loss(run.tally):
             score(run.tally, value, particle.weight)
         elif value > run.tally.floor:

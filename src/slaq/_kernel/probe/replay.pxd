@@ -52,7 +52,7 @@ cdef struct Replay:
     # What became of the probe:
     bint is_dropped
     double wait, service
-    double fill        # how near it came to a drop, from 0 to 1
+    double shared_fill, own_fill  # how near each limit came to dropping it, from 0 to 1
     double ended       # when the replay did; infinite if it ran to the end
 
 
@@ -79,10 +79,12 @@ cdef inline void note_fill(Replay* replay, const Path* path, bint with_own) noex
     cdef const Buffers* buffers = &path.port.buffers
     cdef int busy = path.server_count - path.idle, cls = replay.target
     cdef Amount shared = used_against(buffers, tier_of(&path.port, cls))
-    replay.fill = max(replay.fill, fullness(shared, buffers.shared, busy, path.server_count))
+    replay.shared_fill = max(
+        replay.shared_fill, fullness(shared, buffers.shared, busy, path.server_count)
+    )
     if with_own:
-        replay.fill = max(
-            replay.fill, fullness(buffers.used[cls], buffers.own[cls], busy, path.server_count)
+        replay.own_fill = max(
+            replay.own_fill, fullness(buffers.used[cls], buffers.own[cls], busy, path.server_count)
         )
 
 

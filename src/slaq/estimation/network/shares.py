@@ -13,7 +13,7 @@ from slaq.estimation.sums import Sums
 from slaq.model.distributions import Array
 
 
-def by_node(route: Route, sums: Sums, level: float) -> Array:
+def _by_node(route: Route, sums: Sums, level: float) -> Array:
     """Return by section each node's sum beyond a level, and then that of a unit of delay."""
     marks, width = sums.grid.marks, len(route.path) + 1
     by_band = sums.extra[:, : (len(marks) + 1) * width].reshape(len(sums.rows), -1, width)
@@ -25,7 +25,7 @@ def with_shares(estimate: Estimate, route: Route, sums: Sums, level: float) -> E
     """Add each node's share of the delays beyond a level, or of the drops."""
     if not route.path or not math.isfinite(level):
         return estimate
-    beyond = by_node(route, sums, level).sum(axis=0)
+    beyond = _by_node(route, sums, level).sum(axis=0)
     at_nodes, of_a_unit = beyond[:-1], beyond[-1]
 
     def by_name(parts: Array) -> dict[str, float] | None:

@@ -24,6 +24,7 @@ _DEPTH_STEP = 0.8  # in standard deviations, so that neighbours overlap
 _MOST_SINGLES = 12  # flows that get a pattern, or jumps, of their own
 _SPARE_POINTS = 5  # so that a horizon can grow once without new entries
 _JUMPS = 0.35  # their share, where there are any
+_UNPRICED = 1e6  # a part of a price that leaves the horizon alone to limit a tilt
 _FLOOR = 0.03  # of the best prior, for a component that seems to build no backlog
 
 
@@ -35,6 +36,7 @@ class Pattern(NamedTuple):
     by_count: bool = False  # whether every packet has the same price, whatever its size
     # By flow: whether its bursts are only made longer. Packets beyond a full queue do nothing.
     bursts_only: Array | bool = False
+    blocks: bool = False  # whether the lower tiers' sizes are tilted to last about the horizon
     fixed: Array | float = 0.0  # by flow: a price that it has behind, whatever the others' is
 
 
@@ -145,7 +147,10 @@ class Dictionary:
         # The link's time has one price, also while a packet of a lower tier holds it.
         if self._blocks.any() and not system.port.preemptive:
             rates, sizes, *_ = patterns[0]
-            patterns.append(Pattern(rates, sizes + np.outer(self._blocks, [1, 0])))
+            blockers, everyone = np.outer(self._blocks, [1, 0]), np.outer(~probe, [1.0, 0])
+            patterns.append(Pattern(rates, sizes + blockers, blocks=True))
+            if topology.is_loss and counts and is_shared:  # a count does not price its time
+                patterns.append(Pattern(everyone, _UNPRICED * blockers, by_count=True, blocks=True))
         # A queue can also fill because the tiers above it keep the link busy.
         for load in (1, 2) if topology.is_loss and above.any() else ():
             both = np.outer(own | above, [1.0, 0])
@@ -251,19 +256,20 @@ class Dictionary:
     def _effects(self, pattern: int, side: int, points: Array) -> Array:
         """Return by price and horizon a pattern's relative entropy, and the work that it adds."""
         effects = np.zeros((2, len(self.prices), len(points)), np.float32)
+        blocks = self._blocks * self.patterns[pattern].blocks
         for i, levels in enumerate(self._levels[pattern, :, :, side].swapaxes(0, 1)):
             if levels.any():
-                key = (i, levels.tobytes(), points.tobytes())  # patterns share most of their parts
+                key = (i, blocks[i], levels.tobytes(), points.tobytes())  # patterns share parts
                 if key not in self._flow_effects:
-                    self._flow_effects[key] = self._effects_of(i, *levels.T, points)
+                    self._flow_effects[key] = self._effects_of(i, blocks[i], levels, points)
                 effects += self._flow_effects[key]
         return effects
 
-    def _effects_of(self, index: int, rates: Array, sizes: Array, points: Array) -> Array:
+    def _effects_of(self, index: int, is_blocker: bool, levels: Array, points: Array) -> Array:
+        rates, sizes = levels[:, 0], levels[:, 1:]
         laws, table = self.flows[index].sizes, self.topology.effects(self.flows[index])
         packets = table.packets[:, points][rates] * (points > 0)
-        sizes = sizes[:, None]
-        if self._blocks[index] and not rates.any():  # few start before the others take over
+        if is_blocker:  # few start before the others take over
             packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
             sizes = np.minimum(sizes, self._longest(index, points))
         entropies, means = (x.astype(np.float32)[sizes] for x in (laws.entropies, laws.means))
@@ -271,7 +277,7 @@ class Dictionary:
         return np.array([entropy, packets * means - packets[0] * laws.law.mean], np.float32)
 
     @cached_property
-    def _flow_effects(self) -> dict[tuple[int, bytes, bytes], Array]:
+    def _flow_effects(self) -> dict[tuple[int, bool, bytes, bytes], Array]:
         return {}
 
     def _grid(
@@ -296,11 +302,15 @@ class Dictionary:
         depth, is likely to have built up."""
         if not self.patterns:
             return 1
-        points = np.arange(1, len(self.topology.lattice), 2)
-        backlogs = self._grid(0, points, np.zeros(1, int), _depths(depth))[1][0]
-        enough = np.flatnonzero(backlogs.max(axis=1) >= needed)
-        backlog = backlogs[enough[0] if len(enough) else -1]
-        return int(points[np.flatnonzero(backlog >= 0.6 * backlog.max()).max(initial=0)])
+        points, reach = np.arange(1, len(self.topology.lattice), 2), 1
+        widest = int(np.argmax([np.count_nonzero(x.rates[:, BEHIND]) for x in self.patterns]))
+        for pattern in {0, widest}:
+            backlogs = self._grid(pattern, points, np.zeros(1, int), _depths(depth))[1][0]
+            enough = np.flatnonzero(backlogs.max(axis=1) >= needed)
+            backlog = backlogs[enough[0] if len(enough) else -1]
+            furthest = np.flatnonzero(backlog >= 0.6 * backlog.max()).max(initial=0)
+            reach = max(reach, int(points[furthest]))
+        return reach
 
     def sample(
         self, reach: int, aheads: Array, depth: float, count: int, offset: float
@@ -462,11 +472,13 @@ class Dictionary:
         bursts_only = np.array(
             [x.bursts_only & np.ones(len(self.flows), bool) for x in self.patterns]
         )
+        blocks = np.array([x.blocks for x in self.patterns])
         horizons = np.column_stack([entries.behind, entries.ahead])
         for i, flow in enumerate(self.flows):
             if self._blocks[i]:
-                rates, sizes = levels[:, i, BEHIND].T
-                sizes[rates == 0] = np.minimum(sizes, self._longest(i, entries.behind))[rates == 0]
+                sizes = levels[:, i, BEHIND, 1]
+                longest = np.minimum(sizes, self._longest(i, entries.behind))
+                sizes[:] = np.where(blocks[entries.pattern], longest, sizes)
             pairs = [(None, "rate", self._has_arrivals), (self.node, "size", self._has_sizes)]
             for column, (node, field, has) in enumerate(pairs):
                 if has(flow):

@@ -9,14 +9,12 @@ import numpy as np
 from slaq.estimation.bounds import loss_bound
 from slaq.estimation.grid import grid_at
 from slaq.estimation.intervals import PROBES, Band, Reading
-from slaq.estimation.network.route import Route
-from slaq.estimation.network.shares import by_node
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
 from slaq.estimation.sums import DELIVERED, OFFERED, Sums
 from slaq.estimation.tilted.components import BEHIND
-from slaq.estimation.tilted.pilot import weighted_quantile
+from slaq.estimation.tilted.pilot import NEGLIGIBLE, weighted_quantile
 from slaq.estimation.tilted.plan import Plan
 from slaq.estimation.tilted.spec import Law, describe_law, least_layout, run_filter
 from slaq.estimation.tilted.topology import MOST_WINDOW
@@ -81,8 +79,8 @@ class Tilted(Method):
         if self._tuned.trials and not band.counts.any():  # time ran out before the run
             return [self._from_pilot(level)._replace(low=0.0) for level in levels]
         readings = super().read(band)
-        if cut_off is None and self.question.statistic == "loss" and self.question.route:
-            size = _size_by_nodes(self.question.route, band, levels[0])
+        if cut_off is None and self.question.statistic == "loss":
+            size = _size_by_limits(band.sums.extra[:, -2 * len(self._spec.stages) :], band.counts)
             return [x._replace(effective_size=min(x.effective_size, size)) for x in readings]
         if cut_off is None:
             return readings
@@ -120,16 +118,18 @@ class Tilted(Method):
         return []
 
 
-def _size_by_nodes(route: Route, band: Band, level: float) -> float:
-    """Return the effective size of a route's loss, by the node whose drops it knows the least.
+def _size_by_limits(drops: Array, counts: Array) -> float:
+    """Return a loss's effective size, by the limit whose drops in the sections it knows the least.
 
-    A node that is poorly sampled seems to drop little, and so hardly shows in the spread. So each
+    A limit that is poorly sampled seems to drop little, and so hardly shows in the spread. So each
     needs evidence of its own: half as much, if its part of the loss seems to be an eighth.
     """
-    drops = by_node(route, band.sums, level)[:, :-1]
     masses = drops.sum(axis=0)
-    drops, masses = drops[:, masses > 0], masses[masses > 0]
-    residuals = drops / masses - (band.counts / max(band.counts.sum(), 1))[:, None]
+    matters = masses > NEGLIGIBLE * masses.sum()
+    drops, masses = drops[:, matters], masses[matters]
+    if len(masses) < 2:
+        return math.inf
+    residuals = drops / masses - (counts / counts.sum())[:, None]
     variances = (residuals**2).sum(axis=0) * np.cbrt(masses / masses.sum())
     return float(1 / variances.max(initial=1e-300))
 

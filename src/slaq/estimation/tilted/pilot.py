@@ -16,8 +16,9 @@ from slaq.estimation.tilted.spec import CARRIED
 from slaq.model.distributions import Array
 
 LEAST_LOSS = 1e-20  # far below any promise, so that a bound will do
+NEGLIGIBLE = 1e-4  # the part of a loss at one limit, even if a run has put it far too low
 
-_SCALARS = 7  # of a record
+_SCALARS = 9  # of a record
 _FEWEST_HITS = 12  # samples beyond a level that a fit can aim at
 _MOST_LEVELS = 16  # that a law is fitted to
 _ROUNDING = 1e-9
@@ -33,6 +34,8 @@ class Records(NamedTuple):
     stay: Array
     value: Array
     weight: Array
+    shared_fill: Array
+    own_fill: Array
     carried: Array
     sums: Array  # by section and particle
 
@@ -84,7 +87,7 @@ class Pilot:
     @cached_property
     def furthest(self) -> float:
         """The highest level that enough samples have passed."""
-        return _just_below(float(np.sort(self.values)[-min(_FEWEST_HITS, len(self.values))]))
+        return _furthest(self.values)
 
     @cached_property
     def wanted(self) -> Array:
@@ -127,17 +130,29 @@ class Pilot:
         return np.asarray(self.weights * sum(parts))
 
     def elite_masses(self, levels: Sequence[float]) -> Array:
-        """Return their worth, with a fair part for each node's drops however rare those seem.
+        """Return their worth, and for a loss a like part for each limit that may matter.
 
-        A node whose path has yet to be found would otherwise never be aimed at.
+        A limit whose path has yet to be found would otherwise never be aimed at. Its part goes to
+        the particles that came nearest to it, whose chance bounds that of its drops.
         """
         worth = self.worth(levels)
         if not (self.layout.topology.is_loss and worth.any()):
             return worth if worth.any() else np.ones(len(worth))
-        nodes = np.argmax([records.value >= self.values for records in self.stages], axis=0)
-        masses = np.bincount(nodes, worth)
-        fair = masses.sum() / np.count_nonzero(masses)
-        return np.asarray(worth * np.maximum(fair / (masses + 1e-200), 1)[nodes])
+        parts = []
+        for fills in self._fills():
+            masses = self.weights * (fills > min(levels[-1], max(_furthest(fills), 0)))
+            if masses.sum() > NEGLIGIBLE / 10 * self.tail(levels[-1]):  # a pilot is rougher still
+                parts.append(masses / masses.sum())
+        return np.asarray(worth + sum(parts))
+
+    def _fills(self) -> Array:
+        """Return by limit and particle how full that was, or 2 if it is the cause of a drop."""
+        # A loss has no resampling, so a particle has one place at all stages.
+        fills = np.array([(x.shared_fill, x.own_fill) for x in self.stages]) * (self.weights > 0)
+        dropped = np.flatnonzero(self.values > 1)
+        steps = np.argmax([records.value[dropped] > 1 for records in self.stages], axis=0)
+        fills[steps, fills[steps, :, dropped].argmax(axis=1), dropped] = 2
+        return np.asarray(fills.reshape(-1, len(self.values)))
 
     def effective_size(self, levels: Sequence[float]) -> float:
         """Count the particles that descend from one at the first stage as one."""
@@ -172,6 +187,10 @@ def weighted_quantile(values: Array, weights: Array, eps: float) -> float:
     order = np.argsort(-values)
     place = int(np.searchsorted(np.cumsum(weights[order]), eps))
     return float(values[order[min(place, len(order) - 1)]])
+
+
+def _furthest(values: Array) -> float:
+    return _just_below(float(np.sort(values)[-min(_FEWEST_HITS, len(values))]))
 
 
 def _just_below(value: float) -> float:

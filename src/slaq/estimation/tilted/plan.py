@@ -12,7 +12,14 @@ from slaq.estimation.question import Question
 from slaq.estimation.tilted.components import AHEAD, BEHIND
 from slaq.estimation.tilted.dictionary import Dictionary
 from slaq.estimation.tilted.topology import Topology
-from slaq.estimation.tilted.windows import jitter, least_times, room, settling_time, spare_capacity
+from slaq.estimation.tilted.windows import (
+    jitter,
+    least_times,
+    room,
+    rooms,
+    settling_time,
+    spare_capacity,
+)
 from slaq.model.distributions import Array
 
 _USUAL_DEPTH = 24.0  # that size laws are prepared for, where the probability is unknown
@@ -141,7 +148,9 @@ def first_aim(plan: Plan) -> Aim:
     level = max(question.levels) if question.statistic == "tail" else math.inf
     for step, node in enumerate(topology.route_nodes):
         system, rate = topology.systems[node], topology.rate_at(node)
-        needed = min(1.5 * level * system.node.capacity, 2 * room(system))
+        limits = rooms(system, system.target or 0)  # either may be the one that fills
+        widest = limits[np.isfinite(limits)].max(initial=limits.min())
+        needed = min(1.5 * level * system.node.capacity, 2 * widest)
         dictionaries = [x for x in (*plan.local, *plan.spanning) if x.step == step]
         reach = max((x.natural_reach(depth, needed) for x in dictionaries), default=1)
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
@@ -149,8 +158,8 @@ def first_aim(plan: Plan) -> Aim:
         backlog = min(lattice[reach], _FIRST_WINDOW / rate / len(topology.stages))
         time = max(backlog, min(1.5 * longest, _FIRST_WINDOW / rate / 10))
         horizons.append(min(int(np.searchsorted(lattice, time)) + 1, len(lattice) - 1))
-    rooms = [room(topology.systems[i]) / spare_capacity(topology, i) for i in topology.route_nodes]
-    stays = np.minimum(lattice[horizons], rooms)
+    drains = [room(topology.systems[i]) / spare_capacity(topology, i) for i in topology.route_nodes]
+    stays = np.minimum(lattice[horizons], drains)
     return Aim(
         depth, np.array(horizons), times_ahead(topology, stays, 1.3 * level + stays.min() / 10)
     )

@@ -24,15 +24,18 @@ def carried(topology: Topology, node: int) -> System:
     return topology.systems[node] if route is None else route.carried[node]
 
 
-def room(system: System, cls: int | None = None) -> float:
-    """Return about the work that fills the tighter buffer of a class, by default the target;
-    infinite if it has none."""
+def rooms(system: System, cls: int) -> Array:
+    """Return about the work that fills a class's own buffer, and the shared one."""
     if system.port.limits is None:
-        return math.inf
-    cls = system.target or 0 if cls is None else cls
+        return np.full(2, np.inf)
     own, mean = system.sizes[cls].mean, system.loads.sum() / system.rates.sum()
     sizes = [[own, 1], [mean * system.node.capacity, 1]]
-    return float((system.port.limits[[cls, -1]] * sizes).min() + own)
+    return np.asarray((system.port.limits[[cls, -1]] * sizes).min(axis=1) + own)
+
+
+def room(system: System) -> float:
+    """Return about the work that fills the target's tighter buffer; infinite if it has none."""
+    return float(rooms(system, system.target or 0).min())
 
 
 def spare_capacity(topology: Topology, node: int) -> float:
@@ -64,7 +67,7 @@ def settling_time(topology: Topology, node: int, tolerance: float) -> float:
         if flow.is_saturated:
             time = max(time, 30 / flow.rate)
         elif isinstance(process, Phases):
-            service, held = law.mean / capacity, room(system, cls) / capacity
+            service, held = law.mean / capacity, rooms(system, cls).min() / capacity
             time = max(time, _burst_time(process, service, held, flow.is_own, load, tolerance))
         else:  # regular streams have no variance in the long run, but they do bunch
             bunch += flow.copies * law.mean / capacity
