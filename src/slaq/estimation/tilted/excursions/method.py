@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from slaq.estimation.bounds import bound_warning, loss_bound, upper_bound
 from slaq.estimation.floor import floor_doubts
-from slaq.estimation.intervals import EXCURSIONS, Band, Reading
+from slaq.estimation.intervals import EXCURSIONS, STUDENT, Band, Reading
 from slaq.estimation.question import Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method, margin
@@ -28,7 +30,7 @@ class Excursions(Method):
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
         self.patience = _PATIENCE
-        self._pilots = pilots = Pilots(question, runner, self.band)
+        self._pilots = pilots = Pilots(question, runner, self._plain_band)
         mixture, sums, journal = pilots.best
         self._spec = describe_mixture(pilots.design, mixture, None)
         self.rough = self.band(sums)
@@ -51,6 +53,10 @@ class Excursions(Method):
         return self.runner.run(
             "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
         )
+
+    def _plain_band(self, sums: Sums) -> Band:
+        """A pilot's heaviest weight would foretell far too long a run."""
+        return replace(self.band(sums), rule=STUDENT)
 
     def advice(self) -> str:
         common = min(level.eps for level in self._pilots.levels) >= _COMMON
