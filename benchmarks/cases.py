@@ -186,6 +186,23 @@ def many() -> Iterator[Case]:
     yield Case("loss behind one long packet, to ±20%", model, "short", truth, truth, ask=ask)
 
 
+def hidden() -> Iterator[Case]:
+    """Losses with a second path beside the plainest one, against their Markov chains."""
+    ask = partial(slaq.loss, rtol=0.2)
+    for name, rates, means, buffers, settings in (
+        ("two long packets hold two servers", (2.5e-5, 0.15), (30, 1), (2, 12), {"servers": 2}),
+        ("one long packet or two starve a queue", (2e-5, 0.085), (100, 1), (3, 160), {}),
+    ):
+        classes = [
+            slaq.TrafficClass(str(i), arrivals=rate, size=slaq.Exponential(mean=mean), buffer=room)
+            for i, (rate, mean, room) in enumerate(zip(rates, means, buffers, strict=True))
+        ]
+        sources = list(map(solvers.poisson, rates))
+        truth = solvers.MarkovPort(sources, [0, 1], means, buffers, **settings).loss(1)
+        model = slaq.Node(classes, scheduler="priority", **settings)
+        yield Case(f"{name}, to ±20%", model, "1", truth, truth, ask=ask)
+
+
 def routes() -> Iterator[Case]:
     """Delays and a loss along lines. A thin probe finds each node in its steady state."""
     eps, names, load = 1e-9, [f"n{i}" for i in range(8)], 0.5
@@ -219,4 +236,6 @@ def routes() -> Iterator[Case]:
     yield Case("a loss at two nodes, to ±20%", model, "through", truth, truth, ask=ask)
 
 
-FAMILIES = {x.__name__: x for x in (reference, priority, blocked, heavy, real, many, routes)}
+FAMILIES = {
+    x.__name__: x for x in (reference, priority, blocked, heavy, real, many, hidden, routes)
+}

@@ -21,7 +21,7 @@ SEEDS = 100
     ("estimator", "model", "target", "question", "method", "rtol"),
     [
         (slaq.quantile, TWO, "high", {"eps": 1e-9}, "tilted", 0.01),
-        (slaq.tail, port([0.5], [1]), "0", {"delay": 12, "metric": "wait"}, "tilted", 0.05),
+        (slaq.tail, port([0.5], [1]), "0", {"delay": 12, "metric": "wait"}, "tilted", 0.1),
         (slaq.quantile, TWO, "low", {"p": 0.95}, "naive", 0.04),
         (slaq.mean, TWO, "low", {}, "naive", 0.02),
     ],

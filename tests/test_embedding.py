@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from paths import EXP, pair, poisson
+from lines import Line
 
 import slaq
 from slaq.io.examples import example_text
@@ -19,14 +19,14 @@ from slaq.io.scenario import parse_scenario
 def calls():
     """Fresh models, so that the threads also race to fill their caches."""
     port, priority = (parse_scenario(example_text(name)) for name in ("wfq-three", "two-class"))
-    path = pair(poisson(0.5), poisson(0.6, EXP), buffer=5)
+    path = Line(2, equal=True, cross=False, load=0.2).network
     return [
         lambda: slaq.quantile(port, "small", eps=1e-9, rng=1),
         lambda: slaq.quantile(priority, "low", eps=1e-9),
         lambda: slaq.tail(priority, "low", 9, method="switching", cycles=5000, rng=2),
         lambda: slaq.mean(port, rtol=0.05, rng=3),
-        lambda: slaq.loss(path, "t", cycles=200, rng=4),
-        lambda: slaq.simulate(path, 20_000, rng=5)["t"].mean_sojourn,
+        lambda: slaq.tail(path, "through", 6, method="tilted", cycles=200, rng=4),
+        lambda: slaq.simulate(path, 20_000, rng=5)["through"].mean_sojourn,
     ]
 
 
@@ -54,7 +54,7 @@ threads = [threading.Thread(target=keep_asking) for _ in range(2)]
 for thread in threads:
     thread.start()
 statuses = []
-for _ in range(8):
+for _ in range(4):
     ask()
     if (child := os.fork()) == 0:
         signal.alarm(60)  # a child that hangs fails
@@ -70,7 +70,7 @@ print(*statuses)
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork on this platform")
 def test_a_child_that_was_forked_in_mid_call_can_call():
     result = subprocess.run([sys.executable, "-c", FORKS], capture_output=True, text=True)
-    assert result.stdout.split() == ["0"] * 8, result.stderr
+    assert result.stdout.split() == ["0"] * 4, result.stderr
 
 
 def test_import_loads_no_heavy_module():

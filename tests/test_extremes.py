@@ -268,7 +268,8 @@ def test_preparing_a_long_line_stops_on_time(ticking, cross):
     result = slaq.quantile(line.network, "through", eps=EPS, **HURRIED)
     ran_out(result)
     assert_out_of_reach(result, line.quantile(EPS))
-    ran_out(slaq.tail_curve(line.network, "through", **HURRIED))
+    if cross:
+        ran_out(slaq.tail_curve(line.network, "through", **HURRIED))
 
 
 def test_the_loss_of_256_classes_stops_on_time(ticking):

@@ -87,19 +87,10 @@ def test_drops_at_both_limits_are_counted():
 
 
 def test_a_high_class_fills_the_shared_buffer_during_one_long_low_packet():
-    model = port([0.3, 0.03], [slaq.Exponential(mean=x) for x in (1, 10)], buffer=50)
+    model = port([0.3, 0.03], [slaq.Exponential(mean=x) for x in (1, 10)], buffer=36)
     sources = [solvers.poisson(0.3), solvers.poisson(0.03)]
-    truth = solvers.MarkovPort(sources, [0, 1], [1, 10], shared=50).loss(0)
+    truth = solvers.MarkovPort(sources, [0, 1], [1, 10], shared=36).loss(0)
     assert_covers(slaq.loss(model, "0", rtol=0.4, **SURE), truth)
-
-
-def test_two_long_packets_of_unlike_sizes_hold_two_servers():
-    long = slaq.TrafficClass("long", arrivals=2.5e-5, size=slaq.Exponential(mean=30), buffer=2)
-    short = slaq.TrafficClass("short", arrivals=0.15, size=slaq.Exponential(mean=1), buffer=12)
-    sources = [solvers.poisson(2.5e-5), solvers.poisson(0.15)]
-    truth = solvers.MarkovPort(sources, [0, 1], [30, 1], [2, 12], servers=2).loss(1)
-    model = slaq.Node([long, short], scheduler="priority", servers=2)
-    assert_covers(slaq.loss(model, "short", rtol=0.4, **SURE), truth)
 
 
 def test_a_packet_dropped_in_service_keeps_its_own_size_law():

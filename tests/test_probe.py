@@ -14,6 +14,7 @@ from closed_forms import gim1_sojourn, mmck_loss, ndd1_wait_tail, on_off_laplace
 from scipy import stats
 
 import slaq
+from reference import solvers
 from slaq import MMPP, Discrete, Exponential, Gamma, Hop, Network, Node, OnOff, Periodic, Renewal
 from slaq.estimation.asking import ask
 from slaq.estimation.description import TallySpec
@@ -22,11 +23,13 @@ from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import find_system
 from slaq.estimation.sums import DELIVERED, OFFERED, Sums
+from slaq.estimation.tilted.components import BEHIND, Components
 from slaq.estimation.tilted.mixing import make_law
 from slaq.estimation.tilted.plan import first_aim, make_plan
 from slaq.estimation.tilted.scarcity import probes_needed
 from slaq.estimation.tilted.spec import describe_law, least_layout, run_filter
 from slaq.estimation.tilted.tuning import tune
+from slaq.estimation.tilted.upstream import shared_out
 
 SECTIONS = 64
 ERRORS = 5  # standard errors, which chance exceeds in about one comparison of 200,000
@@ -250,7 +253,7 @@ def test_a_lower_tier_is_tilted_by_when_its_sizes_are_read(case):
 
     def by_reading(components):
         flags = plan.topology.by_reading[components.sources.start : components.sources.stop]
-        return (components.tilts["size"][:, :, 0] * flags).any(axis=1)
+        return (components.tilts["size"][:, :, BEHIND] * flags).any(axis=1)
 
     law = narrowed(first_law(plan, 1.0), by_reading)
     assert len(law.spanning)
@@ -409,3 +412,42 @@ def test_a_law_that_has_lost_the_pilots_path_calls_for_a_far_longer_run():
     assert 0 < tuned.least_probes < 1e4
     # With next to nothing but the true law, three hits take about 3 / truth probes.
     assert probes_needed(tuned.trials, law.with_total(1e-20), delay) > 3 / truth
+
+
+def test_a_family_that_the_fit_passed_over_keeps_a_share_for_its_best():
+    components = Components.untilted(range(1), 4)
+    shares, families = np.array([0.9, 0.1, 9e-5, 1e-5]), np.array([0, 0, 1, 1])
+    evened = replace(components, shares=shares, families=families).diversified().shares
+    assert evened.sum() == pytest.approx(shares.sum())
+    assert evened[2] > 0.03 and evened[2] == pytest.approx(9 * evened[3])
+
+
+def test_the_drops_are_told_apart_by_their_limit():
+    """The probe's own limit is 1, and the shared one leaves it no place if the other has 2."""
+    classes = [probe(arrivals=0.25, buffer=1), other(arrivals=0.5)]
+    plan = plan_for(Node(classes, scheduler="priority", buffer=2))
+    sums = run(plan, describe(plan, narrowed(first_law(plan, 1.0), nothing)), 20_000)
+    at_shared, at_own = sums.extra[:, -2:].T / sums.rows[:, OFFERED]
+    assert (at_shared + at_own).sum() == pytest.approx(
+        (sums.above[:, 0] / sums.rows[:, OFFERED]).sum()
+    )
+    chain = solvers.MarkovPort(
+        [solvers.poisson(0.25), solvers.poisson(0.5)], [0, 1], [1, 1], [1, 2], 2
+    )
+    assert_mean(at_shared + at_own, chain.loss(0), within=0.03)
+    assert at_shared.mean() > 0.05 and at_own.mean() > 0.02
+
+
+def test_a_packet_of_a_train_can_be_slow_at_two_nodes():
+    plan = plan_for(*RARE["jackson"][:3])
+    first = plan.spanning[0].sample(60, np.zeros(1, int), 16.0, 300, 0.5)
+    tilts = shared_out(plan.topology, first, np.random.default_rng(1)).tilts[:, :, BEHIND]
+    at_a, at_b = (tilts[:, plan.topology.source_of(plan.topology.flows[1], x)] for x in (0, 1))
+    is_shared = (at_a["size"] > 0) & (at_b["size"] > 0)
+    assert (at_a["sized"] < at_b["far"])[is_shared].mean() > 0.3
+
+
+def test_a_small_buffer_forgets_a_long_burst_sooner():
+    bursts = probe(arrivals=OnOff(rate=0.5, peak=5, burst=500))
+    small, large = (plan_for(Node([bursts], buffer=x)).margins[0] for x in (10, 10_000))
+    assert small < 100 and large > 2000

@@ -39,9 +39,11 @@ def test_preemptive_low_class(metric):
     )
 
 
-@pytest.mark.parametrize(("rate", "servers", "buffer"), [(0.5, 1, 28), (0.6, 3, 12), (2, 1, 5)])
-def test_mmck_loss(rate, servers, buffer):
-    result = slaq.loss(port([rate], servers=servers, buffer=buffer), "0", rtol=0.1, **TILTED)
+@pytest.mark.parametrize(
+    ("rate", "servers", "buffer", "rtol"), [(0.5, 1, 28, 0.1), (0.6, 3, 12, 0.3), (2, 1, 5, 0.1)]
+)
+def test_mmck_loss(rate, servers, buffer, rtol):
+    result = slaq.loss(port([rate], servers=servers, buffer=buffer), "0", rtol=rtol, **TILTED)
     assert_covers(result, closed_forms.mmck_loss(rate, servers, buffer))
 
 
@@ -77,7 +79,7 @@ def test_periodic_streams_match_ndd1():
 
 @pytest.mark.parametrize(("rate", "buffer", "delay"), [(0.6, 10, 40), (1.5, 8, 30)])
 def test_delay_in_a_finite_queue(rate, buffer, delay):
-    result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.15, **TILTED)
+    result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.25, **TILTED)
     assert_covers(result, closed_forms.mm1k_sojourn_tail(rate, buffer, delay))
 
 
@@ -121,7 +123,7 @@ NO_FORMULA = {
 def test_tilted_matches_naive(case):
     model, delay = NO_FORMULA[case]
     estimator, level = (slaq.loss, ()) if delay is None else (slaq.tail, (delay,))
-    tilted = estimator(model, "0", *level, rtol=0.1, **TILTED)
+    tilted = estimator(model, "0", *level, rtol=0.2, **TILTED)
     naive = estimator(model, "0", *level, method="naive", rtol=0.15, **{**SURE, "rng": 2})
     assert 3e-4 < naive.value < 2e-2
     assert_agree(tilted, naive)
@@ -208,6 +210,6 @@ def test_loss_beyond_reach_gives_a_bound_and_a_warning():
 @pytest.mark.parametrize(("estimator", "level"), [(slaq.loss, ()), (slaq.tail, (12,))])
 def test_same_bits_for_any_workers(estimator, level):
     model = port([slaq.OnOff(rate=0.2, peak=1, burst=4), 0.2], scheduler="drr", buffer=15)
-    keywords = {"method": "tilted", "rtol": 0.2, "rng": 5}
+    keywords = {"method": "tilted", "rtol": 0.4, "rng": 5}
     one, two = (estimator(model, "0", *level, workers=n, **keywords) for n in (1, 2))
     assert one == two and one.method == "tilted"

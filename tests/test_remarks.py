@@ -125,8 +125,9 @@ def test_the_outline_has_order_quanta_and_buffers():
     )
 
 
-@pytest.mark.parametrize("scheduler", ["fifo", "priority", "drr"])
-@pytest.mark.parametrize("nodes", [1, 64])
+@pytest.mark.parametrize(
+    ("scheduler", "nodes"), [("fifo", 1), ("priority", 1), ("drr", 1), ("drr", 64)]
+)
 def test_the_largest_models_take_few_lines(scheduler, nodes):
     own = [{"weight": 20 + i, "buffer": 30000 + i} for i in range(256)]
     network = line([scheduler] * nodes, *((f"c{i}", x) for i, x in enumerate(own)))

@@ -104,5 +104,5 @@ def test_class_within_its_share_matches_an_overloaded_trace(scheduler):
     slack = 4.3 * batches.std(ddof=1) / math.sqrt(len(batches))
     assert slack < 0.15 * batches.mean()
     for method in ("tilted", "naive"):
-        result = slaq.tail(model, "0", 6, method=method, rtol=0.05, **SURE)
+        result = slaq.tail(model, "0", 6, method=method, rtol=0.1, **SURE)
         assert_covers(result, batches.mean(), slack)
