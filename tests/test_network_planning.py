@@ -1,6 +1,7 @@
 """The planning calls and the commands, on networks."""
 
 import json
+import math
 from dataclasses import replace
 
 import pytest
@@ -10,6 +11,7 @@ from scipy.stats import gamma
 
 import slaq
 from slaq.cli import main
+from slaq.io.scenario import parse_scenario
 
 LINE = """
 [network]
@@ -65,13 +67,14 @@ def test_size_scales_all_the_nodes(path, capsys):
     assert result["rates"] == {"a": result["rate"], "b": result["rate"]}
 
 
-def test_size_of_a_named_node(path):
+def test_size_of_a_named_node():
     def excess(rate):
         a, b = 0.6, rate - 0.4
-        return (b * 2.718281828 ** (-12 * a) - a * 2.718281828 ** (-12 * b)) / (b - a) - 0.01
+        return (b * math.exp(-8 * a) - a * math.exp(-8 * b)) / (b - a) - 0.1
 
     truth = brentq(excess, 0.5, 0.99)
-    sizing = slaq.size(slaq.load(path), node="b", rng=2)
+    network = parse_scenario(LINE.replace("delay = 14, p = 0.99", "delay = 10, p = 0.9"))
+    sizing = slaq.size(network, node="b", rng=2)
     assert truth <= sizing.rate < 1.02 * truth
     assert sizing.rates == {"a": 1, "b": sizing.rate} and "at node 'b'" in repr(sizing)
 

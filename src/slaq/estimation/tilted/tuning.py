@@ -53,7 +53,7 @@ class _Progress(NamedTuple):
 
     level: float
     tail: float
-    count: int  # of its particles
+    particles: int
     size: float  # effective
     evidence: float  # the same, for the fit
 
@@ -67,17 +67,18 @@ class _Progress(NamedTuple):
 
     @property
     def efficiency(self) -> float:
-        return self.size / self.count
+        return self.size / self.particles
 
     def telling_count(self, goal: float) -> float:
         """Return a tenth of the run. A shorter pilot meets none of the weights that slow that."""
-        return goal * self.count / max(self.evidence, 1) / 10
+        return goal * self.particles / max(self.evidence, 1) / 10
 
 
 def tune(plan: Plan, runner: Runner) -> Tuned:
     """Run pilots until they reach the levels and agree, and another would not pay."""
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1)[0])
-    tuned, last = Tuned(make_law(plan, aim, None, True, rng), []), None
+    tuned = Tuned(make_law(plan, aim, None, True, rng), [])
+    last: _Progress | None = None
     if plan.is_cramped:
         return tuned._replace(is_cramped=True)
     goal, start = _goal(plan, runner.options), runner.packets
@@ -96,7 +97,7 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         trials = [*tuned.trials, Trial.of(pilot, keeps_inputs=not plan.local)]
         tuned = Tuned(refit.law, trials, now.efficiency, cut_off, refit.is_cramped)
         each = particle_cost(plan, tuned.law)
-        fits += _FIT_COST * (1 + len(plan.local) / 2) + now.count * plan.overhead
+        fits += _FIT_COST * (1 + len(plan.local) / 2) + now.particles * plan.overhead
         spent = runner.packets - start + fits
         count = _next_count(now, goal, each) if number > 1 or now.size >= _SOUND else count
         before, last, aim = last, now, refit.aim
@@ -107,7 +108,7 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         if before and 1 / _AGREEMENT < change < _AGREEMENT and (number > 2 or now.size >= _AMPLE):
             is_short_run = goal * each < spent * now.efficiency and now.evidence >= _FAIR
             is_stalled = bool(plan.local) or now.efficiency < _GAIN * before.efficiency
-            is_telling = now.evidence >= _SOUND and now.count >= now.telling_count(goal)
+            is_telling = now.evidence >= _SOUND and now.particles >= now.telling_count(goal)
             if is_short_run or (is_stalled and is_telling):
                 break
     if last is None or plan.local or runner.stop():
@@ -118,8 +119,8 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
 def _next_count(last: _Progress, goal: float, each: float) -> float:
     """Return the particles of the next pilot, which cost so many packets `each`."""
     if last.size < _SOUND:  # a pilot may as well take as long as its fit
-        return max(1.6 * last.count, min(4 * last.count, _FIT_COST / each))
-    return float(np.clip(1.5 * last.telling_count(goal), last.count, 4 * last.count))
+        return max(1.6 * last.particles, min(4 * last.particles, _FIT_COST / each))
+    return float(np.clip(1.5 * last.telling_count(goal), last.particles, 4 * last.particles))
 
 
 def _goal(plan: Plan, options: Options) -> float:
