@@ -114,7 +114,7 @@ def main() -> int:
     add("--jobs", type=int, default=1, help="processes")
     add("--method", default="tilted", choices=["tilted", "auto", "naive"])
     add("--seed", type=int, default=0, help="of the estimator; the cases stay the same")
-    add("--longer", type=int, default=1, help="a new plain reference, so many times as long")
+    add("--longer", type=int, default=6, help="times the run that chose a case, for its reference")
     add("--cache", type=Path, default=FOLDER)
     add("--show", type=int, metavar="N", help="print a case's scenario and question")
     options = parser.parse_args()

@@ -19,6 +19,7 @@ from slaq.estimation.tilted.excursions.pilots import Pilots
 from slaq.model.distributions import Array
 
 _PATIENCE = 3e7  # packets; the general sampler takes over what needs more for enough evidence
+_FEWEST_PROBES = 1e4  # that it would need, each with all the packets of one rare event
 _CHAINS = 3e5
 _THIN = 0.01  # of the arrivals; the main line may meet no packet of such a class
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
@@ -29,8 +30,9 @@ class Excursions(Method):
 
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
-        self.patience = _PATIENCE
         self._pilots = pilots = Pilots(question, runner, self._plain_band)
+        window = question.system.arrival_rate * pilots.design.duration
+        self.patience = max(_PATIENCE, _FEWEST_PROBES * window)
         mixture, sums, journal = pilots.best
         self._spec = describe_mixture(pilots.design, mixture, None)
         self.rough = self.band(sums)
