@@ -38,7 +38,7 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 
 # Prints the list at a path of keys in pyproject.toml. Installing ".[extra]" would compile again.
 REQUIREMENTS := $(BIN)/python -c 'import functools, sys, tomllib; \
