@@ -85,6 +85,10 @@ def jumps(components):
     return components.jumps["source"] >= 0
 
 
+def sized(components):
+    return components.tilts["size"].any(axis=(1, 2))
+
+
 def nothing(components):
     return np.zeros(len(components), bool)
 
@@ -434,8 +438,52 @@ def test_the_drops_are_told_apart_by_their_limit():
     chain = solvers.MarkovPort(
         [solvers.poisson(0.25), solvers.poisson(0.5)], [0, 1], [1, 1], [1, 2], 2
     )
-    assert_mean(at_shared + at_own, chain.loss(0), within=0.03)
-    assert at_shared.mean() > 0.05 and at_own.mean() > 0.02
+    own = sum(chance for (_, waiting, _), chance in chain.law.items() if waiting[0] == 1)
+    assert_mean(at_own, own, within=0.03)
+    assert_mean(at_shared, chain.loss(0) - own, within=0.03)
+
+
+# By engine of the replay, ports on which a slow packet is in service when the probe is dropped.
+IN_SERVICE = {
+    "one queue": {"scheduler": "fifo", "servers": 2},
+    "one server": {"scheduler": "priority"},
+    "servers": {"scheduler": "priority", "servers": 2},
+    "preemptive": {"scheduler": "preemptive", "servers": 2},
+    "push-out": {"scheduler": "priority", "overflow": "push-out"},
+}
+
+
+@pytest.mark.parametrize("counts_drops", [False, True])
+@pytest.mark.parametrize("case", IN_SERVICE)
+def test_the_rest_of_a_size_in_service_is_left_out(monkeypatch, case, counts_drops):
+    settings, servers = IN_SERVICE[case], IN_SERVICE[case].get("servers", 1)
+    means = [1] if settings["scheduler"] == "fifo" else [1, 2]
+    classes = [probe(arrivals=0.3 * servers), other(arrivals=0.2, size=Exponential(mean=means[-1]))]
+    chain = solvers.MarkovPort(
+        [solvers.poisson(0.3 * servers), solvers.poisson(0.2)],
+        [0, len(means) - 1],
+        means,
+        shared=2,
+        servers=servers,
+        preemptive=case == "preemptive",
+        push_out=case == "push-out",
+    )
+    monkeypatch.setattr("slaq.estimation.tilted.plan._drops_cluster", lambda _: counts_drops)
+    plan = plan_for(Node(classes, buffer=2, **settings))
+    assert all(map(plan.topology.is_censored, plan.topology.sources))
+    law = narrowed(first_law(plan, 1.0), lambda x: sized(x) | jumps(x), 60)
+    assert_mean(by_section(plan, law, 20_000)[1], chain.loss(0), within=0.06)
+
+
+def test_leaving_out_those_rests_evens_the_weights(monkeypatch):
+    def effective_size():
+        plan = plan_for(Node([probe(arrivals=0.9)], servers=6), 3, "wait")
+        law = narrowed(first_law(plan, 16.0), sized, 400)
+        return run(plan, describe(plan, law), 40_000).effective_size[0]
+
+    censored = effective_size()
+    monkeypatch.setattr("slaq.estimation.tilted.topology.Topology.is_censored", lambda *_: False)
+    assert censored > 3 * effective_size()
 
 
 def test_a_packet_of_a_train_can_be_slow_at_two_nodes():

@@ -9,8 +9,11 @@ from slaq._kernel.buffers cimport Amount, fits, fullness
 from slaq._kernel.platform cimport loop, rare
 from slaq._kernel.probe.inputs cimport Input
 from slaq._kernel.probe.reading cimport read_size
-from slaq._kernel.probe.replay cimport MOST_SERVERS, Replay, is_counted, is_watched, send
+from slaq._kernel.probe.replay cimport (
+    MOST_SERVERS, Replay, is_counted, is_watched, note_unfinished, send
+)
 from slaq._kernel.state cimport Path
+from slaq._kernel.tally cimport LOST
 
 
 cdef struct Waiting:
@@ -70,6 +73,8 @@ cdef inline bint is_refused(
         return False
     replay.starts[index] = -INFINITY
     replay.lost += is_counted(replay, replay.legs[item.leg].cls, item.time)
+    if is_watched(replay, item):
+        replay.shared_fill = LOST
     return True
 
 
@@ -102,7 +107,7 @@ cdef inline loop replay_queue(Replay* replay, const Path* path) noexcept nogil:
                 break
             if replay.is_lazy:
                 read_size(&replay.reading, item, start)
-            replay.starts[i] = start
+        replay.starts[i] = start
         free_at = start + item.size * pace
         send(replay, item, free_at)
         if servers > 1:
@@ -113,6 +118,10 @@ cdef inline loop replay_queue(Replay* replay, const Path* path) noexcept nogil:
             if replay.ends_early:
                 replay.ended, end = item.time, item.time if replay.ends_at_once else start
                 break
+    for j in range(i + 1 if replay.unfinished != NULL and (is_limited or servers > 1) else 0):
+        start = replay.starts[j]
+        if rare(start <= end < start + replay.packets[j].size * pace):
+            note_unfinished(replay, j, replay.packets[j].size - (end - start) * speed)
     if replay.is_lazy:  # the sizes of those that still wait have had no effect
         recount(&waiting, replay, i + 1, end)
         for i in range(waiting.oldest, i + 1):

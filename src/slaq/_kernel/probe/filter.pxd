@@ -15,9 +15,10 @@ from slaq._kernel.probe.inputs cimport Input, Inputs, inputs_free, reserve
 from slaq._kernel.probe.replay cimport Leg, Replay
 from slaq._kernel.probe.sources cimport choose
 from slaq._kernel.probe.stage cimport (
-    Stage, Window, add_up, has_fitted, run_stage, take_in, window_build, window_free
+    Stage, Window, has_fitted, run_stage, take_in, window_build, window_free
 )
 from slaq._kernel.probe.statistics cimport find_ratios
+from slaq._kernel.probe.summing cimport add_up
 from slaq._kernel.queues cimport NONE
 from slaq._kernel.random cimport Rng, uniform
 from slaq._kernel.shares cimport Shares, note_delay, note_drop
@@ -62,7 +63,7 @@ cdef struct Particle:
     int family          # its ancestor at the first stage
     int parent          # its place at the stage before
     int dropped_at      # a stage, or NONE
-    uint64_t by_own     # a bit for each stage at which the class's own limit was the fuller
+    uint64_t by_own     # a bit for each stage at which the class's own limit caused a drop
 
 
 cdef struct Population:
@@ -194,7 +195,7 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
     particle.size = replay.service * window.nodes[stage.last_node - 1].path.port.speed
     particle.delay += delay
     particle.fill = max(particle.fill, replay.shared_fill, replay.own_fill)
-    particle.by_own |= <uint64_t>(replay.own_fill > replay.shared_fill) << step
+    particle.by_own |= <uint64_t>(replay.own_fill == LOST) << step
     record.shared_fill, record.own_fill = replay.shared_fill, replay.own_fill
     record.gain, record.local = known_delay(run, step, particle) - before, odds[run.spanning]
     run.new.delays[place * run.stage_count + step] = delay
@@ -202,7 +203,7 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
     cdef bint is_last = step + 1 == run.stage_count
     cdef int odds_against = ROULETTE if is_last and value_of(run, particle) < run.floor else 1
     if odds_against == 1 or uniform(run.rng) * odds_against < 1:
-        add_up(window, stage, replay.ended)
+        add_up(window, stage, &replay)
         weigh(run, step, odds, row, &record.ratio)
         record.ratio /= odds_against
         particle.weight /= record.ratio

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 
 from slaq._kernel.buffers cimport Amount, Buffers, fits, fullness, used_against, used_in_all
+from slaq._kernel.calendar cimport DEPARTURE, Event
 from slaq._kernel.path cimport admit, step
 from slaq._kernel.platform cimport loop, rare
 from slaq._kernel.port cimport Port, dequeue, enqueue, note_departure, pass_through, tier_of
@@ -11,6 +12,7 @@ from slaq._kernel.probe.inputs cimport Input, Inputs, append
 from slaq._kernel.probe.reading cimport Reading, read_size
 from slaq._kernel.queues cimport NONE, UNREAD, Packet, packet_copy
 from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
+from slaq._kernel.tally cimport LOST
 
 
 cdef enum:
@@ -30,6 +32,12 @@ cdef struct Leg:
     int32_t source  # that draws their sizes here; NONE if they bring them
     int32_t group   # 0 in the probe's queue or a higher tier here, 1 in its tier, or else NONE
     double lag      # of the link to there, beyond what the nodes' clocks take up
+
+
+cdef struct Unfinished:
+    # A packet that is in service when the replay ends.
+    Input* packet
+    double served  # of its size
 
 
 cdef struct Replay:
@@ -52,8 +60,10 @@ cdef struct Replay:
     # What became of the probe:
     bint is_dropped
     double wait, service
-    double shared_fill, own_fill  # how near each limit came to dropping it, from 0 to 1
+    double shared_fill, own_fill  # how near each limit came to dropping it, up to 1; or else LOST
     double ended       # when the replay did; infinite if it ran to the end
+    Unfinished* unfinished  # room for one at each server; NULL if they are of no use
+    int unfinished_count
 
 
 cdef inline void mark_read(void* context, Packet* packet) noexcept nogil:
@@ -88,6 +98,40 @@ cdef inline void note_fill(Replay* replay, const Path* path, bint with_own) noex
         )
 
 
+cdef inline void note_refusal(
+    Replay* replay, const Buffers* buffers, const Packet* packet, double now
+) noexcept nogil:
+    """Note a drop, and which limit caused it if it is the probe's or is counted."""
+    cdef bint is_probe = replay.packets[packet.mark].leg == replay.probe
+    if not (is_probe or is_counted(replay, packet.cls, now)):
+        return
+    replay.is_dropped, replay.lost = is_probe, replay.lost + (not is_probe)
+    if fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size):
+        replay.shared_fill = LOST
+    else:
+        replay.own_fill = LOST
+
+
+cdef inline void note_unfinished(Replay* replay, Py_ssize_t index, double left) noexcept nogil:
+    """Note a packet in service, of whose size so much is `left` as the replay ends."""
+    cdef Input* packet = &replay.packets[index]
+    if replay.unfinished != NULL and left > 0 and packet.leg != replay.probe:
+        replay.unfinished[replay.unfinished_count] = Unfinished(packet, max(packet.size - left, 0))
+        replay.unfinished_count += 1
+
+
+cdef inline void end_port(Replay* replay, const Path* path, double time) noexcept nogil:
+    cdef const Event* event
+    cdef int i
+    replay.ended = time
+    for i in range(path.calendar.count):
+        event = &path.calendar.heap[i]
+        if event.kind == DEPARTURE:
+            note_unfinished(
+                replay, path.servers[event.index].packet.mark, (event.time - time) * path.port.speed
+            )
+
+
 cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
     cdef Py_ssize_t arrived = 0, gone = 0
     cdef Input* packet
@@ -112,12 +156,14 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
             continue
         if happened == DROPPED:
             gone += 1
-            replay.lost += is_counted(replay, path.dropped.cls, path.now)
-            if rare(replay.packets[path.dropped.mark].leg == replay.probe):
-                replay.is_dropped, replay.ended = True, path.now
+            note_refusal(replay, &path.port.buffers, &path.dropped, path.now)
+            if rare(replay.is_dropped):
+                end_port(replay, path, path.now)
                 return
         elif rare(path.now > (replay.tolerance if replay.ends_at_once else replay.until)):
-            replay.ended = 0
+            if happened == DEPARTED:
+                note_unfinished(replay, path.server.packet.mark, path.now * path.port.speed)
+            end_port(replay, path, 0)
             return
         else:
             packet = &replay.packets[path.server.packet.mark]
@@ -130,7 +176,7 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
                 if replay.ends_early and (happened == DEPARTED or not path.preemptive):
                     if happened == STARTED:
                         send(replay, packet, path.now + replay.service)
-                    replay.ended = path.now
+                    end_port(replay, path, path.now)
                     return
         aim(replay, path, arrived)
 
@@ -242,7 +288,7 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
             if begin(replay, port, &sending, &free_at):
                 return
         if i == replay.count:
-            return
+            break
         if i > scanned and not (is_busy or port.waiting):
             i = skip_busy_periods(replay, path, i, &scanned)
             item = &replay.packets[i]
@@ -269,8 +315,9 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
         elif has_room(&port.buffers, &packet):
             path.full |= not enqueue(port, &packet, now)
         else:
-            replay.is_dropped = item.leg == replay.probe
-            replay.lost += is_counted(replay, packet.cls, now)
+            note_refusal(replay, &port.buffers, &packet, now)
         if rare(item.leg == replay.probe and (replay.is_dropped or replay.ends_at_once)):
             replay.ended = now
-            return
+            break
+    if is_busy:
+        note_unfinished(replay, sending.mark, (free_at - now) * port.speed)

@@ -39,6 +39,7 @@ cdef struct Source:
     Kind kind
     int leg, copies
     bint is_own             # it sent the probe, and is seen from that packet
+    bint is_censored        # see `censor` in `summing.pxd`
     Block blocks[2]         # by side
     const Tilt* tilts       # by component and side
     Law* sizes
@@ -90,6 +91,7 @@ cdef inline int source_build(Source* source, list arena, spec) except -1:
     arena.append(spec)
     source.kind = <Kind><int>kinds.index(spec.kind)
     source.leg, source.copies, source.is_own = spec.leg, spec.copies, spec.is_own
+    source.is_censored = spec.is_censored
     source.blocks[BEHIND], source.blocks[AHEAD] = [block._asdict() for block in spec.blocks]
     source.tilts, source.shapes = &tilts[0], borrow(arena, spec.shapes)
     source.sizes, source.cut = laws_build(arena, spec.sizes), spec.cut

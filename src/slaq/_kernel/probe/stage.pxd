@@ -1,4 +1,4 @@
-"""One probe at one stage: draws the sources, replays the nodes, and adds up the inputs.
+"""One probe at one stage: draws the sources, and replays the nodes.
 
 A stage is a node of the route, with the nodes beside the route that first feed it there.
 """
@@ -7,17 +7,17 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from slaq._kernel.path cimport path_build
-from slaq._kernel.platform cimport allot, borrow, loop, rare
+from slaq._kernel.platform cimport allot, borrow, loop
 from slaq._kernel.probe.fifo cimport replay_queue
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, inputs_free, put_in_order, reserve
 from slaq._kernel.probe.reading cimport Reading, Resizing, read_on_arrival
 from slaq._kernel.probe.replay cimport (
-    ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, engine_for, replay_port, replay_server
+    ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, Unfinished, engine_for, replay_port, replay_server
 )
 from slaq._kernel.probe.sources cimport (
-    MODULATED, Draw, Source, Tilt, close_phases, draw_jump, draw_source, source_build, tilt_of
+    Draw, Source, Tilt, draw_jump, draw_source, source_build, tilt_of
 )
-from slaq._kernel.probe.statistics cimport AHEAD, BEHIND, PACKETS, Block, Jump, Ratios, ratios_build
+from slaq._kernel.probe.statistics cimport AHEAD, BEHIND, Jump, Ratios, ratios_build
 from slaq._kernel.queues cimport NONE
 from slaq._kernel.random cimport Rng, uniform
 from slaq._kernel.state cimport Path, path_free
@@ -30,6 +30,7 @@ cdef struct Node:
     int probe, target              # the probe's leg and class; NONE off the route
     bint is_lazy
     Engine engine
+    Unfinished* unfinished  # see `Replay`
 
 
 cdef struct Stage:
@@ -41,6 +42,7 @@ cdef struct Stage:
     # loss that one drop then stands for.
     double counted_time, drop_share
     int width                  # of its sums
+    int rows, reading_rows     # of any of its sources behind the probe: by arrival, and by reading
     Ratios ratios
 
 
@@ -65,6 +67,7 @@ cdef inline int stage_build(Stage* stage, list arena, spec) except -1:
     stage.first_node, stage.last_node = spec.nodes
     stage.extent[BEHIND], stage.extent[AHEAD] = spec.extents
     stage.jitter, stage.width = spec.jitter, spec.width
+    stage.rows, stage.reading_rows = spec.rows
     stage.ends_early, stage.ends_at_once = spec.ends_early, spec.ends_at_once
     stage.counted_time, stage.drop_share = spec.counted_time, spec.drop_share
     return ratios_build(&stage.ratios, arena, spec.ratios)
@@ -90,6 +93,8 @@ cdef inline int window_build(Window* window, list arena, spec, Rng* rng) except 
         node.probe, node.target, node.is_lazy = item.probe, item.target, item.is_lazy
         node.engine = engine_for(&node.path)
         node.is_lazy &= node.engine != ONE_QUEUE or node.path.port.buffers.limited
+        if any([source.is_censored for source in spec.sources[slice(*item.sources)]]):
+            node.unfinished = <Unfinished*>allot(arena, node.path.server_count * sizeof(Unfinished))
     for i, item in enumerate(spec.stages):
         stage_build(&window.stages[i], arena, item)
     for i, item in enumerate(spec.sources):
@@ -200,6 +205,7 @@ cdef inline void run_stage(
         replay.probe, replay.target, replay.is_lazy = node.probe, node.target, node.is_lazy
         replay.ends_early, replay.ends_at_once = stage.ends_early, stage.ends_at_once
         replay.ends_at_once &= node.probe != NONE
+        replay.unfinished = node.unfinished
         replay.ended = replay.counts_from = replay.until = INFINITY
         if stage.counted_time:
             replay.counts_from, replay.until = -stage.counted_time, 0
@@ -216,76 +222,3 @@ cdef inline void run_stage(
         else:
             replay_port(replay, &node.path)
         window.is_full |= node.path.full
-
-
-cdef inline void count_stratum(double* counts, const Source* source, double size) noexcept nogil:
-    cdef const double* bounds = source.strata
-    # How many bounds it has passed; for the first few without a branch.
-    cdef int passed = (size > bounds[0]) + (size > bounds[1]) + (size > bounds[2])
-    while rare(size > bounds[passed]):
-        passed += 1
-    passed *= passed <= source.stratum_count
-    counts[passed - 1] += passed > 0
-
-
-cdef inline loop add_up(Window* window, const Stage* stage, double ended) noexcept nogil:
-    """Complete a stage's sums, from its inputs up to the time at which the replay ended."""
-    cdef Py_ssize_t i
-    cdef int index, side, point
-    cdef double end = max(ended, 0) + window.tolerance
-    cdef const Input* packet
-    cdef const Source* source
-    cdef const Block* block
-    cdef double* row
-    cdef int first_source = window.nodes[stage.first_node].first_source
-    cdef int last_source = window.nodes[stage.last_node - 1].last_source
-    cdef int points = 0, read_points = 0  # behind, of any source
-    for index in range(first_source, last_source):
-        block = &window.sources[index].blocks[BEHIND]
-        points, read_points = block.points, block.points if block.reads else read_points
-    window.sums[0] = min(end, 1e30)
-    for i in range(window.pending.count):
-        if window.pending.items[i].time <= end:
-            window.sums[window.pending.items[i].cell] += window.pending.items[i].size
-    for i in range(window.packets.count):
-        packet = &window.packets.items[i]
-        side, point = packet.cell & 1, packet.cell // 2 + 1
-        if side == BEHIND and point >= points and packet.read >= read_points:
-            continue
-        index = window.legs[packet.leg].source
-        if index == NONE:
-            continue
-        source = &window.sources[index]
-        block = &source.blocks[BEHIND]
-        if block.reads and 0 < packet.read < block.points and side == BEHIND:
-            row = window.sums + block.start + packet.read * block.width + block.reads
-            row[0] += 1
-            row[1] += min(packet.size, source.cut)
-            if block.read_strata:
-                count_stratum(row + 2, source, packet.size)
-        block = &source.blocks[side]
-        if point >= block.points or packet.time > end:
-            continue
-        row = window.sums + block.start + point * block.width
-        row[PACKETS] += 1
-        if block.sizes and packet.read:
-            row[block.sizes] += 1
-            row[block.sizes + 1] += min(packet.size, source.cut)
-            if block.strata:
-                count_stratum(row + block.strata, source, packet.size)
-    for index in range(first_source, last_source):
-        source = &window.sources[index]
-        for side in range(2):
-            block = &source.blocks[side]
-            for i in range(block.width):
-                accumulate(window.sums + block.start + i, block.points, block.width)
-        if source.kind == MODULATED:
-            close_phases(source, window.sums, window.draw.points)
-
-
-cdef inline void accumulate(double* column, int count, int stride) noexcept nogil:
-    cdef double total = 0
-    cdef int i
-    for i in range(count):
-        total += column[i * stride]
-        column[i * stride] = total

@@ -24,7 +24,7 @@ cdef struct Block:
     int32_t points   # that it has a row for; one more row takes whatever lies beyond
     int32_t width    # of a row
     int32_t sizes    # the column that counts the sizes that were read, before their sum; or 0
-    int32_t strata   # the column that counts those in the first stratum of sizes; or 0
+    int32_t strata   # the column that counts them for the jumps, before those by stratum; or 0
     int32_t reads, read_strata  # the same two, by when the sizes were read
 
 

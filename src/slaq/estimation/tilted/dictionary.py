@@ -5,6 +5,7 @@ A depth is a relative entropy, which fixes the price of a pattern.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -39,6 +40,14 @@ class _Entries(NamedTuple):
     end: Array  # of a jump's window, which begins at `behind`, or ahead at the probe
 
 
+class _Grid(NamedTuple):
+    """By horizon ahead, depth and horizon behind: a pattern's price, and the backlog it builds."""
+
+    aheads: Array
+    prices: Array
+    backlogs: Array
+
+
 class _Made(NamedTuple):
     reach: int
     ahead: int
@@ -50,22 +59,26 @@ class _Made(NamedTuple):
 class Dictionary(Patterns):
     """The components that a stage's patterns make, each with a prior."""
 
-    def _grid(
-        self, pattern: int, behind: Array, aheads: Array, depths: Array
-    ) -> tuple[Array, Array]:
-        """Return by horizon ahead, depth and horizon behind a price, and the backlog it builds."""
-        (entropy, work), later = self.effects(pattern, BEHIND, behind), aheads
-        more_entropy, more_work = self.effects(pattern, AHEAD, later)
+    def _grids(
+        self, patterns: Sequence[int], behind: Array, aheads: Array, depths: Array
+    ) -> Iterator[_Grid]:
+        """The first of the horizons ahead is 0."""
         spent = spare_capacity(self.topology, self.node) * self.topology.lattice[behind]
-        prices, backlogs = [], []
-        for v in range(len(later)):
-            total = entropy + more_entropy[:, v, None]
-            # Where a pattern cannot get so deep, the first price at which it gets nearly as far.
-            aims = np.minimum(depths[:, None], 0.98 * total.max(axis=0))
-            price = _first_reaching(total, aims)
-            prices.append(price)
-            backlogs.append(work[price, np.arange(len(behind))] + more_work[price, v] - spent)
-        return np.array(prices), np.array(backlogs)
+        sides = self.effects(patterns, BEHIND, behind), self.effects(patterns, AHEAD, aheads)
+        for pattern, (entropy, work), (more_entropy, more_work) in zip(
+            patterns, *sides, strict=True
+        ):
+            check_time()
+            later = aheads if self.patterns[pattern].rates[:, AHEAD].any() else aheads[:1]
+            prices, backlogs = [], []
+            for v in range(len(later)):
+                total = entropy + more_entropy[:, v, None]
+                # Where a pattern cannot get so deep, the first price that gets nearly as far.
+                aims = np.minimum(depths[:, None], 0.98 * total.max(axis=0))
+                price = _first_reaching(total, aims)
+                prices.append(price)
+                backlogs.append(work[price, np.arange(len(behind))] + more_work[price, v] - spent)
+            yield _Grid(later, np.array(prices), np.array(backlogs))
 
     def natural_reach(self, depth: float, needed: float) -> int:
         """Return the furthest point from which a backlog of so much work, or one as rare as the
@@ -74,8 +87,8 @@ class Dictionary(Patterns):
             return 1
         points, reach = np.arange(1, len(self.topology.lattice), 2), 1
         widest = int(np.argmax([np.count_nonzero(x.rates[:, BEHIND]) for x in self.patterns]))
-        for pattern in {0, widest}:
-            backlogs = self._grid(pattern, points, np.zeros(1, int), _depths(depth))[1][0]
+        for grid in self._grids(list({0, widest}), points, np.zeros(1, int), _depths(depth)):
+            backlogs = grid.backlogs[0]
             enough = np.flatnonzero(backlogs.max(axis=1) >= needed)
             backlog = backlogs[enough[0] if len(enough) else -1]
             furthest = np.flatnonzero(backlog >= 0.6 * backlog.max()).max(initial=0)
@@ -134,13 +147,10 @@ class Dictionary(Patterns):
         return []
 
     def _entries(self, behind: Array, aheads: Array, depths: Array) -> _Entries:
-        steady, jumps, grids, best = [], [], [], np.full((len(depths), 1), 1e-300)
-        for number, pattern in enumerate(self.patterns):
-            check_time()
-            later = aheads if pattern.rates[:, AHEAD].any() else np.zeros(1, int)
-            grids.append((later, *self._grid(number, behind, later, depths)))
-            best = np.maximum(best, grids[-1][2].max(axis=(0, 2))[:, None])
-        self.flow_effects.clear()
+        grids = list(self._grids(range(len(self.patterns)), behind, aheads, depths))
+        best = np.max([x.backlogs.max(axis=(0, 2)) for x in grids], axis=0).astype(float)
+        best = np.maximum(best, 1e-300)[:, None]
+        steady, jumps = [], []
         for number, (later, prices, backlogs) in enumerate(grids):
             own_best = backlogs.max(axis=2, keepdims=True)
             prior = _promise(backlogs) * np.clip(own_best / best, 0.15, 1) / len(later) ** 0.5
@@ -242,13 +252,10 @@ class Dictionary(Patterns):
         bursts_only = np.array(
             [x.bursts_only & np.ones(len(self.flows), bool) for x in self.patterns]
         )
-        blocks = np.array([x.blocks for x in self.patterns])
         horizons = np.column_stack([entries.behind, entries.ahead])
         for i, flow in enumerate(self.flows):
-            if self.blockers[i]:
-                sizes = levels[:, i, BEHIND, 1]
-                longest = np.minimum(sizes, self.lasting_levels(i, entries.behind))
-                sizes[:] = np.where(blocks[entries.pattern], longest, sizes)
+            blocks = self.blocks(i)[entries.pattern]
+            levels[blocks, i, BEHIND, 1] = self.lasting_levels(i, entries.behind[blocks])
             pairs = [(None, "rate", self.has_arrivals), (self.node, "size", self.has_sizes)]
             for column, (node, field, has) in enumerate(pairs):
                 if has(flow):

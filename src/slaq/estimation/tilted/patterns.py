@@ -6,6 +6,7 @@ of use.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.caching import cached_property
+from slaq.estimation.clock import check_time
 from slaq.estimation.tilted.components import BEHIND
 from slaq.estimation.tilted.sources import ZETAS
 from slaq.estimation.tilted.topology import Flow, Topology
@@ -20,7 +22,6 @@ from slaq.estimation.tilted.windows import spare_capacity
 from slaq.model.distributions import Array
 
 _MOST_SINGLES = 12  # flows that get a pattern, or jumps, of their own
-_UNPRICED = 1e6  # a part of a price that leaves the horizon alone to limit a tilt
 
 
 class Pattern(NamedTuple):
@@ -31,8 +32,10 @@ class Pattern(NamedTuple):
     by_count: bool = False  # whether every packet has the same price, whatever its size
     # By flow: whether its bursts are only made longer. Packets beyond a full queue do nothing.
     bursts_only: Array | bool = False
-    blocks: bool = False  # whether the lower tiers' sizes are tilted to last about the horizon
-    fixed: Array | float = 0.0  # by flow: a price that it has behind, whatever the others' is
+    # By flow: whether it holds the link for the horizon, whatever the price. A lower tier does so
+    # with one packet that lasts about as long, and the higher tiers by offering this `load`.
+    holders: Array | bool = False
+    load: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class Patterns:
         """By flow: whether it is the probe, in the probe's queue, above, beside or below it."""
         system = self.topology.systems[self.node]
         classes = np.array([flow.class_at(self.node) for flow in self.flows], int)
-        ranks = system.tiers[classes] - system.tiers[system.target]
+        ranks = np.array([self.topology.rank(flow, self.node) for flow in self.flows], int)
         probe = np.array([flow.process is None for flow in self.flows], bool)
         own = system.queues[classes] == system.queues[system.target]
         return probe, own & ~probe, ranks < 0, (ranks == 0) & ~own, ranks > 0
@@ -84,59 +87,70 @@ class Patterns:
     @cached_property
     def patterns(self) -> list[Pattern]:
         """The first tilts alike all that is served no later than the probe."""
-        topology, system = self.topology, self.topology.systems[self.node]
-        probe, own, above, beside, below = self.roles
-        stage, counts = topology.stages[self.step], topology.limits_packets(self.node)
+        patterns = [x for part in self._parts() for x in self._by_currency(part)]
+        patterns += [*self._with_link_held(patterns[0]), *self._with_flows_held(patterns[0])]
+        unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
+        return list(unique.values())
+
+    @cached_property
+    def _own(self) -> Array:
+        """By flow: whether it is in the probe's queue, or is the probe and its size matters."""
+        topology, (probe, own, *_) = self.topology, self.roles
         if topology.is_loss:
-            own = own | (probe & topology.limits_sizes(self.node))
-        else:  # the probe's own size matters to its sojourn, and to how often it is interrupted
-            own = own | (probe & (topology.question.metric == "sojourn" or system.port.preemptive))
-        is_shared = system.node.buffer is not None
-        ahead = (above | beside) & stage.looks_ahead
+            return np.asarray(own | (probe & topology.limits_sizes(self.node)))
+        is_interrupted = topology.systems[self.node].port.preemptive
+        return np.asarray(own | (probe & (topology.question.metric == "sojourn" or is_interrupted)))
+
+    def _parts(self) -> list[Array]:
+        """Return some ways to share the price among the flows."""
+        node, own = self.topology.systems[self.node].node, self._own
+        *_, above, beside, below = self.roles
         parts = [1.0 * (own | above | beside)]
         if beside.any():
             parts += [own + m * (above + p * beside) for m in (0.25, 0.5) for p in (0.3, 1)]
             parts += [own + 0.1 * (above | beside)]
         if (above | beside).any():
             parts += [1.0 * own, 1.0 * (above | beside), 0.4 * own + (above | beside)]
-        if below.any() and (is_shared or system.node.servers > 1):
+        if below.any() and (node.buffer is not None or node.servers > 1):
             parts += [1.0 * (own | above | beside | below), own + above + beside + 0.5 * below]
         if len(self.flows) > 1:
             parts += [np.eye(len(self.flows))[i] for i in self.strongest]
-        patterns = []
-        for number, part in enumerate(parts):
-            both = np.column_stack([part, part * ahead])
-            patterns.append(Pattern(both, both))
-            if system.node.servers > 1 and not (counts and topology.is_loss):  # each holds one
-                patterns.append(Pattern(both, 0 * both, by_count=True))
-            if counts and (number == 0 or not topology.is_loss or part.min() > 0 or number < 9):
-                if topology.is_loss:
-                    patterns.append(Pattern(both, 0 * both, by_count=True))
-                else:  # behind a full buffer, more arrivals only get dropped
-                    patterns.append(Pattern(both * np.where(own, 0.4, 1)[:, None], both))
-            capped = self._is_capped & (part > 0) & ~(own & topology.is_loss)
-            if capped.any():
-                patterns.append(Pattern(both, both * ~(capped & ~own)[:, None], False, capped))
-        # The link's time has one price, also while a packet of a lower tier holds it.
+        return parts
+
+    def _by_currency(self, part: Array) -> Iterator[Pattern]:
+        """Yield a part's patterns: by work, and by whatever else this node can run short of."""
+        topology, own, (*_, above, beside, _) = self.topology, self._own, self.roles
+        ahead = (above | beside) & topology.stages[self.step].looks_ahead
+        both, counts = np.column_stack([part, part * ahead]), topology.limits_packets(self.node)
+        yield Pattern(both, both)
+        if topology.systems[self.node].node.servers > 1 or (counts and topology.is_loss):
+            yield Pattern(both, 0 * both, by_count=True)
+        if counts and not topology.is_loss:  # behind a full buffer, more arrivals only get dropped
+            yield Pattern(both * np.where(own, 0.4, 1)[:, None], both)
+        capped = self._is_capped & (part > 0) & ~(own & topology.is_loss)
+        if capped.any():
+            yield Pattern(both, both * ~(capped & ~own)[:, None], bursts_only=capped)
+
+    def _with_link_held(self, first: Pattern) -> Iterator[Pattern]:
+        """Yield those in which the probe's queue builds up while other tiers hold the link."""
+        topology, system = self.topology, self.topology.systems[self.node]
+        probe, _, above, _, _ = self.roles
+        counts = topology.limits_packets(self.node)
         if self.blockers.any() and not system.port.preemptive:
-            rates, sizes, *_ = patterns[0]
-            blockers, everyone = np.outer(self.blockers, [1, 0]), np.outer(~probe, [1.0, 0])
-            patterns.append(Pattern(rates, sizes + blockers, blocks=True))
-            if topology.is_loss and counts and is_shared:  # a count does not price its time
-                patterns.append(Pattern(everyone, _UNPRICED * blockers, by_count=True, blocks=True))
-        # A queue can also fill because the tiers above it keep the link busy.
+            yield first._replace(holders=self.blockers)
+            if topology.is_loss and counts and system.node.buffer is not None:
+                everyone = np.outer(~probe, [1.0, 0])
+                yield Pattern(everyone, 0 * everyone, by_count=True, holders=self.blockers)
+        both = np.outer(self._own | above, [1.0, 0])
         for load in (1, 2) if topology.is_loss and above.any() else ():
-            both = np.outer(own | above, [1.0, 0])
-            fixed = above * self._price_for(above, load)
-            patterns.append(Pattern(both, both * (not counts), counts, fixed=fixed))
-        # An earlier node may hold a flow back, so that more of its arrivals do little here.
+            yield Pattern(both, both * (not counts), by_count=counts, holders=above, load=load)
+
+    def _with_flows_held(self, first: Pattern) -> Iterator[Pattern]:
+        """An earlier node may hold a flow back, so that more of its arrivals do little here."""
         is_held = np.array([x.stops[0].node != self.node and bool(x.process) for x in self.flows])
         for passed in (0.1, 0.35) if is_held.any() else ():
-            rates, sizes, *_ = patterns[0]
             held = np.where(is_held, passed, 1)[:, None]
-            patterns.append(Pattern(rates * held, sizes * (1 if topology.redraws else held)))
-        unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
-        return list(unique.values())
+            yield Pattern(first.rates * held, first.sizes * (1 if self.topology.redraws else held))
 
     def _price_for(self, chosen: Array, load: float) -> float:
         """Return the least price at which some of the flows offer a load, or else the highest."""
@@ -206,13 +220,16 @@ class Patterns:
         typical = max(flow.sizes.law.mean for flow in self.flows)
         middles = (ZETAS[1:] + ZETAS[:-1]) / 2
         by_count = np.array([pattern.by_count for pattern in self.patterns])[:, None, None]
+        holding = np.array(
+            [x.load and self._price_for(self.roles[2], x.load) for x in self.patterns]
+        )
         for i, flow in enumerate(self.flows):
             rates, sizes = (
                 np.array([getattr(x, field)[i] for x in self.patterns])[:, None]
                 * self.prices[:, None]
                 for field in ("rates", "sizes")
             )
-            fixed = np.array([np.broadcast_to(x.fixed, len(self.flows))[i] for x in self.patterns])
+            fixed = holding * self._holders[:, i]
             for prices in (rates, sizes):
                 prices[fixed > 0, :, BEHIND] = fixed[fixed > 0, None]
             if self.has_arrivals(flow):
@@ -226,29 +243,37 @@ class Patterns:
                 levels[:, :, i, :, 1] = flow.sizes.level(sizes)
         return levels
 
-    def effects(self, pattern: int, side: int, points: Array) -> Array:
-        """Return by price and horizon a pattern's relative entropy, and the work that it adds."""
-        effects = np.zeros((2, len(self.prices), len(points)), np.float32)
-        blocks = self.blockers * self.patterns[pattern].blocks
-        for i, levels in enumerate(self.levels[pattern, :, :, side].swapaxes(0, 1)):
-            if levels.any():
-                key = (i, blocks[i], levels.tobytes(), points.tobytes())  # patterns share parts
-                if key not in self.flow_effects:
-                    self.flow_effects[key] = self._effects_of(i, blocks[i], levels, points)
-                effects += self.flow_effects[key]
+    def blocks(self, index: int) -> Array:
+        """Return, by pattern, whether one packet of a flow holds the link for the horizon."""
+        return np.asarray(self._holders[:, index] & self.blockers[index])
+
+    @cached_property
+    def _holders(self) -> Array:
+        return np.array([np.broadcast_to(x.holders, len(self.flows)) for x in self.patterns])
+
+    def effects(self, patterns: Sequence[int], side: int, points: Array) -> Array:
+        """Return by pattern its relative entropy and the work that it adds, by price and point."""
+        effects = np.zeros((len(patterns), 2, len(self.prices), len(points)), np.float32)
+        for i in range(len(self.flows)):
+            check_time()
+            known: dict[tuple[bool, bytes], Array] = {}  # patterns treat a flow in few ways
+            blocks = self.blocks(i) & (side == BEHIND)
+            for total, pattern in zip(effects, patterns, strict=True):
+                levels = self.levels[pattern, :, i, side]
+                key = blocks[pattern], levels.tobytes()
+                if key not in known and (blocks[pattern] or levels.any()):
+                    known[key] = self._effects_of(i, blocks[pattern], levels, points)
+                if key in known:
+                    total += known[key]
         return effects
 
-    def _effects_of(self, index: int, is_blocker: bool, levels: Array, points: Array) -> Array:
+    def _effects_of(self, index: int, blocks: bool, levels: Array, points: Array) -> Array:
         rates, sizes = levels[:, 0], levels[:, 1:]
         laws, table = self.flows[index].sizes, self.topology.effects(self.flows[index])
         packets = table.packets[:, points][rates] * (points > 0)
-        if is_blocker:  # few start before the others take over
+        if blocks:  # few start before the others take over
             packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
-            sizes = np.minimum(sizes, self.lasting_levels(index, points))
+            sizes = self.lasting_levels(index, points)
         entropies, means = (x.astype(np.float32)[sizes] for x in (laws.entropies, laws.means))
         entropy = table.entropy[:, points][rates] + packets * entropies
         return np.array([entropy, packets * means - packets[0] * laws.law.mean], np.float32)
-
-    @cached_property
-    def flow_effects(self) -> dict[tuple[int, bool, bytes, bytes], Array]:
-        return {}

@@ -139,20 +139,13 @@ class Pilot:
         if not (self.layout.topology.is_loss and worth.any()):
             return worth if worth.any() else np.ones(len(worth))
         parts = []
-        for fills in self._fills():
+        # A loss has no resampling, so a particle has one place at all stages.
+        for limit in (fill for x in self.stages for fill in (x.shared_fill, x.own_fill)):
+            fills = limit * (self.weights > 0)
             masses = self.weights * (fills > min(levels[-1], max(_furthest(fills), 0)))
             if masses.sum() > NEGLIGIBLE / 10 * self.tail(levels[-1]):  # a pilot is rougher still
                 parts.append(masses / masses.sum())
         return np.asarray(worth + sum(parts))
-
-    def _fills(self) -> Array:
-        """Return by limit and particle how full that was, or 2 if it is the cause of a drop."""
-        # A loss has no resampling, so a particle has one place at all stages.
-        fills = np.array([(x.shared_fill, x.own_fill) for x in self.stages]) * (self.weights > 0)
-        dropped = np.flatnonzero(self.values > 1)
-        steps = np.argmax([records.value[dropped] > 1 for records in self.stages], axis=0)
-        fills[steps, fills[steps, :, dropped].argmax(axis=1), dropped] = 2
-        return np.asarray(fills.reshape(-1, len(self.values)))
 
     def effective_size(self, levels: Sequence[float]) -> float:
         """Count the particles that descend from one at the first stage as one."""

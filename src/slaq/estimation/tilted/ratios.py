@@ -70,6 +70,12 @@ class Layout:
                 held &= (jumps["source"] != index) | ((jumps["copies"] > 0) != is_added)
         return held
 
+    def rows_behind(self, step: int) -> tuple[int, int]:
+        """Return how many rows a stage's sources have by arrival, and by reading."""
+        blocks = [self.blocks[index][BEHIND] for index in self.topology.stages[step].sources]
+        rows = max((block.points for block in blocks), default=0)
+        return rows, rows * any(block.reads for block in blocks)
+
     def row(self, source: int, side: int, points: Array) -> Array:
         block = self.blocks[source][side]
         return np.asarray(block.start + block.width * self.place(side, points))
@@ -101,7 +107,7 @@ def lay_out(
             process, sizes = source.process, source.flow.sizes
             phases = len(process.rates) if isinstance(process, Phases) else 0
             is_sized = not sizes.is_constant
-            count = len(sizes.strata.chances) * is_sized
+            count = (1 + len(sizes.strata.chances)) * is_sized
             for side in (BEHIND, AHEAD):
                 is_resized = side == BEHIND and (index, False) in jumping
                 is_timed = is_resized or (side == BEHIND and topology.by_reading[index])
@@ -283,15 +289,15 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         start, end = topology.lattice[own["near"]], topology.lattice[own["far"]]
         expected, resizes = flow.rate * (end - start), is_resizing(own)
         # A constant size has no columns, and all its packets count.
-        large = (block.strata + own["stratum"]) * (block.sizes > 0)
+        read = np.where(resizes, block.read_strata, block.strata)
         chances = np.append(flow.sizes.strata.chances, [0, 0])
         second, third = (chances[own["stratum"] + i] for i in (1, 2))
         values = {
             **{name: own[name] for name in ("source", "side", "stratum")},
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},
             "copies": own["copies"] * ~resizes,
-            "read": np.where(resizes, block.reads, block.sizes),
-            "large": np.where(resizes, block.read_strata + own["stratum"], large),
+            "read": read,
+            "large": (read + 1 + own["stratum"]) * (block.sizes > 0),
             "start": start,
             "end": end,
             "chance": chances[own["stratum"]] + second + third,

@@ -101,6 +101,7 @@ class SourceSpec(NamedTuple):
     leg: int
     copies: int
     is_own: bool
+    is_censored: bool
     blocks: tuple[Block, Block]
     tilts: Array
     shapes: Array
@@ -128,6 +129,7 @@ class StageSpec(NamedTuple):
     counted_time: float
     drop_share: float
     width: int
+    rows: tuple[int, int]
     pace_ahead: float
     ratios: RatiosSpec
     going_on: int
@@ -218,6 +220,7 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
                 counted_time=counted,
                 drop_share=counted and 1 / (counted * topology.target_flow.rate),
                 width=layout.widths[step],
+                rows=layout.rows_behind(step),
                 pace_ahead=sum(paces[step + 1 :]) * is_known,
                 ratios=ratios,
                 going_on=int(np.count_nonzero(law.spanning.stages > step)),
@@ -288,6 +291,7 @@ def _source(layout: Layout, index: int, tilts: Array, shapes: Array) -> SourceSp
         leg=source.leg,
         copies=flow.copies,
         is_own=flow.is_own,
+        is_censored=layout.topology.is_censored(source),
         blocks=layout.blocks[index],
         tilts=described,
         shapes=np.ascontiguousarray(shapes),

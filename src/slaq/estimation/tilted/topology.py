@@ -14,7 +14,7 @@ from slaq.estimation.question import Question
 from slaq.estimation.tilted.components import LEVELS
 from slaq.estimation.tilted.sources import Effects, Gaps, Phases, Sizes, process_of
 from slaq.model.arrivals import Poisson
-from slaq.model.distributions import Array
+from slaq.model.distributions import Array, Exponential
 
 MOST_WINDOW = 1e6  # packets at one node, for one probe
 
@@ -242,6 +242,21 @@ class Topology:
         is_last = any(x.node == node and x.ends_early for x in self.stages)
         return is_last and not self.limits_sizes(node)
 
+    def is_read_at_start(self, flow: Flow, node: int) -> bool:
+        """Return whether nothing at a node depends on a flow's size before its service starts."""
+        system = self.systems[node]
+        tier = system.tiers == system.tiers[flow.class_at(node)]
+        return self.is_lazy(node) and len(set(system.queues[tier])) == 1
+
+    def is_censored(self, source: Source) -> bool:
+        """Return whether its ratios leave out the rest of a size that is in service at the end.
+
+        Only without memory is the ratio of the part that was served linear in that part.
+        """
+        is_last = source.node == self.route_nodes[-1]
+        is_memoryless = isinstance(source.flow.sizes.law, Exponential)
+        return is_last and is_memoryless and self.is_read_at_start(source.flow, source.node)
+
     def limits_packets(self, node: int) -> bool:
         limits = self.systems[node].port.limits
         return limits is not None and bool(np.isfinite(limits[:, 0]).any())
@@ -258,17 +273,17 @@ class Topology:
         """
         return np.array(
             [
-                self.is_lazy(node) and self.is_below(flow, node) and not flow.sizes.is_constant
+                self.is_lazy(node) and self.rank(flow, node) > 0 and not flow.sizes.is_constant
                 for flow, node, _ in self.sources
             ]
         )
 
-    def is_below(self, flow: Flow, node: int) -> bool:
-        """Return whether a flow is in a lower tier than the probe, at a node of the route."""
+    def rank(self, flow: Flow, node: int) -> int:
+        """Return by how many tiers a flow is below the probe at a node; 0 off the route."""
         system = self.systems[node]
         if system.target is None:
-            return False
-        return bool(system.tiers[flow.class_at(node)] > system.tiers[system.target])
+            return 0
+        return int(system.tiers[flow.class_at(node)]) - int(system.tiers[system.target])
 
     def _ends_early(self, step: int) -> bool:
         node, later = self.route_nodes[step], self.route_nodes[step + 1 :]

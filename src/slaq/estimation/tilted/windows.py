@@ -89,16 +89,15 @@ def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float
     would bring only those that start at once. They would soon look like enough evidence, before
     any of the others had shown.
     """
-    system, cls = carried(topology, node), flow.class_at(node)
-    if not topology.is_below(flow, node):
+    system = carried(topology, node)
+    if topology.rank(flow, node) <= 0:
         return 0.0, 0.0
     load, laws = min(system.loads.sum(), 1), system.sizes
     moments = np.array([(x.mean, min(x.second_moment, 1e3 * x.mean**2)) for x in laws])
     first, second = system.rates @ moments
     wait = second / first / system.node.capacity / 2 / max(1 - load, 0.3)  # of one that waits
     least = float(wait * math.log(max(load / _UNCOVERED, 1)))
-    is_alone = len(set(system.queues[system.tiers == system.tiers[cls]])) == 1
-    return least, 0.0 if is_alone and topology.is_lazy(node) else least  # read as it starts
+    return least, 0.0 if topology.is_read_at_start(flow, node) else least
 
 
 def jitter(topology: Topology, stage: Stage) -> float:
@@ -127,6 +126,7 @@ def _burst_time(
         return 0.0
     excess: Array = np.maximum(load + (process.rates - process.rate) * service - 1, 0)
     seen = process.shares * (process.rates / process.rate if is_own else 1)
-    bursts = np.minimum(-1 / process.generator.diagonal(), held / (excess + 1e-300))
+    filling = np.divide(held, excess, out=np.full(len(excess), np.inf), where=excess > 1e-12)
+    bursts = np.minimum(-1 / process.generator.diagonal(), filling)
     lengths = bursts * (1 + excess / max(abs(1 - load), 0.1))
     return float((lengths * np.log(np.maximum(seen / tolerance, 1)) * (excess > 0)).max() / 2)
