@@ -39,6 +39,7 @@ cdef struct Jump:
     double chance, second, third  # of all its strata, and of those two
     double expected    # packets in the window
     double odds        # the chance of each size that is read in the window to be drawn anew
+    double gain        # by what part that makes a size in its strata likelier than another
 
 
 cdef struct Term:
@@ -52,7 +53,7 @@ cdef struct Ratios:
     const double* constants
     const Term* terms   # neighbours are of different components, so that none waits for another
     const Jump* jumps   # by component
-    int* jumping        # the components that add packets
+    int* jumping        # the components that have one
 
 
 cdef inline int ratios_build(Ratios* ratios, list arena, spec) except -1:
@@ -66,7 +67,7 @@ cdef inline int ratios_build(Ratios* ratios, list arena, spec) except -1:
         <int*>allot(arena, count * sizeof(int))
     )
     for k in range(count):
-        if jumps[k].copies:
+        if jumps[k].source >= 0:
             ratios.jumping[ratios.jump_count] = k
             ratios.jump_count += 1
     return 0
@@ -78,23 +79,10 @@ cdef inline int later_stratum(const Jump* jump, double uniform) noexcept nogil:
     return <int>(place < jump.third) + (place < jump.second + jump.third)
 
 
-cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept nogil:
-    """Return how much likelier added packets make these inputs. A size that was never read is left
-    out of the sample, so it counts by its expectation."""
-    cdef const double* near = sums + jump.near
-    cdef const double* far = sums + jump.far
-    cdef double packets = far[PACKETS] - near[PACKETS]
-    cdef double unread = packets - (far[jump.read] - near[jump.read])
-    cdef double large = far[jump.large] - near[jump.large]
-    cdef double term, total = 0, unseen = 0
+cdef inline double choices(const Jump* jump, double large, double unread) noexcept nogil:
+    """Return the ordered choices of packets that could be the added ones, over their mean."""
+    cdef double term, total = 0
     cdef int i, from_large
-    for i in range(1, 3 if jump.third else 1 + (jump.second > 0)):
-        large += far[jump.large + i] - near[jump.large + i]
-    if jump.side == AHEAD:
-        unseen = max(jump.end - max(sums[0], jump.start), 0) / (jump.end - jump.start)
-    if jump.copies == 1:
-        return (large / jump.chance + unread) / jump.expected + unseen
-    # The ordered choices of so many packets that could be the added ones.
     for from_large in range(jump.copies + 1):
         term = 1
         for i in range(from_large):
@@ -102,7 +90,35 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
         for i in range(jump.copies - from_large):
             term *= (unread - i) / jump.expected
         total += term
-    return total + unseen
+    return total
+
+
+cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept nogil:
+    """Return how much likelier a jump makes these inputs, but for the part that is linear.
+
+    A size that was never read is left out of the sample, so it counts by its expectation. So does
+    the rest of one size in service, which makes the count of large ones a fraction.
+    """
+    cdef const double* near = sums + jump.near
+    cdef const double* far = sums + jump.far
+    cdef double unread = far[PACKETS] - near[PACKETS] - (far[jump.read] - near[jump.read])
+    cdef double large = 0, factor, unseen = 0
+    cdef int i
+    for i in range(3 if jump.third else 1 + (jump.second > 0)):
+        large += far[jump.large + i] - near[jump.large + i]
+    cdef int whole = <int>large
+    cdef double part = max(large - whole, 0)
+    if jump.odds:
+        factor = 1 + jump.gain * part
+        for i in range(whole):
+            factor = min(factor * (1 + jump.gain), 1e100)
+        return factor
+    if jump.side == AHEAD:
+        unseen = max(jump.end - max(sums[0], jump.start), 0) / (jump.end - jump.start)
+    if jump.copies == 1:
+        return (large / jump.chance + unread) / jump.expected + unseen
+    factor = choices(jump, whole, unread)
+    return factor + part * (choices(jump, whole + 1, unread) - factor) + unseen
 
 
 cdef inline void find_linear_parts(

@@ -1,9 +1,11 @@
 """Adds up those of a stage's inputs that the replay has depended on, for the likelihood ratios."""
 
+from libc.math cimport exp
+
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.platform cimport loop, rare
 from slaq._kernel.probe.inputs cimport Input
-from slaq._kernel.probe.replay cimport Replay
+from slaq._kernel.probe.replay cimport Replay, Unfinished
 from slaq._kernel.probe.sources cimport MODULATED, Source, Tilt, close_phases, tilt_of
 from slaq._kernel.probe.stage cimport Stage, Window
 from slaq._kernel.probe.statistics cimport BEHIND, PACKETS, Block
@@ -48,26 +50,66 @@ cdef inline void add_size(double* pair, double count, double size) noexcept nogi
     pair[1] += size
 
 
-cdef inline void censor(Window* window, Input* packet, double served, double end) noexcept nogil:
-    """Let the tilts of an exponential size end with the replay, for its rest has had no effect.
+cdef inline const Source* censored_source(const Window* window, const Input* packet) noexcept nogil:
+    cdef int index = window.legs[packet.leg].source
+    return &window.sources[index] if index != NONE and window.sources[index].is_censored else NULL
 
-    Their ratio is then that of the part which was served, and the rest follows the true law. A
-    jump's ratio goes by the whole size.
+
+cdef inline void expect_strata(double* counts, const Source* source, double served) noexcept nogil:
+    """Count an exponential size by its chance to be in each stratum, given the part served."""
+    cdef double above, beyond = 1
+    cdef int i
+    for i in range(source.stratum_count + 1):
+        above, beyond = beyond, exp(min(served - source.strata[i], 0) / source.sizes[0].scale)
+        counts[i] += (above - beyond) * (i > 0)
+
+
+cdef inline void censor(
+    Window* window, const Unfinished* item, bint is_longest, double end
+) noexcept nogil:
+    """Leave the rest of an exponential size out of the sums, for it has had no effect.
+
+    A tilt then has the ratio of the part that was served. A jump's ratio is linear in the chances
+    of one size only, so that goes for the longest served; for the others, a tilt ends with the
+    replay and the rest follows the true law.
     """
-    cdef int index = window.legs[packet.leg].source, side = packet.cell & 1
-    if index == NONE or not window.sources[index].is_censored:
-        return
-    cdef const Source* source = &window.sources[index]
-    cdef const Tilt* tilt = tilt_of(&window.draw, source, side)
+    cdef Input* packet = item.packet
+    cdef const Source* source = censored_source(window, packet)
+    cdef const Tilt* tilt = tilt_of(&window.draw, source, packet.cell & 1)
+    cdef const Block* block = &source.blocks[BEHIND]
     cdef int cell = packet.read - 1 if tilt.read_sizes else packet.cell // 2
-    if (tilt.sizes or tilt.read_sizes) and tilt.sized <= cell < tilt.far:
-        packet.size = served + law_draw(&source.sizes[0], window.draw.rng)
+    if is_longest:
+        packet.size = 0
+    elif (tilt.sizes or tilt.read_sizes) and tilt.sized <= cell < tilt.far:
+        packet.size = item.served + law_draw(&source.sizes[0], window.draw.rng)
     cdef double* row = reading_row(window.sums, source, packet)
     if row != NULL:
-        add_size(row + source.blocks[BEHIND].reads, -1, served - packet.size)
+        add_size(row + block.reads, -1, item.served - packet.size)
+        if is_longest and block.read_strata:
+            expect_strata(row + block.read_strata, source, item.served)
+    block = &source.blocks[packet.cell & 1]
     row = arrival_row(window.sums, source, packet, end)
     if row != NULL:
-        add_size(row + source.blocks[side].sizes, -1, served - packet.size)
+        add_size(row + block.sizes, -1, item.served - packet.size)
+        if is_longest and block.strata:
+            expect_strata(row + block.strata, source, item.served)
+
+
+cdef inline void censor_all(Window* window, const Replay* replay, double end) noexcept nogil:
+    cdef const Unfinished* longest = NULL
+    cdef const Unfinished* item
+    cdef int i
+    for i in range(replay.unfinished_count):
+        item = &replay.unfinished[i]
+        if censored_source(window, item.packet) != NULL:
+            if longest != NULL and longest.served < item.served:
+                item, longest = longest, item
+            if longest == NULL:
+                longest = item
+            else:
+                censor(window, item, False, end)
+    if longest != NULL:
+        censor(window, longest, True, end)
 
 
 cdef inline void add_packet(
@@ -103,8 +145,7 @@ cdef inline loop add_up(Window* window, const Stage* stage, const Replay* replay
     for i in range(window.pending.count):
         if window.pending.items[i].time <= end:
             window.sums[window.pending.items[i].cell] += window.pending.items[i].size
-    for i in range(replay.unfinished_count):
-        censor(window, replay.unfinished[i].packet, replay.unfinished[i].served, end)
+    censor_all(window, replay, end)
     for i in range(window.packets.count):
         packet = &window.packets.items[i]
         if packet.cell & 1 == BEHIND and <int>(packet.cell // 2) + 1 >= stage.rows:

@@ -26,7 +26,8 @@ _JUMP = np.dtype(
             (x, "i4")
             for x in ("source", "side", "stratum", "copies", "near", "far", "read", "large")
         ),
-        *((x, "f8") for x in ("start", "end", "chance", "second", "third", "expected", "odds")),
+        *((x, "f8") for x in ("start", "end", "chance", "second", "third", "expected")),
+        *((x, "f8") for x in ("odds", "gain")),
     ]
 )
 
@@ -263,17 +264,9 @@ def tilts_at(topology: Topology, step: int, components: Components) -> Iterator[
 
 
 def _resizing_terms(jumps: Array) -> Terms:
-    """A size that is read in the window is (1 - odds) times as likely, and odds / chance more if
-    it is in the jump's strata."""
-    pairs, odds = [], jumps["odds"]
-    if odds.any():
-        chances = np.where(odds > 0, jumps["chance"], 1)
-        gain, columns = np.log1p(odds / (1 - odds) / chances), [(jumps["read"], np.log1p(-odds))]
-        for i, stratum in enumerate(("chance", "second", "third")):
-            is_drawn = jumps[stratum] > 0
-            columns.append((jumps["large"] + i * is_drawn, gain * is_drawn))
-        for column, log in columns:
-            pairs += [(jumps["far"] + column, log), (jumps["near"] + column, -log)]
+    """A size that is read in the window is (1 - odds) times as likely, unless it is a large one."""
+    logs = np.log1p(-jumps["odds"])
+    pairs = [(jumps["far"] + jumps["read"], logs), (jumps["near"] + jumps["read"], -logs)]
     return _terms(np.zeros(len(jumps)), pairs)
 
 
@@ -292,6 +285,8 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         read = np.where(resizes, block.read_strata, block.strata)
         chances = np.append(flow.sizes.strata.chances, [0, 0])
         second, third = (chances[own["stratum"] + i] for i in (1, 2))
+        chance = chances[own["stratum"]] + second + third
+        odds = np.minimum(0.5 ** own["copies"] / (expected + 0.5), _MOST_ODDS) * resizes
         values = {
             **{name: own[name] for name in ("source", "side", "stratum")},
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},
@@ -300,11 +295,12 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
             "large": (read + 1 + own["stratum"]) * (block.sizes > 0),
             "start": start,
             "end": end,
-            "chance": chances[own["stratum"]] + second + third,
+            "chance": chance,
             "second": second,
             "third": third,
             "expected": expected,
-            "odds": np.minimum(0.5 ** own["copies"] / (expected + 0.5), _MOST_ODDS) * resizes,
+            "odds": odds,
+            "gain": odds / (1 - odds) / chance,
         }
         for name, value in values.items():
             described[name][chosen] = value
