@@ -13,9 +13,9 @@ from slaq._kernel.random cimport Rng, uniform
 
 cdef struct Resizing:
     # What becomes of one leg's sizes as they are read.
-    const Law* law  # NULL if they stay
-    int near, far   # the cells in which they are drawn from that law,
-    const Jump* jump  # or else the jump that draws some of them from its strata,
+    const Law* laws  # the true one first; NULL if the sizes stay
+    int law, near, far  # the one that they are drawn from, in these cells
+    const Jump* jump  # NULL, or one that draws some of them from its strata in other cells,
     const double* bounds  # which begin here
 
 
@@ -31,7 +31,7 @@ cdef inline double read_size(Reading* reading, Input* packet, double now) noexce
     while reading.cell and now > -reading.points[reading.cell]:
         reading.cell -= 1
     packet.read = 1 + reading.cell
-    if rare(reading.resizings[packet.leg].law != NULL) and packet.cell & 1 == BEHIND:
+    if rare(reading.resizings[packet.leg].laws != NULL) and packet.cell & 1 == BEHIND:
         resize(reading, &reading.resizings[packet.leg], packet)
     return packet.size
 
@@ -45,9 +45,9 @@ cdef inline void read_on_arrival(Reading reading, Input* packets, Py_ssize_t cou
 cdef inline void resize(const Reading* reading, const Resizing* how, Input* packet) noexcept nogil:
     cdef const Jump* jump = how.jump
     cdef const double* bounds
-    if jump == NULL:
-        if how.near <= reading.cell < how.far:
-            packet.size = law_draw(how.law, reading.rng)
-    elif jump.start <= reading.points[reading.cell] < jump.end and uniform(reading.rng) < jump.odds:
+    cdef double time = reading.points[reading.cell]
+    if how.law and how.near <= reading.cell < how.far:
+        packet.size = law_draw(&how.laws[how.law], reading.rng)
+    elif jump != NULL and jump.start <= time < jump.end and uniform(reading.rng) < jump.odds:
         bounds = how.bounds + later_stratum(jump, uniform(reading.rng))
-        packet.size = law_draw_between(how.law, reading.rng, bounds[0], bounds[1])
+        packet.size = law_draw_between(how.laws, reading.rng, bounds[0], bounds[1])

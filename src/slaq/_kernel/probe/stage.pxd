@@ -174,11 +174,12 @@ cdef inline Reading reading_at(Window* window, const Stage* stage, const Node* n
         if source.blocks[BEHIND].reads:
             reading.cell = source.blocks[BEHIND].points - 1
             reading.timed_from = -reading.points[reading.cell]
-        tilt, how = tilt_of(&window.draw, source, BEHIND), Resizing(NULL, 0, 0, NULL, NULL)
+        tilt = tilt_of(&window.draw, source, BEHIND)
+        how = Resizing(NULL, tilt.read_sizes, tilt.sized, tilt.far, NULL, NULL)
         if jump.source == i and jump.odds:
-            how = Resizing(source.sizes, 0, 0, jump, source.strata + jump.stratum)
-        elif tilt.read_sizes:
-            how = Resizing(source.sizes + tilt.read_sizes, tilt.sized, tilt.far, NULL, NULL)
+            how.jump, how.bounds = jump, source.strata + jump.stratum
+        if how.law or how.jump != NULL:
+            how.laws = source.sizes
         window.resizings[source.leg] = how
     return reading
 

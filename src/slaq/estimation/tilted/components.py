@@ -79,10 +79,15 @@ class Components:
 
     def consistent(self, by_reading: Array) -> Components:
         """Return them without the tilts of sizes that a jump's ratio leaves no room for: of those
-        that it resizes, or of those that it adds to a source whose tilt goes `by_reading`."""
-        tilts, sources = self.copy_tilts(), self.jumps["source"]
-        rows = np.flatnonzero(is_resizing(self.jumps) | ((sources >= 0) & by_reading[sources]))
-        tilts["size"][rows, sources[rows] - self.sources.start] = 0
+        that it may resize, or that it adds to a source whose tilt goes `by_reading`."""
+        tilts, sources, resizes = self.copy_tilts(), self.jumps["source"], is_resizing(self.jumps)
+        is_timed = (sources >= 0) & by_reading[sources]
+        rows = np.flatnonzero(resizes | is_timed)
+        places = sources[rows] - self.sources.start
+        behind = tilts[rows, places, BEHIND]
+        is_earlier = (behind["sized"] >= self.jumps["far"][rows]) & (resizes & is_timed)[rows]
+        tilts["size"][rows, places] = 0
+        tilts["size"][rows, places, BEHIND] = behind["size"] * is_earlier
         return replace(self, tilts=tilts)
 
     @property

@@ -6,7 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from slaq.estimation.tilted.components import AHEAD, BEHIND, ENDS, LEVELS, Components, is_active
+from slaq.estimation.tilted.components import (
+    AHEAD,
+    BEHIND,
+    ENDS,
+    LEVELS,
+    Components,
+    is_active,
+    is_resizing,
+)
+from slaq.estimation.tilted.sources import ZETAS
 from slaq.estimation.tilted.topology import Topology
 from slaq.model.distributions import Array
 
@@ -84,7 +93,26 @@ def perturbed(
     stronger = np.clip(own["copies"] + steps(0.6)[rows], -_MOST_DOUBLINGS, 0)
     own["copies"] = np.where(own["copies"] > 0, own["copies"], stronger)
     jumps[rows] = own
+    _add_backlogs(topology, drawn, rng)
+    for end in ENDS:
+        tilts[end] = np.minimum(tilts[end], len(topology.lattice) - 1)
     return drawn[(jumps["side"] != AHEAD) | (jumps["near"] == 0)]
+
+
+def _add_backlogs(topology: Topology, components: Components, rng: np.random.Generator) -> None:
+    """Let some of the long packets of a lower tier follow a backlog of that tier."""
+    jumps, behind = components.jumps, components.tilts[:, :, BEHIND]
+    rows = np.flatnonzero(is_resizing(jumps) & topology.by_reading[jumps["source"]])
+    for row in rows.tolist():
+        index, end = jumps["source"][row], jumps["far"][row]
+        tilt, most = behind[row, index - components.sources.start], topology.sources[index].levels
+        if not tilt["size"] and rng.random() < 0.5:
+            level = np.searchsorted(ZETAS, rng.uniform(0.2, 0.7))
+            tilt["far"] = end + rng.integers(1, 5)
+            tilt["rate"] = tilt["rate"] or min(level, most["rate"][1])
+            tilt["size"] = min(level, most["size"][1])
+        if tilt["size"]:
+            tilt["sized"] = min(end, tilt["far"])
 
 
 def crossed(
