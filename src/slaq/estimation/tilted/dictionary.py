@@ -156,10 +156,10 @@ class Dictionary(Patterns):
             prior = _promise(backlogs) * np.clip(own_best / best, 0.15, 1) / len(later) ** 0.5
             steady.append(_rows(number, prices, behind, later[:, None, None], prior))
         # A jump comes just before a horizon, with or without a tilt from there on.
-        bases = [i for i, x in enumerate(self.patterns) if i == 0 or x.by_count][:1]
-        bases += [i for i, x in enumerate(self.patterns) if x.by_count and x.rates[1:, 0].all()][:1]
+        chosen = self.bases(self.patterns)
+        bases = [(i, *grids[i]) for i, x in enumerate(self.patterns) if any(x is y for y in chosen)]
         for flow in self.strongest:
-            jumps += self._jumps(flow, [(i, *grids[i]) for i in set(bases)], behind, aheads, depths)
+            jumps += self._jumps(flow, bases, behind, aheads, depths)
         parts = [np.concatenate(rows, axis=1) for rows in (steady, jumps) if rows]
         # Far within one packet's time the horizons are much alike.
         system = self.topology.systems[self.node]

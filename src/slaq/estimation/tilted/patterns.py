@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +31,8 @@ class Pattern(NamedTuple):
     by_count: bool = False  # whether every packet has the same price, whatever its size
     # By flow: whether its bursts are only made longer. Packets beyond a full queue do nothing.
     bursts_only: Array | bool = False
-    # By flow: whether it holds the link for the horizon, whatever the price. A lower tier does so
-    # with one packet that lasts about as long, and the higher tiers by offering this `load`.
-    holders: Array | bool = False
-    load: float = 0.0
+    # Whether a packet of a lower tier holds the link for about the horizon, whatever the price.
+    is_blocked: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +85,18 @@ class Patterns:
     def patterns(self) -> list[Pattern]:
         """The first tilts alike all that is served no later than the probe."""
         patterns = [x for part in self._parts() for x in self._by_currency(part)]
-        patterns += [*self._with_link_held(patterns[0]), *self._with_flows_held(patterns[0])]
+        patterns += self._with_flows_held(patterns[0])
+        if self.blockers.any() and not self.topology.systems[self.node].port.preemptive:
+            patterns += [x._replace(is_blocked=True) for x in self.bases(patterns)]
         unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
         return list(unique.values())
+
+    def bases(self, patterns: list[Pattern]) -> list[Pattern]:
+        """Return those that go with a long packet: the first by work, the first by count,
+        and the first that counts all flows."""
+        counted = [x for x in patterns if x.by_count]
+        is_source = ~self.roles[0]
+        return [patterns[0], *counted[:1], *[x for x in counted if x.rates[is_source, 0].all()][:1]]
 
     @cached_property
     def _own(self) -> Array:
@@ -131,37 +137,12 @@ class Patterns:
         if capped.any():
             yield Pattern(both, both * ~(capped & ~own)[:, None], bursts_only=capped)
 
-    def _with_link_held(self, first: Pattern) -> Iterator[Pattern]:
-        """Yield those in which the probe's queue builds up while other tiers hold the link."""
-        topology, system = self.topology, self.topology.systems[self.node]
-        probe, _, above, _, _ = self.roles
-        counts = topology.limits_packets(self.node)
-        if self.blockers.any() and not system.port.preemptive:
-            yield first._replace(holders=self.blockers)
-            if topology.is_loss and counts and system.node.buffer is not None:
-                everyone = np.outer(~probe, [1.0, 0])
-                yield Pattern(everyone, 0 * everyone, by_count=True, holders=self.blockers)
-        both = np.outer(self._own | above, [1.0, 0])
-        for load in (1, 2) if topology.is_loss and above.any() else ():
-            yield Pattern(both, both * (not counts), by_count=counts, holders=above, load=load)
-
     def _with_flows_held(self, first: Pattern) -> Iterator[Pattern]:
         """An earlier node may hold a flow back, so that more of its arrivals do little here."""
         is_held = np.array([x.stops[0].node != self.node and bool(x.process) for x in self.flows])
         for passed in (0.1, 0.35) if is_held.any() else ():
             held = np.where(is_held, passed, 1)[:, None]
             yield Pattern(first.rates * held, first.sizes * (1 if self.topology.redraws else held))
-
-    def _price_for(self, chosen: Array, load: float) -> float:
-        """Return the least price at which some of the flows offer a load, or else the highest."""
-        topology, work = self.topology, np.zeros(len(self.prices))
-        for flow in compress(self.flows, chosen):
-            levels = flow.sizes.level(self.prices)
-            most = flow.process.most_level if flow.process else 0
-            packets = topology.effects(flow).packets[np.minimum(levels, most), -1]
-            work += packets * flow.sizes.means[levels] / topology.lattice[-1]
-        place = np.searchsorted(work, load * topology.systems[self.node].node.capacity)
-        return float(self.prices[np.clip(place, 1, len(work) - 1)])
 
     def lasting_levels(self, index: int, points: Array) -> Array:
         """Return the levels at which a flow's sizes hold a server for about these horizons."""
@@ -220,24 +201,16 @@ class Patterns:
         typical = max(flow.sizes.law.mean for flow in self.flows)
         middles = (ZETAS[1:] + ZETAS[:-1]) / 2
         by_count = np.array([pattern.by_count for pattern in self.patterns])[:, None, None]
-        holding = np.array(
-            [x.load and self._price_for(self.roles[2], x.load) for x in self.patterns]
-        )
         for i, flow in enumerate(self.flows):
             rates, sizes = (
                 np.array([getattr(x, field)[i] for x in self.patterns])[:, None]
                 * self.prices[:, None]
                 for field in ("rates", "sizes")
             )
-            fixed = holding * self._holders[:, i]
-            for prices in (rates, sizes):
-                prices[fixed > 0, :, BEHIND] = fixed[fixed > 0, None]
             if self.has_arrivals(flow):
                 assert flow.process is not None
                 counted = np.searchsorted(middles, rates * typical)
-                level = np.where(
-                    by_count & (fixed == 0)[:, None, None], counted, flow.sizes.level(rates)
-                )
+                level = np.where(by_count, counted, flow.sizes.level(rates))
                 levels[:, :, i, :, 0] = np.minimum(level, flow.process.most_level)
             if self.has_sizes(flow):
                 levels[:, :, i, :, 1] = flow.sizes.level(sizes)
@@ -245,11 +218,7 @@ class Patterns:
 
     def blocks(self, index: int) -> Array:
         """Return, by pattern, whether one packet of a flow holds the link for the horizon."""
-        return np.asarray(self._holders[:, index] & self.blockers[index])
-
-    @cached_property
-    def _holders(self) -> Array:
-        return np.array([np.broadcast_to(x.holders, len(self.flows)) for x in self.patterns])
+        return np.array([x.is_blocked for x in self.patterns]) & bool(self.blockers[index])
 
     def effects(self, patterns: Sequence[int], side: int, points: Array) -> Array:
         """Return by pattern its relative entropy and the work that it adds, by price and point."""

@@ -16,7 +16,7 @@ from slaq.estimation.tilted.components import (
     is_resizing,
 )
 from slaq.estimation.tilted.sources import ZETAS
-from slaq.estimation.tilted.topology import Topology
+from slaq.estimation.tilted.topology import Source, Topology
 from slaq.model.distributions import Array
 
 _SCALES = (0.7, 0.7, 1.4, 1.4, 2.8)  # of the steps: what a fit has not seen may lie far off
@@ -47,6 +47,7 @@ def perturbed(
         return np.asarray(np.rint(drawn).T, np.int16)
 
     shifts = np.column_stack([steps(1), 2 * steps(0.5)])
+    before = tilts[:, :, BEHIND].copy()
     for end in ENDS:
         tilts[end] = np.maximum(tilts[end] + shifts[:, None], 0) * (tilts[end] > 0)
     # One source in a few also moves by itself.
@@ -69,6 +70,8 @@ def perturbed(
         least, most = np.array([x.levels[field] for x in sources]).T[:, :, None]
         moved = np.maximum(abs(tilts[field]) + levels, 0) * np.sign(tilts[field])
         tilts[field] = np.clip(moved, least, most) * (tilts["far"] > tilts["near"])
+    if topology.is_loss and any(map(topology.limits_packets, topology.route_nodes)):
+        _keep_counts(topology, before[::2], behind[::2], sources)
 
     rows = np.flatnonzero(jumps["source"] >= 0)
     own, places = jumps[rows], jumps["source"][rows] - components.sources.start
@@ -97,6 +100,15 @@ def perturbed(
     for end in ENDS:
         tilts[end] = np.minimum(tilts[end], len(topology.lattice) - 1)
     return drawn[(jumps["side"] != AHEAD) | (jumps["near"] == 0)]
+
+
+def _keep_counts(topology: Topology, old: Array, new: Array, sources: list[Source]) -> None:
+    """Let new tilts bring as many packets as the old, for that many fill a buffer in any time."""
+    times = [topology.lattice.take(np.maximum(x["far"], 1), mode="clip") for x in (old, new)]
+    zetas = ZETAS[old["rate"]] + np.log(times[0] / times[1])
+    levels = np.minimum(np.searchsorted(ZETAS, zetas), [x.levels["rate"][1] for x in sources])
+    is_kept = (old["rate"] > 0) & (new["rate"] > 0) & (zetas > 0) & (times[0] != times[1])
+    new["rate"] = np.where(is_kept, levels, new["rate"])
 
 
 def _add_backlogs(topology: Topology, components: Components, rng: np.random.Generator) -> None:
