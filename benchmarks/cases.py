@@ -189,18 +189,20 @@ def many() -> Iterator[Case]:
 def hidden() -> Iterator[Case]:
     """Losses with a second path beside the plainest one, against their Markov chains."""
     ask = partial(slaq.loss, rtol=0.2)
-    for name, rates, means, buffers, settings in (
-        ("two long packets hold two servers", (2.5e-5, 0.15), (30, 1), (2, 12), {"servers": 2}),
-        ("one long packet or two starve a queue", (2e-5, 0.085), (100, 1), (3, 160), {}),
+    for name, target, rates, means, buffers, shared, servers in (
+        ("two long packets hold two servers", 1, (2.5e-5, 0.15), (30, 1), (2, 12), 14, 2),
+        ("one long packet or two starve a queue", 1, (2e-5, 0.085), (100, 1), (3, 160), 163, 1),
+        ("a thin top class behind a long packet", 0, (8e-4, 0.014), (1, 10), (4, 8), 12, 1),
+        ("drops at two limits", 0, (0.1, 0.5), (1, 1), (8, 35), 35, 1),
     ):
         classes = [
             slaq.TrafficClass(str(i), arrivals=rate, size=slaq.Exponential(mean=mean), buffer=room)
             for i, (rate, mean, room) in enumerate(zip(rates, means, buffers, strict=True))
         ]
         sources = list(map(solvers.poisson, rates))
-        truth = solvers.MarkovPort(sources, [0, 1], means, buffers, **settings).loss(1)
-        model = slaq.Node(classes, scheduler="priority", **settings)
-        yield Case(f"{name}, to ±20%", model, "1", truth, truth, ask=ask)
+        truth = solvers.MarkovPort(sources, [0, 1], means, buffers, shared, servers).loss(target)
+        model = slaq.Node(classes, scheduler="priority", servers=servers, buffer=shared)
+        yield Case(f"{name}, to ±20%", model, str(target), truth, truth, ask=ask)
 
 
 def routes() -> Iterator[Case]:

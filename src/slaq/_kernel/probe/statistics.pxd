@@ -110,7 +110,7 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
     cdef double part = max(large - whole, 0)
     if jump.odds:
         factor = 1 + jump.gain * part
-        for i in range(whole):
+        for _ in range(whole):
             factor = min(factor * (1 + jump.gain), 1e100)
         return factor
     if jump.side == AHEAD:
