@@ -93,6 +93,15 @@ def test_a_high_class_fills_the_shared_buffer_during_one_long_low_packet():
     assert_covers(slaq.loss(model, "0", rtol=0.4, **SURE), truth)
 
 
+def test_a_thin_top_class_fills_its_few_places_during_one_long_low_packet():
+    high = slaq.TrafficClass("high", arrivals=8e-4, size=slaq.Exponential(mean=1), buffer=4)
+    low = slaq.TrafficClass("low", arrivals=0.014, size=slaq.Exponential(mean=10), buffer=8)
+    sources = [solvers.poisson(8e-4), solvers.poisson(0.014)]
+    truth = solvers.MarkovPort(sources, [0, 1], [1, 10], [4, 8]).loss(0)
+    model = slaq.Node([high, low], scheduler="priority", buffer=12)
+    assert_covers(slaq.loss(model, "high", rtol=0.4, **SURE), truth)
+
+
 def test_a_packet_dropped_in_service_keeps_its_own_size_law():
     classes = [
         slaq.TrafficClass(name, arrivals=rate, size=slaq.Exponential(mean=mean), priority=tier)

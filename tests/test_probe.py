@@ -23,13 +23,15 @@ from slaq.estimation.question import Options, Question
 from slaq.estimation.runner import Runner
 from slaq.estimation.steady import find_system
 from slaq.estimation.sums import DELIVERED, OFFERED, Sums
-from slaq.estimation.tilted.components import BEHIND, Components
-from slaq.estimation.tilted.mixing import make_law
+from slaq.estimation.tilted.components import BEHIND, Components, is_resizing
+from slaq.estimation.tilted.mixing import make_law, within
 from slaq.estimation.tilted.plan import first_aim, make_plan
 from slaq.estimation.tilted.scarcity import probes_needed
+from slaq.estimation.tilted.sources import ZETAS
 from slaq.estimation.tilted.spec import describe_law, least_layout, run_filter
 from slaq.estimation.tilted.tuning import tune
 from slaq.estimation.tilted.upstream import shared_out
+from slaq.estimation.tilted.variations import perturbed
 
 SECTIONS = 64
 ERRORS = 5  # standard errors, which chance exceeds in about one comparison of 200,000
@@ -476,14 +478,39 @@ def test_the_rest_of_a_size_in_service_is_left_out(monkeypatch, case, counts_dro
 
 
 def test_leaving_out_those_rests_evens_the_weights(monkeypatch):
-    def effective_size():
-        plan = plan_for(Node([probe(arrivals=0.9)], servers=6), 3, "wait")
-        law = narrowed(first_law(plan, 16.0), sized, 400)
-        return run(plan, describe(plan, law), 40_000).effective_size[0]
+    """Four packets hold all the servers. The one tilt makes each some thirty times as long."""
 
-    censored = effective_size()
+    def sums():
+        plan = plan_for(Node([probe(arrivals=0.01)], servers=4, buffer=0))
+        law, tilt = first_law(plan, 16.0), Components.untilted(range(2)).with_total(0.9)
+        far = np.searchsorted(plan.topology.lattice, 8)
+        rate, size = np.searchsorted(ZETAS, np.log([50, 30]))
+        tilt.tilts[0, 1, BEHIND] = 0, 0, far, rate, 0, size
+        return run(plan, describe(plan, replace(law, spanning=tilt)), 400_000)
+
+    censored = sums()
+    losses = censored.above[:, 0] / censored.rows[:, OFFERED]
+    assert_mean(losses, mmck_loss(0.01, 4, 0), within=0.1)
     monkeypatch.setattr("slaq.estimation.tilted.topology.Topology.is_censored", lambda *_: False)
-    assert censored > 3 * effective_size()
+    assert censored.effective_size[0] > 10 * sums().effective_size[0]
+
+
+def test_a_long_packet_of_a_lower_tier_may_follow_a_backlog():
+    model, delay = DELAYS["backlog below"]
+    plan = plan_for(model, delay)
+    law = first_law(plan, 1.0)
+    rng = np.random.default_rng(1)
+    varied = within(plan, first_aim(plan), perturbed(plan.topology, law.spanning, 600, rng))
+
+    def follows_backlog(components):
+        places = np.arange(len(components)), components.jumps["source"], BEHIND
+        return is_resizing(components.jumps) & (components.tilts[places]["size"] > 0)
+
+    law = narrowed(replace(law, spanning=varied), follows_backlog)
+    assert len(law.spanning) > 10
+    weights, tails = by_section(plan, law, 12_000)
+    assert_mean(weights, 1, within=0.01)
+    assert_mean(tails, *plainly(slaq.tail, model, "probe", delay), within=0.05)
 
 
 def test_a_packet_of_a_train_can_be_slow_at_two_nodes():

@@ -99,14 +99,14 @@ cdef inline void note_fill(Replay* replay, const Path* path, bint with_own) noex
 
 
 cdef inline void note_refusal(
-    Replay* replay, const Buffers* buffers, const Packet* packet, double now
+    Replay* replay, const Buffers* buffers, const Packet* packet, double now, bint is_pushed
 ) noexcept nogil:
     """Note a drop, and which limit caused it if it is the probe's or is counted."""
     cdef bint is_probe = replay.packets[packet.mark].leg == replay.probe
     if not (is_probe or is_counted(replay, packet.cls, now)):
         return
     replay.is_dropped, replay.lost = is_probe, replay.lost + (not is_probe)
-    if fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size):
+    if is_pushed or fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size):
         replay.shared_fill = LOST
     else:
         replay.own_fill = LOST
@@ -136,7 +136,7 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
     cdef Py_ssize_t arrived = 0, gone = 0
     cdef Input* packet
     cdef Step happened
-    cdef bint is_waiting = False, is_limited = path.port.buffers.limited
+    cdef bint is_pushed, is_waiting = False, is_limited = path.port.buffers.limited
     path_clear(path)
     path.port.reader.read, path.port.reader.context = mark_read, replay
     path.now = replay.packets[0].time
@@ -156,7 +156,8 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
             continue
         if happened == DROPPED:
             gone += 1
-            note_refusal(replay, &path.port.buffers, &path.dropped, path.now)
+            is_pushed = path.dropped.mark + 1 < arrived
+            note_refusal(replay, &path.port.buffers, &path.dropped, path.now, is_pushed)
             if rare(replay.is_dropped):
                 end_port(replay, path, path.now)
                 return
@@ -315,7 +316,7 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
         elif has_room(&port.buffers, &packet):
             path.full |= not enqueue(port, &packet, now)
         else:
-            note_refusal(replay, &port.buffers, &packet, now)
+            note_refusal(replay, &port.buffers, &packet, now, False)
         if rare(item.leg == replay.probe and (replay.is_dropped or replay.ends_at_once)):
             replay.ended = now
             break

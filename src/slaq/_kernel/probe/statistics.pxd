@@ -40,6 +40,7 @@ cdef struct Jump:
     double expected    # packets in the window
     double odds        # the chance of each size that is read in the window to be drawn anew
     double gain        # by what part that makes a size in its strata likelier than another
+    double log_kept, log_gain  # of 1 - odds, and of 1 + gain
 
 
 cdef struct Term:
@@ -94,14 +95,15 @@ cdef inline double choices(const Jump* jump, double large, double unread) noexce
 
 
 cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept nogil:
-    """Return how much likelier a jump makes these inputs, but for the part that is linear.
+    """Return how much likelier a jump makes these inputs.
 
     A size that was never read is left out of the sample, so it counts by its expectation. So does
     the rest of one size in service, which makes the count of large ones a fraction.
     """
     cdef const double* near = sums + jump.near
     cdef const double* far = sums + jump.far
-    cdef double unread = far[PACKETS] - near[PACKETS] - (far[jump.read] - near[jump.read])
+    cdef double read = far[jump.read] - near[jump.read]
+    cdef double unread = far[PACKETS] - near[PACKETS] - read
     cdef double large = 0, factor, unseen = 0
     cdef int i
     for i in range(3 if jump.third else 1 + (jump.second > 0)):
@@ -109,10 +111,7 @@ cdef inline double jump_factor(const Jump* jump, const double* sums) noexcept no
     cdef int whole = <int>large
     cdef double part = max(large - whole, 0)
     if jump.odds:
-        factor = 1 + jump.gain * part
-        for _ in range(whole):
-            factor = min(factor * (1 + jump.gain), 1e100)
-        return factor
+        return quick_exp(read * jump.log_kept + whole * jump.log_gain) * (1 + jump.gain * part)
     if jump.side == AHEAD:
         unseen = max(jump.end - max(sums[0], jump.start), 0) / (jump.end - jump.start)
     if jump.copies == 1:

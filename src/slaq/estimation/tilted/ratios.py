@@ -27,7 +27,7 @@ _JUMP = np.dtype(
             for x in ("source", "side", "stratum", "copies", "near", "far", "read", "large")
         ),
         *((x, "f8") for x in ("start", "end", "chance", "second", "third", "expected")),
-        *((x, "f8") for x in ("odds", "gain")),
+        *((x, "f8") for x in ("odds", "gain", "log_kept", "log_gain")),
     ]
 )
 
@@ -240,13 +240,11 @@ def describe_ratios(
     layout: Layout, step: int, components: Components
 ) -> tuple[RatiosSpec, list[Array]]:
     """Return the ratios at one stage, and each of its sources' shapes."""
-    parts, shapes = [], []
+    parts, shapes = [_terms(np.zeros(len(components)), [])], []
     for index, tilts in tilts_at(layout.topology, step, components):
         terms, shape = arrival_terms(layout, index, tilts)
         parts += [terms, size_terms(layout, index, tilts)]
         shapes.append(shape)
-    jumps = _jumps(layout, step, components.jumps)
-    parts.append(_resizing_terms(jumps))
     columns = np.vstack([part.columns.T for part in parts])
     coefficients = np.vstack([part.coefficients.T for part in parts])
     used = np.nonzero(coefficients)
@@ -254,20 +252,13 @@ def describe_ratios(
     table["component"][:-1], table["column"][:-1] = used[1], columns[used]
     table["coefficient"][:-1] = coefficients[used]
     constants = np.sum([part.constants for part in parts], axis=0)
-    return RatiosSpec(constants, table, jumps), shapes
+    return RatiosSpec(constants, table, _jumps(layout, step, components.jumps)), shapes
 
 
 def tilts_at(topology: Topology, step: int, components: Components) -> Iterator[tuple[int, Array]]:
     """Yield each source of a stage, with its tilts by component and side."""
     for index in topology.stages[step].sources:
         yield index, components.tilts[:, index - components.sources.start]
-
-
-def _resizing_terms(jumps: Array) -> Terms:
-    """A size that is read in the window is (1 - odds) times as likely, unless it is a large one."""
-    logs = np.log1p(-jumps["odds"])
-    pairs = [(jumps["far"] + jumps["read"], logs), (jumps["near"] + jumps["read"], -logs)]
-    return _terms(np.zeros(len(jumps)), pairs)
 
 
 def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
@@ -287,6 +278,7 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         second, third = (chances[own["stratum"] + i] for i in (1, 2))
         chance = chances[own["stratum"]] + second + third
         odds = np.minimum(0.5 ** own["copies"] / (expected + 0.5), _MOST_ODDS) * resizes
+        gain = odds / (1 - odds) / chance
         values = {
             **{name: own[name] for name in ("source", "side", "stratum")},
             **{name: layout.row(index, side, own[name]) for name in ("near", "far")},
@@ -300,7 +292,9 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
             "third": third,
             "expected": expected,
             "odds": odds,
-            "gain": odds / (1 - odds) / chance,
+            "gain": gain,
+            "log_kept": np.log1p(-odds),
+            "log_gain": np.log1p(gain),
         }
         for name, value in values.items():
             described[name][chosen] = value
