@@ -21,9 +21,8 @@ from slaq.estimation.tilted.topology import MOST_WINDOW
 from slaq.estimation.tilted.tuning import Tuned, most_population
 from slaq.model.distributions import Array
 
-# In the first round, and more where they are cheap: a missed path shows only by its rare weights.
-_FEWEST_PARTICLES, _CHEAP_PARTICLES = 1024, 8192
-_FIRST_COST = 5e6  # packets, at most, beyond the fewest
+# Of a run, however soon its interval is narrow: a missed path shows only by its rare weights.
+_FEWEST_PARTICLES, _FEWEST_PACKETS = 1024, 5e6
 _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
 
 
@@ -38,10 +37,7 @@ class Tilted(Method):
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
-        needed = max(PROBES.least_size / (tuned.efficiency or 1), _CHEAP_PARTICLES)
-        self.first_round = max(
-            min(needed, _FIRST_COST / self.packets_per_arrival), _FEWEST_PARTICLES
-        )
+        self.first_round = max(_FEWEST_PACKETS / self.packets_per_arrival, _FEWEST_PARTICLES)
         self.least_arrivals = tuned.least_probes
         self.rarity = "paths that the sampler seldom takes"
         self.tilt = _describe_tilt(plan, law)

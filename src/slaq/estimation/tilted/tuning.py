@@ -23,14 +23,13 @@ from slaq.estimation.tilted.scarcity import Trial, probes_needed
 from slaq.estimation.tilted.spec import Law, describe_law, run_filter, used_points
 
 _SECTIONS = 4
-_MOST_PILOTS = 12
+# Two pilots can agree and both lack a path, since the second follows the first.
+_FEWEST_PILOTS, _MOST_PILOTS = 3, 12
 _FIT_COST = 2e6  # packets that take as long as a fit
 _RATIOS_COST = 600  # and as one particle's ratios for the whole dictionary
 _FIRST_COST = 3e6  # packets, of the first pilot
-_MOST_COST, _MOST_BLIND_COST = 3e7, 4.5e7  # of all, once the level is reached: with and without
-_SOME = 4  # so much evidence
-# The evidence that prices a run, that tells one law from another, and that needs no third pilot.
-_FAIR, _SOUND, _AMPLE = 15, 30, 40
+_MOST_COST = (3e7, 4.5e7)  # of all, once the level is reached: the run's own, within this range
+_FAIR, _SOUND = 15, 30  # the evidence that prices a run, and that tells one law from another
 _GAIN = 1.3  # in efficiency, that makes another pilot worth while
 _FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 4096
 _MOST_BYTES = 1 << 27  # of one pilot's records
@@ -103,10 +102,11 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         before, last, aim = last, now, refit.aim
         if not pilot.levels.is_reached or refit.has_grown:
             continue
-        if spent + count * each > (_MOST_COST if now.evidence >= _SOME else _MOST_BLIND_COST):
+        run_cost = goal * each / max(now.efficiency, 1e-9)
+        if spent + count * each > np.clip(run_cost, *_MOST_COST):
             break
-        if before and 1 / _AGREEMENT < change < _AGREEMENT and (number > 2 or now.size >= _AMPLE):
-            is_short_run = goal * each < spent * now.efficiency and now.evidence >= _FAIR
+        if before and 1 / _AGREEMENT < change < _AGREEMENT and number >= _FEWEST_PILOTS:
+            is_short_run = run_cost < spent and now.evidence >= _FAIR
             is_stalled = bool(plan.local) or now.efficiency < _GAIN * before.efficiency
             is_telling = now.evidence >= _SOUND and now.particles >= now.telling_count(goal)
             if is_short_run or (is_stalled and is_telling):
