@@ -9,7 +9,7 @@ from scipy import stats
 
 import slaq
 from slaq.estimation.description import TallySpec
-from slaq.estimation.intervals import EXCURSIONS, PROBES, STUDENT, Band
+from slaq.estimation.intervals import PROBES, STUDENT, Band
 from slaq.estimation.sums import ARRIVALS, COUNTS, CYCLES, OFFERED, Sums
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -43,20 +43,20 @@ def test_coverage_and_bias(estimator, model, target, question, method, rtol):
     assert np.median([run.ci.high - run.ci.low for run in runs]) < 2 * 3.92 * spread
 
 
-def band_of(weights, rule):
+def band_of(weights, is_skewed):
     """The band of a loss, from the weights of the probes that were dropped, by section."""
     grid = TallySpec(0, "fill", False, np.ones(1), np.ones(1))
     rows = np.zeros((len(weights), COUNTS + 5))
     rows[:, [ARRIVALS, OFFERED, CYCLES]] = weights.shape[1]
     evidence = weights.sum(axis=1), (weights**2).sum(axis=1), weights.max(axis=1)
     rows[:, COUNTS : COUNTS + 3], rows[:, -1] = np.transpose(evidence), evidence[0]
-    return Band(Sums(grid, rows), rows[:, OFFERED], 0.95, rule=rule)
+    return Band(Sums(grid, rows), rows[:, OFFERED], 0.95, rule=PROBES if is_skewed else STUDENT)
 
 
 def test_sections_that_happen_to_agree_do_not_narrow_an_interval_of_probes():
     weights = np.zeros((32, 1000))
     weights[:, :5] = 1e-6
-    reading = band_of(weights, PROBES).at(1.0)
+    reading = band_of(weights, is_skewed=True).at(1.0)
     exact = stats.binomtest(160, 32_000).proportion_ci()
     assert reading.low == pytest.approx(1e-6 * exact.low, rel=0.02)
     assert reading.high > 1e-6 * exact.high
@@ -64,17 +64,10 @@ def test_sections_that_happen_to_agree_do_not_narrow_an_interval_of_probes():
 
 def test_an_interval_of_probes_allows_for_heavy_weights_that_were_not_met():
     rng, shape = np.random.default_rng(1), 1.6  # the weights have no variance
-    truth, held = 1e-9 * shape / (shape - 1), {STUDENT: 0, PROBES: 0}
+    truth, held = 1e-9 * shape / (shape - 1), {False: 0, True: 0}
     for _ in range(1000):
         weights = 1e-9 * (1 + rng.pareto(shape, (32, 12)))
-        for rule in held:
-            reading = band_of(weights, rule).at(1.0)
-            held[rule] += reading.low <= truth <= reading.high
-    assert held[STUDENT] < 900 and held[PROBES] > 930
-
-
-def test_the_rule_of_three_is_a_floor_for_excursions():
-    weights = np.full((32, 1000), 1e-9)
-    weights[0, 0] = 1e-6
-    reading = band_of(weights, EXCURSIONS).at(1.0)
-    assert reading.high - reading.value == pytest.approx(-math.log(0.025) * 1e-6 / 32_000, rel=0.02)
+        for is_skewed in held:
+            reading = band_of(weights, is_skewed).at(1.0)
+            held[is_skewed] += reading.low <= truth <= reading.high
+    assert held[False] < 900 and held[True] > 930

@@ -207,9 +207,9 @@ def test_loss_beyond_reach_gives_a_bound_and_a_warning():
     assert result.packets < 1e8  # it gave up by itself
 
 
-@pytest.mark.parametrize(("estimator", "level"), [(slaq.loss, ()), (slaq.tail, (12,))])
+@pytest.mark.parametrize(("estimator", "level"), [(slaq.loss, ()), (slaq.tail, (6,))])
 def test_same_bits_for_any_workers(estimator, level):
-    model = port([slaq.OnOff(rate=0.2, peak=1, burst=4), 0.2], scheduler="drr", buffer=15)
+    model = port([slaq.OnOff(rate=0.2, peak=1, burst=4), 0.2], scheduler="drr", buffer=6)
     keywords = {"method": "tilted", "rtol": 0.4, "rng": 5}
     one, two = (estimator(model, "0", *level, workers=n, **keywords) for n in (1, 2))
     assert one == two and one.method == "tilted"

@@ -24,8 +24,6 @@ class Rule(NamedTuple):
 
     least_size: float
     is_skewed: bool = False  # whether weights far above any that were met are to be expected
-    # Whether those may be of paths that the spread says nothing of, so that the two errors add.
-    may_miss_paths: bool = False
     # The inequality of Vysochanskij and Petunin holds for any law with one mode, however skewed.
     # With its factor in place of Student's, an interval needs only a fair idea of the spread.
     is_cautious: bool = False
@@ -33,8 +31,8 @@ class Rule(NamedTuple):
 
 STUDENT = Rule(LEAST_EFFECTIVE_SIZE)
 EXCURSIONS = Rule(LEAST_EFFECTIVE_SIZE, is_skewed=True)
-PROBES = Rule(120, is_skewed=True, may_miss_paths=True)
-CAUTIOUS = PROBES._replace(least_size=30, is_cautious=True)
+PROBES = Rule(120, is_skewed=True)
+CAUTIOUS = Rule(30, is_skewed=True, is_cautious=True)
 
 
 class Reading(NamedTuple):
@@ -120,9 +118,7 @@ class Band:
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
-            unseen = self._unseen() / total
-            high += unseen * (sparse | self.rule.may_miss_paths)
-            high = np.maximum(high, self.value + unseen * self.rule.is_skewed)
+            high += self._unseen() / total * (sparse | self.rule.is_skewed)
         return np.where(
             sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
         ), high
