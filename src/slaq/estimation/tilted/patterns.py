@@ -218,7 +218,7 @@ class Patterns:
 
     def blocks(self, index: int) -> Array:
         """Return, by pattern, whether one packet of a flow holds the link for the horizon."""
-        return np.array([x.is_blocked for x in self.patterns]) & bool(self.blockers[index])
+        return np.array([x.is_blocked and self.blockers[index] for x in self.patterns], bool)
 
     def effects(self, patterns: Sequence[int], side: int, points: Array) -> Array:
         """Return by pattern its relative entropy and the work that it adds, by price and point."""
