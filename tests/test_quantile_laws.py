@@ -66,7 +66,7 @@ def test_draws(law, known):
 @pytest.mark.parametrize("theta", [-0.5, 0.15])
 @every_law
 def test_tilted_draws(law, known, theta):
-    law = law.for_depth(12)
+    law = law.cut_at(known.isf(math.exp(-6)))
 
     def weight(x):
         return math.exp(theta * min(x, law.cut))

@@ -25,10 +25,11 @@ class Tilts:
 
     system: System
     depth: float
+    cut: float = np.inf  # for heavy tails
 
     @cached_property
     def laws(self) -> list[Distribution]:
-        return [law.for_depth(self.depth) for law in self.system.sizes]
+        return [law.cut_at(self.cut) for law in self.system.sizes]
 
     @cached_property
     def tables(self) -> list[tuple[Array, Array, Array]]:

@@ -90,8 +90,8 @@ class Distribution(ABC):
         """Tilts, and the functions of theta below, are those of min(X, cut)."""
         return math.inf
 
-    def for_depth(self, depth: float) -> Distribution:
-        """Return this law with the cut that suits a tail of exp(-depth)."""
+    def cut_at(self, size: float) -> Distribution:
+        """Return this law with a cut at about that size, if it needs one to be tilted."""
         return self
 
     def tilt_limits(self, depth: float) -> tuple[float, float]:

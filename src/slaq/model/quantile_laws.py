@@ -108,15 +108,15 @@ class QuantileLaw(Distribution):
     def is_heavy(self) -> bool:
         return self._is_subexponential and not self.is_bounded
 
-    def for_depth(self, depth: float) -> Distribution:
-        # A tilt makes many moderate sizes. One size that is rare enough to cause the tail alone
-        # is a giant's job, and tilting it too would only add noise.
-        if not self._is_subexponential or self._cap_hazard <= 0.8 * depth:
+    def cut_at(self, size: float) -> Distribution:
+        with np.errstate(divide="ignore", over="ignore"):
+            hazard = float(np.clip(self._hazard(np.array(size)), 3, _DEEPEST))
+        if not self._is_subexponential or self._cap_hazard <= hazard:
             return self
         law = copy.copy(self)
         for name in ("_strata", "_points"):
             vars(law).pop(name, None)
-        law._set(_cut_hazard=max(0.5 * depth, 3.0))
+        law._set(_cut_hazard=hazard)
         return law
 
     def tilt_limits(self, depth: float) -> tuple[float, float]:

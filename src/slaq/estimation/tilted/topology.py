@@ -11,6 +11,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.description import System
 from slaq.estimation.question import Question
+from slaq.estimation.sizes import size_cut
 from slaq.estimation.tilted.components import LEVELS
 from slaq.estimation.tilted.sources import Effects, Gaps, Phases, Sizes, process_of
 from slaq.model.arrivals import Poisson
@@ -146,7 +147,8 @@ class Topology:
                 self._likeness(index, own, index == target and not self.counts_drops), []
             ).append(index)
         laws = {law for system in self.systems for law in system.sizes}
-        sizes = {law: Sizes(law.for_depth(self.depth), self.depth) for law in laws}
+        cut = max(size_cut(self.question, x, np.exp(-self.depth)) for x in self.systems)
+        sizes = {law: Sizes(law.cut_at(cut), self.depth) for law in laws}
         flows = []
         for members in groups.values():
             node, cls, _ = (way := tuple(stops[members[0]]))[0]

@@ -10,8 +10,8 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.description import System
 from slaq.estimation.question import Question
+from slaq.estimation.sizes import decisive_size, size_cut
 from slaq.estimation.tilt import Tilts
-from slaq.estimation.tilted.excursions.giants import large_sizes
 from slaq.estimation.tilted.excursions.optimum import Optimum, find_optimum
 from slaq.model.distributions import Array
 
@@ -46,7 +46,8 @@ class Theory:
 
     @cached_property
     def tilts(self) -> Tilts:
-        return Tilts(self.system, max(-math.log(self.eps), 3.0))
+        cut = size_cut(self.question, self.system, self.eps)
+        return Tilts(self.system, max(-math.log(self.eps), 3.0), cut)
 
     @cached_property
     def above(self) -> Array:
@@ -211,8 +212,7 @@ class Theory:
         system, depth = self.system, -math.log(eps)
         one_packet = 0.0
         if any(law.is_heavy for law in self.tilts.laws):  # one packet may outlast any decay
-            sizes, _, hidden = large_sizes(system, eps, self.spare)
-            one_packet = sizes[min(int(np.searchsorted(-hidden, -eps)), len(sizes) - 1)]
+            one_packet = decisive_size(system, eps, self.spare)
         longest = max(
             one_packet, *(max(law.atoms, default=0) * law.is_bounded for law in self.tilts.laws)
         )
