@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.caching import cached_property
-from slaq.estimation.twist import PhasesSpec, RenewalTwist, Twist, twist_of
+from slaq.estimation.streams import PhasesSpec, RenewalStream, Stream, stream_of
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import WEIGHTED, Node
 
@@ -104,11 +104,11 @@ class System:
         return np.asarray(np.array(self.port.weights)[self.queues] * shares)
 
     @cached_property
-    def twists(self) -> list[Twist]:
+    def streams(self) -> list[Stream]:
         return [
-            twist_of(item.arrivals, item.size.mean)
+            stream_of(item.arrivals, item.size.mean)
             if self.stable[i] and self.rates[i]
-            else Twist(self.rates[i])
+            else Stream(self.rates[i])
             for i, item in enumerate(self.node.classes)
         ]
 
@@ -130,7 +130,7 @@ class System:
 
     @property
     def periodic_streams(self) -> int:
-        return sum(isinstance(x, RenewalTwist) and x.gaps.is_discrete for x in self.twists)
+        return sum(isinstance(x, RenewalStream) and x.gaps.is_discrete for x in self.streams)
 
     @cached_property
     def port(self) -> PortSpec:
@@ -164,8 +164,8 @@ class System:
         """Each class's source: 0 if Poisson, else its own, or that of its saturated queue."""
         keys: list[tuple[str, int]] = [("poisson", 0)]
         sources = []
-        for i, twist in enumerate(self.twists):
-            key = keys[0] if twist.kind == "poisson" else (twist.kind, i)
+        for i, stream in enumerate(self.streams):
+            key = keys[0] if stream.kind == "poisson" else (stream.kind, i)
             if not self.stable[i] and self.rates[i]:
                 key = ("saturated", self.port.queue_of[i])
             if key not in keys:
@@ -179,8 +179,10 @@ class System:
         sources = [SourceSpec("poisson", self.rates * self.poisson)]
         for index in range(1, max(self.source_of) + 1):
             i = self.source_of.index(index)
-            kind = self.twists[i].kind if self.stable[i] else "saturated"
-            sources.append(SourceSpec(kind, self.rates * (source_of == index), self.twists[i].spec))
+            kind = self.streams[i].kind if self.stable[i] else "saturated"
+            sources.append(
+                SourceSpec(kind, self.rates * (source_of == index), self.streams[i].spec)
+            )
         traffic = TrafficSpec(sources, self.source_of, [law.sampler() for law in self.sizes])
         horizon = 1e4 * min(law.mean for law in self.sizes) / self.node.speed
         return ModelSpec(self.port, traffic, MOST_WAITING, horizon)

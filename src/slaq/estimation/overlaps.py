@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.estimation.description import System
-from slaq.estimation.twist import ModulatedTwist
+from slaq.estimation.streams import ModulatedStream
 from slaq.model.distributions import Array
 
 _LEVELS = 1024  # of the total load
@@ -22,25 +22,25 @@ def arrivals_to_see_overlaps(system: System, tail: float | None, rtol: float) ->
     felt = system.stable & (system.rates > 0)
     if system.target is not None and system.node.buffer is None:
         felt = felt & (system.tiers <= system.tiers[system.target])
-    twists = {
-        i: x for i, x in enumerate(system.twists) if isinstance(x, ModulatedTwist) and felt[i]
+    streams = {
+        i: x for i, x in enumerate(system.streams) if isinstance(x, ModulatedStream) and felt[i]
     }
-    if len(twists) < 2:
+    if len(streams) < 2:
         return 0.0
-    loads = {i: x.phase_rates * system.loads[i] / x.rate for i, x in twists.items()}
+    loads = {i: x.phase_rates * system.loads[i] / x.rate for i, x in streams.items()}
     step = sum(x.max() for x in loads.values()) / _LEVELS
     # By total load: its share of time, that of the target's packets, and how often it changes.
     time, seen, changes = np.ones(1), np.ones(1), np.zeros(1)
-    for i, twist in twists.items():
+    for i, stream in streams.items():
         levels = np.round(loads[i] / step).astype(int)
-        shares = np.bincount(levels, twist.shares)
-        leaving = np.bincount(levels, -twist.shares * twist.generator.diagonal())
+        shares = np.bincount(levels, stream.shares)
+        leaving = np.bincount(levels, -stream.shares * stream.generator.diagonal())
         changes = np.convolve(changes, shares) + np.convolve(time, leaving)
         time = np.convolve(time, shares)
         if i == system.target:
-            shares = np.bincount(levels, twist.shares * twist.phase_rates / twist.rate)
+            shares = np.bincount(levels, stream.shares * stream.phase_rates / stream.rate)
         seen = np.convolve(seen, shares)
-    steady = system.loads[felt].sum() - system.loads[list(twists)].sum()
+    steady = system.loads[felt].sum() - system.loads[list(streams)].sum()
     load = steady + step * np.arange(len(time))
     if system.target is None:
         seen = time * load / (time @ load)

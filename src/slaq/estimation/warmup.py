@@ -12,7 +12,7 @@ import numpy as np
 from slaq import _core
 from slaq.estimation.description import System
 from slaq.estimation.runner import Runner
-from slaq.estimation.twist import ModulatedTwist, RenewalTwist, Twist
+from slaq.estimation.streams import ModulatedStream, RenewalStream, Stream
 from slaq.model.distributions import Array
 from slaq.model.stability import shares
 
@@ -60,16 +60,16 @@ def find_warmup(system: System, runner: Runner) -> int:
 def arrivals_to_see_phases(system: System) -> float:
     """Return the arrivals that hold 100 visits to each phase."""
     visits = [
-        (-twist.shares * twist.generator.diagonal())[twist.shares > 0].min(initial=np.inf)
-        for twist in system.twists
-        if isinstance(twist, ModulatedTwist)
+        (-stream.shares * stream.generator.diagonal())[stream.shares > 0].min(initial=np.inf)
+        for stream in system.streams
+        if isinstance(stream, ModulatedStream)
     ]
     return float(100 * system.arrival_rate / min(visits, default=np.inf))
 
 
 def settling_time(system: System) -> float:
     """Return the time that the slowest source or backlog takes to forget its start."""
-    return max(backlog_time(system, 8), *(_MARGIN * _memory(twist) for twist in system.twists))
+    return max(backlog_time(system, 8), *(_MARGIN * _memory(stream) for stream in system.streams))
 
 
 def queue_shares(system: System) -> list[tuple[Array, float]]:
@@ -118,21 +118,20 @@ def backlog_time(system: System, multiple: float) -> float:
 
 def _spread(system: System, index: int) -> float:
     """Return the variance of the work that a class brings in a unit of time, in the long run."""
-    law, twist = system.sizes[index], system.twists[index]
+    law, stream = system.sizes[index], system.streams[index]
     # A heavy tail's variance may be infinite; its giants are not what the warm-up is for.
     sizes = min(law.second_moment / law.mean**2, 1e3) - 1
     counts: float | Array = 1.0
-    if isinstance(twist, RenewalTwist):
-        counts = min(twist.gaps.second_moment * twist.rate**2, 1e3) - 1
-    elif isinstance(twist, ModulatedTwist):
-        counts += (
-            2 * _memory(twist) * (twist.shares @ (twist.phase_rates - twist.rate) ** 2) / twist.rate
-        )
+    if isinstance(stream, RenewalStream):
+        counts = min(stream.gaps.second_moment * stream.rate**2, 1e3) - 1
+    elif isinstance(stream, ModulatedStream):
+        variance = stream.shares @ (stream.phase_rates - stream.rate) ** 2
+        counts += 2 * _memory(stream) * variance / stream.rate
     return float(system.rates[index] * law.mean**2 * max(sizes + counts, 0))
 
 
-def _memory(twist: Twist) -> float:
+def _memory(stream: Stream) -> float:
     """Return the time in which a source forgets its phase."""
-    if not isinstance(twist, ModulatedTwist):
+    if not isinstance(stream, ModulatedStream):
         return 0.0
-    return float(1 / np.sort(np.abs(np.linalg.eigvals(twist.generator).real))[1])
+    return float(1 / np.sort(np.abs(np.linalg.eigvals(stream.generator).real))[1])

@@ -17,7 +17,7 @@ class PhasesSpec(NamedTuple):
     shares: Array  # of the phases at the start
 
 
-class Twist:
+class Stream:
     """A Poisson process, and the base of the others."""
 
     kind = "poisson"
@@ -27,7 +27,7 @@ class Twist:
         self.rate = rate
 
 
-class ModulatedTwist(Twist):
+class ModulatedStream(Stream):
     kind = "modulated"
 
     def __init__(self, rate: float, phase_rates: Array, generator: Array) -> None:
@@ -37,7 +37,7 @@ class ModulatedTwist(Twist):
         self.spec = PhasesSpec(phase_rates, generator - np.diag(generator.diagonal()), self.shares)
 
 
-class RenewalTwist(Twist):
+class RenewalStream(Stream):
     kind = "renewal"
 
     def __init__(self, gaps: Distribution) -> None:
@@ -45,12 +45,12 @@ class RenewalTwist(Twist):
         self.gaps, self.spec = gaps, gaps.sampler()
 
 
-def twist_of(arrivals: Arrivals, mean_size: float) -> Twist:
+def stream_of(arrivals: Arrivals, mean_size: float) -> Stream:
     rate = arrivals.packet_rate(mean_size)
     if isinstance(arrivals, Modulated):
         phase_rates, generator = arrivals.modulation(mean_size)
         if len(phase_rates) > 1:
-            return ModulatedTwist(rate, phase_rates, generator)
+            return ModulatedStream(rate, phase_rates, generator)
     if isinstance(arrivals, Renewing):
-        return RenewalTwist(arrivals.gaps(mean_size))
-    return Twist(rate)
+        return RenewalStream(arrivals.gaps(mean_size))
+    return Stream(rate)
