@@ -102,14 +102,12 @@ cdef inline void censor_all(Window* window, const Replay* replay, double end) no
     for i in range(replay.unfinished_count):
         item = &replay.unfinished[i]
         if censored_source(window, item.packet) != NULL:
-            if longest != NULL and longest.served < item.served:
-                item, longest = longest, item
-            if longest == NULL:
+            if longest == NULL or longest.served < item.served:
                 longest = item
-            else:
-                censor(window, item, False, end)
-    if longest != NULL:
-        censor(window, longest, True, end)
+    for i in range(replay.unfinished_count):
+        item = &replay.unfinished[i]
+        if censored_source(window, item.packet) != NULL:
+            censor(window, item, item == longest, end)
 
 
 cdef inline void add_packet(

@@ -156,8 +156,7 @@ class Dictionary(Patterns):
             prior = _promise(backlogs) * np.clip(own_best / best, 0.15, 1) / len(later) ** 0.5
             steady.append(_rows(number, prices, behind, later[:, None, None], prior))
         # A jump comes just before a horizon, with or without a tilt from there on.
-        chosen = self.bases(self.patterns)
-        bases = [(i, *grids[i]) for i, x in enumerate(self.patterns) if any(x is y for y in chosen)]
+        bases = [(i, *grids[i]) for i in self.bases(self.patterns)]
         for flow in self.strongest:
             jumps += self._jumps(flow, bases, behind, aheads, depths)
         parts = [np.concatenate(rows, axis=1) for rows in (steady, jumps) if rows]
@@ -253,9 +252,10 @@ class Dictionary(Patterns):
             [x.bursts_only & np.ones(len(self.flows), bool) for x in self.patterns]
         )
         horizons = np.column_stack([entries.behind, entries.ahead])
-        for i, flow in enumerate(self.flows):
+        for i in np.flatnonzero(self.blockers).tolist():
             blocks = self.blocks(i)[entries.pattern]
             levels[blocks, i, BEHIND, 1] = self.lasting_levels(i, entries.behind[blocks])
+        for i, flow in enumerate(self.flows):
             pairs = [(None, "rate", self.has_arrivals), (self.node, "size", self.has_sizes)]
             for column, (node, field, has) in enumerate(pairs):
                 if has(flow):

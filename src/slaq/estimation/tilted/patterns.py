@@ -87,16 +87,16 @@ class Patterns:
         patterns = [x for part in self._parts() for x in self._by_currency(part)]
         patterns += self._with_flows_held(patterns[0])
         if self.blockers.any() and not self.topology.systems[self.node].port.preemptive:
-            patterns += [x._replace(is_blocked=True) for x in self.bases(patterns)]
+            patterns += [patterns[i]._replace(is_blocked=True) for i in self.bases(patterns)]
         unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
         return list(unique.values())
 
-    def bases(self, patterns: list[Pattern]) -> list[Pattern]:
-        """Return those that go with a long packet: the first by work, the first by count,
-        and the first that counts all flows."""
-        counted = [x for x in patterns if x.by_count]
-        is_source = ~self.roles[0]
-        return [patterns[0], *counted[:1], *[x for x in counted if x.rates[is_source, 0].all()][:1]]
+    def bases(self, patterns: list[Pattern]) -> list[int]:
+        """Return the numbers of those that go with a long packet: the first by work, the first by
+        count, and the first that counts all flows."""
+        counted = [i for i, x in enumerate(patterns) if x.by_count]
+        of_all = [i for i in counted if patterns[i].rates[~self.roles[0], BEHIND].all()]
+        return sorted({0, *counted[:1], *of_all[:1]})
 
     @cached_property
     def _own(self) -> Array:
