@@ -23,6 +23,7 @@ from closed_forms import (
     mmck_loss,
     on_off_laplace,
     pareto_wait_tail,
+    weibull_wait_tail,
 )
 from random_models import random_priority_model
 from truth import TRUTH
@@ -142,21 +143,18 @@ def real() -> Iterator[Case]:
 def heavy() -> Iterator[Case]:
     """The wait's tail behind heavy-tailed sizes of mean 1, by Pollaczek and Khinchine's sum."""
 
-    def weibull(x: np.ndarray) -> np.ndarray:
-        return (1 + np.sqrt(2 * x)) * np.exp(-np.sqrt(2 * x))
-
     def lognormal(x: np.ndarray) -> np.ndarray:
         return stats.norm.sf(np.log(x) - 0.5) - x * stats.norm.sf(np.log(x) + 0.5)
 
-    load, delay = 0.5, 300
-    for name, size, truth in (
-        ("Pareto 3", slaq.Pareto(mean=1, shape=3), pareto_wait_tail(load, 3, delay)),
-        ("Weibull 0.5", slaq.Weibull(mean=1, shape=0.5), mg1_wait_tail(load, weibull, delay)),
-        ("lognormal 1", slaq.Lognormal(mean=1, sigma=1), mg1_wait_tail(load, lognormal, delay)),
-    ):
-        model = slaq.Node([slaq.TrafficClass("1", arrivals=load, size=size)])
-        ask = partial(slaq.tail, delay=delay, metric="wait", rtol=0.2)
-        yield Case(f"{name}, to ±20%", model, "1", truth, truth, ask=ask)
+    for load, delay in ((0.5, 300), (0.8, 450)):
+        for name, size, truth in (
+            ("Pareto 3", slaq.Pareto(mean=1, shape=3), pareto_wait_tail(load, 3, delay)),
+            ("Weibull 0.5", slaq.Weibull(mean=1, shape=0.5), weibull_wait_tail(load, delay)),
+            ("lognormal 1", slaq.Lognormal(mean=1, sigma=1), mg1_wait_tail(load, lognormal, delay)),
+        ):
+            model = slaq.Node([slaq.TrafficClass("1", arrivals=load, size=size)])
+            ask = partial(slaq.tail, delay=delay, metric="wait", rtol=0.2)
+            yield Case(f"{name}, load {load}, to ±20%", model, "1", truth, truth, ask=ask)
 
 
 def many() -> Iterator[Case]:

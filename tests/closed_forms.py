@@ -42,6 +42,11 @@ def pareto_wait_tail(load, shape, delay):
     )
 
 
+def weibull_wait_tail(load, delay):
+    """P(wait > delay) for M/Weibull/1 with shape 1/2 and unit mean service."""
+    return mg1_wait_tail(load, lambda x: (1 + np.sqrt(2 * x)) * np.exp(-np.sqrt(2 * x)), delay)
+
+
 def mg1_wait_tail(load, residual_tail, delay, cells=1 << 17):
     """P(wait > delay) for M/G/1, as a geometric sum of residual sizes."""
     tail = residual_tail((np.arange(cells) + 0.5) * delay / (cells - 0.5))
