@@ -31,7 +31,7 @@ from slaq.estimation.tilted.variations import perturbed
 from slaq.model.distributions import Array
 
 _MOST_ELITE = 300
-_LEAST_ELITE = 10  # the effective size that the largest weights are clipped to, lest a few decide
+_LEAST_ELITE = 5  # the effective size that the largest weights are clipped to, lest a few decide
 _SIGNIFICANT = 1.5  # the gain in log likelihood, over the effective sample, that a change needs
 
 

@@ -113,9 +113,13 @@ class Pilot:
     @property
     def floor(self) -> float:
         """A value below which the next run has little to find."""
+        return -np.inf if self.layout.topology.question.whole else self._near_miss
+
+    @cached_property
+    def _near_miss(self) -> float:
+        """A value that is passed five times as often as the least level."""
         least = self.levels.values[0]
-        is_whole = self.layout.topology.question.whole
-        return -np.inf if is_whole else min(_just_below(self.quantile(5 * self.tail(least))), least)
+        return min(_just_below(self.quantile(5 * self.tail(least))), least)
 
     def _around_quantile(self, eps: float) -> float:
         """At an atom, it is the tail beyond it that has yet to be shown."""
@@ -130,12 +134,13 @@ class Pilot:
         return np.asarray(self.weights * sum(parts))
 
     def elite_masses(self, levels: Sequence[float]) -> Array:
-        """Return their worth, and for a loss a like part for each limit that may matter.
+        """Return their worth, and a like part for near misses and for each limit that may matter.
 
+        Near misses are more numerous, and show the paths that the hits have yet to take.
         A limit whose path has yet to be found would otherwise never be aimed at. Its part goes to
         the particles that came nearest to it, whose chance bounds that of its drops.
         """
-        worth = self.worth(levels)
+        worth = self.worth([self._near_miss, *levels])
         if not (self.layout.topology.is_loss and worth.any()):
             return worth if worth.any() else np.ones(len(worth))
         parts = []
