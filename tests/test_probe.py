@@ -25,10 +25,12 @@ from slaq.estimation.steady import find_system
 from slaq.estimation.sums import DELIVERED, OFFERED, Sums
 from slaq.estimation.tilted.components import BEHIND, Components, is_resizing
 from slaq.estimation.tilted.mixing import make_law, within
+from slaq.estimation.tilted.pilot import Pilot, Records
 from slaq.estimation.tilted.plan import first_aim, make_plan
 from slaq.estimation.tilted.scarcity import probes_needed
 from slaq.estimation.tilted.sources import ZETAS
-from slaq.estimation.tilted.spec import describe_law, least_layout, run_filter
+from slaq.estimation.tilted.spec import CARRIED, describe_law, least_layout, run_filter
+from slaq.estimation.tilted.stages import Stages
 from slaq.estimation.tilted.tuning import tune
 from slaq.estimation.tilted.upstream import shared_out
 from slaq.estimation.tilted.variations import perturbed
@@ -418,6 +420,35 @@ def test_a_law_that_has_lost_the_pilots_path_calls_for_a_far_longer_run():
     assert 0 < tuned.least_probes < 1e4
     # With next to nothing but the true law, three hits take about 3 / truth probes.
     assert probes_needed(tuned.trials, law.with_total(1e-20), delay) > 3 / truth
+
+
+def slow_then_fast(gains, weights):
+    """Return the stages of a pilot whose first adds these gains. Its sums are the gains too."""
+    question = ask(
+        "quantile", line(probe(arrivals=0.5, route=AB), a={}, b={}), "probe", "wait", (1e-9,)
+    )
+    plan, ones = make_plan(question, 0.01), np.ones(len(gains))
+    carried, sums = np.zeros((len(gains), CARRIED)), gains[None, :, None].astype(np.float32)
+    first = Records(
+        np.arange(len(gains)), 1 / weights, ones, gains, gains, gains, weights, 0, 0, carried, sums
+    )
+    second = first._replace(ratio=ones, gain=0 * ones)
+    pilot = Pilot(least_layout(plan.topology, first_law(plan, 4)), [first, second])
+    return Stages(pilot, pilot.levels.values)
+
+
+def test_a_stage_that_falls_short_of_the_level_is_fitted_to_its_furthest_samples():
+    gains = np.append(stats.expon.isf(np.arange(1, 1000) / 1000), 15)  # one is far beyond the rest
+    elite = slow_then_fast(gains, np.ones(1000)).wants(0).elite
+    assert elite.weights[elite.sums[0][:, 0] > 4].sum() > 0.7
+    assert elite.weights.max() < 0.1
+
+
+def test_particles_that_fall_just_short_of_a_quantile_are_still_resampled():
+    gains = np.linspace(0, 30, 3000)
+    stages = slow_then_fast(gains, 30 * np.exp(-gains))
+    hit, near, far = stages.chance(0, math.log(1e9) + np.array([0.5, -1, -10]))
+    assert hit > near > hit / 100 and far < 1e-9 * hit
 
 
 def test_a_family_that_the_fit_passed_over_keeps_a_share_for_its_best():

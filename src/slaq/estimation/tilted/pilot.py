@@ -86,8 +86,7 @@ class Pilot:
 
     @cached_property
     def furthest(self) -> float:
-        """The highest level that enough samples have passed."""
-        return _furthest(self.values)
+        return furthest_of(self.values)
 
     @cached_property
     def wanted(self) -> Array:
@@ -147,7 +146,7 @@ class Pilot:
         # A loss has no resampling, so a particle has one place at all stages.
         for limit in (fill for x in self.stages for fill in (x.shared_fill, x.own_fill)):
             fills = limit * (self.weights > 0)
-            masses = self.weights * (fills > min(levels[-1], max(_furthest(fills), 0)))
+            masses = self.weights * (fills > min(levels[-1], max(furthest_of(fills), 0)))
             if masses.sum() > NEGLIGIBLE / 10 * self.tail(levels[-1]):  # a pilot is rougher still
                 parts.append(masses / masses.sum())
         return np.asarray(worth + sum(parts))
@@ -187,7 +186,8 @@ def weighted_quantile(values: Array, weights: Array, eps: float) -> float:
     return float(values[order[min(place, len(order) - 1)]])
 
 
-def _furthest(values: Array) -> float:
+def furthest_of(values: Array) -> float:
+    """Return the highest level that enough of the values have passed."""
     return _just_below(float(np.sort(values)[-min(_FEWEST_HITS, len(values))]))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.question import LEAST_EPS
 from slaq.estimation.tilted.cross_entropy import Elite, choose_elite, effective_size
-from slaq.estimation.tilted.pilot import Pilot, weighted_quantile
+from slaq.estimation.tilted.pilot import Pilot, furthest_of, weighted_quantile
 from slaq.estimation.tilted.products import product
 from slaq.estimation.tilted.spec import CARRIED, Importance
 from slaq.model.distributions import Array
@@ -21,6 +21,7 @@ from slaq.model.distributions import Array
 _BINS = 600
 _RANGES = 8  # of the delay so far, each with its own shares at the next stage
 _LEAST_POPULATION = 1 / 8  # of a stage, as a part of the largest
+_NEAR_MISSES = {5: 0.3, 100: 0.1}  # the parts of levels that are passed so many times as often
 _STANDS_OUT = 2.5  # standard errors, for a slope to count
 
 
@@ -74,8 +75,12 @@ class Stages:
 
     @cached_property
     def _histograms(self) -> tuple[Array, float, list[Array]]:
-        """Each stage's least gain, which may be below 0; a bin's width; and each one's bins."""
-        pairs = [(gain, self.pilot.own_weights(i)) for i, gain in enumerate(self.gains)]
+        """Each stage's least gain, which may be below 0; a bin's width; and each one's bins.
+
+        They end where too few samples are left to fit to, so that a stage climbs level by level.
+        """
+        capped = (np.minimum(gain, furthest_of(gain)) for gain in self.gains)
+        pairs = [(gain, self.pilot.own_weights(i)) for i, gain in enumerate(capped)]
         starts = np.array([gain[weights > 0].min(initial=0) for gain, weights in pairs])
         span = max(sum(weighted_quantile(*pair, self._eps) for pair in pairs), self.found[-1])
         width = 1.3 * (span - starts.sum()) / _BINS or 1.0
@@ -114,13 +119,26 @@ class Stages:
             promised = np.minimum(wanted, 0.97 * promised)
         return np.maximum(promised, self.found)
 
+    @cached_property
+    def _aims(self) -> tuple[Array, Array]:
+        """The levels and some near misses; and for each its part, over its chance.
+
+        Without those, a level that was put too high would leave the tail below it unsampled.
+        """
+        steps, levels = range(len(self.gains)), 0.995 * self.levels
+        commoner = self._log_tail(steps, levels[:1]) + np.log(list(_NEAR_MISSES))
+        places = np.searchsorted(-self._log_tail(steps, self._delays), -commoner)
+        lower = np.minimum(self._delays[np.maximum(places - 1, 0)], levels[0])
+        parts = np.append(np.ones(len(levels)), list(_NEAR_MISSES.values()))
+        levels = np.append(levels, lower)
+        return levels, parts / parts.sum() / np.exp(self._log_tail(steps, levels))
+
     def chance(self, step: int, delays: Array) -> Array:
         """Return the chance that the stages after one add what each delay lacks, over the chance
-        at the start. Every level counts alike."""
-        steps, levels = range(len(self.gains)), 0.995 * self.levels
-        whole = self._log_tail(steps, levels).reshape(-1, *[1] * delays.ndim)
-        logs = self._log_tail(steps[step + 1 :], np.subtract.outer(levels, delays))
-        return np.asarray(np.exp(logs - whole).mean(axis=0))
+        at the start."""
+        later, (levels, factors) = range(step + 1, len(self.gains)), self._aims
+        logs = self._log_tail(later, np.subtract.outer(levels, delays.ravel()))
+        return product(factors, np.exp(logs)).reshape(delays.shape)
 
     @property
     def _range_width(self) -> float:

@@ -42,6 +42,7 @@ class Excursions(Method):
         needed *= margin(journal.effective_size * needed / packets)
         if needed > 40 * packets:  # better sized from a first part of itself
             needed = min(needed / 2, 40 * packets)
+        needed = min(needed, self.patience / 3)  # it can hand over only between rounds
         self.first_round = max(needed / self.packets_per_arrival, self.sections)
         if self.question.statistic == "quantile":
             self.grid = self.zoom(pilots.readings(pilots.best))
