@@ -79,6 +79,28 @@ def test_size_of_a_named_node():
     assert sizing.rates == {"a": 1, "b": sizing.rate} and "at node 'b'" in repr(sizing)
 
 
+def test_long_links_do_not_make_a_sizing_dearer():
+    near, far = (
+        slaq.size(parse_scenario(text.replace("p = 0.99", "p = 0.9")), rng=2)
+        for text in (LINE, LINE.replace("delay = 2", "delay = 1002").replace("= 14", "= 1014"))
+    )
+    assert far.converged and far.rate == pytest.approx(near.rate, rel=0.01)
+    assert far.packets < 2 * near.packets
+
+
+def test_a_sizing_ends_where_a_class_without_an_sla_overloads_a_node():
+    sla = slaq.SLA(delay=50, p=0.9)
+    classes = [
+        slaq.TrafficClass("t", arrivals=0.1, size=1, route=["a", "b"], priority=1, sla=sla),
+        slaq.TrafficClass("bulk", arrivals=slaq.Periodic(period=2), size=1, route=["b"]),
+    ]
+    nodes = [slaq.Hop("a"), slaq.Hop("b", scheduler="priority")]
+    sizing = slaq.size(slaq.Network(nodes, classes), rng=1)
+    assert sizing.converged and sizing.binding is None and 0.6 < sizing.rate < 0.606
+    assert "no SLA sets this value" in sizing.warnings[0] and "class 'bulk'" in sizing.warnings[0]
+    assert sizing.runs < 8
+
+
 def test_no_rate_makes_up_for_propagation(path):
     network = slaq.load(path)
     strict = [replace(network.classes[0], sla=slaq.SLA(delay=1.9, p=0.99))]

@@ -53,7 +53,8 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     ('met', 0.079)
     """
     model = check_model(model)
-    goals, session = require_promises(model), Session(keywords, 60)
+    session = Session(keywords, 60)
+    goals = require_promises(model, session.metric)
     risk = (1 - session.options.confidence) / len(goals)
     trials = [Trial(model, goal, (index,), risk) for index, goal in enumerate(goals)]
     decide(trials, session)
@@ -95,8 +96,9 @@ class Trial:
             self.is_open = session.options.method == "auto" and width > 2 * self.finest
             self.rtol = max(width / 2, self.finest)
         else:
-            gap = abs(estimate.value / self.goal.limit - 1)
-            width = min((estimate.ci.high - estimate.ci.low) / 2 / self.goal.limit, self.rtol)
+            scale = max(self.goal.allowance, estimate.value - self.goal.links)
+            gap = abs(estimate.value - self.goal.limit) / scale
+            width = min((estimate.ci.high - estimate.ci.low) / 2 / scale, self.rtol)
             self.rtol = max(min(gap / 2, width / 2), width / 4, self.finest)
 
     def verdict(self) -> Verdict:

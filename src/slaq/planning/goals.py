@@ -20,6 +20,12 @@ class Goal(NamedTuple):
     target: str
     eps: float | None
     limit: float
+    links: float = 0.0  # what they add to the delay; no setting changes it, and no `rtol` counts it
+
+    @property
+    def allowance(self) -> float:
+        """What the limit leaves for the nodes."""
+        return self.limit - self.links
 
     @property
     def statistic(self) -> str:
@@ -29,20 +35,22 @@ class Goal(NamedTuple):
         return f"the {show_question(self.eps)} of class {show(self.target)}"
 
 
-def promises(model: Model) -> list[Goal]:
+def promises(model: Model, metric: str = "sojourn") -> list[Goal]:
     """Return the goals in the order of the classes, each delay before its loss."""
     goals = []
     for item in model.classes:
         if item.sla and item.sla.delay is not None:
-            goals.append(Goal(item.name, check_eps(item.sla.p, None)[0], float(item.sla.delay)))
+            links = _links_delay(model, item.name) if metric == "sojourn" else 0.0
+            eps = check_eps(item.sla.p, None)[0]
+            goals.append(Goal(item.name, eps, float(item.sla.delay), links))
         if item.sla and item.sla.loss is not None:
             goals.append(Goal(item.name, None, float(item.sla.loss)))
     return goals
 
 
-def require_promises(model: Model) -> list[Goal]:
+def require_promises(model: Model, metric: str) -> list[Goal]:
     """Return the goals, of which there must be one."""
-    if goals := promises(model):
+    if goals := promises(model, metric):
         return goals
     delay = '"50 us"' if model.has_units else "50"
     raise ModelError(
@@ -51,12 +59,10 @@ def require_promises(model: Model) -> list[Goal]:
     )
 
 
-def is_beyond_links(model: Model, goal: Goal) -> bool:
-    """Return whether a goal allows no more delay than the links alone take."""
-    if goal.eps is None or not isinstance(model, Network):
-        return False
-    route = model.routes[model.index(goal.target)]
-    return goal.limit <= math.fsum(float(model.hop(name).delay) for name in route)
+def _links_delay(model: Model, target: str) -> float:
+    if not isinstance(model, Network):
+        return 0.0
+    return math.fsum(float(model.hop(name).delay) for name in model.routes[model.index(target)])
 
 
 def overloaded(model: Model) -> list[str]:

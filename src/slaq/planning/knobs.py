@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from slaq.model.errors import ModelError
+from slaq.estimation.network.route import Route
+from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show
-from slaq.model.network import Model
+from slaq.model.network import Model, Network
 from slaq.model.traffic import MAX_BUFFER
 from slaq.model.units import dimension_of, measured
 from slaq.planning.changes import (
@@ -39,6 +40,7 @@ class Knob:
     safest: float
     goals: list[Goal]  # those that further along helps
     is_whole: bool = False
+    overload: str | None = None  # what ends a network's range, just beyond `riskiest`
 
     def model(self, position: float) -> Model:
         return self.build(abs(position))
@@ -52,6 +54,39 @@ class Knob:
         """Return the position that is safer by a fraction, or by one whole unit."""
         step = max(fraction * abs(position), self.is_whole)
         return self.snap(position + step)
+
+    def last_failing(self, fails: Callable[[float], object]) -> float | None:
+        """Return about the safest position that fails a test, if some do and some do not."""
+        low, high = self.riskiest, self.safest
+        if not fails(low) or fails(high):
+            return None
+        while abs(low / high - 1) > 2e-4:
+            middle = math.copysign(math.sqrt(low * high), low)
+            low, high = (middle, high) if fails(middle) else (low, middle)
+        return low
+
+    def short_of_overload(self, fraction: float) -> Knob:
+        """Return the knob with a range that ends a fraction before a network is refused.
+
+        A class can meet its SLA until another overloads a node, and runs get ever longer there.
+        """
+        edge = None if self.name == "buffer" else self.last_failing(self._overload_at)
+        if edge is None:
+            return self
+        least, overload = self.beyond(edge, fraction), self._overload_at(edge)
+        return replace(self, riskiest=least, start=max(self.start, least), overload=overload)
+
+    def _overload_at(self, position: float) -> str | None:
+        model = self.model(position)
+        if not isinstance(model, Network):
+            return None
+        targets = (model.index(goal.target) for goal in self.goals)
+        try:  # routes with one last node depend on the same nodes
+            for target in {model.routes[i][-1]: i for i in targets}.values():
+                Route(model, target).require_steady(delivered=False)
+        except UnstableError as error:
+            return str(error).rpartition(";")[0]
+        return None
 
 
 def find_knob(

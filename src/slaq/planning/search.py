@@ -1,8 +1,9 @@
 """Finds where one goal turns from violated to met, from noisy estimates.
 
-A goal's score is 0 at its limit and positive where it is met: ``limit / delay - 1``, or
-``log(limit / loss)``. In a single queue the first is linear in the rate and in the traffic, and the
-second in the buffer, so secant steps need few runs. A bracket guards them where that fails.
+A goal's score is 0 at its limit and positive where it is met: ``limit / delay - 1``, both
+without the links' delay, or ``log(limit / loss)``. In a single queue the first is linear in the
+rate and in the traffic, and the second in the buffer, so secant steps need few runs. A bracket
+guards them where that fails.
 """
 
 from __future__ import annotations
@@ -47,18 +48,18 @@ class Search:
 
     def add(self, position: float, look: Look, is_fine: bool) -> None:
         """Record a run. A fine one counts for its side of the limit even within its noise."""
-        estimate, limit, side = look.answer, self.goal.limit, look.side(self.goal.limit)
+        estimate, side = look.answer, look.side(self.goal.limit)
         score, noise, is_exact = math.inf if side > 0 else -math.inf, 0.0, True
         if isinstance(estimate, Estimate):
-            is_exact = estimate.method == "exact"
-            if 0 < estimate.value < math.inf:
-                ratio, (low, high) = limit / estimate.value, estimate.ci
+            is_exact, value = estimate.method == "exact", estimate.value - self.goal.links
+            if 0 < value < math.inf:
+                ratio, (low, high) = self.goal.allowance / value, estimate.ci
                 # A run without an upper end still gives a lead.
                 width = (high - low) / 2 if high < math.inf else estimate.value - low
-                noise = width / estimate.value
+                noise = width / value
                 score = math.log(ratio) if self.goal.eps is None else ratio - 1
                 noise *= 1 if self.goal.eps is None else ratio
-            elif estimate.value == 0 and not look.is_cut:
+            elif value <= 0 and not look.is_cut:
                 score = math.inf  # Only a lead: no answer stands without a fresh check.
         is_met = score >= 0 if is_fine or is_exact or abs(score) > noise else None
         is_sound = look.is_sound or side > 0

@@ -11,7 +11,7 @@ from slaq.model.network import Model
 from slaq.planning.changes import rate_of
 from slaq.planning.checking import ROUGH, Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
-from slaq.planning.goals import Goal, is_beyond_links, overloaded, require_promises
+from slaq.planning.goals import Goal, overloaded, require_promises
 from slaq.planning.knobs import Knob, find_knob
 from slaq.planning.outline import outline
 from slaq.planning.remarks import remarks
@@ -77,8 +77,9 @@ def size(
     (1.32, 'data')
     """
     model = check_model(model)
-    goals = require_promises(model)
-    knob, session = find_knob(model, goals, vary, node, target, unit), Session(keywords, 300)
+    session = Session(keywords, 300)
+    goals = require_promises(model, session.metric)
+    knob = find_knob(model, goals, vary, node, target, unit)
     sizer = _Sizer(knob, goals, session)
     status = sizer.run()
     runs, packets = session.runs, session.packets
@@ -87,6 +88,8 @@ def size(
     sized = None if value is None else knob.model(value)
     # A buffer that is being sized is neither missing nor mistyped.
     notes = remarks(knob.model(knob.start) if knob.name == "buffer" else model)
+    if value and sizer.binding is None and (overload := sizer.knob.overload):
+        notes += (f"no SLA sets this value; within 1% of it, {overload}",)
     if verdicts and sized:
         verdicts = annotated(verdicts, sized, session, notes)
     session.finish()
@@ -116,21 +119,19 @@ class _Sizer:
     """Finds the binding goal with rough runs, searches on it alone, and checks the answer."""
 
     def __init__(self, knob: Knob, goals: list[Goal], session: Session) -> None:
-        self.knob, self.goals, self.session = knob, goals, session
-        self.position = knob.start
+        self.knob, self.goals, self.session = knob.short_of_overload(TOLERANCE), goals, session
+        self.position = self.knob.start
         self.binding: Goal | None = None
         self.verdicts: Verdicts | None = None
         self.warnings: list[str] = []
         budget = session.options.max_time
         self._reserve = _RESERVE * budget if budget < math.inf else 0.0
         self._overloaded = cache(lambda position: overloaded(knob.model(position)))
-        self._searches = {goal: Search(goal, knob, self._edge(goal)) for goal in knob.goals}
+        self._searches = {x: Search(x, self.knob, self._edge(knob, x)) for x in knob.goals}
 
     def run(self) -> str:
         """Return the status of the answer."""
-        model = self.knob.model(self.position)
-        beyond = [goal for goal in self.goals if is_beyond_links(model, goal)]
-        if beyond and self.session.metric == "sojourn":
+        if beyond := [goal for goal in self.goals if goal.allowance <= 0]:
             self.binding = beyond[0]
             self.warnings.append(
                 f"no {self.knob.name} meets every SLA: the links' delays alone use up the limit on "
@@ -220,7 +221,8 @@ class _Sizer:
             if search := self._searches.get(goal):
                 fine = search.fine_rtol(self.position)
                 trial.finest = fine / (4 if self.knob.is_whole else 2)
-                if search is binding and not is_rushed and search.answer() is not None:
+                is_close = search.bad is not None and search.answer() is not None
+                if search is binding and is_close and not is_rushed:
                     trial.rtol = min(1.2 * fine, trial.rtol)
             trials.append(trial)
         # The costly one last, since a failure of another makes it needless.
@@ -238,7 +240,7 @@ class _Sizer:
         knob, position = self.knob, self.position
         if position <= knob.riskiest:
             self.binding = None
-            if knob.name == "buffer":
+            if knob.name == "buffer" or knob.overload:
                 return "found"
             self.warnings.append(
                 f"no SLA limits the {knob.name}: all are met even at {self._show(position)}, "
@@ -326,17 +328,11 @@ class _Sizer:
         root, error = search.root() if search.points else (self.position, 0.0)
         return self.knob.beyond(root + 2 * min(error, abs(root) / 4), _ROOM)
 
-    def _edge(self, goal: Goal) -> float | None:
+    def _edge(self, knob: Knob, goal: Goal) -> float | None:
         """Return the position below which the goal's class is overloaded."""
-        low, high = self.knob.riskiest, self.knob.safest
-        if self.knob.name == "buffer":
-            return -1.0 if self.knob.is_whole else 0.0
-        if goal.target not in self._overloaded(low) or goal.target in self._overloaded(high):
-            return None
-        while abs(low / high - 1) > 1e-3:
-            middle = math.copysign(math.sqrt(low * high), low)
-            low, high = (middle, high) if goal.target in self._overloaded(middle) else (low, middle)
-        return low
+        if knob.name == "buffer":
+            return -1.0 if knob.is_whole else 0.0
+        return knob.last_failing(lambda position: goal.target in self._overloaded(position))
 
     def _left(self) -> float:
         return max(self.session.left() - self._reserve, 0.0)
