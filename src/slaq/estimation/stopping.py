@@ -288,9 +288,9 @@ def _is_too_coarse(reading: Reading, rtol: float) -> bool:
     if reading.value > 0 and reading.resolution >= reading.value:  # off either end of the grid
         return reading.low > 0 or math.isfinite(reading.high)
     # Once the interval is a few bins wide, a longer run on this grid is of no use.
-    margin = reading.half_width if math.isfinite(reading.high) else reading.value - reading.low
+    width = reading.half_width if math.isfinite(reading.high) else reading.value - reading.low
     is_located = reading.effective_size >= _LOCATED
-    return is_located and reading.resolution > max(rtol * reading.value, margin) / 16
+    return is_located and reading.resolution > max(rtol * reading.value, width) / 16
 
 
 def evidence_doubts(reading: Reading, options: Options, cycles: int, advice: str) -> list[str]:

@@ -137,7 +137,8 @@ class Pilot:
 
         Near misses are more numerous, and show the paths that the hits have yet to take.
         A limit whose path has yet to be found would otherwise never be aimed at. Its part goes to
-        the particles that came nearest to it, whose chance bounds that of its drops.
+        the particles that came nearest to it, whose chance bounds that of its drops. It is as large
+        as the fullest that any found the buffer, since most of a route's limits are far off.
         """
         worth = self.worth([self._near_miss, *levels])
         if not (self.layout.topology.is_loss and worth.any()):
@@ -148,7 +149,7 @@ class Pilot:
             fills = limit * (self.weights > 0)
             masses = self.weights * (fills > min(levels[-1], max(furthest_of(fills), 0)))
             if masses.sum() > NEGLIGIBLE / 10 * self.tail(levels[-1]):  # a pilot is rougher still
-                parts.append(masses / masses.sum())
+                parts.append(masses / masses.sum() * min(fills.max(), 1))
         return np.asarray(worth + sum(parts))
 
     def effective_size(self, levels: Sequence[float]) -> float:
