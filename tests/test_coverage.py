@@ -9,7 +9,8 @@ from scipy import stats
 
 import slaq
 from slaq.estimation.description import TallySpec
-from slaq.estimation.intervals import PROBES, STUDENT, Band
+from slaq.estimation.intervals import PROBES, STUDENT, Band, Reading
+from slaq.estimation.stopping import _is_too_coarse
 from slaq.estimation.sums import ARRIVALS, COUNTS, CYCLES, OFFERED, Sums
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -71,3 +72,10 @@ def test_an_interval_of_probes_allows_for_heavy_weights_that_were_not_met():
             reading = band_of(weights, is_skewed).at(1.0)
             held[is_skewed] += reading.low <= truth <= reading.high
     assert held[False] < 900 and held[True] > 930
+
+
+def test_a_quantile_in_a_wide_bin_gets_finer_ones_before_it_has_an_upper_bound():
+    reading = Reading(7.7, 7.3, math.inf, effective_size=100, resolution=0.6)
+    assert _is_too_coarse(reading, 0.01)
+    assert not _is_too_coarse(reading._replace(resolution=0.01), 0.01)
+    assert not _is_too_coarse(reading._replace(effective_size=2), 0.01)
