@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from slaq.estimation.arguments import check_eps
+from slaq.estimation.network.route import Route
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
@@ -38,9 +38,9 @@ class Goal(NamedTuple):
 def promises(model: Model, metric: str = "sojourn") -> list[Goal]:
     """Return the goals in the order of the classes, each delay before its loss."""
     goals = []
-    for item in model.classes:
+    for index, item in enumerate(model.classes):
         if item.sla and item.sla.delay is not None:
-            links = _links_delay(model, item.name) if metric == "sojourn" else 0.0
+            links = Route(model, index, metric).offset if isinstance(model, Network) else 0.0
             eps = check_eps(item.sla.p, None)[0]
             goals.append(Goal(item.name, eps, float(item.sla.delay), links))
         if item.sla and item.sla.loss is not None:
@@ -57,12 +57,6 @@ def require_promises(model: Model, metric: str) -> list[Goal]:
         f"no class has an SLA; give one a line such as sla = {{ delay = {delay}, p = 0.99999 }} "
         "or sla = { loss = 1e-7 }"
     )
-
-
-def _links_delay(model: Model, target: str) -> float:
-    if not isinstance(model, Network):
-        return 0.0
-    return math.fsum(float(model.hop(name).delay) for name in model.routes[model.index(target)])
 
 
 def overloaded(model: Model) -> list[str]:

@@ -136,7 +136,7 @@ class Route:
     @property
     def offset(self) -> float:
         """What the links add to every delay of the target."""
-        return float(self.propagation.sum())
+        return math.fsum(self.propagation)
 
     @cached_property
     def propagation(self) -> Array:
