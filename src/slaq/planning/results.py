@@ -171,7 +171,8 @@ class Sizing:
     binding : str or None
         The class whose SLA sets the value, or rules every value out.
     converged : bool
-        Whether there is a value, and one 1% beyond it is estimated to violate an SLA.
+        Whether there is a value, and one 1% beyond it is estimated to violate an SLA, or
+        overloads a node of a network.
     warnings : tuple of str
     model : Node, Network or None
         The model at `value`.

@@ -38,7 +38,7 @@ def size(
     """Find the least link rate at which every SLA is met, to 1% and on the safe side.
 
     Fresh runs, which took no part in the search, show that the value meets every SLA. A value 1%
-    beyond it is estimated not to.
+    beyond it is estimated not to, or overloads a node of a network.
 
     Parameters
     ----------
