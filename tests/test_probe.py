@@ -49,14 +49,14 @@ other = partial(slaq.TrafficClass, "other", size=EXP)
 third = partial(slaq.TrafficClass, "third", size=EXP)
 
 
-def plan_for(model, delay=None, metric="sojourn"):
-    """Plan for the first class's tail at a delay, or without one for its loss."""
+def plan_for(model, delay=None, metric="sojourn", steps=None):
+    """Plan for the first class's tail at a delay, or without one for its loss at the last step."""
     if delay is not None:
         return make_plan(ask("tail", model, "probe", metric, (delay,)), 0.05)
     if isinstance(model, Node):
         return make_plan(Question.of_loss(find_system(model, 0)), 0.05)
     route = Route(model, 0)
-    return make_plan(Question.of_loss(route.busiest, route), 0.05)
+    return make_plan(Question.of_loss(route.busiest, route), 0.05, steps)
 
 
 def first_law(plan, depth):
@@ -298,13 +298,15 @@ LOSSES = {
 @pytest.mark.parametrize("case", LOSSES)
 def test_a_probe_and_a_count_of_drops_give_the_plain_loss(monkeypatch, case):
     plain = plainly(slaq.loss, LOSSES[case], "probe")
+    steps = [1, 2] if case == "route" else [None]
     for counts_drops in (False, True):
         monkeypatch.setattr(
             "slaq.estimation.tilted.plan._drops_cluster", lambda _, x=counts_drops: x
         )
-        plan = plan_for(LOSSES[case])
-        for law in laws_of(plan):
-            assert_mean(by_section(plan, law, 8000)[1], *plain, within=0.25)
+        plans = [plan_for(LOSSES[case], steps=count) for count in steps]
+        by_node = [[by_section(x, law, 8000)[1] for law in laws_of(x)] for x in plans]
+        for losses in zip(*by_node, strict=False):
+            assert_mean(sum(losses), *plain, within=0.25)
 
 
 EPS = 1e-7

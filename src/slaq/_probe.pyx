@@ -50,7 +50,7 @@ cdef class Sampler:
         cdef Filter* run = &self.filter
         cdef Py_ssize_t i, records = 0, most = self.spec.population
         cdef Py_ssize_t shares = (len(question.marks) + 1) * (run.shares.steps + 1)
-        cdef Py_ssize_t parts = shares + 2 * run.stage_count
+        cdef Py_ssize_t parts = shares + 2
         cdef int64_t left, populations, size
         for i in range(run.stage_count):
             records += record_width(&run.window.stages[i]) * self.spec.recorded

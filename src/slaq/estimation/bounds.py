@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,16 @@ def upper_bound(question: Question, level: float) -> float:
 def loss_bound(model: Model, target: int) -> float:
     """Return a bound on a class's loss; 1 if there is none."""
     total = 0.0
+    for bound in losses_by_step(model, target):
+        if (total := total + bound) >= 1:
+            return 1.0
+    return total
+
+
+def losses_by_step(model: Model, target: int) -> Iterator[float]:
+    """Yield a bound on the class's loss at each node of its route; 0 where it has no limit."""
     for step, (node, local) in enumerate(_stops(model, target)):
+        total = 0.0
         pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
         sharing = [i for i, x in enumerate(node.tiers) if x <= node.tiers[local] or not pushes]
         for room, members in (node.classes[local].buffer, [local]), (node.buffer, sharing):
@@ -74,7 +83,7 @@ def loss_bound(model: Model, target: int) -> float:
                 is_count = isinstance(room, int)
                 event = _Event(members, (room + 1) * is_count, room * (not is_count))
                 total += _chance(model, target, step, event)
-    return min(total, 1.0)
+        yield total
 
 
 def _stops(model: Model, target: int) -> list[tuple[Node, int]]:

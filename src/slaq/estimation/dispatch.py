@@ -13,6 +13,7 @@ from slaq.estimation.stopping import Method, Outcome, converge
 from slaq.estimation.switching import GivenTilt, Switching
 from slaq.estimation.tilted.excursions.method import Excursions
 from slaq.estimation.tilted.excursions.scope import serves
+from slaq.estimation.tilted.loss import TiltedLoss
 from slaq.estimation.tilted.method import Tilted
 from slaq.estimation.tilted.plan import make_plan
 from slaq.estimation.tilted.tuning import tune
@@ -71,6 +72,9 @@ def _weighted(
         outcome = converge(method)
         if outcome.is_trusted or runner.stop() or runner.options.cycles is not None:
             return method, outcome
-    plan = make_plan(question, runner.options.rtol)
-    method = Tilted(question, runner, plan, tune(plan, runner))
+    if question.statistic == "loss":
+        method = TiltedLoss(question, runner)
+    else:
+        plan = make_plan(question, runner.options.rtol)
+        method = Tilted(question, runner, plan, tune(plan, runner))
     return method, converge(method)

@@ -52,15 +52,26 @@ class Sums:
         return np.asarray(self.rows[:, COUNTS : self._histogram_start : 3].sum(axis=0))
 
     @cached_property
+    def squares(self) -> Array:
+        """By mark, the sum of the squares of the groups' masses beyond it."""
+        return np.asarray(self.rows[:, COUNTS + 1 : self._histogram_start : 3].sum(axis=0))
+
+    @cached_property
     def effective_size(self) -> Array:
         """By mark, how many equal groups would be as good as those that passed it (Kish)."""
-        squares = self.rows[:, COUNTS + 1 : self._histogram_start : 3].sum(axis=0)
-        return np.asarray(self.mass**2 / np.where(squares > 0, squares, np.inf))
+        return np.asarray(self.mass**2 / np.where(self.squares > 0, self.squares, np.inf))
 
     @cached_property
     def largest(self) -> Array:
         """By mark, the most mass that one group put beyond it."""
         return np.asarray(self.rows[:, self._largest_columns].max(axis=0, initial=0))
+
+    def scaled(self, factors: Array) -> Sums:
+        """Multiply the weights in each section by a factor."""
+        rows = self.rows.copy()
+        rows[:, COUNTS:] *= factors[:, None]
+        rows[:, COUNTS + 1 : self._histogram_start : 3] *= factors[:, None]
+        return Sums(self.grid, rows)
 
     def __add__(self, other: Sums) -> Sums:
         """Lengthen each section with the like section of a later round."""

@@ -6,7 +6,6 @@ others are local.
 """
 
 from libc.math cimport ceil, exp, sqrt
-from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from slaq._kernel.alias cimport Alias, alias_build, alias_draw
@@ -54,7 +53,10 @@ cdef struct Mixture:
 
 cdef struct Particle:
     double weight
-    double delay, fill  # so far; where drops are counted, the delay is the loss
+    double delay        # so far
+    # At the last stage: how full it found the buffers, and the part of a loss that it stands for.
+    double fill, lost
+    bint by_own         # whether the class's own limit caused a drop there
     double size         # the probe's
     double foretold     # the later delay that it carries packets for
     double arrival      # of the probe at the next stage
@@ -62,8 +64,7 @@ cdef struct Particle:
     Py_ssize_t first, count  # its packets that have nodes ahead of them
     int family          # its ancestor at the first stage
     int parent          # its place at the stage before
-    int dropped_at      # a stage, or NONE
-    uint64_t by_own     # a bit for each stage at which the class's own limit caused a drop
+    bint is_dropped
 
 
 cdef struct Population:
@@ -97,7 +98,7 @@ cdef struct Filter:
     Rng* rng
     Tally* tally
     Shares shares
-    double* drops      # this section's, by stage: at the shared limit, and at the class's own
+    double* drops      # this section's: at the shared limit, and at the class's own
     Watch* watch
     double* records    # of a pilot; else NULL
 
@@ -187,20 +188,19 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
     run_stage(window, stage, component, &replay)
 
     cdef double delay = replay.wait + replay.service * (run.tally.metric == SOJOURN)
-    if stage.counted_time:
-        delay = replay.lost * stage.drop_share
-    record.stay = replay.wait + replay.service
-    if replay.is_dropped:
-        particle.dropped_at, record.stay = step, max(replay.ended, 0)
+    cdef bint is_last = step + 1 == run.stage_count
+    record.stay = max(replay.ended, 0) if replay.is_dropped else replay.wait + replay.service
+    particle.is_dropped = replay.is_dropped
     particle.size = replay.service * window.nodes[stage.last_node - 1].path.port.speed
     particle.delay += delay
-    particle.fill = max(particle.fill, replay.shared_fill, replay.own_fill)
-    particle.by_own |= <uint64_t>(replay.own_fill == LOST) << step
+    if is_last:
+        particle.fill = max(replay.shared_fill, replay.own_fill)
+        particle.lost = replay.lost * stage.drop_share + replay.is_dropped
+        particle.by_own = replay.own_fill == LOST
     record.shared_fill, record.own_fill = replay.shared_fill, replay.own_fill
     record.gain, record.local = known_delay(run, step, particle) - before, odds[run.spanning]
     run.new.delays[place * run.stage_count + step] = delay
 
-    cdef bint is_last = step + 1 == run.stage_count
     cdef int odds_against = ROULETTE if is_last and value_of(run, particle) < run.floor else 1
     if odds_against == 1 or uniform(run.rng) * odds_against < 1:
         add_up(window, stage, &replay)
@@ -295,7 +295,7 @@ cdef inline void resample(Filter* run, int step, int size, int count) noexcept n
     cdef double worth, children, total = 0, roots = 0, reached = 0, offset = uniform(run.rng)
     for i in range(size):
         particle = &run.new.particles[i]
-        particle.weight *= particle.dropped_at == NONE
+        particle.weight *= not particle.is_dropped
         if particle.weight:
             appraise(run, step, i)
             total += particle.weight * particle.scale
@@ -314,17 +314,11 @@ cdef inline void resample(Filter* run, int step, int size, int count) noexcept n
         run.parents[i] = run.parents[filled - 1] if filled else 0
 
 
-cdef inline double counted_loss(const Filter* run, const Particle* particle) noexcept nogil:
-    return particle.delay if run.window.stages[0].counted_time else 0
-
-
 cdef inline double value_of(const Filter* run, const Particle* particle) noexcept nogil:
-    """Return a probe's delay, or for a loss its fill; a dropped one has no delay."""
-    if counted_loss(run, particle):
-        return LOST
+    """Return a probe's delay, or for a loss its fill at the last stage; -1 if it has none."""
     if is_for_loss(run.tally):
-        return particle.fill if particle.dropped_at == NONE else <double>LOST
-    return particle.delay if particle.dropped_at == NONE else -1
+        return LOST if particle.lost else particle.fill
+    return -1 if particle.is_dropped else particle.delay
 
 
 cdef inline void keep(Filter* run, int step, int place, Record* record) noexcept nogil:
@@ -333,7 +327,7 @@ cdef inline void keep(Filter* run, int step, int place, Record* record) noexcept
     cdef float* sums = <float*>(run.records + sizeof(Record) // sizeof(double))
     cdef int i
     record.parent, record.value = particle.parent, value_of(run, particle)
-    record.weight = particle.weight * (counted_loss(run, particle) or 1)
+    record.weight = particle.weight * (particle.lost or 1)
     (<Record*>run.records)[0] = record[0]
     for i in range(run.window.stages[step].width if record.ratio else 0):
         sums[i] = run.window.sums[i]
@@ -347,7 +341,7 @@ cdef inline void run_population(Filter* run, int most) noexcept nogil:
     cdef double weight = <double>most / size
     cdef Record record
     for i in range(size):
-        run.new.particles[i] = Particle(weight, 0, 0, 0, 0, 0, 1, 0, 0, i, i, NONE, 0)
+        run.new.particles[i] = Particle(weight, 0, -1, 0, False, 0, 0, 0, 1, 0, 0, i, i, False)
         memcpy(run.new.odds + i * width, run.first_odds, width * sizeof(double))
     run.new.packets.count = 0
     for step in range(steps):
@@ -368,7 +362,7 @@ cdef inline void run_population(Filter* run, int most) noexcept nogil:
                 )
             run.parents[i] = i
             memset(&record, 0, sizeof(Record))
-            if run.new.particles[i].dropped_at == NONE:
+            if not run.new.particles[i].is_dropped:
                 advance(run, step, i, &record)
             if run.records != NULL:
                 keep(run, step, i, &record)
@@ -379,34 +373,25 @@ cdef inline void run_population(Filter* run, int most) noexcept nogil:
             size = population_at(run, step + 1, most)
 
 
-cdef inline void score_drop(
-    Filter* run, const Particle* particle, int step, double part
-) noexcept nogil:
-    note_drop(&run.shares, run.tally, step, particle.weight * part)
-    run.drops[2 * step + (particle.by_own >> step & 1)] += particle.weight * part
-
-
 cdef inline void score_population(Filter* run, int most) noexcept nogil:
     """Add the particles to the tally. Those of one family are one group of evidence."""
-    cdef int i, step, size = population_at(run, run.stage_count - 1, most)
+    cdef int i, size = population_at(run, run.stage_count - 1, most)
     cdef const Particle* particle
     cdef double value
     for i in range(size):
         particle = &run.new.particles[i]
         value = value_of(run, particle)
-        if is_for_loss(run.tally) and particle.dropped_at != NONE:
-            score_drop(run, particle, particle.dropped_at, 1)
-        elif counted_loss(run, particle):
-            for step in range(run.stage_count):
-                score_drop(run, particle, step, run.new.delays[i * run.stage_count + step])
+        if is_for_loss(run.tally) and particle.lost:
+            note_drop(&run.shares, run.tally, run.stage_count - 1, particle.weight * particle.lost)
+            run.drops[particle.by_own] += particle.weight * particle.lost
         elif is_for_loss(run.tally):
-            score(run.tally, value, particle.weight)
+            score(run.tally, max(value, 0), particle.weight)
         elif value > run.tally.floor:
             note_delay(
                 &run.shares, run.tally, run.new.delays + i * run.stage_count, value,
                 particle.weight
             )
-        run.tally.counts.delivered += particle.weight * (particle.dropped_at == NONE)
+        run.tally.counts.delivered += particle.weight * (not particle.is_dropped)
         if i + 1 == size or particle[1].family != particle.family:
             close_group(run.tally)
     run.tally.counts.arrivals += most

@@ -14,7 +14,7 @@ from slaq.estimation.runner import Runner
 from slaq.estimation.stopping import Method
 from slaq.estimation.sums import DELIVERED, OFFERED, Sums
 from slaq.estimation.tilted.components import BEHIND
-from slaq.estimation.tilted.pilot import NEGLIGIBLE, weighted_quantile
+from slaq.estimation.tilted.pilot import weighted_quantile
 from slaq.estimation.tilted.plan import Plan
 from slaq.estimation.tilted.spec import Law, describe_law, least_layout, run_filter
 from slaq.estimation.tilted.topology import MOST_WINDOW
@@ -32,7 +32,7 @@ class Tilted(Method):
     def __init__(self, question: Question, runner: Runner, plan: Plan, tuned: Tuned) -> None:
         super().__init__(question, runner)
         self.sections, self.growth = 32, 1.0
-        self.may_be_cautious = question.statistic != "loss"
+        self.may_be_cautious = True
         topology, law, self._tuned = plan.topology, tuned.law, tuned
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
@@ -75,9 +75,6 @@ class Tilted(Method):
         if self._tuned.trials and not band.counts.any():  # time ran out before the run
             return [self._from_pilot(level)._replace(low=0.0) for level in levels]
         readings = super().read(band)
-        if cut_off is None and self.question.statistic == "loss":
-            size = _size_by_limits(band.sums.extra[:, -2 * len(self._spec.stages) :], band.counts)
-            return [x._replace(effective_size=min(x.effective_size, size)) for x in readings]
         if cut_off is None:
             return readings
         # What lies beyond the cut-off is no likelier than that, and needs no precision.
@@ -112,22 +109,6 @@ class Tilted(Method):
                 "missed a path to it; try another seed"
             ]
         return []
-
-
-def _size_by_limits(drops: Array, counts: Array) -> float:
-    """Return a loss's effective size, by the limit whose drops in the sections it knows the least.
-
-    A limit that is poorly sampled seems to drop little, and so hardly shows in the spread. So each
-    needs evidence of its own: half as much, if its part of the loss seems to be an eighth.
-    """
-    masses = drops.sum(axis=0)
-    matters = masses > NEGLIGIBLE * masses.sum()
-    drops, masses = drops[:, matters], masses[matters]
-    if len(masses) < 2:
-        return math.inf
-    residuals = drops / masses - (counts / counts.sum())[:, None]
-    variances = (residuals**2).sum(axis=0) * np.cbrt(masses / masses.sum())
-    return float(1 / variances.max(initial=1e-300))
 
 
 def _describe_tilt(plan: Plan, law: Law) -> dict[str, dict[str, float]]:

@@ -138,14 +138,13 @@ class Pilot:
         Near misses are more numerous, and show the paths that the hits have yet to take.
         A limit whose path has yet to be found would otherwise never be aimed at. Its part goes to
         the particles that came nearest to it, whose chance bounds that of its drops. It is as large
-        as the fullest that any found the buffer, since most of a route's limits are far off.
+        as the fullest that any found the buffer.
         """
         worth = self.worth([self._near_miss, *levels])
         if not (self.layout.topology.is_loss and worth.any()):
             return worth if worth.any() else np.ones(len(worth))
         parts = []
-        # A loss has no resampling, so a particle has one place at all stages.
-        for limit in (fill for x in self.stages for fill in (x.shared_fill, x.own_fill)):
+        for limit in (self.stages[-1].shared_fill, self.stages[-1].own_fill):
             fills = limit * (self.weights > 0)
             masses = self.weights * (fills > min(levels[-1], max(furthest_of(fills), 0)))
             if masses.sum() > NEGLIGIBLE / 10 * self.tail(levels[-1]):  # a pilot is rougher still

@@ -90,10 +90,11 @@ class Plan:
         return np.asarray(extents.sum(axis=1) * rates + _OVERHEAD)
 
 
-def make_plan(question: Question, rtol: float) -> Plan:
+def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan:
+    """Plan for so many steps of a route, or for all. A loss is that at the last of them."""
     is_quantile = question.statistic == "quantile"
     depth = max(-math.log(min(question.levels)), 7) if is_quantile else _USUAL_DEPTH
-    topology = Topology(question, depth)
+    topology = Topology(question, depth, steps=steps)
     if topology.is_loss and _drops_cluster(topology):
         topology = replace(topology, counts_drops=True)
     # A quantile's tail changes about ten times as much as the quantile does.
@@ -102,16 +103,14 @@ def make_plan(question: Question, rtol: float) -> Plan:
         topology.lag + max(settling_time(topology, node, tolerance) for node in stage.nodes)
         for stage in topology.stages
     ]
-    steps = range(len(margins))
-    through = np.array([_through_load(topology, step) for step in steps])
-    is_sum = len(steps) > 1 and not topology.is_loss
-    systems = [topology.systems[node] for node in topology.route_nodes]
-    aimed_at = [room(x) < math.inf or not topology.is_loss for x in systems]
-    aimed_at = (through > _SOME_THROUGH).tolist() if is_sum else aimed_at
+    stages = np.arange(len(margins))
+    through = np.array([_through_load(topology, step) for step in stages.tolist()])
+    is_sum = len(stages) > 1 and not topology.is_loss
+    aimed_at = stages[through > _SOME_THROUGH] if is_sum else stages[-1:]
     return Plan(
         topology,
-        local=[Dictionary(topology, step, False) for step in steps if is_sum],
-        spanning=[Dictionary(topology, step, True) for step in steps[::-1] if aimed_at[step]],
+        local=[Dictionary(topology, step, False) for step in stages.tolist() if is_sum],
+        spanning=[Dictionary(topology, step, True) for step in aimed_at[::-1].tolist()],
         margins=np.array(margins),
         least_times=np.array([least_times(topology, x.flow, x.node) for x in topology.sources]),
         tolerance=tolerance,
@@ -121,11 +120,9 @@ def make_plan(question: Question, rtol: float) -> Plan:
 
 def _drops_cluster(topology: Topology) -> bool:
     """Return whether several of the target's packets come while a buffer stays nearly full."""
-    for node in topology.route_nodes:
-        time = room(topology.systems[node]) / spare_capacity(topology, node) / topology.depth
-        if 1 < time * topology.target_flow.rate < math.inf:
-            return True
-    return False
+    node = topology.route_nodes[-1]
+    time = room(topology.systems[node]) / spare_capacity(topology, node) / topology.depth
+    return 1 < time * topology.target_flow.rate < math.inf
 
 
 def _through_load(topology: Topology, step: int) -> float:

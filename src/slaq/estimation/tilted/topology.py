@@ -106,6 +106,7 @@ class Topology:
     question: Question
     depth: float
     counts_drops: bool = False
+    steps: int | None = None  # of the route, if it is cut short
 
     @property
     def is_loss(self) -> bool:
@@ -113,12 +114,9 @@ class Topology:
 
     @cached_property
     def route_nodes(self) -> list[int]:
-        """By stage, the route's node. For a loss, the route ends at its last limit."""
+        """By stage, the route's node. A loss is that at the last of these."""
         route = self.question.route
-        nodes = [0] if route is None else list(route.hop_at)
-        while route and self.is_loss and not _is_limited(route.systems[nodes[-1]]):
-            nodes.pop()
-        return nodes
+        return [0] if route is None else route.hop_at[: self.steps]
 
     @cached_property
     def systems(self) -> list[System]:
@@ -360,10 +358,6 @@ class Topology:
     @cached_property
     def _effects(self) -> dict[Flow, Effects]:
         return {}
-
-
-def _is_limited(system: System) -> bool:
-    return system.node.is_limited(system.target or 0)
 
 
 def _is_overtaken(system: System, classes: Array) -> bool:

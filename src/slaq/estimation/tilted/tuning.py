@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,7 +43,11 @@ _AGREEMENT = 5  # the factor within which two pilots find the same paths
 class Tuned(NamedTuple):
     law: Law
     trials: list[Trial]
-    efficiency: float = 0.0  # of the last pilot: its effective size for one particle
+    # Of the last pilot: the highest level that it reached, the chance to pass that, and its
+    # effective size for one particle.
+    level: float = 0.0
+    tail: float = 0.0
+    efficiency: float = 0.0
     cut_off: float | None = None  # the level beyond which all is too rare to matter
     is_cramped: bool = False  # whether the longest window that is allowed is too short
     least_probes: float = 0.0  # that the run needs, to meet what the pilots have
@@ -74,16 +80,23 @@ class _Progress(NamedTuple):
 
 
 def tune(plan: Plan, runner: Runner) -> Tuned:
-    """Run pilots until they reach the levels and agree, and another would not pay."""
+    return deque(refinements(plan, runner), maxlen=1).pop()
+
+
+def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
+    """Yield a law after each pilot, until they reach the levels and agree, and another would not
+    pay. Other work may use the runner in between."""
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1)[0])
     tuned = Tuned(make_law(plan, aim, None, True, rng), [])
     last: _Progress | None = None
     if plan.is_cramped:
-        return tuned._replace(is_cramped=True)
-    goal, start = _goal(plan, runner.options), runner.packets
+        yield tuned._replace(is_cramped=True)
+        return
+    goal, spent = _goal(plan, runner.options), 0.0
     count = _FIRST_COST / (particle_cost(plan, tuned.law) + _RATIOS_COST)
-    count, fits = np.clip(count, _FEWEST_PARTICLES, _FIRST_PARTICLES), 0.0
+    count = np.clip(count, _FEWEST_PARTICLES, _FIRST_PARTICLES)
     for number in range(1, _MOST_PILOTS + 1):
+        start = runner.packets
         pilot = None if runner.stop() else _run_pilot(plan, tuned.law, runner, int(count))
         if pilot is None:
             break
@@ -94,10 +107,12 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
         refit = Refitting(plan, aim, tuned.law, pilot, rng).run(has_lost=change < 1 / _AGREEMENT)
         cut_off = now.level if pilot.levels.is_cut_off else None
         trials = [*tuned.trials, Trial.of(pilot, keeps_inputs=not plan.local)]
-        tuned = Tuned(refit.law, trials, now.efficiency, cut_off, refit.is_cramped)
+        tuned = Tuned(refit.law, trials, now.level, now.tail, now.efficiency, cut_off)
+        tuned = tuned._replace(is_cramped=refit.is_cramped)
         each = particle_cost(plan, tuned.law)
-        fits += _FIT_COST * (1 + len(plan.local) / 2) + now.particles * plan.overhead
-        spent = runner.packets - start + fits
+        spent += runner.packets - start + now.particles * plan.overhead
+        spent += _FIT_COST * (1 + len(plan.local) / 2)
+        yield tuned
         count = _next_count(now, goal, each) if number > 1 or now.size >= _SOUND else count
         before, last, aim = last, now, refit.aim
         if not pilot.levels.is_reached or refit.has_grown:
@@ -111,9 +126,10 @@ def tune(plan: Plan, runner: Runner) -> Tuned:
             is_telling = now.evidence >= _SOUND and now.particles >= now.telling_count(goal)
             if is_short_run or (is_stalled and is_telling):
                 break
-    if last is None or plan.local or runner.stop():
-        return tuned
-    return tuned._replace(least_probes=probes_needed(tuned.trials, tuned.law.spanning, last.level))
+    if last and not (plan.local or runner.stop()):
+        least = probes_needed(tuned.trials, tuned.law.spanning, last.level)
+        tuned = tuned._replace(least_probes=least)
+    yield tuned
 
 
 def _next_count(last: _Progress, goal: float, each: float) -> float:

@@ -1,0 +1,158 @@
+"""A loss by the general sampler: a sum over the route's nodes, each with a law of its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from slaq.estimation.bounds import losses_by_step
+from slaq.estimation.grid import grid_at
+from slaq.estimation.intervals import PROBES, Band, Reading
+from slaq.estimation.question import Question
+from slaq.estimation.runner import Runner
+from slaq.estimation.stopping import Method
+from slaq.estimation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
+from slaq.estimation.tilted.method import Tilted
+from slaq.estimation.tilted.pilot import LEAST_LOSS, NEGLIGIBLE
+from slaq.estimation.tilted.plan import Plan, make_plan
+from slaq.estimation.tilted.tuning import Tuned, refinements
+from slaq.model.distributions import Array
+
+_STALL = 3  # pilots in a row that find a buffer no fuller than an earlier one did
+
+
+class TiltedLoss(Method):
+    """Each part counts the drops at one node, and replays the route no further."""
+
+    rule = PROBES
+
+    def __init__(self, question: Question, runner: Runner) -> None:
+        super().__init__(question, runner)
+        found = _tune_nodes(question, runner)
+        self._parts = [Tilted(question, runner, plan, tuned) for plan, tuned in found]
+        self._tuned = [tuned for _, tuned in found]
+        for part, tuned in zip(self._parts, self._tuned, strict=True):
+            part.grid = grid_at(question, np.array([tuned.cut_off or 1.0]))
+        # By part, over its last pilot and the run: the probes, their weights, and their squares.
+        self._moments = np.array(list(map(_moments, self._tuned)))
+        self._drawn = np.zeros(len(found))
+        main = self._parts[int(np.argmax([tuned.tail for tuned in self._tuned]))]
+        self.sections, self.growth, self.rarity = main.sections, main.growth, main.rarity
+        self.tilt = main.tilt
+        self._share_out()
+        self.first_round = main.first_round * main.packets_per_arrival / self.packets_per_arrival
+
+    @property
+    def warmup(self) -> int:
+        return 0
+
+    def _share_out(self) -> None:
+        """Give each part the probes for the evidence that `_size_by_limits` asks of it."""
+        count, mass, squares = self._moments.T
+        needs = count * squares / mass**2 * np.cbrt(mass / count)
+        self._fractions = needs / needs.max()
+        costs = [part.packets_per_arrival for part in self._parts]
+        self.packets_per_arrival = float(self._fractions @ costs)
+
+    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
+        ends, probes, parts = np.linspace(*progress, len(self._parts) + 1), budgets[:, :2], []
+        for i, part in enumerate(self._parts):
+            own = budgets.copy()
+            own[:, :2] = np.ceil(probes * self._fractions[i])
+            sums = part.sample(own, own.sum() * part.packets_per_arrival, (ends[i], ends[i + 1]))
+            self._drawn[i] += sums.total(ARRIVALS)
+            self._moments[i] += sums.total(ARRIVALS), sums.mass[0], sums.squares[0]
+            parts.append(sums.scaled(probes.sum(axis=1) / own[:, :2].sum(axis=1)))
+        self._share_out()
+        total = sum(parts[1:], parts[0]).rows
+        rows = np.hstack([total[:, :-2], *(part.extra[:, -2:] for part in parts)])
+        rows[:, [ARRIVALS, OFFERED, CYCLES]] = probes.sum(axis=1, keepdims=True)
+        is_whole = np.all([part.rows[:, FINISHED] for part in parts], axis=0)
+        return Sums(self.grid, rows * is_whole[:, None])
+
+    def read(self, band: Band) -> list[Reading]:
+        if not band.counts.any():  # time ran out before the run
+            found = sum(tuned.tail for tuned in self._tuned if tuned.level == 1)
+            return [Reading(min(found, 1), 0.0, 1.0)]
+        (reading,) = super().read(band)
+        if self.is_bound(1):  # which needs no precision
+            return [reading._replace(value=reading.high, low=reading.high)]
+        drops = band.sums.extra[:, -2 * len(self._parts) :]
+        size = min(reading.effective_size, _size_by_limits(drops, band.counts))
+        is_each_seen = drops.sum(axis=0).reshape(-1, 2).any(axis=1).all()
+        return [reading._replace(effective_size=size if is_each_seen else 0.0)]
+
+    def arrivals_needed(self, readings: list[Reading]) -> float:
+        least = np.array([part.least_arrivals for part in self._parts])
+        return float((least / np.maximum(self._drawn, 1)).max() * self._drawn.max())
+
+    def is_bound(self, level: float) -> bool:
+        return any(tuned.cut_off is not None for tuned in self._tuned)
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        return next(filter(None, (part.doubts(level, reading) for part in self._parts)), [])
+
+
+def _tune_nodes(question: Question, runner: Runner) -> list[tuple[Plan, Tuned]]:
+    """Run the pilots of all limited nodes in turn, and return the nodes that matter."""
+    bounds = list(losses_by_step(*question.subject)) if question.route else [1.0]
+    waiting = sorted(np.flatnonzero(bounds).tolist(), key=lambda step: -bounds[step])
+    plans: dict[int, Plan] = {}
+    running: dict[int, Iterator[Tuned]] = {}
+    found: dict[int, list[Tuned]] = {}
+    while waiting:
+        step = waiting.pop(0)
+        if step not in plans:
+            plans[step] = make_plan(question, runner.options.rtol, step + 1)
+            running[step], found[step] = refinements(plans[step], runner), []
+        if (tuned := next(running[step], None)) is not None:
+            found[step].append(tuned)
+            waiting.append(step)
+        loss = sum(own[-1].tail for own in found.values() if own[-1].level == 1)
+        for other in {*waiting, *found} if loss else ():
+            if _is_negligible(found.get(other, []), bounds[other], loss):
+                waiting = [x for x in waiting if x != other]
+                found.pop(other, None)
+    return [(plans[step], own[-1]) for step, own in sorted(found.items())]
+
+
+def _is_negligible(history: list[Tuned], bound: float, loss: float) -> bool:
+    """Return whether a node adds nothing to a loss, by its proven bound or by its pilots."""
+    if bound < NEGLIGIBLE * loss:
+        return True
+    pilots = [tuned for tuned in history if tuned.trials]
+    if len(pilots) < 2 or pilots[-1].is_cramped:
+        return False
+    # The chance of the fullest buffer that a pilot has reached is more than that of a drop.
+    if max(tuned.tail for tuned in pilots[-2:]) < NEGLIGIBLE / 10 * loss:
+        return True
+    if pilots[-1].cut_off is not None:
+        return loss > 10 * LEAST_LOSS
+    # Behind a slower link, say, a buffer cannot fill at all.
+    levels = [tuned.level for tuned in pilots]
+    return max(levels) < 1 and max(levels[-_STALL:]) <= max(levels[:-_STALL], default=-1)
+
+
+def _moments(tuned: Tuned) -> tuple[float, float, float]:
+    if tuned.tail < 1e-100:  # whose square would underflow
+        return 1.0, 1e-100, 1e-200
+    count = len(tuned.trials[-1].values)
+    return count, tuned.tail * count, tuned.tail**2 * count / tuned.efficiency
+
+
+def _size_by_limits(drops: Array, counts: Array) -> float:
+    """Return a loss's effective size, by the limit whose drops in the sections it knows the least.
+
+    A limit that is poorly sampled seems to drop little, and so hardly shows in the spread. So each
+    needs evidence of its own: half as much, if its part of the loss seems to be an eighth.
+    """
+    masses = drops.sum(axis=0)
+    matters = masses > NEGLIGIBLE * masses.sum()
+    drops, masses = drops[:, matters], masses[matters]
+    if len(masses) < 2:
+        return math.inf
+    residuals = drops / masses - (counts / counts.sum())[:, None]
+    variances = (residuals**2).sum(axis=0) * np.cbrt(masses / masses.sum())
+    return float(1 / variances.max(initial=1e-300))
