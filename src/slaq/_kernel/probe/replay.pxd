@@ -50,6 +50,7 @@ cdef struct Replay:
     int probe          # its leg here; NONE off the route
     int target         # its class here
     bint is_lazy       # whether the port has yet to read the sizes, and only as it needs them
+    double summed_from  # the time before which no packet's arrival is in the sums
     Reading reading
     const double* now
     bint ends_early    # whether nothing matters once the probe's delay here is certain,
@@ -236,7 +237,7 @@ cdef inline Py_ssize_t skip_busy_periods(
     cdef Py_ssize_t i = first, start = first
     cdef const Input* item
     cdef double free_at = -INFINITY, pace = 1 / path.port.speed
-    # With a drop, not every size would be read.
+    # With a drop, not every size would be read. That matters within the sums.
     cdef double most = least_places(&path.port.buffers) if replay.is_lazy else INFINITY
     cdef double until = replay.reading.timed_from if replay.is_lazy else INFINITY
     for i in range(first, replay.count):
@@ -245,7 +246,8 @@ cdef inline Py_ssize_t skip_busy_periods(
         free_at = max(free_at, item.time) + item.size * pace
         if rare(
             (replay.legs[item.leg].next != NONE) | (item.leg == replay.probe)
-            | (item.time >= replay.counts_from) | (i - start >= most) | (free_at >= until)
+            | (item.time >= replay.counts_from) | (free_at >= until)
+            | ((i - start >= most) & (item.time >= replay.summed_from))
         ):
             break
     scanned[0] = i

@@ -207,6 +207,7 @@ cdef inline void run_stage(
         replay.ends_early, replay.ends_at_once = stage.ends_early, stage.ends_at_once
         replay.ends_at_once &= node.probe != NONE
         replay.unfinished = node.unfinished
+        replay.summed_from = -draw.points[BEHIND][max(stage.rows - 1, 0)]
         replay.ended = replay.counts_from = replay.until = INFINITY
         if stage.counted_time:
             replay.counts_from, replay.until = -stage.counted_time, 0

@@ -150,8 +150,12 @@ class Stages:
         for step, records in enumerate(pilot.stages[:-1]):
             delays = delays[records.parent] + self.gains[step]
             sizes.append(effective_size(records.weight * self.chance(step, delays)))
-        sizes.append(effective_size(pilot.worth(self.found)))
-        parts = 1 / np.sqrt(costs * np.maximum(sizes, 1))
+        worth = pilot.worth(self.found)
+        sizes.append(effective_size(worth))
+        # What the importance function fails to foretell shows in the particles' descendants.
+        lines = pilot.ancestors(np.arange(len(worth)))
+        left = [1 / max(effective_size(np.bincount(line, worth)), 1) for line in lines]
+        parts = np.sqrt((1 / np.maximum(sizes, 1) - np.diff(left, append=0)) / costs)
         return np.asarray(np.maximum(parts / parts.max(), _LEAST_POPULATION))
 
     def importance(self, shares: list[Array], costs: Array) -> Importance:

@@ -93,6 +93,7 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
         yield tuned._replace(is_cramped=True)
         return
     goal, spent = _goal(plan, runner.options), 0.0
+    fit_cost = _FIT_COST * (1 + len(plan.local) / 2)
     count = _FIRST_COST / (particle_cost(plan, tuned.law) + _RATIOS_COST)
     count = np.clip(count, _FEWEST_PARTICLES, _FIRST_PARTICLES)
     for number in range(1, _MOST_PILOTS + 1):
@@ -110,10 +111,10 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
         tuned = Tuned(refit.law, trials, now.level, now.tail, now.efficiency, cut_off)
         tuned = tuned._replace(is_cramped=refit.is_cramped)
         each = particle_cost(plan, tuned.law)
-        spent += runner.packets - start + now.particles * plan.overhead
-        spent += _FIT_COST * (1 + len(plan.local) / 2)
+        spent += runner.packets - start + now.particles * plan.overhead + fit_cost
         yield tuned
-        count = _next_count(now, goal, each) if number > 1 or now.size >= _SOUND else count
+        if number > 1 or now.size >= _SOUND:
+            count = _next_count(now, goal, fit_cost / each)
         before, last, aim = last, now, refit.aim
         if not pilot.levels.is_reached or refit.has_grown:
             continue
@@ -132,10 +133,10 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
     yield tuned
 
 
-def _next_count(last: _Progress, goal: float, each: float) -> float:
-    """Return the particles of the next pilot, which cost so many packets `each`."""
+def _next_count(last: _Progress, goal: float, per_fit: float) -> float:
+    """Return the particles of the next pilot. So many take as long as a fit."""
     if last.size < _SOUND:  # a pilot may as well take as long as its fit
-        return max(1.6 * last.particles, min(4 * last.particles, _FIT_COST / each))
+        return max(1.6 * last.particles, min(4 * last.particles, per_fit))
     return float(np.clip(1.5 * last.telling_count(goal), last.particles, 4 * last.particles))
 
 
