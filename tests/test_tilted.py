@@ -46,6 +46,14 @@ def test_random_shared_models_match_naive(seed):
     assert_agree(tilted, naive)
 
 
+def test_the_general_sampler_takes_over_at_once_if_the_pilots_promise_little(monkeypatch):
+    fast = "slaq.estimation.tilted.excursions.method"
+    monkeypatch.setattr(f"{fast}._FAR_BEYOND", 0)
+    monkeypatch.setattr(f"{fast}.Excursions.sample", lambda *_: pytest.fail("the fast path ran"))
+    result = slaq.tail(TWO, "low", 40, method="tilted", rtol=0.3, **SURE)
+    assert_covers(result, slaq.tail(TWO, "low", 40, method="exact").value)
+
+
 def test_light_class_behind_a_long_round_of_drr():
     classes = [
         slaq.TrafficClass(name, arrivals=rate, size=slaq.Gamma(mean=size, shape=4), weight=weight)

@@ -68,9 +68,10 @@ def _weighted(
         return method, converge(method)
     if serves(question):
         with runner.limited(_TUNING):
-            method = Excursions(question, runner)
-        outcome = converge(method)
-        if outcome.is_trusted or runner.stop() or runner.options.cycles is not None:
+            method = fast = Excursions(question, runner)
+        if runner.stop() or runner.options.cycles is not None:
+            return method, converge(method)
+        if fast.is_promising and ((outcome := converge(method)).is_trusted or runner.stop()):
             return method, outcome
     if question.statistic == "loss":
         method = TiltedLoss(question, runner)

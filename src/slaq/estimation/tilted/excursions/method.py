@@ -19,6 +19,7 @@ from slaq.estimation.tilted.excursions.pilots import Pilots
 from slaq.model.distributions import Array
 
 _PATIENCE = 3e7  # packets; the general sampler takes over what needs more for enough evidence
+_FAR_BEYOND = 4  # times that, since a pilot may have been unlucky
 _FEWEST_PROBES = 1e4  # that it would need, each with all the packets of one rare event
 _CHAINS = 3e5
 _THIN = 0.01  # of the arrivals; the main line may meet no packet of such a class
@@ -38,6 +39,8 @@ class Excursions(Method):
         self.rough = self.band(sums)
         arrivals, packets = max(sums.total(ARRIVALS), 1), max(sums.total(PACKETS), 1)
         self.packets_per_arrival = max(packets / arrivals, 1)
+        for_evidence = packets * self.rule.least_size / max(journal.effective_size, 1)
+        self.is_promising = for_evidence < _FAR_BEYOND * self.patience
         needed = pilots.needed(pilots.best)
         needed *= margin(journal.effective_size * needed / packets)
         if needed > 40 * packets:  # better sized from a first part of itself
