@@ -1,6 +1,7 @@
 """A quick form of benchmarks/intervals.py. An honest method passes each case 999 times in 1000."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import stats
 
 import slaq
 from slaq.estimation.description import TallySpec
-from slaq.estimation.intervals import PROBES, STUDENT, Band, Reading
+from slaq.estimation.intervals import CAUTIOUS, PROBES, STUDENT, Band, Reading
 from slaq.estimation.stopping import _is_too_coarse
 from slaq.estimation.sums import ARRIVALS, COUNTS, CYCLES, OFFERED, Sums
 
@@ -72,6 +73,12 @@ def test_an_interval_of_probes_allows_for_heavy_weights_that_were_not_met():
             reading = band_of(weights, is_skewed).at(1.0)
             held[is_skewed] += reading.low <= truth <= reading.high
     assert held[False] < 900 and held[True] > 930
+
+
+def test_a_cautious_interval_is_wider_only_above():
+    band = band_of(1e-9 * np.random.default_rng(1).exponential(size=(32, 4)), is_skewed=True)
+    usual, cautious = band.at(1.0), replace(band, rule=CAUTIOUS).at(1.0)
+    assert cautious.low == usual.low and cautious.high > 1.05 * usual.high
 
 
 def test_a_quantile_in_a_wide_bin_gets_finer_ones_before_it_has_an_upper_bound():

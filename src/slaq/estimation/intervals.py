@@ -25,7 +25,7 @@ class Rule(NamedTuple):
     least_size: float
     is_skewed: bool = False  # whether weights far above any that were met are to be expected
     # The inequality of Vysochanskij and Petunin holds for any law with one mode, however skewed.
-    # With its factor in place of Student's, an interval needs only a fair idea of the spread.
+    # With its factor for the upper limit, an interval needs only a fair idea of the spread.
     is_cautious: bool = False
 
 
@@ -108,20 +108,19 @@ class Band:
             spread = np.maximum(spread, (self.value * total) ** 2 * (1 / size - 1 / total))
         # Heavy weights make the spread less sure than it is for normal sections.
         factor = student(self.confidence, sections // 2)
-        factor = max(factor, self.rule.is_cautious * 2 / 3 / math.sqrt(1 - self.confidence))
-        margin = factor * np.sqrt(spread) / total
+        caution = self.rule.is_cautious * 2 / 3 / math.sqrt(1 - self.confidence)
+        margin, upward = np.outer([factor, max(factor, caution)], np.sqrt(spread) / total)
         # A sample that lacks them is both low and tight, so the interval leans upward.
-        lean = 1 + margin / np.where(self.value > 0, self.value, 1)
+        scale = np.where(self.value > 0, self.value, 1)
         # The sections' effective number, were their counts equal, is below _FEW.
         sparse = (self.value * total) ** 2 * (1 / _FEW - 1 / sections) <= spread
-        high = self.value + margin * lean
+        high = self.value + upward * (1 + upward / scale)
         if self.sums.grid.by_delay:
             high[sparse] = np.inf
         else:
             high += self._unseen() / total * (sparse | self.rule.is_skewed)
-        return np.where(
-            sparse, np.maximum(self.value - margin, 0), self.value - margin / lean
-        ), high
+        downward = np.where(sparse, np.minimum(margin, self.value), margin / (1 + margin / scale))
+        return self.value - downward, high
 
     def _shortfalls(self, index: int) -> tuple[float, float]:
         """Return the relative variance at an edge, and the relative bias from going on.
