@@ -169,6 +169,35 @@ def test_nodes_that_a_dropped_tag_never_reaches_do_not_weigh():
     assert result.value * result.hop_shares["a"] == pytest.approx(mmck_loss(0.5, 1, 6), rel=0.08)
 
 
+def thin_across(*buffers):
+    """A class so thin that each node is the M/M/1/K queue of its own cross traffic."""
+    names = "abc"[: len(buffers)]
+    nodes = [slaq.Hop(name, buffer=buffer) for name, buffer in zip(names, buffers, strict=True)]
+    return slaq.Network(nodes, [stream("t", 1e-6, names), *(stream(x, 0.3, x) for x in names)])
+
+
+@pytest.mark.parametrize("buffers", [(14, 12, 13), (12, 40, 13)])
+def test_a_loss_is_the_sum_of_those_at_the_nodes(buffers):
+    parts = np.array([mmck_loss(0.3, 1, buffer) for buffer in buffers])
+    result = slaq.loss(thin_across(*buffers), "t", rtol=0.2, confidence=0.9999, rng=1)
+    assert result.converged and result.ci.low < parts.sum() < result.ci.high
+    assert list(result.hop_shares.values()) == pytest.approx(parts / parts.sum(), abs=0.08)
+
+
+def test_a_loss_at_several_nodes_takes_the_cycles_that_were_asked_for():
+    one, two = (slaq.loss(thin_across(8, 9), "t", cycles=777, rng=2, workers=n) for n in (1, 2))
+    assert one == two and one.cycles == 777
+
+
+def test_a_buffer_that_cannot_fill_adds_no_doubt():
+    nodes = [slaq.Hop("a", buffer=10), slaq.Hop("b", buffer=2)]
+    network = slaq.Network(nodes, [slaq.TrafficClass("t", arrivals=0.4, size=1, route=["a", "b"])])
+    result = slaq.loss(network, "t", rtol=0.2, confidence=0.9999, rng=3)
+    assert result.converged and result.hop_shares == {"a": 1, "b": 0}
+    alone = slaq.loss(network.node("a"), "t", rng=3)  # by the fast path
+    assert result.ci.low < alone.value < result.ci.high
+
+
 def test_a_very_long_gap_keeps_its_weight():
     gaps = slaq.Renewal(gap=slaq.Hyperexponential(means=[4, 4000], weights=[0.99, 0.01]))
     network = two_nodes([stream("t", 0.3, "ab"), stream("x", gaps, "a")], b={"rate": 1000})
