@@ -32,6 +32,7 @@ from slaq.model.distributions import Array
 
 _MOST_ELITE = 300
 _LEAST_ELITE = 5  # the effective size that the largest weights are clipped to, lest a few decide
+_SAMPLES_PER_STEP, _STEPS = 6, (3, 10)  # of a fit of the shares
 _SIGNIFICANT = 1.5  # the gain in log likelihood, over the effective sample, that a change needs
 
 
@@ -103,8 +104,12 @@ def fit_mixture(elite: Elite, candidates: Components, count: int, rng: np.random
     return _fit_shares(elite, joined([fit.components[kept], derived]), logs)
 
 
-def _fit_shares(elite: Elite, components: Components, logs: Array, steps: int = 3) -> Fit:
-    """The second moment is convex in the shares, and each step moves them down its gradient."""
+def _fit_shares(elite: Elite, components: Components, logs: Array, steps: int = 0) -> Fit:
+    """The second moment is convex in the shares, and each step moves them down its gradient.
+
+    Too many steps would fit the samples rather than their law, so they go by the evidence.
+    """
+    steps = steps or int(np.clip(effective_size(elite.weights) / _SAMPLES_PER_STEP, *_STEPS))
     tops = logs.max(axis=1)
     ratios = np.exp(np.maximum(logs - tops[:, None], -60))
     shares = components.shares / components.shares.sum()
