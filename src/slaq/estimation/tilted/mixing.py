@@ -29,6 +29,7 @@ UNTILTED = 0.03  # the least share of the true law, which bounds every weight
 
 _NEARBY = 0.55  # the share of the variations on what was fitted, since a fit sees few samples
 _DEFENSIVE, _EXPLORING = 0.1, 0.25  # that of the dictionary; and while the level is not reached
+_PER_STAGE = 40  # variations of the spanning components, where much traffic goes through
 _MOST_SPANNING = 0.85  # where there are local components too
 
 
@@ -171,6 +172,8 @@ def _mixed(
         )
         return _usable(plan, aim, parts)
     topology, kept, total = plan.topology, kept_count(plan, aim), fitted.shares.sum()
+    if plan.local and dictionaries[0].is_spanning:  # each stage adds ways to share a delay
+        kept = max(kept, int(_PER_STAGE * len(plan.local) * plan.coupling))
     share, count = (_EXPLORING, kept) if explores else (_DEFENSIVE, kept // 2)
     if not plan.local:  # then only the probes near the level are weighed
         kept, count = 5 * kept, 3 * count

@@ -155,7 +155,9 @@ class Stages:
         # What the importance function fails to foretell shows in the particles' descendants.
         lines = pilot.ancestors(np.arange(len(worth)))
         left = [1 / max(effective_size(np.bincount(line, worth)), 1) for line in lines]
-        parts = np.sqrt((1 / np.maximum(sizes, 1) - np.diff(left, append=0)) / costs)
+        variances = 1 / np.maximum(sizes, 1) - np.diff(left, append=0)
+        # With little evidence, a stage may just have missed its heavy weights.
+        parts = np.sqrt((variances + variances.mean() * np.sqrt(left[0])) / costs)
         return np.asarray(np.maximum(parts / parts.max(), _LEAST_POPULATION))
 
     def importance(self, shares: list[Array], costs: Array) -> Importance:
