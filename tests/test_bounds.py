@@ -92,6 +92,30 @@ def test_small_packets_that_fill_a_buffer_behind_a_jumbo_frame_are_lost(limit_wo
     assert slaq.check(jumbo_port(64), **keywords).verdict == "violated"
 
 
+def fed_by_links(rng):
+    """Return a node behind two links that are no faster together, with a limit that is tight."""
+    sizes = slaq.Discrete(values=[1, 4], weights=[0.7, 0.3])
+    schedulers = [str(x) for x in rng.choice(["fifo", "priority", "preemptive", "drr"], 3)]
+    hops = [
+        slaq.Hop("a", scheduler=schedulers[0]),
+        slaq.Hop("b", scheduler=schedulers[1]),
+        slaq.Hop("c", scheduler=schedulers[2], rate=2.5, buffer=int(rng.integers(2, 16))),
+    ]
+    classes = [
+        slaq.TrafficClass(f"c{i}", arrivals=0.24, size=sizes, route=[first, "c"])
+        for i, first in enumerate("abab")
+    ]
+    clock = slaq.TrafficClass("clock", arrivals=slaq.Periodic(period=4), size=2, route=["c"])
+    return slaq.Network(hops, [*classes, clock])
+
+
+def test_a_buffer_that_slower_links_cannot_fill_drops_nothing():
+    models = [fed_by_links(np.random.default_rng(seed)) for seed in range(40)]
+    is_proven = np.array([loss_bound(model, 3) == 0 for model in models])
+    drops = np.array([slaq.simulate(model, 20_000, rng=1)["c3"].drops for model in models])
+    assert is_proven.sum() >= 5 and not drops[is_proven].any() and drops.any()
+
+
 def test_a_proven_bound_meets_an_sla_without_a_run():
     (verdict,) = slaq.check(jumbo_port(20_000), rng=1).results
     assert verdict.verdict == "met" and verdict.estimate.packets == 0

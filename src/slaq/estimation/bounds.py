@@ -17,7 +17,7 @@ import numpy as np
 
 from slaq.estimation.clock import is_overdue
 from slaq.estimation.question import Question
-from slaq.model.arrivals import Arrivals, Modulated, Renewing
+from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
 from slaq.model.distributions import Array, Distribution
 from slaq.model.markov import stationary
 from slaq.model.network import Model, Network
@@ -73,7 +73,7 @@ def loss_bound(model: Model, target: int) -> float:
 
 
 def losses_by_step(model: Model, target: int) -> Iterator[float]:
-    """Yield a bound on the class's loss at each node of its route; 0 where it has no limit."""
+    """Yield a bound on the class's loss at each node of its route; 0 where none can be."""
     for step, (node, local) in enumerate(_stops(model, target)):
         total = 0.0
         pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
@@ -109,7 +109,10 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     names = [item.name for item, counts in zip(node.classes, ahead, strict=True) if counts]
     feeders: list[Node] | None = []
     if isinstance(model, Network):
-        feeders = _feeders(model, model.routes[target][step], names)
+        name = model.routes[target][step]
+        if _never_fills(node, event, _longest_burst(model, name, names) + blocking):
+            return 0.0
+        feeders = _feeders(model, name, names)
     is_unproven = preemptive and event.delay and node.servers > 1
     if feeders is None or is_unproven or blocking == math.inf or is_overdue():
         return 1.0
@@ -130,6 +133,33 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
         centre = np.take_along_axis(thetas, logs.argmin(axis=1)[:, None], axis=1)
         thetas = centre * np.geomspace(1 / ratio, ratio, _THETAS)
     return max(math.exp(best), 1e-300)
+
+
+def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float:
+    """Return by how much some classes can ever outrun a node: a little, if they are periodic or
+    come over links that together are no faster."""
+    node, rate, burst, links = network.node(name), 0.0, 0.0, dict[str, float]()
+    for item in (node.classes[node.index(x)] for x in classes):
+        route, largest = network.routes[network.index(item.name)], item.size.largest
+        if route[0] != name and not network.redraw_sizes:
+            before = route[route.index(name) - 1]
+            links[before] = max(links.get(before, 0.0), largest)
+        elif route[0] == name and isinstance(item.arrivals, Periodic):
+            rate, burst = rate + node.packet_rates[node.index(item.name)] * largest, burst + largest
+        else:
+            return math.inf
+    for before, largest in links.items():
+        rate += network.node(before).capacity
+        burst += _interrupted(network.node(before)) * largest
+    return burst if rate <= node.capacity else math.inf
+
+
+def _never_fills(node: Node, event: _Event, most: float) -> bool:
+    """Return whether no more than so much waiting work rules a drop out."""
+    if event.packets > 0 and most < math.inf:
+        laws = (node.classes[i].size for i in event.members)
+        return all(law.survival(most / event.packets) == 1 for law in laws)
+    return most < event.size
 
 
 def _interrupted(node: Node) -> int:

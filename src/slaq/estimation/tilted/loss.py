@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from slaq.estimation.stopping import Method
 from slaq.estimation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
 from slaq.estimation.tilted.method import Tilted
 from slaq.estimation.tilted.pilot import LEAST_LOSS, NEGLIGIBLE
-from slaq.estimation.tilted.plan import Plan, make_plan
+from slaq.estimation.tilted.plan import make_plan
 from slaq.estimation.tilted.tuning import Tuned, refinements
 from slaq.model.distributions import Array
 
-_STALL = 3  # pilots in a row that find a buffer no fuller than an earlier one did
+_AT_ONCE = 4  # nodes in tuning, which takes much memory
 
 
 class TiltedLoss(Method):
@@ -30,14 +31,13 @@ class TiltedLoss(Method):
 
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
-        found = _tune_nodes(question, runner)
-        self._parts = [Tilted(question, runner, plan, tuned) for plan, tuned in found]
-        self._tuned = [tuned for _, tuned in found]
+        self._parts = _tune_nodes(question, runner)
+        self._tuned = [part.tuned for part in self._parts]
         for part, tuned in zip(self._parts, self._tuned, strict=True):
             part.grid = grid_at(question, np.array([tuned.cut_off or 1.0]))
         # By part, over its last pilot and the run: the probes, their weights, and their squares.
         self._moments = np.array(list(map(_moments, self._tuned)))
-        self._drawn = np.zeros(len(found))
+        self._drawn = np.zeros(len(self._parts))
         main = self._parts[int(np.argmax([tuned.tail for tuned in self._tuned]))]
         self.sections, self.growth, self.rarity = main.sections, main.growth, main.rarity
         self.tilt = main.tilt
@@ -95,44 +95,57 @@ class TiltedLoss(Method):
         return next(filter(None, (part.doubts(level, reading) for part in self._parts)), [])
 
 
-def _tune_nodes(question: Question, runner: Runner) -> list[tuple[Plan, Tuned]]:
-    """Run the pilots of all limited nodes in turn, and return the nodes that matter."""
-    bounds = list(losses_by_step(*question.subject)) if question.route else [1.0]
-    waiting = sorted(np.flatnonzero(bounds).tolist(), key=lambda step: -bounds[step])
-    plans: dict[int, Plan] = {}
-    running: dict[int, Iterator[Tuned]] = {}
-    found: dict[int, list[Tuned]] = {}
+@dataclass(eq=False)
+class _Node:
+    """A limited node of the route, while it is tuned."""
+
+    step: int
+    bound: float  # on its loss, proven
+    pilots: list[Tuned] = field(default_factory=list)  # without their samples
+    part: Tilted | None = None
+
+    def tune(self, question: Question, runner: Runner) -> Iterator[_Node]:
+        """Pause after each pilot."""
+        plan = make_plan(question, runner.options.rtol, self.step + 1)
+        for tuned in refinements(plan, runner):
+            if len(tuned.trials) > len(self.pilots):
+                self.pilots.append(tuned._replace(trials=[]))
+                yield self
+        self.part = Tilted(question, runner, plan, tuned)
+
+    @property
+    def loss(self) -> float:
+        """As far as the last pilot has met any drops."""
+        return sum(last.tail for last in self.pilots[-1:] if last.level == 1)
+
+    def is_negligible(self, loss: float) -> bool:
+        """Return whether it adds nothing to a loss, by its proven bound or by its pilots."""
+        if self.bound < NEGLIGIBLE * loss:
+            return True
+        if not loss or len(self.pilots) < 2 or self.pilots[-1].is_cramped:
+            return False
+        # The chance of the fullest buffer that a pilot has reached is more than that of a drop.
+        if max(pilot.tail for pilot in self.pilots[-2:]) < NEGLIGIBLE / 10 * loss:
+            return True
+        return self.pilots[-1].cut_off is not None and loss > 10 * LEAST_LOSS
+
+
+def _tune_nodes(question: Question, runner: Runner) -> list[Tilted]:
+    """Return a sampler for each node that matters.
+
+    A few take turns, so that one which is far from full is soon seen to be so beside another.
+    """
+    bounds = losses_by_step(*question.subject) if question.route else [1.0]
+    nodes = [_Node(step, bound) for step, bound in enumerate(bounds) if bound]
+    waiting = [(node, node.tune(question, runner)) for node in nodes]
     while waiting:
-        step = waiting.pop(0)
-        if step not in plans:
-            plans[step] = make_plan(question, runner.options.rtol, step + 1)
-            running[step], found[step] = refinements(plans[step], runner), []
-        if (tuned := next(running[step], None)) is not None:
-            found[step].append(tuned)
-            waiting.append(step)
-        loss = sum(own[-1].tail for own in found.values() if own[-1].level == 1)
-        for other in {*waiting, *found} if loss else ():
-            if _is_negligible(found.get(other, []), bounds[other], loss):
-                waiting = [x for x in waiting if x != other]
-                found.pop(other, None)
-    return [(plans[step], own[-1]) for step, own in sorted(found.items())]
-
-
-def _is_negligible(history: list[Tuned], bound: float, loss: float) -> bool:
-    """Return whether a node adds nothing to a loss, by its proven bound or by its pilots."""
-    if bound < NEGLIGIBLE * loss:
-        return True
-    pilots = [tuned for tuned in history if tuned.trials]
-    if len(pilots) < 2 or pilots[-1].is_cramped:
-        return False
-    # The chance of the fullest buffer that a pilot has reached is more than that of a drop.
-    if max(tuned.tail for tuned in pilots[-2:]) < NEGLIGIBLE / 10 * loss:
-        return True
-    if pilots[-1].cut_off is not None:
-        return loss > 10 * LEAST_LOSS
-    # Behind a slower link, say, a buffer cannot fill at all.
-    levels = [tuned.level for tuned in pilots]
-    return max(levels) < 1 and max(levels[-_STALL:]) <= max(levels[:-_STALL], default=-1)
+        node, tuning = waiting.pop(0)
+        if next(tuning, None) is not None:
+            waiting.insert(_AT_ONCE - 1, (node, tuning))
+        loss = sum(item.loss for item in nodes)
+        nodes = [item for item in nodes if not item.is_negligible(loss)]
+        waiting = [pair for pair in waiting if pair[0] in nodes]
+    return [node.part for node in nodes if node.part]
 
 
 def _moments(tuned: Tuned) -> tuple[float, float, float]:

@@ -33,7 +33,7 @@ class Tilted(Method):
         super().__init__(question, runner)
         self.sections, self.growth = 32, 1.0
         self.may_be_cautious = True
-        topology, law, self._tuned = plan.topology, tuned.law, tuned
+        topology, law, self.tuned = plan.topology, tuned.law, tuned
         population = most_population(plan, law) if plan.local else 16
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
@@ -71,8 +71,8 @@ class Tilted(Method):
         return sums
 
     def read(self, band: Band) -> list[Reading]:
-        levels, cut_off = self.question.levels, self._tuned.cut_off
-        if self._tuned.trials and not band.counts.any():  # time ran out before the run
+        levels, cut_off = self.question.levels, self.tuned.cut_off
+        if self.tuned.trials and not band.counts.any():  # time ran out before the run
             return [self._from_pilot(level)._replace(low=0.0) for level in levels]
         readings = super().read(band)
         if cut_off is None:
@@ -83,19 +83,19 @@ class Tilted(Method):
         return [bound if x > cut_off else own for x, own in zip(levels, readings, strict=True)]
 
     def _from_pilot(self, level: float) -> Reading:
-        values, weights, *_ = self._tuned.trials[-1]
+        values, weights, *_ = self.tuned.trials[-1]
         if self.question.statistic != "quantile":
             return Reading(min(float(weights[values > level].sum()), 1), 0.0, 1.0)
-        factor = math.exp(2 / math.sqrt(max(self._tuned.efficiency * len(values), 1)))
+        factor = math.exp(2 / math.sqrt(max(self.tuned.efficiency * len(values), 1)))
         tails = (level, level * factor, level / factor)
         value, low, high = (max(weighted_quantile(values, weights, tail), 0) for tail in tails)
         return Reading(value, low, high)
 
     def is_bound(self, level: float) -> bool:
-        return self._tuned.cut_off is not None and level > self._tuned.cut_off
+        return self.tuned.cut_off is not None and level > self.tuned.cut_off
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
-        if self._tuned.is_cramped:
+        if self.tuned.is_cramped:
             return [
                 f"a rare event here builds up over more than {MOST_WINDOW:,.0f} packets, too many "
                 "to simulate; lower the load, the bursts or the largest sizes"
@@ -103,7 +103,7 @@ class Tilted(Method):
         # A pilot's tail is unbiased too, so by Markov's inequality it is seldom far too high.
         is_quantile = self.question.statistic == "quantile"
         delay, most = (reading.high, level) if is_quantile else (level, reading.high)
-        if any(x.weights[x.values > delay].sum() * _FLUKE > most > 0 for x in self._tuned.trials):
+        if any(x.weights[x.values > delay].sum() * _FLUKE > most > 0 for x in self.tuned.trials):
             return [
                 "a pilot run found this event to be far likelier than the run did, which has "
                 "missed a path to it; try another seed"

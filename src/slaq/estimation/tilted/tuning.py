@@ -112,11 +112,13 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
         tuned = tuned._replace(is_cramped=refit.is_cramped)
         each = particle_cost(plan, tuned.law)
         spent += runner.packets - start + now.particles * plan.overhead + fit_cost
+        is_reached = pilot.levels.is_reached
+        del pilot  # its records are large, and many tunings may be paused at once
         yield tuned
         if number > 1 or now.size >= _SOUND:
             count = _next_count(now, goal, fit_cost / each)
         before, last, aim = last, now, refit.aim
-        if not pilot.levels.is_reached or refit.has_grown:
+        if not is_reached or refit.has_grown:
             continue
         run_cost = goal * each / max(now.efficiency, 1e-9)
         if spent + count * each > np.clip(run_cost, *_MOST_COST):
@@ -129,7 +131,8 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
                 break
     if last and not (plan.local or runner.stop()):
         least = probes_needed(tuned.trials, tuned.law.spanning, last.level)
-        tuned = tuned._replace(least_probes=least)
+        trials = [trial._replace(hits=None) for trial in tuned.trials]  # to free their sums
+        tuned = tuned._replace(trials=trials, least_probes=least)
     yield tuned
 
 
