@@ -393,6 +393,17 @@ def test_the_replay_engines_give_each_probe_the_same_fate(case):
         np.testing.assert_allclose(slower.rows[:, DELIVERED], quickest.rows[:, DELIVERED])
 
 
+def test_skipping_the_busy_periods_before_the_sums_changes_no_weight():
+    """A packet that overtook the probe may come long before it, and still have its size summed."""
+    classes = probe(arrivals=0.15, route=AB), other(arrivals=0.45, route=AB, priority=1)
+    nodes = [slaq.Hop("a", **PRIORITY), slaq.Hop("b", buffer=2, **PRIORITY)]
+    plan = plan_for(slaq.Network(nodes, classes, redraw_sizes=True))
+    spec = describe(plan, first_law(plan, 28))
+    stages = [x._replace(rows=(len(spec.points[BEHIND]), x.rows[1])) for x in spec.stages]
+    quick, whole = (run(plan, x, 1000).above for x in (spec, spec._replace(stages=stages)))
+    assert quick.any() and (quick == whole).all()
+
+
 def test_a_stop_ends_a_run_within_a_section():
     plan = plan_for(*DELAYS["drr"])
     spec = describe(plan, narrowed(first_law(plan, 1.0), tilts))

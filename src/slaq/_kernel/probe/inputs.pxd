@@ -25,6 +25,11 @@ cdef struct Inputs:
     bint full  # it has outgrown memory, and has lost some packets
 
 
+cdef inline bint may_have_row(const Input* item, int rows) noexcept nogil:
+    """Return whether a packet left its source ahead of the probe, or within so many rows behind."""
+    return (item.cell & 1) | (<int>(item.cell // 2) + 1 < rows)
+
+
 cdef inline bint reserve(Inputs* inputs, Py_ssize_t more) noexcept nogil:
     """Make room for some more packets; false if there is no memory."""
     cdef Py_ssize_t capacity = 2 * (inputs.count + more) + 64

@@ -8,7 +8,7 @@ from slaq._kernel.calendar cimport DEPARTURE, Event
 from slaq._kernel.path cimport admit, step
 from slaq._kernel.platform cimport loop, rare
 from slaq._kernel.port cimport Port, dequeue, enqueue, note_departure, pass_through, tier_of
-from slaq._kernel.probe.inputs cimport Input, Inputs, append
+from slaq._kernel.probe.inputs cimport Input, Inputs, append, may_have_row
 from slaq._kernel.probe.reading cimport Reading, read_size
 from slaq._kernel.queues cimport NONE, UNREAD, Packet, packet_copy
 from slaq._kernel.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
@@ -50,7 +50,7 @@ cdef struct Replay:
     int probe          # its leg here; NONE off the route
     int target         # its class here
     bint is_lazy       # whether the port has yet to read the sizes, and only as it needs them
-    double summed_from  # the time before which no packet's arrival is in the sums
+    int rows           # behind the probe, in the sums of any source
     Reading reading
     const double* now
     bint ends_early    # whether nothing matters once the probe's delay here is certain,
@@ -247,7 +247,7 @@ cdef inline Py_ssize_t skip_busy_periods(
         if rare(
             (replay.legs[item.leg].next != NONE) | (item.leg == replay.probe)
             | (item.time >= replay.counts_from) | (free_at >= until)
-            | ((i - start >= most) & (item.time >= replay.summed_from))
+            | ((i - start >= most) & may_have_row(item, replay.rows))
         ):
             break
     scanned[0] = i

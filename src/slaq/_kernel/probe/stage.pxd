@@ -206,8 +206,7 @@ cdef inline void run_stage(
         replay.probe, replay.target, replay.is_lazy = node.probe, node.target, node.is_lazy
         replay.ends_early, replay.ends_at_once = stage.ends_early, stage.ends_at_once
         replay.ends_at_once &= node.probe != NONE
-        replay.unfinished = node.unfinished
-        replay.summed_from = -draw.points[BEHIND][max(stage.rows - 1, 0)]
+        replay.unfinished, replay.rows = node.unfinished, stage.rows
         replay.ended = replay.counts_from = replay.until = INFINITY
         if stage.counted_time:
             replay.counts_from, replay.until = -stage.counted_time, 0

@@ -4,7 +4,7 @@ from libc.math cimport exp
 
 from slaq._kernel.laws cimport law_draw
 from slaq._kernel.platform cimport loop, rare
-from slaq._kernel.probe.inputs cimport Input
+from slaq._kernel.probe.inputs cimport Input, may_have_row
 from slaq._kernel.probe.replay cimport Replay, Unfinished
 from slaq._kernel.probe.sources cimport MODULATED, Source, Tilt, close_phases, tilt_of
 from slaq._kernel.probe.stage cimport Stage, Window
@@ -146,9 +146,8 @@ cdef inline loop add_up(Window* window, const Stage* stage, const Replay* replay
     censor_all(window, replay, end)
     for i in range(window.packets.count):
         packet = &window.packets.items[i]
-        if packet.cell & 1 == BEHIND and <int>(packet.cell // 2) + 1 >= stage.rows:
-            if packet.read >= stage.reading_rows:
-                continue
+        if not may_have_row(packet, stage.rows) and packet.read >= stage.reading_rows:
+            continue
         index = window.legs[packet.leg].source
         if index != NONE:
             add_packet(window.sums, &window.sources[index], packet, end)
