@@ -94,7 +94,7 @@ def test_small_packets_that_fill_a_buffer_behind_a_jumbo_frame_are_lost(limit_wo
 
 def fed_by_links(rng):
     """Return a node behind two links that are no faster together, with a limit that is tight."""
-    sizes = slaq.Discrete(values=[1, 4], weights=[0.7, 0.3])
+    sizes = slaq.Discrete(values=[1, 1.5, 4], weights=[0.1, 0.2, 0.7])
     schedulers = [str(x) for x in rng.choice(["fifo", "priority", "preemptive", "drr"], 3)]
     hops = [
         slaq.Hop("a", scheduler=schedulers[0]),
@@ -102,7 +102,7 @@ def fed_by_links(rng):
         slaq.Hop("c", scheduler=schedulers[2], rate=2.5, buffer=int(rng.integers(2, 16))),
     ]
     classes = [
-        slaq.TrafficClass(f"c{i}", arrivals=0.24, size=sizes, route=[first, "c"])
+        slaq.TrafficClass(f"c{i}", arrivals=0.14, size=sizes, route=[first, "c"])
         for i, first in enumerate("abab")
     ]
     clock = slaq.TrafficClass("clock", arrivals=slaq.Periodic(period=4), size=2, route=["c"])

@@ -198,6 +198,21 @@ def test_a_buffer_that_cannot_fill_adds_no_doubt():
     assert result.ci.low < alone.value < result.ci.high
 
 
+def test_a_node_that_shows_no_drops_warns_and_leaves_the_others_their_probes():
+    nodes = [slaq.Hop("a", buffer=10), slaq.Hop("b", buffer=0)]  # each comes as the last is done
+    network = slaq.Network(nodes, [slaq.TrafficClass("t", arrivals=0.4, size=1, route=["a", "b"])])
+    alone = slaq.loss(network.node("a"), "t", rng=3)
+    result = slaq.loss(network, "t", cycles=20_000, rng=3)
+    assert not result.converged and result.value == pytest.approx(alone.value, rel=0.4)
+
+
+def test_a_loss_keeps_its_cycles_when_the_work_is_cut_short(limit_work):
+    limit_work(4e6)
+    result = slaq.loss(thin_across(8, 9), "t", cycles=10**7, rng=2)
+    assert 0 < result.cycles < 10**7
+    assert result.value == pytest.approx(mmck_loss(0.3, 1, 8) + mmck_loss(0.3, 1, 9), rel=0.2)
+
+
 def test_a_very_long_gap_keeps_its_weight():
     gaps = slaq.Renewal(gap=slaq.Hyperexponential(means=[4, 4000], weights=[0.99, 0.01]))
     network = two_nodes([stream("t", 0.3, "ab"), stream("x", gaps, "a")], b={"rate": 1000})

@@ -157,8 +157,8 @@ def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float
 def _never_fills(node: Node, event: _Event, most: float) -> bool:
     """Return whether no more than so much waiting work rules a drop out."""
     if event.packets > 0 and most < math.inf:
-        laws = (node.classes[i].size for i in event.members)
-        return all(law.survival(most / event.packets) == 1 for law in laws)
+        laws, size = (node.classes[i].size for i in event.members), most / event.packets
+        return all(x.atoms[0] > size if x.is_discrete else x.survival(size) == 1 for x in laws)
     return most < event.size
 
 

@@ -21,7 +21,6 @@ _WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier 
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
-_MOST_CYCLES = 1 << 24
 
 
 class Method(ABC):
@@ -42,6 +41,7 @@ class Method(ABC):
         self.patience = math.inf  # the packets that it may foresee for enough evidence
         self.growth = 7.0  # the most that a round may add, in times the work so far
         self.first_round = 2e4  # arrivals
+        self.most_cycles = 1 << 24  # in one round
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
         self.rarity = "rare large packets or bursts"  # what calls for those
@@ -222,7 +222,7 @@ def _run_cycles(method: Method, cycles: int) -> Band:
     runner, done = method.runner, 0
     total: Sums | None = None
     while total is None or (done < cycles and not runner.stop()):
-        count = min(cycles - done, _MOST_CYCLES)
+        count = min(cycles - done, method.most_cycles)
         budgets = method.budgets(cycles=count)
         cost = count * max(budgets[0, 2], 2) * method.packets_per_arrival
         sums = method.sample(budgets, cost, (done / cycles, (done + count) / cycles))

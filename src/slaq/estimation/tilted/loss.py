@@ -31,18 +31,22 @@ class TiltedLoss(Method):
 
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
-        self._parts = _tune_nodes(question, runner)
+        nodes = _tune_nodes(question, runner)
+        self._parts = [node.part for node in nodes if node.part]
+        self._is_whole = len(self._parts) == len(nodes)  # or else time ran out
         self._tuned = [part.tuned for part in self._parts]
         for part, tuned in zip(self._parts, self._tuned, strict=True):
             part.grid = grid_at(question, np.array([tuned.cut_off or 1.0]))
         # By part, over its last pilot and the run: the probes, their weights, and their squares.
         self._moments = np.array(list(map(_moments, self._tuned)))
-        self._drawn = np.zeros(len(self._parts))
+        self._arrivals, (self._drawn, self._found) = 0, np.zeros((2, len(self._parts)))
         main = self._parts[int(np.argmax([tuned.tail for tuned in self._tuned]))]
         self.sections, self.growth, self.rarity = main.sections, main.growth, main.rarity
         self.tilt = main.tilt
         self._share_out()
         self.first_round = main.first_round * main.packets_per_arrival / self.packets_per_arrival
+        if len(self._parts) > 1:  # they take turns, so a round that is cut short is lost
+            self.most_cycles = 4 * math.ceil(self.first_round)
 
     @property
     def warmup(self) -> int:
@@ -51,8 +55,10 @@ class TiltedLoss(Method):
     def _share_out(self) -> None:
         """Give each part the probes for the evidence that `_size_by_limits` asks of it."""
         count, mass, squares = self._moments.T
-        needs = count * squares / mass**2 * np.cbrt(mass / count)
-        self._fractions = needs / needs.max()
+        needs, known = np.zeros(len(mass)), mass > 1e-100  # lest a square underflow
+        needs[known] = (count * squares)[known] / mass[known] ** 2
+        needs[known] *= np.cbrt(mass[known] / count[known])
+        self._fractions = np.where(needs > 0, needs / (needs.max() or 1), 1)
         costs = [part.packets_per_arrival for part in self._parts]
         self.packets_per_arrival = float(self._fractions @ costs)
 
@@ -63,8 +69,10 @@ class TiltedLoss(Method):
             own[:, :2] = np.ceil(probes * self._fractions[i])
             sums = part.sample(own, own.sum() * part.packets_per_arrival, (ends[i], ends[i + 1]))
             self._drawn[i] += sums.total(ARRIVALS)
+            self._found[i] += sums.mass[0]
             self._moments[i] += sums.total(ARRIVALS), sums.mass[0], sums.squares[0]
             parts.append(sums.scaled(probes.sum(axis=1) / own[:, :2].sum(axis=1)))
+        self._arrivals += int(probes.sum())
         self._share_out()
         total = sum(parts[1:], parts[0]).rows
         rows = np.hstack([total[:, :-2], *(part.extra[:, -2:] for part in parts)])
@@ -77,16 +85,17 @@ class TiltedLoss(Method):
             found = sum(tuned.tail for tuned in self._tuned if tuned.level == 1)
             return [Reading(min(found, 1), 0.0, 1.0)]
         (reading,) = super().read(band)
+        if not (self._is_whole and self._found.all()):
+            return [reading._replace(effective_size=0.0)]
         if self.is_bound(1):  # which needs no precision
             return [reading._replace(value=reading.high, low=reading.high)]
         drops = band.sums.extra[:, -2 * len(self._parts) :]
         size = min(reading.effective_size, _size_by_limits(drops, band.counts))
-        is_each_seen = drops.sum(axis=0).reshape(-1, 2).any(axis=1).all()
-        return [reading._replace(effective_size=size if is_each_seen else 0.0)]
+        return [reading._replace(effective_size=size)]
 
     def arrivals_needed(self, readings: list[Reading]) -> float:
         least = np.array([part.least_arrivals for part in self._parts])
-        return float((least / np.maximum(self._drawn, 1)).max() * self._drawn.max())
+        return float((least / np.maximum(self._drawn, 1)).max() * self._arrivals)
 
     def is_bound(self, level: float) -> bool:
         return any(tuned.cut_off is not None for tuned in self._tuned)
@@ -130,8 +139,8 @@ class _Node:
         return self.pilots[-1].cut_off is not None and loss > 10 * LEAST_LOSS
 
 
-def _tune_nodes(question: Question, runner: Runner) -> list[Tilted]:
-    """Return a sampler for each node that matters.
+def _tune_nodes(question: Question, runner: Runner) -> list[_Node]:
+    """Return the nodes that matter, each with a sampler if there was time to begin one.
 
     A few take turns, so that one which is far from full is soon seen to be so beside another.
     """
@@ -140,17 +149,18 @@ def _tune_nodes(question: Question, runner: Runner) -> list[Tilted]:
     waiting = [(node, node.tune(question, runner)) for node in nodes]
     while waiting:
         node, tuning = waiting.pop(0)
-        if next(tuning, None) is not None:
+        is_too_late = runner.stop() and not node.pilots and node is not nodes[0]
+        if not is_too_late and next(tuning, None) is not None:
             waiting.insert(_AT_ONCE - 1, (node, tuning))
         loss = sum(item.loss for item in nodes)
         nodes = [item for item in nodes if not item.is_negligible(loss)]
         waiting = [pair for pair in waiting if pair[0] in nodes]
-    return [node.part for node in nodes if node.part]
+    return nodes
 
 
 def _moments(tuned: Tuned) -> tuple[float, float, float]:
-    if tuned.tail < 1e-100:  # whose square would underflow
-        return 1.0, 1e-100, 1e-200
+    if not tuned.tail or (tuned.level < 1 and tuned.cut_off is None):
+        return 0.0, 0.0, 0.0
     count = len(tuned.trials[-1].values)
     return count, tuned.tail * count, tuned.tail**2 * count / tuned.efficiency
 
