@@ -207,7 +207,7 @@ def test_a_node_that_shows_no_drops_warns_and_leaves_the_others_their_probes():
 
 
 def test_a_loss_keeps_its_cycles_when_the_work_is_cut_short(limit_work):
-    limit_work(4e6)
+    limit_work(1.2e7)
     result = slaq.loss(thin_across(8, 9), "t", cycles=10**7, rng=2)
     assert 0 < result.cycles < 10**7
     assert result.value == pytest.approx(mmck_loss(0.3, 1, 8) + mmck_loss(0.3, 1, 9), rel=0.2)

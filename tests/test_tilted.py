@@ -7,6 +7,7 @@ from random_models import random_priority_model, random_shared_model
 from truth import TRUTH
 
 import slaq
+from slaq.estimation.clock import OutOfTime
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -52,6 +53,18 @@ def test_the_general_sampler_takes_over_at_once_if_the_pilots_promise_little(mon
     monkeypatch.setattr(f"{fast}.Excursions.sample", lambda *_: pytest.fail("the fast path ran"))
     result = slaq.tail(TWO, "low", 40, method="tilted", rtol=0.3, **SURE)
     assert_covers(result, slaq.tail(TWO, "low", 40, method="exact").value)
+
+
+def test_the_fast_paths_pilot_stands_if_time_runs_out_as_it_hands_over(monkeypatch):
+    def too_late(question, runner):
+        runner.stop.requested.set()
+        raise OutOfTime
+
+    monkeypatch.setattr("slaq.estimation.tilted.excursions.method._FAR_BEYOND", 0)
+    monkeypatch.setattr("slaq.estimation.dispatch._general", too_late)
+    result = slaq.tail(TWO, "low", 40, method="tilted", rng=1)
+    exact = slaq.tail(TWO, "low", 40, method="exact").value
+    assert not result.converged and 0.5 < result.value / exact < 2
 
 
 def test_light_class_behind_a_long_round_of_drr():

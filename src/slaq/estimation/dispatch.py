@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
+from slaq.estimation.clock import OutOfTime
 from slaq.estimation.naive import Naive
 from slaq.estimation.preview import contradicts, extend_preview, is_settled, plain_cost, run_preview
 from slaq.estimation.question import Question
@@ -66,13 +68,23 @@ def _weighted(
     if name == "switching":
         method = Switching(question, runner, tilt)
         return method, converge(method)
-    if serves(question):
-        with runner.limited(_TUNING):
-            method = fast = Excursions(question, runner)
-        if runner.stop() or runner.options.cycles is not None:
-            return method, converge(method)
-        if fast.is_promising and ((outcome := converge(method)).is_trusted or runner.stop()):
+    if not serves(question):
+        return _general(question, runner)
+    with runner.limited(_TUNING):
+        fast = Excursions(question, runner)
+    is_only = runner.stop() or runner.options.cycles is not None
+    first = converge(fast) if is_only or fast.is_promising else None
+    if first and (is_only or first.is_trusted or runner.stop()):
+        return fast, first
+    with suppress(OutOfTime):
+        method, outcome = _general(question, runner)
+        if outcome.cycles:
             return method, outcome
+    return fast, first or converge(fast)  # there was no time for a run of probes
+
+
+def _general(question: Question, runner: Runner) -> tuple[Method, Outcome]:
+    method: Method
     if question.statistic == "loss":
         method = TiltedLoss(question, runner)
     else:
