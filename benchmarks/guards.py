@@ -22,8 +22,8 @@ from cases import Case, many, real
 from study_case import Reference
 from study_verdicts import miss, outcome
 
-from slaq.estimation.tilted import mixing, refitting
-from slaq.estimation.tilted.components import AHEAD, Components, is_active
+from slaq.estimation.tilted.law.components import AHEAD, Components, is_active
+from slaq.estimation.tilted.tuning import mixing, refitting
 
 Kind = Callable[[Components], np.ndarray]  # by component, whether it is of the kind
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 import slaq
-from slaq.estimation import runner
+from slaq.simulation import runner
 
 MOST_PACKETS = 1e9  # in one run, so that a run that never converges fails and does not hang
 MOST_WORK = 300  # CPU seconds in one test, likewise: a count cannot end a round that has begun
@@ -14,7 +14,7 @@ MOST_WORK = 300  # CPU seconds in one test, likewise: a count cannot end a round
 TIMED = [
     module
     for item in pkgutil.walk_packages(slaq.__path__, "slaq.")
-    if item.name.startswith(("slaq.estimation.", "slaq.planning."))
+    if item.name.startswith(("slaq.estimation.", "slaq.planning.", "slaq.simulation."))
     and getattr(module := importlib.import_module(item.name), "time", None) is time
 ]
 

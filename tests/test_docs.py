@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from test_captures import ethernet, pcap
+from captures import ethernet, pcap
 
 import slaq
 from slaq.cli import main

@@ -4,11 +4,9 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from slaq.estimation.api import loss, mean, quantile, tail, tail_curve, transient
     from slaq.estimation.curve import TailCurve
     from slaq.estimation.estimate import Estimate, Interval
-    from slaq.estimation.estimators import loss, mean, quantile, tail, tail_curve, transient
-    from slaq.estimation.plain import ClassSummary, Simulation, simulate
-    from slaq.estimation.replay import replay
     from slaq.fitting import Fit, fit
     from slaq.io import Trace, load, read_sizes, read_trace
     from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
@@ -30,6 +28,8 @@ if TYPE_CHECKING:
     from slaq.planning.results import Sizing, Sweep, Verdict, Verdicts
     from slaq.planning.sizing import size
     from slaq.planning.sweeping import sweep
+    from slaq.simulation.replay import replay
+    from slaq.simulation.simulate import ClassSummary, Simulation, simulate
 
 __version__ = "0.1.0"
 
@@ -88,9 +88,7 @@ __all__ = [
 _HOMES = {
     "estimation.curve": "TailCurve",
     "estimation.estimate": "Estimate Interval",
-    "estimation.estimators": "loss mean quantile tail tail_curve transient",
-    "estimation.plain": "ClassSummary Simulation simulate",
-    "estimation.replay": "replay",
+    "estimation.api": "loss mean quantile tail tail_curve transient",
     "fitting": "Fit fit",
     "io": "Trace load read_sizes read_trace",
     "model.arrivals": "MMPP OnOff Periodic Poisson Renewal",
@@ -105,8 +103,10 @@ _HOMES = {
     "planning.results": "Sizing Sweep Verdict Verdicts",
     "planning.sizing": "size",
     "planning.sweeping": "sweep",
+    "simulation.replay": "replay",
+    "simulation.simulate": "ClassSummary Simulation simulate",
 }
-_PACKAGES = ("estimation", "fitting", "io", "model", "notebook", "planning", "plot")
+_PACKAGES = ("estimation", "fitting", "io", "model", "notebook", "planning", "plot", "simulation")
 
 
 def __dir__() -> list[str]:

@@ -4,11 +4,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.estimation.description import ModelSpec, TallySpec
-from slaq.estimation.network.route import NetworkSpec
-from slaq.estimation.switching import SwitchingSpec
-from slaq.estimation.tilted.excursions.mixture import MixtureSpec
-from slaq.estimation.transient import TransientSpec
+from slaq.estimation.naive.transient import TransientSpec
+from slaq.estimation.switching.method import SwitchingSpec
+from slaq.estimation.tilted.fast_path.mixture import MixtureSpec
+from slaq.simulation.route import NetworkSpec
+from slaq.simulation.system import ModelSpec, TallySpec
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Seeds: TypeAlias = NDArray[np.unsignedinteger]

@@ -3,9 +3,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.estimation.description import TallySpec
-from slaq.estimation.tilted.ratios import RatiosSpec
-from slaq.estimation.tilted.spec import FilterSpec
+from slaq.estimation.tilted.law.ratios import RatiosSpec
+from slaq.estimation.tilted.law.spec import FilterSpec
+from slaq.simulation.system import TallySpec
 
 class Sampler:
     def __init__(self, spec: FilterSpec, stop: Callable[[], bool]) -> None: ...

@@ -15,7 +15,6 @@ from slaq.cli import options
 from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_json, format_table
 from slaq.cli.traces import add_trace, levels_of, trace_of
-from slaq.estimation.arguments import check_node
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
 from slaq.io import Trace
 from slaq.io.output import check_output, write_whole
@@ -26,6 +25,7 @@ from slaq.model.node import Node
 from slaq.model.units import format_time
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, port_remarks
+from slaq.simulation.arguments import check_node
 from slaq.text import inert
 
 _ROWS_AT_ONCE = 1 << 16

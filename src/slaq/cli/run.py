@@ -16,7 +16,7 @@ from slaq.cli.terminal import ProgressBar
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
-from slaq.planning.abreast import Report, abreast
+from slaq.planning.concurrency import Report, abreast
 from slaq.plot.curves import sla_depth, tails
 
 if TYPE_CHECKING:

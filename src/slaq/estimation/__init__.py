@@ -1,1 +1,1 @@
-"""The estimators: one module a method, and the parts that they share."""
+"""A question comes in, a method is chosen, and an `Estimate` goes out."""

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from slaq.estimation.clock import OutOfTime
-from slaq.estimation.description import System
-from slaq.estimation.network.route import Route
 from slaq.estimation.question import Question
-from slaq.estimation.steady import find_system, require_mean, require_steady
 from slaq.model.fields import show, within
 from slaq.model.network import Model
 from slaq.model.node import Node
+from slaq.simulation.clock import OutOfTime
+from slaq.simulation.route import Route
+from slaq.simulation.steady import find_system, require_mean, require_steady
+from slaq.simulation.system import System
 
 
 def ask(

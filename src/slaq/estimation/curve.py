@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from slaq.estimation.answers import answer
-from slaq.estimation.clock import time_left, time_limit
-from slaq.estimation.question import Options, Question
+from slaq.estimation.dispatch import answer
+from slaq.estimation.question import Question
 from slaq.model.distributions import Array
 from slaq.model.units import format_time
 from slaq.notebook import html_table
+from slaq.simulation.clock import time_left, time_limit
+from slaq.simulation.options import Options
 
 _POINTS = 101
 _SHARED = ("target", "metric", "method", "confidence", "unit", "seed", "packets")

@@ -1,93 +1,210 @@
-"""Chooses among the samplers for a question, by a short plain run and by how each of them does."""
+"""Chooses the method for a question, and runs it."""
 
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from slaq.estimation.clock import OutOfTime
-from slaq.estimation.naive import Naive
-from slaq.estimation.preview import contradicts, extend_preview, is_settled, plain_cost, run_preview
-from slaq.estimation.question import Question
-from slaq.estimation.runner import Runner
-from slaq.estimation.stopping import Method, Outcome, converge
-from slaq.estimation.switching import GivenTilt, Switching
-from slaq.estimation.tilted.excursions.method import Excursions
-from slaq.estimation.tilted.excursions.scope import serves
-from slaq.estimation.tilted.loss import TiltedLoss
-from slaq.estimation.tilted.method import Tilted
-from slaq.estimation.tilted.plan import make_plan
-from slaq.estimation.tilted.tuning import tune
-from slaq.estimation.warmup import find_warmup, least_warmup
+from slaq.estimation import exact
+from slaq.estimation.estimate import Estimate, Interval
+from slaq.estimation.naive.method import heavy_tail_doubts
+from slaq.estimation.naive.transient import run_transient
+from slaq.estimation.question import LEAST_EPS, Question
+from slaq.estimation.sampling import sample
+from slaq.estimation.statistics.hop_shares import with_shares
+from slaq.estimation.statistics.intervals import Band, Reading
+from slaq.estimation.statistics.stopping import evidence_doubts, judge
+from slaq.estimation.switching import method as switching
+from slaq.estimation.switching.method import GivenTilt
+from slaq.estimation.theory.upper_bounds import bound_warning, longest_delay, upper_bound
+from slaq.estimation.trivial import certain, largest, unanswered
+from slaq.model.errors import ModelError
+from slaq.simulation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left
+from slaq.simulation.options import Options
+from slaq.simulation.runner import Runner
 
-# Costs, in plainly simulated packets.
-_FAST_TUNING, _TUNING = 2e6, 1.5e7  # of the quickest run by excursions, and by the general sampler
-_TILTED_PACKET = 3
-
-
-class Sampled(NamedTuple):
-    name: str
-    method: Method
-    outcome: Outcome
+_NO_NETWORKS = "it covers one node, and several bear on this class"
 
 
-def sample(question: Question, name: str, runner: Runner, tilt: GivenTilt | None) -> Sampled:
-    """Run a method after a short plain run, which may take its place or overrule it."""
-    options, route, system = runner.options, question.route, question.system
-    if route is not None:
-        runner.restarts, runner.warmup = route.restarts, route.warmup
-    elif not system.regenerates:
-        runner.restarts, runner.warmup = system.restarts, least_warmup(system)
-    naive = Naive(question, runner)
-    may_choose = options.method == "auto" and options.cycles is None
-    is_general = may_choose and name == "tilted" and not serves(question)
-    tuning = _TUNING if is_general else _FAST_TUNING
-    preview = run_preview(naive, tuning)
-    cost = plain_cost(naive, preview) if may_choose else math.inf
-    if name != "naive" and cost > tuning:
-        # Tilting may take as long as plain simulation would; so neither costs over twice the best.
-        with runner.limited(cost / _TILTED_PACKET):
-            method, outcome = _weighted(question, name, runner, tilt)
-        gave_up = cost < math.inf and any(outcome.warnings) and not runner.stop()
-        if not gave_up:
-            preview = extend_preview(naive, preview)
-            if not contradicts(naive, preview, outcome.readings):
-                return Sampled(name, method, outcome)
-            naive.replaces = None if options.method == "auto" else name
-    naive.start_from(preview, is_settled(naive))
-    if runner.warmup and route is None:
-        runner.warmup = find_warmup(system, runner)
-    return Sampled("naive", naive, converge(naive))
+class Answer(NamedTuple):
+    """An estimate for each level, and the band of a simulation."""
+
+    estimates: tuple[Estimate, ...]
+    band: Band | None  # of the delay less any propagation
 
 
-def _weighted(
-    question: Question, name: str, runner: Runner, tilt: GivenTilt | None
-) -> tuple[Method, Outcome]:
-    method: Method
-    if name == "switching":
-        method = Switching(question, runner, tilt)
-        return method, converge(method)
-    if not serves(question):
-        return _general(question, runner)
-    with runner.limited(_TUNING):
-        fast = Excursions(question, runner)
-    is_only = runner.stop() or runner.options.cycles is not None
-    first = converge(fast) if is_only or fast.is_promising else None
-    if first and (is_only or first.is_trusted or runner.stop()):
-        return fast, first
-    with suppress(OutOfTime):
-        method, outcome = _general(question, runner)
-        if outcome.cycles:
-            return method, outcome
-    return fast, first or converge(fast)  # there was no time for a run of probes
+def answer(question: Question, options: Options, tilt: GivenTilt | None = None) -> Answer:
+    if tilt is not None and options.method != "switching":
+        raise ModelError('tilt is for method="switching"; the other methods need none')
+    route = question.route
+    if route is None:
+        return _answer(question, options, tilt)
+    # Propagation adds the same to every packet, and may dwarf the queueing that is to be resolved.
+    offset, levels = question.offset, question.levels
+    if question.statistic == "tail":
+        route.require_resolved(levels)
+        levels = tuple(max(level - offset, 0.0) for level in levels)
+    inner = replace(question, levels=levels, route=None if route.is_one_node else route)
+    estimates, band = _answer(inner, options, tilt)
+    moved = []
+    for level, item in zip(question.levels, estimates, strict=True):
+        if question.statistic != "tail":
+            ci = Interval(item.ci.low + offset, item.ci.high + offset)
+            item = replace(item, value=item.value + offset, ci=ci)
+        elif level < offset:
+            item = certain(question, level, options, 1.0)
+        else:
+            item = replace(item, delay=level)
+        if len(route.path) == 1:
+            whole = {route.path[0]: 1.0}
+            queueing = None if question.statistic == "loss" else whole
+            item = replace(item, hop_shares=whole, queueing_shares=queueing)
+        moved.append(item)
+    return Answer(tuple(moved), band)
 
 
-def _general(question: Question, runner: Runner) -> tuple[Method, Outcome]:
-    method: Method
+def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Answer:
+    method, result = options.method, None
+    asked = min(question.levels) if question.statistic == "tail" else 0
+    if not question.vetted:
+        name = method if method == "exact" else _simulation_method(question, method)
+        result = _unanswered(question, name, options)
+    elif question.statistic != "loss" and not question.whole and asked >= longest_delay(question):
+        result = Answer(tuple(certain(question, x, options) for x in question.levels), None)
+    elif method in ("auto", "exact"):
+        node = question.system.node
+        refusal = (
+            _NO_NETWORKS
+            if question.route
+            else exact.refusal(node, question.target, question.statistic)
+        )
+        if refusal and method == "exact":
+            raise ModelError(f'method "exact" does not apply: {refusal}; use method="auto"')
+        estimates = () if refusal else _exact(question, options)
+        is_final = method == "exact" or is_overdue() or all(item.converged for item in estimates)
+        if estimates and is_final:
+            result = Answer(estimates, None)
+    if result is None:
+        method, seconds = _simulation_method(question, method), max(time_left(), 1e-9)
+        try:
+            check_time()
+            options = replace(options, max_time=min(options.max_time, seconds))
+            result = _simulated(question, method, options, tilt)
+        except OutOfTime:
+            result = _unanswered(question, method, options)
+    if options.progress is not None:
+        options.progress(1.0)
+    return result
+
+
+def _simulation_method(question: Question, method: str) -> str:
+    if question.statistic == "mean":  # no rare event: both weighted methods' plain part serves
+        return "naive"
+    if question.target is None and method != "naive":
+        if method != "auto":
+            raise ModelError(f'method "{method}" needs one class as its target; name one')
+        return "naive"
+    if method == "switching":
+        refusal = _NO_NETWORKS if question.route else switching.refusal(question.system)
+        if refusal:
+            raise ModelError(f'method "switching" does not apply: {refusal}; use method="tilted"')
+    return "tilted" if method == "auto" else method
+
+
+def _unanswered(question: Question, method: str, options: Options) -> Answer:
+    blanks = (certain(question, level, options) for level in question.levels)
+    return Answer(tuple(unanswered(item, method, options) for item in blanks), None)
+
+
+def _computed(question: Question, level: float) -> exact.Bounded:
+    arguments = (question.system.node, question.target, question.metric)
+    if question.statistic == "mean":
+        return exact.mean(*arguments)
     if question.statistic == "loss":
-        method = TiltedLoss(question, runner)
-    else:
-        plan = make_plan(question, runner.options.rtol)
-        method = Tilted(question, runner, plan, tune(plan, runner))
-    return method, converge(method)
+        return exact.loss(*arguments[:2])
+    try:
+        check_time()
+        return (exact.tail if question.statistic == "tail" else exact.quantile)(*arguments, level)
+    except OutOfTime:
+        return exact.Bounded(math.nan, 0.0, largest(question.statistic))
+
+
+def _exact(question: Question, options: Options) -> tuple[Estimate, ...]:
+    estimates = []
+    for level in question.levels:
+        value, low, high = _computed(question, level)
+        # A tail too small for a double is 0 for every purpose.
+        tight = (high - low) / 2 <= options.rtol * value or high < 1e-290
+        warning = f'the error bound is wider than rtol = {options.rtol:g}; try method="tilted"'
+        estimates.append(
+            replace(
+                certain(question, level, options),
+                value=value,
+                ci=Interval(low, high),
+                converged=tight,
+                warnings=() if tight else (OUT_OF_TIME if is_overdue() else warning,),
+            )
+        )
+    return tuple(estimates)
+
+
+def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt | None) -> Answer:
+    route = question.route
+    with Runner(options, question.system.spec if route is None else route.spec) as runner:
+        if name == "tilted" and question.statistic != "quantile":
+            bound = max(upper_bound(question, min(question.levels)), LEAST_EPS)
+            if bound <= max(options.negligible, LEAST_EPS):
+                results = [(Reading(0.0, 0.0, bound), (bound_warning(bound),))]
+                results *= len(question.levels)
+                return Answer(_estimates(question, runner, name, results, 0), None)
+        name, method, outcome = sample(question, name, runner, tilt)
+    pairs = zip(outcome.readings, outcome.warnings, strict=True)
+    estimates = _estimates(question, runner, name, list(pairs), outcome.cycles)
+    finished = []
+    for item, level, reading in zip(estimates, question.levels, outcome.readings, strict=True):
+        beyond = reading.value if question.statistic == "quantile" else level
+        warnings = (*item.warnings, *method.cautions(level, reading))
+        item = replace(item, tilt=method.tilt, warnings=warnings, warmup=method.warmup)
+        finished.append(with_shares(item, route, outcome.band.sums, beyond) if route else item)
+    return Answer(tuple(finished), outcome.band)
+
+
+def answer_transient(question: Question, options: Options) -> tuple[Estimate, ...]:
+    if options.method not in ("auto", "naive"):
+        raise ModelError(f'method "{options.method}" has no transients; use method="auto"')
+    with Runner(options, question.system.spec) as runner:
+        readings, runs = run_transient(question, runner)
+        runner.report(1.0)
+    doubts = heavy_tail_doubts(question)
+    pairs = [
+        judge(item, evidence_doubts(item, options, runs, "") + doubts, options, runs)
+        for item in readings
+    ]
+    return _estimates(question, runner, "naive", pairs, runs)
+
+
+def _estimates(
+    question: Question,
+    runner: Runner,
+    name: str,
+    results: Sequence[tuple[Reading, tuple[str, ...]]],
+    cycles: int,
+) -> tuple[Estimate, ...]:
+    return tuple(
+        replace(
+            certain(question, level, runner.options),
+            value=reading.value,
+            ci=Interval(reading.low, reading.high),
+            method=name,
+            converged=not warnings,
+            warnings=warnings,
+            seed=runner.options.seed,
+            cycles=cycles,
+            packets=runner.packets,
+            warmup=runner.warmup,
+            effective_sample_size=reading.effective_size,
+        )
+        for level, (reading, warnings) in zip(question.levels, results, strict=True)
+    )

@@ -12,19 +12,20 @@ from functools import partial
 import numpy as np
 
 from slaq.estimation import exact
-from slaq.estimation.answers import answer
 from slaq.estimation.asking import ask
-from slaq.estimation.blanks import blank, certain, unanswered
-from slaq.estimation.bounds import bound_warning, loss_bound
-from slaq.estimation.clock import OutOfTime, check_time
+from slaq.estimation.dispatch import answer
 from slaq.estimation.estimate import Estimate, Interval
-from slaq.estimation.network.route import Route
-from slaq.estimation.question import LEAST_EPS, Options, Question
-from slaq.estimation.steady import find_system, is_starved, require_steady
-from slaq.estimation.tilted.excursions.blend import blended
+from slaq.estimation.question import LEAST_EPS, Question
+from slaq.estimation.theory.blend import blended
+from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound
+from slaq.estimation.trivial import blank, certain, unanswered
 from slaq.model.fields import show, within
 from slaq.model.network import Model
 from slaq.model.node import Node
+from slaq.simulation.clock import OutOfTime, check_time
+from slaq.simulation.options import Options
+from slaq.simulation.route import Route
+from slaq.simulation.steady import find_system, is_starved, require_steady
 
 _ALL_LOST = 0.999  # so few packets are left that their delays add nothing
 

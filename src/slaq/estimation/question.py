@@ -1,21 +1,16 @@
-"""A user's question and options."""
+"""A user's question, and the keywords that come with it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias, TypedDict
+from typing import TypedDict
 
-import numpy as np
-
-from slaq.estimation.description import System
 from slaq.model.network import Model
-
-if TYPE_CHECKING:
-    from slaq.estimation.network.route import Route
-
-Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+from slaq.simulation.options import Seed
+from slaq.simulation.route import Route
+from slaq.simulation.system import System
 
 LEAST_EPS = 1e-30
 
@@ -68,19 +63,3 @@ class Keywords(TypedDict, total=False):
     workers: int | None
     executor: Executor | None
     progress: Callable[[float], object] | None
-
-
-@dataclass(frozen=True)
-class Options:
-    """How long to run, and where."""
-
-    method: str
-    rtol: float
-    confidence: float
-    cycles: int | None
-    max_time: float
-    seed: int
-    workers: int
-    executor: Executor | None
-    progress: Callable[[float], object] | None
-    negligible: float = 0.0  # a probability that is shown to be below this needs no precision

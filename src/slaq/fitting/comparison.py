@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from slaq.estimation.api import quantile
 from slaq.estimation.estimate import Estimate
-from slaq.estimation.estimators import quantile
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles
 from slaq.io.trace import Trace
 from slaq.model.distributions import Array

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from slaq.estimation.arguments import check_eps, check_node
+from slaq.estimation.arguments import check_eps
 from slaq.estimation.question import Keywords
 from slaq.fitting.arrivals import Process, fit_arrivals
 from slaq.fitting.comparison import Comparison, compare, disagreements
@@ -22,6 +22,7 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
 from slaq.model.node import SCHEDULERS, Node
 from slaq.model.units import dimension_of, format_quantity, format_time, parse
+from slaq.simulation.arguments import check_node
 
 _LEVELS = (1e-2, 1e-3, 1e-4)
 _RTOL, _MAX_TIME = 0.02, 10.0  # The fit itself is rarely closer.

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slaq.estimation.replay import replay
 from slaq.io.trace import Trace
 from slaq.model.distributions import Array
 from slaq.model.node import Node
+from slaq.simulation.replay import replay
 
 FEWEST_BEYOND = 10  # Packets; a level with fewer beyond it is little more than the maximum.
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from slaq.estimation.arguments import check_node
 from slaq.fitting.fitted import Fit, link_rate
 from slaq.fitting.sizes import condense
 from slaq.fitting.text import class_text, comment, node_text
@@ -14,6 +13,7 @@ from slaq.io.sizes import read_sizes
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.units import dimension_of, parse
+from slaq.simulation.arguments import check_node
 
 _JUMBO = 9216
 

@@ -23,7 +23,7 @@ Array: TypeAlias = NDArray[Any]
 
 
 class Sampler(NamedTuple):
-    """A law as the core draws it; `_kernel/laws.pxd` gives each kind's fields their meaning."""
+    """A law as the core draws it; `_kernel/base/laws.pxd` says what each kind's fields mean."""
 
     kind: str
     scale: float = 0.0

@@ -32,7 +32,7 @@ class QuantileLaw(Distribution):
 
     cap: float | None
     _kind: ClassVar[str]
-    _parameters: tuple[float, float]  # as `_kernel/hazards.pxd` takes them
+    _parameters: tuple[float, float]  # as `_kernel/base/hazards.pxd` takes them
     _cut_hazard = _DEEPEST
 
     @abstractmethod

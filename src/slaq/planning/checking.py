@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-from slaq.estimation.arguments import check_model
 from slaq.estimation.estimate import Estimate
 from slaq.model.network import Model
 from slaq.planning.dropping import with_losses
@@ -15,6 +14,7 @@ from slaq.planning.outline import outline
 from slaq.planning.remarks import remarks
 from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts
 from slaq.planning.session import Look, PlanKeywords, Session
+from slaq.simulation.arguments import check_model
 
 ROUGH = {"quantile": 0.05, "loss": 0.25}  # the rtol of a first look
 _FINEST = 1e-4

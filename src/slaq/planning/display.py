@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
-from slaq.estimation.bounds import BOUNDED
 from slaq.estimation.estimate import Estimate
+from slaq.estimation.theory.upper_bounds import BOUNDED
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.units import format_quantity, format_time

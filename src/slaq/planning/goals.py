@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from slaq.estimation.arguments import check_eps
-from slaq.estimation.network.route import Route
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
 from slaq.model.stability import stable
 from slaq.planning.changes import ports
 from slaq.planning.display import show_question
+from slaq.simulation.route import Route
 
 
 class Goal(NamedTuple):

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from slaq.estimation.network.route import Route
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show
 from slaq.model.network import Model, Network
@@ -22,6 +21,7 @@ from slaq.planning.changes import (
     with_traffic,
 )
 from slaq.planning.goals import Goal
+from slaq.simulation.route import Route
 
 _FIRST_LOAD = 0.7
 _FIRST_BUFFER = 16  # packets

@@ -9,16 +9,17 @@ from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
+from slaq.estimation.api import DELAY_RTOL, loss, quantile
 from slaq.estimation.arguments import check_options
-from slaq.estimation.bounds import BOUNDED
 from slaq.estimation.estimate import Estimate
-from slaq.estimation.estimators import DELAY_RTOL, loss, quantile
 from slaq.estimation.losses import proven_loss
-from slaq.estimation.question import Keywords, Seed
+from slaq.estimation.question import Keywords
+from slaq.estimation.theory.upper_bounds import BOUNDED
 from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint
 from slaq.model.network import Model
 from slaq.planning.goals import Goal
+from slaq.simulation.options import Seed
 
 _LEAST_TIME = 1e-3
 _FAR_BELOW = 1e-6  # of its limit; a loss that is proven to be so small is not worth a run

@@ -6,7 +6,6 @@ import math
 from functools import cache
 from typing import Unpack
 
-from slaq.estimation.arguments import check_model
 from slaq.model.network import Model
 from slaq.planning.changes import rate_of
 from slaq.planning.checking import ROUGH, Trial, annotated, decide, summary
@@ -18,6 +17,7 @@ from slaq.planning.remarks import remarks
 from slaq.planning.results import Sizing, Verdicts
 from slaq.planning.search import TOLERANCE, Search
 from slaq.planning.session import PlanKeywords, Session
+from slaq.simulation.arguments import check_model
 
 _RESERVE = 0.4  # of the time, for the final checks
 _MOST_RUNS = 60  # of one search

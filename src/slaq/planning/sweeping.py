@@ -7,16 +7,15 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
-from slaq.estimation.arguments import check_eps, check_model, fraction
+from slaq.estimation.api import DELAY_RTOL, PROBABILITY_RTOL
+from slaq.estimation.arguments import check_eps, fraction
 from slaq.estimation.estimate import Estimate
-from slaq.estimation.estimators import DELAY_RTOL, PROBABILITY_RTOL
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, listed, show, within
 from slaq.model.network import Model, Network
 from slaq.model.node import WEIGHTED
 from slaq.model.traffic import MAX_CLASSES
 from slaq.model.units import dimension_of, parse
-from slaq.planning.abreast import Report, abreast, lanes
 from slaq.planning.changes import (
     load_of,
     ports,
@@ -26,11 +25,13 @@ from slaq.planning.changes import (
     with_settings,
     with_traffic,
 )
+from slaq.planning.concurrency import Report, abreast, lanes
 from slaq.planning.goals import promises
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, remarks
 from slaq.planning.results import Sweep
 from slaq.planning.session import PlanKeywords, Session
+from slaq.simulation.arguments import check_model
 from slaq.text import finite
 
 MOST_SETTINGS = 200

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from slaq.estimation import estimators
-from slaq.estimation.arguments import check_model
+from slaq.estimation import api as estimators
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError, UnstableError
@@ -18,6 +17,7 @@ from slaq.model.fields import show
 from slaq.model.network import Model
 from slaq.planning.goals import promises
 from slaq.plot.axes import add_key, finish, format_ticks, is_wide, line_style, new_axes, short_name
+from slaq.simulation.arguments import check_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

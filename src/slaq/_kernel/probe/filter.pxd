@@ -8,8 +8,8 @@ others are local.
 from libc.math cimport ceil, exp, sqrt
 from libc.string cimport memcpy, memset
 
-from slaq._kernel.alias cimport Alias, alias_build, alias_draw
-from slaq._kernel.platform cimport allot, borrow, loop
+from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
+from slaq._kernel.base.platform cimport allot, borrow, loop
 from slaq._kernel.probe.inputs cimport Input, Inputs, inputs_free, reserve
 from slaq._kernel.probe.replay cimport Leg, Replay
 from slaq._kernel.probe.sources cimport choose
@@ -18,11 +18,11 @@ from slaq._kernel.probe.stage cimport (
 )
 from slaq._kernel.probe.statistics cimport find_ratios
 from slaq._kernel.probe.summing cimport add_up
-from slaq._kernel.queues cimport NONE
-from slaq._kernel.random cimport Rng, uniform
-from slaq._kernel.shares cimport Shares, note_delay, note_drop
-from slaq._kernel.tally cimport LOST, SOJOURN, Tally, close_group, is_for_loss, score
-from slaq._kernel.watch cimport Watch, must_stop, need
+from slaq._kernel.port.queues cimport NONE
+from slaq._kernel.base.random cimport Rng, uniform
+from slaq._kernel.sums.shares cimport Shares, note_delay, note_drop
+from slaq._kernel.sums.tally cimport LOST, SOJOURN, Tally, close_group, is_for_loss, score
+from slaq._kernel.base.watch cimport Watch, must_stop, need
 
 
 cdef enum:

@@ -4,7 +4,7 @@ from libc.stdint cimport uint16_t, uint32_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
-from slaq._kernel.platform cimport loop, rare
+from slaq._kernel.base.platform cimport loop, rare
 
 
 cdef enum:

@@ -4,11 +4,11 @@ A packet of a lower tier delays the probe by when it starts, however long it has
 size is tilted by the time of reading, which never depends on the size that is read.
 """
 
-from slaq._kernel.laws cimport Law, law_draw, law_draw_between
-from slaq._kernel.platform cimport rare
+from slaq._kernel.base.laws cimport Law, law_draw, law_draw_between
+from slaq._kernel.base.platform cimport rare
 from slaq._kernel.probe.inputs cimport Input
 from slaq._kernel.probe.statistics cimport BEHIND, Jump, later_stratum
-from slaq._kernel.random cimport Rng, uniform
+from slaq._kernel.base.random cimport Rng, uniform
 
 
 cdef struct Resizing:

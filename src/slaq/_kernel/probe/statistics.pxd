@@ -7,8 +7,8 @@ each side, with a row of sums for each point. `tilted.ratios` lays them out.
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from slaq._kernel.exponential cimport quick_exp
-from slaq._kernel.platform cimport allot
+from slaq._kernel.base.exponential cimport quick_exp
+from slaq._kernel.base.platform cimport allot
 
 
 cdef enum:

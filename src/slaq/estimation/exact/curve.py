@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from slaq.estimation.clock import check_time
 from slaq.estimation.exact.bounded import ROUNDING, TINY, Bounded
 from slaq.estimation.exact.erlang import sensitivity
 from slaq.estimation.exact.interrupted import InterruptedTransform
@@ -13,6 +12,7 @@ from slaq.estimation.exact.transforms import TailTransform
 from slaq.estimation.exact.work import Component, Work, in_time
 from slaq.model.distributions import Distribution
 from slaq.model.node import Node
+from slaq.simulation.clock import check_time
 
 _TOLERANCE = 1e-8  # relative, of a tail
 _KINKED_TOLERANCE = 1e-6

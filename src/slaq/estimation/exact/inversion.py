@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slaq.estimation.clock import check_time
 from slaq.estimation.exact.bounded import ROUNDING
 from slaq.estimation.exact.transforms import TailTransform
 from slaq.estimation.exact.work import Complex, Real
+from slaq.simulation.clock import check_time
 
 _DAMPING = 38.0  # each period of the series is exp(-_DAMPING) of the one before
 _TERMS_PER_DELAY = 128  # at first, so that no filter reaches back to the jump at zero

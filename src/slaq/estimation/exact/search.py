@@ -5,8 +5,8 @@ import math
 import sys
 from typing import Protocol
 
-from slaq.estimation.clock import OutOfTime, check_time
 from slaq.estimation.exact.bounded import Bounded
+from slaq.simulation.clock import OutOfTime, check_time
 
 _MOST_STEPS = 100
 _RESOLUTION = 1e-13  # relative, of a delay

@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slaq.estimation.bounds import losses_by_step
-from slaq.estimation.grid import grid_at
-from slaq.estimation.intervals import PROBES, Band, Reading
 from slaq.estimation.question import Question
-from slaq.estimation.runner import Runner
-from slaq.estimation.stopping import Method
-from slaq.estimation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
+from slaq.estimation.statistics.grid import grid_at
+from slaq.estimation.statistics.intervals import PROBES, Band, Reading
+from slaq.estimation.statistics.stopping import Method
+from slaq.estimation.theory.upper_bounds import losses_by_step
 from slaq.estimation.tilted.method import Tilted
-from slaq.estimation.tilted.pilot import LEAST_LOSS, NEGLIGIBLE
-from slaq.estimation.tilted.plan import make_plan
-from slaq.estimation.tilted.tuning import Tuned, refinements
+from slaq.estimation.tilted.tuning.loop import Tuned, refinements
+from slaq.estimation.tilted.tuning.pilot import LEAST_LOSS, NEGLIGIBLE
+from slaq.estimation.tilted.tuning.plan import make_plan
 from slaq.model.distributions import Array
+from slaq.simulation.runner import Runner
+from slaq.simulation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
 
 _AT_ONCE = 4  # nodes in tuning, which takes much memory
 

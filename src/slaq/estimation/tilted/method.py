@@ -6,20 +6,20 @@ import math
 
 import numpy as np
 
-from slaq.estimation.bounds import loss_bound
-from slaq.estimation.grid import grid_at
-from slaq.estimation.intervals import PROBES, Band, Reading
 from slaq.estimation.question import Question
-from slaq.estimation.runner import Runner
-from slaq.estimation.stopping import Method
-from slaq.estimation.sums import DELIVERED, OFFERED, Sums
-from slaq.estimation.tilted.components import BEHIND
-from slaq.estimation.tilted.pilot import weighted_quantile
-from slaq.estimation.tilted.plan import Plan
-from slaq.estimation.tilted.spec import Law, describe_law, least_layout, run_filter
-from slaq.estimation.tilted.topology import MOST_WINDOW
-from slaq.estimation.tilted.tuning import Tuned, most_population
+from slaq.estimation.statistics.grid import grid_at
+from slaq.estimation.statistics.intervals import PROBES, Band, Reading
+from slaq.estimation.statistics.stopping import Method
+from slaq.estimation.theory.upper_bounds import loss_bound
+from slaq.estimation.tilted.law.components import BEHIND
+from slaq.estimation.tilted.law.spec import Law, describe_law, least_layout, run_filter
+from slaq.estimation.tilted.law.topology import MOST_WINDOW
+from slaq.estimation.tilted.tuning.loop import Tuned, most_population
+from slaq.estimation.tilted.tuning.pilot import weighted_quantile
+from slaq.estimation.tilted.tuning.plan import Plan
 from slaq.model.distributions import Array
+from slaq.simulation.runner import Runner
+from slaq.simulation.sums import DELIVERED, OFFERED, Sums
 
 # Of a run, however soon its interval is narrow: a missed path shows only by its rare weights.
 _FEWEST_PARTICLES, _FEWEST_PACKETS = 1024, 5e6

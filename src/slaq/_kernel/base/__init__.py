@@ -1,0 +1,1 @@
+"""Random numbers, laws, memory and containers."""

@@ -1,0 +1,1 @@
+"""Runs of a network under the true law."""

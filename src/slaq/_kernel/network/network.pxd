@@ -1,0 +1,231 @@
+"""A feed-forward network: a sample path for each node, and the wires between them.
+
+Nothing flows backward, so the nodes need no common clock. They are kept in an order in which every
+wire runs forward, and a node may be run up to any time that those before it have reached.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int64_t, uint32_t
+
+from slaq._kernel.port.path cimport admit, path_build, step
+from slaq._kernel.base.platform cimport allot, rare
+from slaq._kernel.port.queues cimport NONE, TICKETED, Packet, packet_at, packet_copy
+from slaq._kernel.base.random cimport Rng
+from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_free, ring_push
+from slaq._kernel.port.sources cimport draw_gap, draw_next, path_start
+from slaq._kernel.port.state cimport DUE, NOTHING, RELAYED, Path, Step, path_free
+from slaq._kernel.port.traffic cimport Traffic, traffic_build
+
+
+cdef struct Leg:
+    # One class at one node.
+    int cls       # its number in the network
+    int step      # how many nodes of its route come before
+    int wire      # that it leaves on; NONE at the end of its route
+    int next_cls  # its number at the next node
+
+
+cdef struct Wire:
+    Ring packets  # with `arrival` and `cls` as at the far end
+    double lag
+
+
+cdef struct Hop:
+    # `path.next_arrival` is the first of the two arrivals below and the time to stop at.
+    Path path             # with the classes that enter here for its traffic
+    const Leg* legs       # by class
+    double next_local     # from source 0
+    double next_relayed   # from `wire`, which is the first to deliver
+    int wire, first_wire, last_wire
+
+
+cdef struct Network:
+    Hop* hops
+    Wire* wires
+    int hop_count, wire_count
+    bint redraw       # whether a packet gets a new size at each node
+    double tolerance  # times closer than this are one instant, but for rounding
+    double block      # a time in which enough happens to repay a turn through all the nodes
+    double horizon    # the time beyond which the clocks would begin to lose digits
+    int64_t toil      # the packets that were set back since `take_toil`
+
+
+cdef inline int network_build(Network* network, list arena, spec, Rng* rng) except -1:
+    """Fill in a zeroed network."""
+    cdef int i, j
+    cdef Hop* hop
+    cdef Leg* legs
+    cdef Traffic* traffic
+    network.hops = <Hop*>allot(arena, len(spec.hops) * sizeof(Hop))
+    network.wires = <Wire*>allot(arena, len(spec.lags) * sizeof(Wire))
+    network.hop_count, network.wire_count = len(spec.hops), len(spec.lags)
+    network.redraw, network.tolerance = spec.redraw, spec.tolerance
+    network.block, network.horizon = spec.block, spec.horizon
+    for i, lag in enumerate(spec.lags):
+        network.wires[i].lag = lag
+    for i, item in enumerate(spec.hops):
+        hop = &network.hops[i]
+        traffic = <Traffic*>allot(arena, sizeof(Traffic))
+        traffic_build(traffic, arena, item.model.traffic)
+        hop.legs = legs = <Leg*>allot(arena, len(item.legs) * sizeof(Leg))
+        for j, leg in enumerate(item.legs):
+            legs[j] = Leg(leg[0], leg[1], leg[2], leg[3])
+        hop.first_wire, hop.last_wire = item.wires
+        path_build(&hop.path, arena, item.model, traffic, rng)
+    return 0
+
+
+cdef inline void network_free(Network* network) noexcept nogil:
+    cdef int i
+    for i in range(network.hop_count):
+        path_free(&network.hops[i].path)
+    for i in range(network.wire_count):
+        ring_free(&network.wires[i].packets)
+
+
+cdef inline void network_start(Network* network) noexcept nogil:
+    """Start empty at time 0, with every source running at a random phase."""
+    cdef int i
+    cdef Hop* hop
+    for i in range(network.hop_count):
+        hop = &network.hops[i]
+        path_start(&hop.path)
+        draw_gap(&hop.path)
+        hop.next_local = hop.path.next_arrival
+    for i in range(network.wire_count):
+        network.wires[i].packets.head = network.wires[i].packets.tail
+
+
+cdef inline int take_toil(Network* network) noexcept nogil:
+    """Return the work that grows with the backlog, in packets that take as long to simulate."""
+    cdef int64_t toil = network.toil
+    network.toil = 0
+    return min(toil // 16, 1 << 24)
+
+
+cdef inline Packet* wire_at(const Wire* wire, uint32_t position) noexcept nogil:
+    return <Packet*>ring_at(&wire.packets, position, sizeof(Packet))
+
+
+cdef inline void look_upstream(const Network* network, Hop* hop) noexcept nogil:
+    """Find the next packet on a node's wires; call this whenever those may have changed."""
+    cdef int i
+    cdef const Wire* wire
+    cdef double arrival
+    hop.next_relayed = INFINITY
+    for i in range(hop.first_wire, hop.last_wire):
+        wire = &network.wires[i]
+        if ring_count(&wire.packets):
+            arrival = wire_at(wire, wire.packets.head).arrival
+            if arrival < hop.next_relayed:
+                hop.next_relayed, hop.wire = arrival, i
+
+
+cdef inline void aim(const Network* network, Hop* hop, double limit) noexcept nogil:
+    # Packets sent back to back arrive just as the one before is done. Rounding must not decide
+    # whether another class gets in between.
+    cdef double relayed = hop.next_relayed, event = hop.path.calendar.heap[0].time
+    relayed = event if fabs(relayed - event) < network.tolerance else relayed
+    relayed = hop.path.now if relayed < hop.path.now + network.tolerance else relayed
+    hop.path.next_arrival = min(relayed, hop.next_local, limit)
+
+
+cdef inline Step hop_step(const Network* network, Hop* hop, double limit) noexcept nogil:
+    """Do a node's next thing, or NOTHING if its clock has reached `limit`."""
+    aim(network, hop, limit)
+    cdef Step happened = step(&hop.path)
+    if happened != DUE or rare(hop.path.source != 0):
+        return happened
+    if hop.path.now >= limit:
+        return NOTHING
+    return DUE if hop.path.now == hop.next_local else RELAYED
+
+
+cdef inline void draw_next_local(Hop* hop) noexcept nogil:
+    """Set the next arrival from the source that is due."""
+    draw_next(&hop.path)
+    if hop.path.source == 0:
+        hop.next_local = hop.path.next_arrival
+
+
+cdef inline void take_relayed(Network* network, Hop* hop, Packet* packet) noexcept nogil:
+    cdef Wire* wire = &network.wires[hop.wire]
+    packet_copy(packet, wire_at(wire, wire.packets.head))
+    wire.packets.head += 1
+    look_upstream(network, hop)
+
+
+cdef inline bint hop_admit(
+    const Network* network, Hop* hop, const Packet* packet, double limit
+) noexcept nogil:
+    aim(network, hop, limit)
+    return admit(&hop.path, packet.cls, packet.size, packet.mark, packet.flags)
+
+
+cdef inline bint relay(Network* network, const Hop* hop, const Leg* leg) noexcept nogil:
+    """Put the packet that has departed on its wire; false if that has outgrown memory."""
+    cdef Wire* wire = &network.wires[leg.wire]
+    cdef const Packet* sent = &hop.path.server.packet
+    cdef Packet* packet = <Packet*>ring_push(&wire.packets, sizeof(Packet))
+    if rare(packet == NULL):
+        return False
+    packet[0] = Packet(
+        hop.path.now + wire.lag, sent.size, 0, sent.mark, leg.next_cls, sent.flags & TICKETED
+    )
+    return <int>ring_count(&wire.packets) < hop.path.most_waiting
+
+
+cdef inline void set_back(Network* network, double shift) noexcept nogil:
+    """Take `shift` from every time that the state holds."""
+    cdef int i, j
+    cdef uint32_t k
+    cdef Path* path
+    cdef Ring* packets
+    for i in range(network.hop_count):
+        path = &network.hops[i].path
+        network.toil += path.port.waiting
+        path.now -= shift
+        path.held.arrival -= shift
+        network.hops[i].next_local -= shift
+        for j in range(path.calendar.count):
+            path.calendar.heap[j].time -= shift
+        for j in range(path.server_count):
+            path.servers[j].packet.arrival -= shift
+        for j in range(path.port.tier_count):
+            path.port.tiers[j].stamp -= shift
+        for j in range(path.port.queue_count):
+            packets = &path.port.queues[j].packets
+            for k in range(ring_count(packets)):
+                packet_at(&path.port.queues[j], packets.head + k).arrival -= shift
+    for i in range(network.wire_count):
+        packets = &network.wires[i].packets
+        network.toil += ring_count(packets)
+        for k in range(ring_count(packets)):
+            wire_at(&network.wires[i], packets.head + k).arrival -= shift
+
+
+cdef inline double plan_block(Network* network, double* left, double block) noexcept nogil:
+    """Return the time to which to run next all the nodes, whose clocks must agree, and take that
+    much from `left`. Time in which nothing happens is skipped."""
+    cdef int i
+    cdef Hop* hop
+    cdef double now = network.hops[0].path.now, upcoming = now + left[0]
+    for i in range(network.hop_count):
+        hop = &network.hops[i]
+        look_upstream(network, hop)
+        upcoming = min(upcoming, hop.next_local, hop.next_relayed, hop.path.calendar.heap[0].time)
+        if hop.path.pending or (hop.path.idle and hop.path.port.waiting):
+            upcoming = now
+    if upcoming > network.horizon:
+        left[0] = 0 if upcoming == now + left[0] else max(left[0] - (upcoming - now), 0)
+        for i in range(network.hop_count):
+            network.hops[i].path.now = upcoming
+        set_back(network, upcoming)
+        now = upcoming = 0
+    cdef double span = min(max(upcoming - now, 0) + block, left[0])
+    left[0] -= span
+    return now + span
+
+
+cdef inline bint is_last(const Leg* leg) noexcept nogil:
+    return leg.wire == NONE

@@ -1,0 +1,1 @@
+"""Runs of one node under the true law."""

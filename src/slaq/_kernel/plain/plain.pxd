@@ -1,0 +1,204 @@
+"""Runs under the true law: traces, single runs, warm-ups and the sections of `naive`."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t
+
+from slaq._kernel.base.histogram cimport cell_of
+from slaq._kernel.port.path cimport admit, arrive, step
+from slaq._kernel.base.platform cimport loop, rare
+from slaq._kernel.base.random cimport exponential
+from slaq._kernel.base.ring cimport ring_count
+from slaq._kernel.plain.sieve cimport Sieve, sift
+from slaq._kernel.port.sources cimport is_offered, path_start, skip_idle_time
+from slaq._kernel.port.state cimport (
+    DEPARTED, DROPPED, DUE, STARTED, Path, Step, is_empty, path_clear, sojourn
+)
+from slaq._kernel.sums.tally cimport (
+    LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_counted_drop, is_done, is_target,
+    score, warmup_of
+)
+from slaq._kernel.port.traffic cimport DRAFTS, Draft
+from slaq._kernel.base.watch cimport Watch, must_stop, need
+
+
+cdef struct Census:
+    double arrivals, departures, drops, wait, sojourn  # of one class; the last two are sums
+
+
+cdef inline void count_departure(
+    Census* census, double* histogram, int64_t first_cell, int bins, double wait, double delay
+) noexcept nogil:
+    census.departures += 1
+    census.wait += wait
+    census.sojourn += delay
+    histogram[min(max(cell_of(delay) - first_cell, 0), bins - 1)] += 1
+
+
+cdef inline loop run_trace(
+    Path* path, Watch* watch, const double* times, const double* sizes, const int32_t* classes,
+    double* departures, int64_t count
+) noexcept nogil:
+    cdef int64_t arrived = 0, gone = 0
+    cdef Step happened
+    path_clear(path)
+    path.now = path.next_arrival = times[0]
+    while gone < count and not must_stop(watch, 1):
+        happened = step(path)
+        if happened == DUE:
+            path.next_arrival = times[arrived + 1] if arrived + 1 < count else INFINITY
+            admit(path, classes[arrived], sizes[arrived], arrived, 0)
+            arrived += 1
+        elif happened == DEPARTED:
+            departures[path.server.packet.mark] = path.now
+        gone += happened == DEPARTED or happened == DROPPED
+        need(watch, not path.full)
+
+
+cdef inline loop run_census(
+    Path* path, Watch* watch, int64_t packets, double least, int width, Census* census,
+    double* histograms
+) noexcept nogil:
+    """Run from empty for some arrivals, and count every class.
+
+    The histograms have a bin for each cell, from the one that ends at `least`.
+    """
+    cdef int cls
+    cdef int64_t first = cell_of(least)
+    cdef bint sifted = can_sift(path)
+    cdef Sieve sieve
+    cdef const Draft* draft
+    cdef double size
+    cdef Step happened
+    path_start(path)
+    sieve.wait = sieve.service = sieve.left_count = 0
+    if sifted:
+        packets -= take_settled(path, &sieve, packets, first, width, census, histograms)
+    while True:
+        happened = step(path)
+        if happened == DUE and sifted:
+            if sieve.left_count == 0:
+                return
+            sieve.left_count -= 1
+            draft = &path.traffic.drafts[sieve.left[sieve.left_count]]
+            cls, size = draft.cls, draft.size
+            if rare(sieve.left_count == 0):
+                if must_stop(watch, DRAFTS):
+                    return
+                packets -= take_settled(path, &sieve, packets, first, width, census, histograms)
+            path.next_arrival = path.now + next_gap(&sieve, path)
+            need(watch, admit(path, cls, size, 0, 0))
+            census[cls].arrivals += 1
+        elif happened == DUE:
+            if packets == 0 or must_stop(watch, 1):
+                return
+            packets -= 1
+            need(watch, arrive(path, &cls))
+            census[cls].arrivals += 1
+        elif happened == DEPARTED:
+            cls = path.server.packet.cls
+            count_departure(
+                &census[cls], histograms + cls * width, first, width, path.server.wait,
+                sojourn(path)
+            )
+            if is_empty(path):
+                skip_idle_time(path)
+        elif happened != STARTED and must_stop(watch, 1):
+            return
+        elif happened == DROPPED:
+            census[path.dropped.cls].drops += 1
+
+
+cdef inline int take_settled(
+    Path* path, Sieve* sieve, int64_t packets, int64_t first, int width, Census* census,
+    double* histograms
+) noexcept nogil:
+    """Sift up to so many packets, count those that are settled, and return how many it took."""
+    cdef int i, cls, index, count = min(packets, DRAFTS)
+    sift(sieve, path.traffic, path.rng, path.port.speed, count)
+    for i in range(sieve.settled_count):
+        index = sieve.settled[i]
+        cls = path.traffic.drafts[index].cls
+        census[cls].arrivals += 1
+        count_departure(
+            &census[cls], histograms + cls * width, first, width, sieve.waits[index],
+            sieve.waits[index] + sieve.services[index]
+        )
+    return count
+
+
+cdef inline double next_gap(const Sieve* sieve, Path* path) noexcept nogil:
+    if rare(sieve.left_count == 0):  # the run ends when one more packet would come
+        return path.traffic.mean_gap * exponential(path.rng)
+    return sieve.gaps[sieve.left[sieve.left_count - 1]]
+
+
+cdef inline bint can_sift(const Path* path) noexcept nogil:
+    return path.server_count == path.traffic.source_count == 1 and not (
+        path.preemptive or path.port.buffers.limited
+    )
+
+
+cdef inline double run_unobserved(
+    Path* path, Watch* watch, int64_t packets, const double* weights
+) noexcept nogil:
+    """Go on for some arrivals. With `weights` by queue, return the mean backlog that they meet."""
+    cdef int cls, i
+    cdef int64_t arrived = 0
+    cdef double backlog = 0
+    while arrived < packets and not must_stop(watch, 1):
+        if step(path) == DUE:
+            if is_offered(path):
+                arrived += 1
+                if weights != NULL:
+                    backlog += path.server_count - path.idle
+                    for i in range(path.port.queue_count):
+                        backlog += weights[i] * ring_count(&path.port.queues[i].packets)
+            need(watch, arrive(path, &cls))
+        elif is_empty(path):
+            skip_idle_time(path)
+    return backlog / max(arrived, 1)
+
+
+cdef inline loop run_stretch(
+    Path* path, Watch* watch, const Budget* budget, Tally* tally
+) noexcept nogil:
+    """Go on to the end of the section, or of a batch after which the path starts afresh."""
+    cdef int cls
+    cdef double delay
+    cdef Step happened
+    while True:
+        happened = step(path)
+        if happened == DUE:
+            if must_stop(watch, 1) or (is_offered(path) and count_arrival(tally, budget)):
+                return
+            tally.counts.packets += 1
+            need(watch, arrive(path, &cls))
+            tally.counts.offered += is_target(tally, cls)
+        elif happened == DEPARTED:
+            if is_target(tally, path.server.packet.cls):
+                tally.counts.delivered += 1
+                delay = delay_of(tally, path)
+                if delay > tally.floor:
+                    score(tally, delay, 1)
+            if is_empty(path):
+                if not budget.warmup and close_cycle(tally, budget):
+                    return
+                skip_idle_time(path)
+        elif must_stop(watch, 1):
+            return
+        elif happened == DROPPED and is_counted_drop(tally, path):
+            score(tally, LOST, 1)
+
+
+cdef inline void run_naive(
+    Path* path, Watch* watch, const Budget* budget, Tally* tally
+) noexcept nogil:
+    cdef int64_t warmup
+    while True:
+        path_start(path)
+        warmup = warmup_of(budget, path.rng)
+        run_unobserved(path, watch, warmup, NULL)
+        tally.counts.packets += warmup
+        run_stretch(path, watch, budget, tally)
+        if must_stop(watch, 0) or is_done(tally, budget):
+            return

@@ -1,0 +1,1 @@
+"""One port: its calendar, queues, buffers, schedulers and sources."""

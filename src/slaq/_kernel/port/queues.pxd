@@ -1,0 +1,113 @@
+"""Packets, the FIFO queues that they wait in, and the tiers that group those queues."""
+
+from libc.stdint cimport uint16_t, uint32_t
+
+from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.ring cimport Ring, ring_at
+
+
+cdef enum:
+    NONE = -1     # the end of a list of queues
+    # A packet's flags:
+    UNREAD = 1    # its size is not drawn yet, as nothing has depended on it
+    GIANT = 2     # it launched this excursion
+    TICKETED = 4  # `mark` is its ticket
+    RESUMED = 8   # it has been interrupted
+
+
+cdef struct Packet:
+    double arrival
+    double size
+    double tag      # WFQ's virtual finishing time; if RESUMED, the service time left
+    uint32_t mark   # free for the run: a place in a trace, or a ticket
+    uint16_t cls
+    uint16_t flags  # not a byte, since the compiler must assume that one aliases everything
+
+
+cdef struct Queue:
+    Ring packets
+    int tier
+    int next        # in the tier's list of queues with packets
+    double weight   # DRR: the quantum
+    double credit   # DRR: the deficit. WFQ: the newest packet's tag
+    int next_fluid  # WFQ: in the tier's list of queues with a fluid backlog
+    int unread      # WFQ: its last so many packets have no size, and so no tag
+    bint fluid      # WFQ: whether it is in that list
+
+
+cdef enum Discipline:
+    FIFO  # the tier has one queue
+    DRR
+    OVERDRAW_DRR
+    WFQ
+
+
+cdef struct Tier:
+    Discipline discipline
+    int waiting          # packets
+    int first, last      # the list of queues with packets; under FIFO, the one queue
+    int first_fluid      # WFQ: the list of queues with a fluid backlog
+    int serving          # WFQ: servers at work on this tier
+    double virtual_time  # WFQ
+    double owed          # WFQ: service that the fluid system has not had yet
+    double stamp         # WFQ: when `owed` was last brought up to date
+
+
+cdef struct Reader:
+    # Draws the size of an UNREAD packet.
+    void (*read)(void* context, Packet* packet) noexcept nogil
+    void* context
+
+
+cdef inline void ensure_size(const Reader* reader, Packet* packet) noexcept nogil:
+    if rare(packet.flags & UNREAD):
+        packet.flags &= ~UNREAD
+        reader.read(reader.context, packet)
+
+
+cdef inline void packet_copy(Packet* packet, const Packet* source) noexcept nogil:
+    # By field: a wide load of what narrow stores have just written would stall the processor.
+    packet.arrival = source.arrival
+    packet.size = source.size
+    packet.tag = source.tag
+    packet.mark = source.mark
+    packet.cls = source.cls
+    packet.flags = source.flags
+
+
+cdef inline bint came_before(const Packet* a, const Packet* b) noexcept nogil:
+    """Only a trace has ties, and there `mark` is the packet's place in it."""
+    return a.arrival < b.arrival or (a.arrival == b.arrival and a.mark < b.mark)
+
+
+cdef inline Packet* packet_at(const Queue* queue, uint32_t position) noexcept nogil:
+    return <Packet*>ring_at(&queue.packets, position, sizeof(Packet))
+
+
+cdef inline Packet* head_of(const Queue* queue) noexcept nogil:
+    return packet_at(queue, queue.packets.head)
+
+
+cdef inline Packet* tail_of(const Queue* queue) noexcept nogil:
+    return packet_at(queue, queue.packets.tail - 1)
+
+
+cdef inline void list_append(Tier* tier, Queue* queues, int index) noexcept nogil:
+    queues[index].next = NONE
+    if tier.first == NONE:
+        tier.first = index
+    else:
+        queues[tier.last].next = index
+    tier.last = index
+
+
+cdef inline void list_remove(Tier* tier, Queue* queues, int index) noexcept nogil:
+    cdef int previous = tier.first
+    if previous == index:
+        tier.first = queues[index].next
+        return
+    while queues[previous].next != index:
+        previous = queues[previous].next
+    queues[previous].next = queues[index].next
+    if tier.last == index:
+        tier.last = previous

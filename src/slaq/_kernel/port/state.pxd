@@ -1,0 +1,101 @@
+"""A sample path's whole state. `path` moves it on."""
+
+from slaq._kernel.port.calendar cimport Calendar, calendar_build, calendar_clear
+from slaq._kernel.base.platform cimport allot
+from slaq._kernel.port.port cimport Port, port_build, port_clear, port_free
+from slaq._kernel.port.queues cimport Packet
+from slaq._kernel.base.random cimport Rng
+from slaq._kernel.port.traffic cimport Traffic
+
+
+cdef enum Step:
+    NOTHING
+    DUE       # a packet is due from `source`; the caller makes it and calls `admit`
+    RELAYED   # in a network: a packet is due from another node
+    STARTED   # `server` has begun or resumed a packet
+    DEPARTED  # `server` has finished its packet
+    DROPPED   # `dropped` is lost
+    SHIFTED   # `source` has changed its phase
+
+
+cdef enum:
+    # What a path has yet to do at this instant.
+    PASSING = 1  # the next idle server holds a packet that skipped its queue
+    HELD = 2     # `held` has yet to find room
+    CONTEST = 4  # a waiting packet may outrank one in service
+
+
+cdef struct Server:
+    Packet packet
+    double wait, service  # of that packet
+
+
+cdef struct Path:
+    double now
+    double next_arrival  # from source 0; the busiest stream stays out of the calendar
+    Traffic* traffic     # the law in force
+    Rng* rng
+    Calendar calendar
+    Port port
+    Server* servers
+    int* idle_servers    # a stack of `idle` indexes
+    int idle, server_count
+    int pending
+    Packet held, dropped
+    int* phases          # by source
+    int source
+    Server* server
+    bint preemptive
+    bint saturated       # whether any source is
+    bint full            # the backlog has outgrown memory
+    int most_waiting
+    double horizon       # the time beyond which the clock would begin to lose digits
+    Step (*resolve)(Path*) noexcept nogil  # of HELD and CONTEST; a pointer, so as not to be inlined
+
+
+cdef inline int state_build(Path* path, list arena, model, Traffic* traffic, Rng* rng) except -1:
+    port_build(&path.port, arena, model.port)
+    path.traffic = traffic
+    path.rng = rng
+    path.server_count = model.port.servers
+    path.preemptive = model.port.preemptive
+    path.most_waiting = model.most_waiting
+    path.horizon = model.horizon
+    path.servers = <Server*>allot(arena, path.server_count * sizeof(Server))
+    path.idle_servers = <int*>allot(arena, path.server_count * sizeof(int))
+    path.phases = <int*>allot(arena, traffic.source_count * sizeof(int))
+    path.saturated = any([source.kind == "saturated" for source in model.traffic.sources])
+    calendar_build(&path.calendar, arena, path.server_count + 2 * traffic.source_count)
+    return 0
+
+
+cdef inline void path_free(Path* path) noexcept nogil:
+    port_free(&path.port)
+
+
+cdef inline void path_clear(Path* path) noexcept nogil:
+    """Go to time 0, with nothing present and nothing to come but source 0's packet."""
+    cdef int i
+    port_clear(&path.port)
+    calendar_clear(&path.calendar)
+    path.now = path.next_arrival = 0
+    path.idle = path.server_count
+    path.pending = 0
+    for i in range(path.server_count):
+        path.idle_servers[i] = i
+
+
+cdef inline bint is_empty(const Path* path) noexcept nogil:
+    return (
+        path.port.waiting == 0 and path.idle == path.server_count
+        and not path.pending & (PASSING | HELD)
+    )
+
+
+cdef inline bint instant_is_over(const Path* path) noexcept nogil:
+    return min(path.calendar.heap[0].time, path.next_arrival) > path.now
+
+
+cdef inline double sojourn(const Path* path) noexcept nogil:
+    # Not a difference of clock times: a packet that does not wait gets exactly its service time.
+    return path.server.wait + path.server.service

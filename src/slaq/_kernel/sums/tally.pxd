@@ -1,0 +1,161 @@
+"""What a section of a run adds up: a weighted histogram, counts, and the evidence for its tail.
+
+Evidence is kept at a few of the edges, the marks: sums of powers of the mass that each
+independent group of packets, such as a cycle, puts above the mark.
+"""
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memset
+
+from slaq._kernel.base.histogram cimport Bins, bin_of, bins_build
+from slaq._kernel.base.platform cimport allot, borrow
+from slaq._kernel.base.random cimport Rng, uniform
+from slaq._kernel.port.state cimport Path, sojourn
+
+
+cdef enum:
+    ALL = -1  # the target that stands for every class
+    LOST = 2  # the fill of a packet that is dropped
+
+
+cdef enum Metric:
+    WAIT
+    SOJOURN
+    # For a loss: how full an arrival finds a buffer, from 0 to 1, so that a loss is a tail too.
+    FILL
+
+
+cdef struct Counts:
+    double arrivals   # on the true path, after any warm-up
+    double offered    # of the target, likewise
+    double delivered
+    double cycles
+    double packets    # all that were simulated
+    double finished   # 1 if the section ran to its end
+
+
+cdef struct Evidence:
+    double total, squares, largest
+
+
+cdef struct Budget:
+    int64_t cycles, packets  # a section runs until it has both
+    int64_t warmup           # arrivals; 0 for a path that regenerates, and then ends with a cycle
+    int64_t restarts         # whether every batch needs a new start, as periodic phases never mix
+
+
+cdef struct Tally:
+    int target
+    Metric metric
+    bint by_delay        # weigh each packet by its delay, for a mean
+    Bins bins
+    double floor         # delays up to the first edge are not scored
+    int mark_count
+    uint8_t* band_of     # by bin: how many marks lie below it
+    double* group        # by band: the mass of the open group
+    int top_band         # the highest that the open group has reached
+    double* mass         # this section's histogram
+    Evidence* evidence   # this section's, by mark
+    Counts* counts       # this section's
+
+
+cdef inline int tally_build(Tally* tally, list arena, question) except -1:
+    tally.target = ALL if question.target is None else question.target
+    tally.metric = <Metric><int>("wait", "sojourn", "fill").index(question.metric)
+    tally.by_delay = question.by_delay
+    bins_build(&tally.bins, arena, question.edges)
+    tally.floor = tally.bins.edges[0]
+    tally.mark_count = len(question.marks)
+    tally.group = <double*>allot(arena, (tally.mark_count + 1) * sizeof(double))
+    tally.band_of = <uint8_t*>allot(arena, tally.bins.edge_count + 1)
+    cdef const double* marks = borrow(arena, question.marks)
+    cdef int i, band = 0
+    for i in range(tally.bins.edge_count):
+        while band < tally.mark_count and marks[band] <= tally.bins.edges[i]:
+            band += 1
+        tally.band_of[i + 1] = band
+    return 0
+
+
+cdef inline Py_ssize_t tally_width(const Tally* tally) noexcept nogil:
+    """Return how many doubles a section writes: its counts, evidence and histogram."""
+    cdef Py_ssize_t size = sizeof(Counts) + tally.mark_count * sizeof(Evidence)
+    return size // sizeof(double) + tally.bins.edge_count + 1
+
+
+cdef inline void tally_open(Tally* tally, double* row) noexcept nogil:
+    tally.counts = <Counts*>row
+    tally.evidence = <Evidence*>(tally.counts + 1)
+    tally.mass = <double*>(tally.evidence + tally.mark_count)
+    tally.top_band = 0
+    memset(tally.group, 0, (tally.mark_count + 1) * sizeof(double))
+
+
+cdef inline bint is_target(const Tally* tally, int cls) noexcept nogil:
+    return cls == tally.target or tally.target == ALL
+
+
+cdef inline bint is_for_loss(const Tally* tally) noexcept nogil:
+    return tally.metric == FILL
+
+
+cdef inline bint is_counted_drop(const Tally* tally, const Path* path) noexcept nogil:
+    return is_for_loss(tally) and is_target(tally, path.dropped.cls)
+
+
+cdef inline double delay_of(const Tally* tally, const Path* path) noexcept nogil:
+    """Return the metric of the packet at `path.server`."""
+    return sojourn(path) if tally.metric == SOJOURN else path.server.wait * (tally.metric == WAIT)
+
+
+cdef inline int score(Tally* tally, double delay, double weight) noexcept nogil:
+    """Add a packet, and return its band."""
+    cdef int index = bin_of(&tally.bins, delay)
+    cdef int band = tally.band_of[index]
+    if tally.by_delay:
+        weight *= delay
+    tally.mass[index] += weight
+    tally.group[band] += weight
+    tally.top_band = max(tally.top_band, band)
+    return band
+
+
+cdef inline void close_group(Tally* tally) noexcept nogil:
+    cdef double mass = 0
+    cdef Evidence* evidence
+    while tally.top_band > 0:
+        mass += tally.group[tally.top_band]
+        tally.group[tally.top_band] = 0
+        tally.top_band -= 1
+        evidence = &tally.evidence[tally.top_band]
+        evidence.total += mass
+        evidence.squares += mass * mass
+        evidence.largest = max(evidence.largest, mass)
+
+
+cdef inline bint is_done(const Tally* tally, const Budget* budget) noexcept nogil:
+    return tally.counts.cycles >= budget.cycles and tally.counts.arrivals >= budget.packets
+
+
+cdef inline bint close_cycle(Tally* tally, const Budget* budget) noexcept nogil:
+    """End a regenerative cycle, and return whether it was the section's last."""
+    close_group(tally)
+    tally.counts.cycles += 1
+    return is_done(tally, budget)
+
+
+cdef inline int64_t warmup_of(const Budget* budget, Rng* rng) noexcept nogil:
+    # Of random length, so that a batch begins anywhere in a periodic pattern.
+    return budget.warmup + (<int64_t>(uniform(rng) * budget.warmup) if budget.restarts else 0)
+
+
+cdef inline bint count_arrival(Tally* tally, const Budget* budget) noexcept nogil:
+    """Count an arrival after a warm-up, or return true if the path ends before it.
+
+    On a path that never regenerates, batches as long as the warm-up stand in for cycles.
+    """
+    if budget.warmup and tally.counts.arrivals >= (tally.counts.cycles + 1) * budget.warmup:
+        if close_cycle(tally, budget) or budget.restarts:
+            return True
+    tally.counts.arrivals += 1
+    return False

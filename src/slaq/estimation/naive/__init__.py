@@ -1,0 +1,1 @@
+"""`naive`: plain simulation. Its short preview also prices and checks the other methods."""

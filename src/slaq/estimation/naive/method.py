@@ -1,0 +1,121 @@
+"""`naive`: regenerative simulation under the true law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from slaq.estimation.naive.overlaps import arrivals_to_see_overlaps
+from slaq.estimation.question import Question
+from slaq.estimation.statistics.intervals import Band, Reading
+from slaq.estimation.statistics.stopping import Method
+from slaq.estimation.theory.large_sizes import size_range, survival
+from slaq.model.distributions import Array
+from slaq.simulation.runner import Runner
+from slaq.simulation.settling import arrivals_to_see_phases
+from slaq.simulation.sums import Sums
+from slaq.simulation.system import System
+
+
+class Naive(Method):
+    def __init__(self, question: Question, runner: Runner) -> None:
+        super().__init__(question, runner)
+        self.by_batches = runner.warmup > 0
+        self.least_arrivals = self._at_every_node(self._arrivals_to_see_all)
+        self.replaces: str | None = None  # the method that was asked for, and was overruled
+
+    def start_from(self, preview: Band, is_settled: bool) -> None:
+        """Place the fine bins by a first short run, which may also serve if time runs out."""
+        self.rough = preview if is_settled else None
+        if self.question.statistic == "quantile":
+            self.grid = self.zoom(self.read(preview))
+
+    def _at_every_node(self, needed: Callable[[System], float]) -> float:
+        route = self.question.route
+        return route.arrivals_for(needed) if route else needed(self.question.system)
+
+    def arrivals_needed(self, readings: list[Reading]) -> float:
+        question, rtol = self.question, self.runner.options.rtol
+        tails = question.levels if question.statistic == "quantile" else [x.value for x in readings]
+        tail = None if question.statistic == "mean" else min((x for x in tails if x > 0), default=1)
+        joint = self._at_every_node(lambda system: arrivals_to_see_overlaps(system, tail, rtol))
+        return max(self.least_arrivals, joint)
+
+    def _arrivals_to_see_all(self, system: System) -> float:
+        least = arrivals_to_see_all(system)
+        if self.question.statistic != "mean":
+            return least
+        return max(least, arrivals_for_mean(system, self.runner.options.rtol))
+
+    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
+        return self.runner.run("naive", budgets, self.grid, cost=cost, progress=progress)
+
+    def is_hopeless(self, level: float) -> bool:
+        question = self.question
+        if question.statistic != "quantile" or self.runner.packets < 1e6:
+            return False
+        return 30 * self.runner.reach() * level * question.system.share(question.target) < 1
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        statistic, route = self.question.statistic, self.question.route
+        if route is None:
+            return heavy_tail_doubts(self.question)
+        local = [Question(statistic, x, x.target, "", ()) for x in route.systems]
+        return [text for item in local for text in heavy_tail_doubts(item)][:1]
+
+    def cautions(self, level: float, reading: Reading) -> list[str]:
+        text = f'plain simulation contradicted method "{self.replaces}", and gave this result'
+        return [text] if self.replaces else []
+
+    def advice(self) -> str:
+        return (
+            "" if self.question.statistic == "mean" or self.replaces else ', or use method="tilted"'
+        )
+
+
+def heavy_tail_doubts(question: Question) -> list[str]:
+    """Warn if a cycle's sum has no finite variance, which Student's interval needs."""
+    system, target = question.system, question.target
+    targets = range(len(system.sizes)) if target is None else [target]
+    needed = 2 if question.statistic not in ("mean", "transient") else 4
+    if question.statistic == "transient" or all(map(system.node.is_limited, targets)):
+        needed = 2
+    index = min(
+        law.tail_index for law, rate in zip(system.sizes, system.rates, strict=True) if rate
+    )
+    if index > needed:
+        return []
+    return [
+        f"with Pareto sizes of shape {index:g}, not above {needed}, this estimate has an infinite "
+        "variance, so its interval is likely to be too low; cap the sizes"
+    ]
+
+
+def _rate_of_largest(system: System, part: float, rarest: float) -> np.float64:
+    """Return the arrival rate of the largest packets that make up `part` of E X**2."""
+    sizes = size_range(system, rarest)
+    above = survival(system, sizes).sum(axis=0)
+    moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
+    return np.float64(above[np.flatnonzero(moment >= moment[0] * part)[-1]])
+
+
+def arrivals_to_see_all(system: System) -> float:
+    """Return the arrivals that hold 100 visits to each phase of each source, and 100 of the
+    largest packets that make up a tenth of E X**2.
+
+    Waits grow with that moment. A run that has met none of those cannot tell.
+    """
+    heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
+    rate = system.arrival_rate if heavy else _rate_of_largest(system, 0.1, 1e-12)
+    return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system))
+
+
+def arrivals_for_mean(system: System, rtol: float) -> float:
+    """Return the arrivals that hold one of the largest packets that make up `rtol` of E X**2.
+
+    However rare those are, a mean wait without them is too low by about that much.
+    """
+    if min(law.tail_index for law in system.sizes) <= 4:  # it warns instead
+        return 0.0
+    return float(system.arrival_rate / _rate_of_largest(system, rtol, 1e-60))

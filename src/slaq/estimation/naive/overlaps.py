@@ -1,0 +1,62 @@
+"""How long a plain run must be to meet the bursts of several sources at once.
+
+Each source may show all its phases while a rare overlap, which overloads the link, never does.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from slaq.model.distributions import Array
+from slaq.simulation.streams import ModulatedStream
+from slaq.simulation.system import System
+
+_LEVELS = 1024  # of the total load
+_VISITS = 6  # a run of this mean misses them all once in 400
+_PART = 0.05  # of a tail, that an overlap must be able to cause to matter
+
+
+def arrivals_to_see_overlaps(system: System, tail: float | None, rtol: float) -> float:
+    """Return the arrivals that hold a few visits to the highest total loads that can matter to
+    a tail probability, or without one to a mean."""
+    felt = system.stable & (system.rates > 0)
+    if system.target is not None and system.node.buffer is None:
+        felt = felt & (system.tiers <= system.tiers[system.target])
+    streams = {
+        i: x for i, x in enumerate(system.streams) if isinstance(x, ModulatedStream) and felt[i]
+    }
+    if len(streams) < 2:
+        return 0.0
+    loads = {i: x.phase_rates * system.loads[i] / x.rate for i, x in streams.items()}
+    step = sum(x.max() for x in loads.values()) / _LEVELS
+    # By total load: its share of time, that of the target's packets, and how often it changes.
+    time, seen, changes = np.ones(1), np.ones(1), np.zeros(1)
+    for i, stream in streams.items():
+        levels = np.round(loads[i] / step).astype(int)
+        shares = np.bincount(levels, stream.shares)
+        leaving = np.bincount(levels, -stream.shares * stream.generator.diagonal())
+        changes = np.convolve(changes, shares) + np.convolve(time, leaving)
+        time = np.convolve(time, shares)
+        if i == system.target:
+            shares = np.bincount(levels, stream.shares * stream.phase_rates / stream.rate)
+        seen = np.convolve(seen, shares)
+    steady = system.loads[felt].sum() - system.loads[list(streams)].sum()
+    load = steady + step * np.arange(len(time))
+    if system.target is None:
+        seen = time * load / (time @ load)
+    if tail is None:
+        seen = seen * _mean_wait(system, felt, load, time / np.maximum(changes, 1e-300))
+    least = rtol / 2 * seen.sum() if tail is None else _PART * tail
+    highest = np.cumsum(seen[::-1]).searchsorted(least)
+    return float(_VISITS * system.arrival_rate / changes[::-1][: highest + 1].sum())
+
+
+def _mean_wait(system: System, felt: Array, load: Array, duration: Array) -> Array:
+    """Return roughly the wait while a load lasts: a queue's, a random walk's or a fluid's."""
+    moments = np.array(
+        [(law.mean, min(law.second_moment, 1e3 * law.mean**2)) for law in system.sizes]
+    )
+    first, second = (system.rates * felt) @ moments
+    service = second / first / system.node.capacity / 2
+    settled = np.minimum(service * load / np.maximum(1 - load, 1e-9), np.sqrt(service * duration))
+    return np.asarray(settled + np.maximum(load - 1, 0) * duration)

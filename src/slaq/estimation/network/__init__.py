@@ -1,1 +1,0 @@
-"""End-to-end questions about a network."""

@@ -1,0 +1,1 @@
+"""From a run's sums to an interval, and when to stop."""

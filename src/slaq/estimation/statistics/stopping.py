@@ -1,0 +1,318 @@
+"""Runs a method in growing rounds until its interval is narrow and its evidence is enough."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+from slaq.estimation.question import Question
+from slaq.estimation.statistics.grid import first_grid, grid_around
+from slaq.estimation.statistics.intervals import (
+    CAUTIOUS,
+    LEAST_EFFECTIVE_SIZE,
+    STUDENT,
+    Band,
+    Reading,
+)
+from slaq.estimation.theory.upper_bounds import bound_warning, longest_delay, upper_bound
+from slaq.model.distributions import Array
+from slaq.simulation.options import Options
+from slaq.simulation.runner import Runner
+from slaq.simulation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
+from slaq.simulation.system import TallySpec
+
+_DEAR = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
+_WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier weights are likely
+
+_LOCATED = 12  # the effective size at which a rough interval can place the fine bins
+MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
+
+
+class Method(ABC):
+    """A way to sample. Building one tunes it, on pilot runs that never enter the estimate."""
+
+    sections = 64
+    rule = STUDENT
+
+    def __init__(self, question: Question, runner: Runner) -> None:
+        self.question = question
+        self.runner = runner
+        self.grid = first_grid(question)
+        if runner.warmup > 1e4:  # each section pays for one
+            self.sections = 24
+        self.longest = longest_delay(question)
+        self.by_batches = False  # whether the groups of evidence are batches of equal length
+        self.may_be_cautious = False  # whether a dear run may end early, with a wider interval
+        self.patience = math.inf  # the packets that it may foresee for enough evidence
+        self.growth = 7.0  # the most that a round may add, in times the work so far
+        self.first_round = 2e4  # arrivals
+        self.most_cycles = 1 << 24  # in one round
+        self.packets_per_arrival = 1.0
+        self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
+        self.rarity = "rare large packets or bursts"  # what calls for those
+        self.rough: Band | None = None  # from a pilot, in case time runs out before the run
+        self.tilt: dict[str, dict[str, float]] | None = None
+
+    @property
+    def warmup(self) -> int:
+        """The arrivals that each section leaves out."""
+        return self.runner.warmup
+
+    @abstractmethod
+    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
+        """Run a round on the present grid."""
+
+    def budgets(self, *, packets: float = 0, cycles: int = 0) -> Array:
+        """Share a round among the sections."""
+        return self.runner.budgets(
+            self.sections, packets=packets, cycles=cycles, warmup=self.warmup
+        )
+
+    def counts(self, sums: Sums) -> Array:
+        """Return, by section, the number of the target's packets that the mass is a part of."""
+        return sums.rows[:, OFFERED if self.question.statistic == "loss" else DELIVERED]
+
+    def band(self, sums: Sums) -> Band:
+        counts, confidence = self.counts(sums), self.runner.options.confidence
+        return Band(sums, counts, confidence, self.by_batches, self.longest, rule=self.rule)
+
+    def read(self, band: Band) -> list[Reading]:
+        read = band.quantile if self.question.statistic == "quantile" else band.at
+        return [read(level) for level in self.question.levels]
+
+    def arrivals_needed(self, readings: list[Reading]) -> float:
+        """Return the arrivals below which a run with these readings may have met too little."""
+        return self.least_arrivals
+
+    def is_hopeless(self, level: float) -> bool:
+        """Return whether the time left could not even bound the answer at this level."""
+        return False
+
+    def is_bound(self, level: float) -> bool:
+        """Return whether the reading at this level is that of a commoner event."""
+        return False
+
+    def zoom(self, readings: list[Reading]) -> TallySpec:
+        """Return a grid that is fine wherever these rough readings leave the quantiles."""
+        resolution = min(self.runner.options.rtol / 64, 2.0**-13)
+        return grid_around(self.question, [window(reading) for reading in readings], resolution)
+
+    def doubts(self, level: float, reading: Reading) -> list[str]:
+        """Return the warnings that no longer run would lift."""
+        return []
+
+    def cautions(self, level: float, reading: Reading) -> list[str]:
+        """Return the warnings that hold although the run has met its goal."""
+        return []
+
+    def advice(self) -> str:
+        """Return what to try, other than a longer run."""
+        return ""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The readings of a run, and for each its warnings; one without any has converged."""
+
+    readings: list[Reading]
+    warnings: list[tuple[str, ...]]
+    band: Band
+    cycles: int
+    is_trusted: bool  # whether no reading lacks more than precision
+
+
+def window(reading: Reading) -> tuple[float, float]:
+    """Return a range that very likely holds the quantile."""
+    if not math.isfinite(reading.high):
+        return reading.low * 0.8, math.inf
+    margin = 2 * reading.half_width
+    return max(reading.low - margin, reading.low / 2), reading.high + margin
+
+
+def converge(method: Method) -> Outcome:
+    """Sample until the goal is met or time runs out."""
+    cycles = method.runner.options.cycles
+    band = _run_to_rtol(method) if cycles is None else _run_cycles(method, cycles)
+    if (
+        method.rough
+        and band.sums.total(ARRIVALS) < method.rough.sums.total(ARRIVALS)
+        and method.runner.stop()
+    ):
+        band = method.rough
+    readings, sums, options = method.read(band), band.sums, method.runner.options
+    is_short = sums.total(ARRIVALS) < method.arrivals_needed(readings)
+    judged: list[tuple[Reading, tuple[str, ...]]] = []
+    is_trusted = True
+    for level, reading in zip(method.question.levels, readings, strict=True):
+        doubts = method.doubts(level, reading)
+        if not (doubts and method.is_hopeless(level)):
+            doubts[:0] = evidence_doubts(reading, options, sums.total(CYCLES), method.advice())
+        if not doubts and band is method.rough:
+            doubts = ["time ran out during tuning, so this is a pilot's result; raise max_time"]
+        if not doubts and is_short:
+            doubts = [
+                f"{method.rarity} shape this result, and {sums.total(ARRIVALS):,} arrivals are too "
+                "few to meet enough of them; run longer" + method.advice()
+            ]
+        is_trusted &= not doubts
+        if method.is_bound(level) and not doubts:
+            judged.append((Reading(0.0, 0.0, reading.high), (bound_warning(reading.high, True),)))
+            continue
+        if method.is_bound(level):
+            reading = reading._replace(value=0.0, low=0.0)
+        most = _most(method, level) if doubts else math.inf
+        judged.append(judge(reading, doubts, options, sums.total(CYCLES), most))
+    readings, warnings = [x for x, _ in judged], [x for _, x in judged]
+    return Outcome(readings, warnings, band, sums.total(CYCLES), is_trusted)
+
+
+def _most(method: Method, level: float) -> float:
+    """Return what the answer at a level is proven not to exceed."""
+    question = method.question
+    if question.statistic in ("tail", "loss"):
+        return upper_bound(question, level)
+    return method.longest
+
+
+def judge(
+    reading: Reading, doubts: list[str], options: Options, cycles: int, most: float = math.inf
+) -> tuple[Reading, tuple[str, ...]]:
+    """Return a reading as far as it can be vouched for, and all its warnings.
+
+    What a run has not met can only add to a delay or a loss. So with any doubt the interval is
+    open above, up to the `most` that is proven.
+    """
+    warnings = tuple(doubts)
+    if options.cycles is not None:
+        if cycles < options.cycles:
+            warnings += (f"time ran out after {cycles:,} cycles; raise max_time",)
+    elif not doubts and _excess_width(reading, options) > 1:
+        reached = f"{reading.half_width / reading.value:.2g}" if reading.value else "more"
+        warnings += (
+            f"time ran out with a relative half-width of {reached}, not {options.rtol:g}; "
+            "raise max_time or rtol",
+        )
+    if doubts:
+        value = most if reading.value > most else reading.value
+        reading = reading._replace(value=value, low=min(reading.low, most), high=most)
+    return reading, warnings
+
+
+def _excess_width(reading: Reading, options: Options) -> float:
+    """Return a reading's half-width over the one that was asked for."""
+    if reading.half_width == 0 or reading.high < options.negligible:
+        return 0.0
+    return reading.half_width / (options.rtol * reading.value) if reading.value else math.inf
+
+
+def shortfall(reading: Reading, options: Options) -> float:
+    """Return about how many times the work done so far this reading needs."""
+    if not math.isfinite(reading.high) or reading.effective_size == 0:
+        return math.inf
+    few = max(
+        reading.least_size / reading.effective_size, reading.largest_share / reading.most_share
+    )
+    return max(_excess_width(reading, options) ** 2, few)
+
+
+def margin(effective_size: float) -> float:
+    """Return by what factor to overshoot a plan for so much evidence.
+
+    Every further look at a sample biases it a little, so a plan should usually be enough.
+    """
+    return 1 + 7 / math.sqrt(max(effective_size, LEAST_EFFECTIVE_SIZE))
+
+
+def _run_cycles(method: Method, cycles: int) -> Band:
+    runner, done = method.runner, 0
+    total: Sums | None = None
+    while total is None or (done < cycles and not runner.stop()):
+        count = min(cycles - done, method.most_cycles)
+        budgets = method.budgets(cycles=count)
+        cost = count * max(budgets[0, 2], 2) * method.packets_per_arrival
+        sums = method.sample(budgets, cost, (done / cycles, (done + count) / cycles))
+        total = sums if total is None else total + sums
+        done += count
+    return method.band(total)
+
+
+def _run_to_rtol(method: Method) -> Band:
+    runner, rtol = method.runner, method.runner.options.rtol
+    total: Sums | None = None
+    earlier: Band | None = None  # on a grid that was given up
+    arrivals = method.first_round
+    done, goal = 0.0, 1.25 * arrivals
+    while True:
+        most = min(MOST_ROUND, max(runner.most_packets - runner.packets, method.sections))
+        arrivals = min(arrivals, most / method.packets_per_arrival)
+        sums = method.sample(
+            method.budgets(packets=arrivals),
+            arrivals * method.packets_per_arrival,
+            (done / goal, min((done + arrivals) / goal, 0.99)),
+        )
+        total = sums if total is None else total + sums
+        band, done = replace(method.band(total), extended=done > 0), total.total(ARRIVALS)
+        if runner.stop():
+            return earlier if earlier and earlier.sums.total(ARRIVALS) > done else band
+        readings, need = _needs(method, band)
+        is_dear = need > 1 and need * done * method.packets_per_arrival > _DEAR
+        is_well_aimed = all(item.effective_size >= _WELL_AIMED * done for item in readings)
+        if method.may_be_cautious and is_dear and is_well_aimed:
+            cautious = replace(band, rule=CAUTIOUS)
+            others, other_need = _needs(method, cautious)
+            if other_need < need:
+                band, readings, need = cautious, others, other_need
+        lacking = max(shortfall(x._replace(low=0, high=0), runner.options) for x in readings)
+        spent = done * method.packets_per_arrival
+        is_impatient = lacking > 1 and spent * min(lacking, 4) > method.patience
+        if need <= 1 or is_impatient:
+            return band
+        if need < math.inf:
+            need *= math.sqrt(margin(need * min(reading.effective_size for reading in readings)))
+        goal = done * min(need, 1e6)
+        arrivals = done * min(max(need - 1, 0.1), method.growth if need < math.inf else 3)
+        if any(_is_too_coarse(reading, rtol) for reading in readings):
+            grid = method.zoom(readings)
+            if len(grid.edges) != len(total.grid.edges) or (grid.edges != total.grid.edges).any():
+                method.grid, earlier, total = grid, band, None
+                arrivals, done = arrivals + done, 0
+
+
+def _needs(method: Method, band: Band) -> tuple[list[Reading], float]:
+    """Return a band's readings, and how many times the work so far they call for."""
+    readings, runner = method.read(band), method.runner
+    pairs = zip(method.question.levels, readings, strict=True)
+    needs = [shortfall(x, runner.options) for level, x in pairs if not method.is_hopeless(level)]
+    least = method.arrivals_needed(readings)
+    if needs and least < 100 * runner.reach():  # or else only a warning is left
+        needs.append(least / band.sums.total(ARRIVALS))
+    return readings, max(needs, default=0)
+
+
+def _is_too_coarse(reading: Reading, rtol: float) -> bool:
+    if reading.value > 0 and reading.resolution >= reading.value:  # off either end of the grid
+        return reading.low > 0 or math.isfinite(reading.high)
+    # Once the interval is a few bins wide, a longer run on this grid is of no use.
+    width = reading.half_width if math.isfinite(reading.high) else reading.value - reading.low
+    is_located = reading.effective_size >= _LOCATED
+    return is_located and reading.resolution > max(rtol * reading.value, width) / 16
+
+
+def evidence_doubts(reading: Reading, options: Options, cycles: int, advice: str) -> list[str]:
+    """Return why a reading from so many cycles cannot be trusted, and what to do about it."""
+    done = options.cycles is not None and cycles >= options.cycles
+    more = ("raise cycles, or give rtol in its place" if done else "raise max_time") + advice
+    if not math.isfinite(reading.high) or reading.effective_size == 0:
+        return [f"the run saw too few such packets to give this value; {more}"]
+    if reading.effective_size < reading.least_size:
+        return [
+            f"the effective sample size is {reading.effective_size:.0f}, below "
+            f"{reading.least_size:.0f}, so the value may be too low; {more}"
+        ]
+    if reading.largest_share > reading.most_share:
+        return [
+            f"one busy period carries {reading.largest_share:.1%} of the result, so the value "
+            f"may be too low; {more}"
+        ]
+    return []

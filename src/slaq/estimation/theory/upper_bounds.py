@@ -1,0 +1,301 @@
+"""Proven upper bounds on a loss or a tail probability; docs/methods.md has the inequality.
+
+Give each packet a value: theta times its size, or under a limit in packets at least mu. A drop or a
+long delay takes a busy period whose arrivals are worth more than what the link has sent since it
+began. Chernoff's inequality bounds that for each start on a grid of times, and the starts are
+summed. Drops only remove traffic, so no scheduler and no other limit can break the bound.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slaq.estimation.question import Question
+from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
+from slaq.model.distributions import Array, Distribution
+from slaq.model.markov import stationary
+from slaq.model.network import Model, Network
+from slaq.model.node import Node
+from slaq.simulation.clock import is_overdue
+
+BOUNDED = "there is no estimate"  # how the warning begins that goes with a bound alone
+
+_THETAS = 24  # in each of two searches, the second around the best of the first
+_EXTRA = 0.005  # of a value, spent on counting the target's packets and a renewal's overshoot
+
+
+class _Event(NamedTuple):
+    """What a busy period at a node must bring about, beyond keeping the link busy."""
+
+    members: list[int]  # the classes whose waiting packets count
+    packets: float = 0.0  # so many of those wait,
+    size: float = 0.0  # or so much,
+    delay: float = 0.0  # or the period lasts for so long after the target's arrival
+
+
+def bound_warning(bound: float, is_sampled: bool = False) -> str:
+    """Return the warning that goes with a bound in place of an estimate."""
+    proof = "that of a commoner event shows" if is_sampled else "Chernoff's inequality proves"
+    return (
+        f"{BOUNDED}, but {proof} the probability to be below {bound:.2g}; use that bound, or ask "
+        "about a commoner event"
+    )
+
+
+def upper_bound(question: Question, level: float) -> float:
+    """Return a bound on a loss, or on a tail at a level; 1 if there is none."""
+    if question.target is None:
+        return 1.0
+    model, target = question.subject
+    lost = loss_bound(model, target)
+    if question.statistic == "loss" or lost == 1:
+        return lost
+    stops = _stops(model, target)
+    late = sum(
+        _chance(model, target, step, _Event([local], delay=level / len(stops)))
+        for step, (_, local) in enumerate(stops)
+    )
+    return min(late / (1 - lost), 1.0)  # delays are those of delivered packets
+
+
+def loss_bound(model: Model, target: int) -> float:
+    """Return a bound on a class's loss; 1 if there is none."""
+    total = 0.0
+    for bound in losses_by_step(model, target):
+        if (total := total + bound) >= 1:
+            return 1.0
+    return total
+
+
+def losses_by_step(model: Model, target: int) -> Iterator[float]:
+    """Yield a bound on the class's loss at each node of its route; 0 where none can be."""
+    for step, (node, local) in enumerate(_stops(model, target)):
+        total = 0.0
+        pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
+        sharing = [i for i, x in enumerate(node.tiers) if x <= node.tiers[local] or not pushes]
+        for room, members in (node.classes[local].buffer, [local]), (node.buffer, sharing):
+            if room is not None and total < 1:
+                is_count = isinstance(room, int)
+                event = _Event(members, (room + 1) * is_count, room * (not is_count))
+                total += _chance(model, target, step, event)
+        yield total
+
+
+def _stops(model: Model, target: int) -> list[tuple[Node, int]]:
+    return model.stops(target) if isinstance(model, Network) else [(model, target)]
+
+
+def _chance(model: Model, target: int, step: int, event: _Event) -> float:
+    """Bound the fraction of the target's packets that meet an event at one step of the route."""
+    node, local = _stops(model, target)[step]
+    largest = np.array([item.size.largest for item in node.classes])
+    ahead = np.array(node.tiers) <= max(node.tiers[i] for i in event.members)
+    preemptive = node.scheduler == "preemptive"
+    # The work that may be in service, or half served, without having arrived in the period.
+    blocking = 0.0 if preemptive else largest[~ahead].max(initial=0)
+    if node.servers > 1:
+        blocking = node.servers * largest.max() * (2 if event.delay else 1)
+    elif blocking == math.inf:
+        ahead, blocking = np.ones_like(ahead), 0.0
+    if preemptive and event.size:
+        blocking += _interrupted(node) * largest[ahead].max()
+    elif preemptive and event.packets:
+        event = event._replace(packets=event.packets - _interrupted(node))
+    names = [item.name for item, counts in zip(node.classes, ahead, strict=True) if counts]
+    feeders: list[Node] | None = []
+    if isinstance(model, Network):
+        name = model.routes[target][step]
+        if _never_fills(node, event, _longest_burst(model, name, names) + blocking):
+            return 0.0
+        feeders = _feeders(model, name, names)
+    is_unproven = preemptive and event.delay and node.servers > 1
+    if feeders is None or is_unproven or blocking == math.inf or is_overdue():
+        return 1.0
+
+    laws = [item.size for item in node.classes]
+    least = min(laws[i].mean for i in event.members)
+    most = max(laws[i].mean for i in event.members)
+    # A place is priced as a packet of each of these sizes in turn.
+    places = np.geomspace(least / 6, most, 8)[:, None] if event.packets else np.zeros((1, 1))
+    sizes = [item.size for port in (node, *feeders) for item in port.classes]
+    thetas = np.geomspace(1e-7 / max(x.mean for x in sizes), 200 / least, _THETAS) + 0 * places
+    best, ratio = 0.0, thetas[0, 1] / thetas[0, 0]
+    for _ in range(2):
+        with np.errstate(all="ignore"):
+            logs = _log_chance(node, local, names, feeders, event, thetas, thetas * places)
+            logs = np.nan_to_num(logs + thetas * blocking, nan=np.inf, posinf=np.inf)
+        best = min(best, float(logs.min()))
+        centre = np.take_along_axis(thetas, logs.argmin(axis=1)[:, None], axis=1)
+        thetas = centre * np.geomspace(1 / ratio, ratio, _THETAS)
+    return max(math.exp(best), 1e-300)
+
+
+def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float:
+    """Return by how much some classes can ever outrun a node: a little, if they are periodic or
+    come over links that together are no faster."""
+    node, rate, burst, links = network.node(name), 0.0, 0.0, dict[str, float]()
+    for item in (node.classes[node.index(x)] for x in classes):
+        route, largest = network.routes[network.index(item.name)], item.size.largest
+        if route[0] != name and not network.redraw_sizes:
+            before = route[route.index(name) - 1]
+            links[before] = max(links.get(before, 0.0), largest)
+        elif route[0] == name and isinstance(item.arrivals, Periodic):
+            rate, burst = rate + node.packet_rates[node.index(item.name)] * largest, burst + largest
+        else:
+            return math.inf
+    for before, largest in links.items():
+        rate += network.node(before).capacity
+        burst += _interrupted(network.node(before)) * largest
+    return burst if rate <= node.capacity else math.inf
+
+
+def _never_fills(node: Node, event: _Event, most: float) -> bool:
+    """Return whether no more than so much waiting work rules a drop out."""
+    if event.packets > 0 and most < math.inf:
+        laws, size = (node.classes[i].size for i in event.members), most / event.packets
+        return all(x.atoms[0] > size if x.is_discrete else x.survival(size) == 1 for x in laws)
+    return most < event.size
+
+
+def _interrupted(node: Node) -> int:
+    """Return how many packets can be half served at once."""
+    return node.servers * (max(node.tiers) + 1 if node.scheduler == "preemptive" else 1)
+
+
+def _feeders(network: Network, name: str, classes: Sequence[str]) -> list[Node] | None:
+    """Return the nodes upstream of some classes at a node; None unless they form a tree, and
+    every packet there has a bounded size that it keeps."""
+    found: list[str] = []
+    waiting = [(name, classes)]
+    while waiting:
+        name, classes = waiting.pop()
+        routes = [network.routes[network.index(item)] for item in classes]
+        for before in {route[route.index(name) - 1] for route in routes if route[0] != name}:
+            items = network.node(before).classes
+            if before in found or network.redraw_sizes:
+                return None
+            if max(item.size.largest for item in items) == math.inf:
+                return None
+            found.append(before)
+            waiting.append((before, [item.name for item in items]))
+    return [network.node(name) for name in sorted(found)]
+
+
+def _log_chance(
+    node: Node,
+    local: int,
+    names: Sequence[str],
+    feeders: Sequence[Node],
+    event: _Event,
+    theta: Array,
+    mu: Array,
+) -> Array:
+    """Return the logarithm of the bound, but for the blocking, at each pair of prices."""
+    target, members = node.classes[local], {node.classes[i].name for i in event.members}
+    items = {item.name: item for port in (node, *feeders) for item in port.classes}
+    counted = {*names, *(item.name for port in feeders for item in port.classes)}
+    # The expected count of the target's packets in the event: N <= exp(nu N) / (e nu).
+    nu = _EXTRA * _log_value(target.size, theta, mu)
+    kind_of = {
+        name: (items[name].arrivals, items[name].size, name in members, name == target.name)
+        for name in sorted(counted)
+    }
+    rates, logs = {}, -np.log(math.e * nu) - mu * event.packets - theta * event.size
+    for kind, count in Counter(kind_of.values()).items():
+        arrivals, law, is_member, is_target = kind
+        zeta = _log_value(law, theta, mu * is_member) + nu * is_target
+        burst, rates[kind] = _envelope(arrivals, law.mean, zeta)
+        logs += count * burst
+
+    def rate_of(group: Sequence[str]) -> Array:
+        return np.asarray(sum(rates[kind_of[name]] for name in group))
+
+    def over_starts(port: Node, group: Sequence[str], cells: int) -> Array:
+        """Sum over the period's start, on a grid of cells in which the link sends 1 / theta."""
+        load = rate_of(group) / (theta * port.capacity)
+        return np.where(load < 1, cells * load - np.log(-np.expm1(load - 1)), np.inf)
+
+    # The second cell is the time in which the events are counted.
+    logs += over_starts(node, names, 2) - np.log(node.packet_rates[local] / (theta * node.capacity))
+    for port in feeders:
+        partly_sent = 2 * _interrupted(port) * max(item.size.largest for item in port.classes)
+        logs += over_starts(port, [item.name for item in port.classes], 1) + theta * partly_sent
+    later = [name for name in names if node.queues[node.index(name)] != node.queues[local]]
+    return np.asarray(logs + event.delay * (rate_of(later) - theta * node.capacity))
+
+
+def _log_value(law: Distribution, theta: Array, mu: Array) -> Array:
+    """Return ln E exp(max(theta X, mu)), from above."""
+    if law.largest > law.cut or law.largest == law.tail_rate == math.inf:
+        return np.full(theta.shape, np.inf)  # it has no transform, or none that is known
+    grown = np.where(theta < law.tail_rate, law.mgf_minus_one(theta), np.inf)
+    if mu.any():
+        steps = np.linspace(0, 1, 65)
+        below = 1 - law.survival(np.multiply.outer(mu[:, 0] / theta[:, 0], steps[1:] * (1 - 1e-9)))
+        rises = np.diff(np.expm1(np.multiply.outer(mu, steps * (1 - 1e-9))))
+        grown = grown + np.einsum("ijk,ik->ij", rises, below) - np.exp(mu) * np.expm1(-1e-9 * mu)
+    return np.asarray(np.log1p(grown))
+
+
+def _envelope(arrivals: Arrivals, mean_size: float, zeta: Array) -> tuple[Array, Array]:
+    """Return a and b such that E exp(zeta N) <= exp(a + b t) for the packets of any time t."""
+    rate = arrivals.packet_rate(mean_size)
+    if isinstance(arrivals, Renewing):
+        gaps = arrivals.gaps(mean_size)
+        if gaps.is_discrete and len(gaps.atoms) == 1:
+            return zeta, zeta * rate
+        # The rate is convex in zeta, so its chords lie above it.
+        table = np.append(0, rate * np.geomspace(1e-8, 1e4, 200))
+        zetas = -gaps.log_mgf(-table)
+        known = zetas < (150 if gaps.cut == math.inf else 18)  # as far as quadrature is sound
+        slope = np.interp(zeta * (1 + _EXTRA), zetas[known], table[known], right=np.inf)
+        return zeta - np.log(-np.expm1(-_EXTRA * zeta)), slope
+    if not isinstance(arrivals, Modulated):
+        return 0 * zeta, rate * np.expm1(zeta)
+    phase_rates, generator = arrivals.modulation(mean_size)
+    usable = zeta < 30
+    growth = np.expm1(np.where(usable, zeta, 0))
+    matrices = generator + np.multiply.outer(growth, np.diag(phase_rates))
+    values, vectors = np.linalg.eig(matrices)
+    top = values.real.argmax(axis=-1)[..., None, None]
+    # Any positive vector gives a bound (Collatz and Wielandt), so its errors do no harm.
+    vector = np.abs(np.take_along_axis(vectors, top, axis=-1)) + 1e-100
+    slope = (matrices @ vector / vector).max(axis=(-1, -2))
+    burst = np.log(vector[..., 0] @ stationary(generator) / vector.min(axis=(-1, -2)))
+    return burst, np.where(usable, slope, np.inf)
+
+
+def longest_delay(question: Question) -> float:
+    """Return a delay that no packet of the target exceeds; infinite unless one is plain to see."""
+    system, target, port = question.system, question.target, question.system.port
+    if (
+        target is None
+        or question.route
+        or port.disciplines[0] != "fifo"
+        or system.tiers[target] > 0
+    ):
+        return math.inf
+    laws = zip(system.sizes, system.rates, strict=True)
+    largest = np.array([law.largest if rate else 0 for law, rate in laws])
+    own = system.tiers == 0
+    itself = largest[target] if question.metric == "sojourn" else 0.0
+    bounds = [math.inf]
+    if port.limits is not None:
+        with np.errstate(invalid="ignore"):  # no place, for packets of any size, holds nothing
+            by_count = port.limits[:, 0] * np.append(largest, largest[own].max())
+        room = np.minimum(np.nan_to_num(by_count, posinf=np.inf), port.limits[:, 1])
+        waiting = min(room[:-1][own].sum(), room[-1])
+        # One that waits is a part of that itself, behind one packet in service at most.
+        bounds.append(largest.max() + waiting if waiting else itself)
+    members = np.flatnonzero(own).tolist()
+    periodic = all(isinstance(system.node.classes[i].arrivals, Periodic) for i in members)
+    if periodic and port.servers == 1 and largest[own] @ system.rates[own] <= port.speed:
+        # At worst they all come at once, behind a lower tier's packet.
+        others = largest[own].sum() - largest[target] + largest[~own].max(initial=0)
+        bounds.append(others + itself)
+    return float(min(bounds) / port.speed)

@@ -1,0 +1,1 @@
+"""The candidate components of a sampling law, and variations on them."""

@@ -1,0 +1,132 @@
+"""How long before a tilt a node must be replayed, for its empty start not to show."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from slaq.estimation.tilted.law.sources import Phases
+from slaq.estimation.tilted.law.topology import Flow, Stage, Topology
+from slaq.model.distributions import Array
+from slaq.model.node import WEIGHTED
+from slaq.simulation.settling import backlog_time, queue_shares
+from slaq.simulation.system import System
+
+_LOWER_TIERS = 2000  # packets, after which even a full link is idle less than 2% of the time
+_UNCOVERED = 0.05  # the part of a lower tier's packets that may wait longer than a tilt lasts
+
+
+def carried(topology: Topology, node: int) -> System:
+    """Return a node with what the overloaded nodes before it let through."""
+    route = topology.question.route
+    return topology.systems[node] if route is None else route.carried[node]
+
+
+def rooms(system: System, cls: int) -> Array:
+    """Return about the work that fills a class's own buffer, and the shared one."""
+    if system.port.limits is None:
+        return np.full(2, np.inf)
+    own, mean = system.sizes[cls].mean, system.loads.sum() / system.rates.sum()
+    sizes = [[own, 1], [mean * system.node.capacity, 1]]
+    return np.asarray((system.port.limits[[cls, -1]] * sizes).min(axis=1) + own)
+
+
+def room(system: System) -> float:
+    """Return about the work that fills the target's tighter buffer; infinite if it has none."""
+    return float(rooms(system, system.target or 0).min())
+
+
+def spare_capacity(topology: Topology, node: int) -> float:
+    """Return about how fast the probe's backlog drains, or in an overload how fast it grows."""
+    system = carried(topology, node)
+    felt = system.stable & (system.tiers <= system.tiers[system.target])
+    spare = abs(1 - system.loads[felt].sum())
+    for members, share in queue_shares(system):
+        if members[system.target]:
+            spare = abs(share - system.loads[members].sum())
+    return float(max(spare, 1e-3) * system.node.capacity)
+
+
+def settling_time(topology: Topology, node: int, tolerance: float) -> float:
+    """Return the time after which all but about `tolerance` of the starts have been forgotten."""
+    system = carried(topology, node)
+    # So many times a Brownian backlog's variance over its drift squared outlast the rest of its
+    # busy periods.
+    multiple = max(-1.5 * math.log(tolerance) - 2.8, 4)
+    everyone = backlog_time(replace(system, target=None), multiple)
+    time = max(backlog_time(system, multiple), min(everyone, _LOWER_TIERS / system.rates.sum()))
+    capacity, load = system.node.capacity, system.loads[system.stable].sum()
+    spare = max(abs(1 - load), 0.1)
+    bunch = variance = 0.0
+    for flow in topology.flows[1:]:
+        cls, process, law = flow.class_at(node), flow.process, flow.sizes.law
+        if cls is None:
+            continue
+        if flow.is_saturated:
+            time = max(time, 30 / flow.rate)
+        elif isinstance(process, Phases):
+            service, held = law.mean / capacity, rooms(system, cls).min() / capacity
+            time = max(time, _burst_time(process, service, held, flow.is_own, load, tolerance))
+        else:  # regular streams have no variance in the long run, but they do bunch
+            bunch += flow.copies * law.mean / capacity
+            variance += flow.rate * (law.mean / capacity) ** 2
+        # The longest packets that hold a server for more than the tolerance of the time.
+        sizes = law.mean * np.geomspace(1 - 1e-9, 1e6, 100)
+        busy = flow.rate * sizes * law.survival(sizes) / system.node.speed
+        longest = sizes[np.flatnonzero(busy > tolerance / 3).max(initial=0)] * (
+            busy.max() > 1e-3 * tolerance
+        )
+        time = max(time, 1.2 * longest / system.node.speed * (1 + 1 / spare / system.node.servers))
+    return time + min(bunch / spare, multiple * variance / spare**2)
+
+
+def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float]:
+    """Return the shortest time over which a lower tier's arrivals may be tilted, and its sizes.
+
+    Its packet delays the probe by when it starts, and may have waited before. A shorter tilt
+    would bring only those that start at once. They would soon look like enough evidence, before
+    any of the others had shown.
+    """
+    system = carried(topology, node)
+    if topology.rank(flow, node) <= 0:
+        return 0.0, 0.0
+    load, laws = min(system.loads.sum(), 1), system.sizes
+    moments = np.array([(x.mean, min(x.second_moment, 1e3 * x.mean**2)) for x in laws])
+    first, second = system.rates @ moments
+    wait = second / first / system.node.capacity / 2 / max(1 - load, 0.3)  # of one that waits
+    least = float(wait * math.log(max(load / _UNCOVERED, 1)))
+    return least, 0.0 if topology.is_read_at_start(flow, node) else least
+
+
+def jitter(topology: Topology, stage: Stage) -> float:
+    """Return over how long a time the start of a stage's window must be spread.
+
+    A link that never idles keeps the rhythm of its first packets, if their sizes are constant.
+    """
+    rounds = [0.0]
+    for node in (topology.systems[i].node for i in stage.nodes):
+        if sum(node.loads) > 0.98:
+            longest = max(item.size.mean for item in node.classes)
+            rounds.append(
+                max(longest, sum(node.quanta) * (node.scheduler in WEIGHTED)) / node.speed
+            )
+    return min(12 * max(rounds), float(topology.lattice[-1]))
+
+
+def _burst_time(
+    process: Phases, service: float, held: float, is_own: bool, load: float, tolerance: float
+) -> float:
+    """Return how long a backlog lasts that one source builds in a phase of overload.
+
+    A buffer that has `held` so much time's work forgets its start when it fills, too.
+    """
+    if len(process.rates) == 1:
+        return 0.0
+    excess: Array = np.maximum(load + (process.rates - process.rate) * service - 1, 0)
+    seen = process.shares * (process.rates / process.rate if is_own else 1)
+    filling = np.divide(held, excess, out=np.full(len(excess), np.inf), where=excess > 1e-12)
+    bursts = np.minimum(-1 / process.generator.diagonal(), filling)
+    lengths = bursts * (1 + excess / max(abs(1 - load), 0.1))
+    return float((lengths * np.log(np.maximum(seen / tolerance, 1)) * (excess > 0)).max() / 2)

@@ -1,0 +1,1 @@
+"""Pilot runs, and the cross-entropy fits that choose a sampling law from the dictionary."""

@@ -1,0 +1,28 @@
+"""How long a call may run, with what seed, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+
+
+@dataclass(frozen=True)
+class Options:
+    """How long to run, and where."""
+
+    method: str
+    rtol: float
+    confidence: float
+    cycles: int | None
+    max_time: float
+    seed: int
+    workers: int
+    executor: Executor | None
+    progress: Callable[[float], object] | None
+    negligible: float = 0.0  # a probability that is shown to be below this needs no precision

@@ -1,0 +1,249 @@
+"""Runs rounds of sections on threads or an executor, within a time limit.
+
+Each section has its own stream and its own row of sums, and rounds are sized by counts and never
+by the clock. So a seed gives the same bits however the sections are shared out.
+"""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from types import TracebackType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from slaq import _core
+from slaq.model.distributions import Array
+from slaq.model.errors import ModelError
+from slaq.simulation.options import Options
+from slaq.simulation.route import NetworkSpec
+from slaq.simulation.sums import FINISHED, PACKETS, Sums
+from slaq.simulation.system import MOST_WAITING, ModelSpec, TallySpec
+
+_TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
+_FAR = 8  # times as much for an executor, whose workers may be on other machines
+_GRACE = 0.5  # seconds for tasks to notice that time is up
+
+MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look at the clock
+
+# A method of the core's simulators by name, or a function that brings its own description.
+Work: TypeAlias = str | Callable[..., Array]
+
+
+class Stop:
+    """Says when to give up. A copy in another process keeps the time that was left."""
+
+    def __init__(self, seconds: float) -> None:
+        self._deadline = time.monotonic() + seconds
+        self.requested = threading.Event()
+
+    @property
+    def left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def __call__(self) -> bool:
+        return self.left <= 0 or self.requested.is_set()
+
+    def __reduce__(self) -> tuple[type[Stop], tuple[float]]:
+        return Stop, (self.left,)
+
+
+def simulator(
+    model: ModelSpec | NetworkSpec, stop: Callable[[], bool]
+) -> _core.Simulator | _core.NetworkSimulator:
+    if isinstance(model, ModelSpec):
+        return _core.Simulator(model, stop)
+    return _core.NetworkSimulator(model, stop)
+
+
+def run_sections(
+    method: Work, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any
+) -> Array:
+    """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
+    if callable(method):
+        return method(stop, *arguments)
+    return np.asarray(getattr(simulator(model, stop), method)(*arguments))
+
+
+def run_parcel(stop: Stop, parcel: bytes) -> Array:
+    """Run a task that came pickled. Dask would leave its arrays at odd places in a message."""
+    method, model, *arguments = pickle.loads(parcel)
+    return run_sections(method, model, stop, *arguments)
+
+
+class Runner:
+    """The streams, workers, clock and progress of one call."""
+
+    def __init__(self, options: Options, model: ModelSpec | NetworkSpec) -> None:
+        self.options = options
+        self.model = model
+        self.stop = Stop(options.max_time)
+        self.packets = 0
+        self.most_packets = MOST_PACKETS
+        self.warmup = 0
+        self.restarts = False
+        self._started = time.monotonic()
+        self._rounds = 0
+        self._pool: ThreadPoolExecutor | None = None
+        self._reported = 0.0
+
+    def __enter__(self) -> Runner:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.stop.requested.set()
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        if isinstance(error, MemoryError):
+            raise ModelError(
+                f"a sample path needed more than {MOST_WAITING:,} packets waiting at once, or "
+                "more memory than there is; lower the load or the largest sizes, or ask about a "
+                "less extreme case"
+            ) from None
+
+    @contextmanager
+    def limited(self, packets: float) -> Iterator[None]:
+        """Stop the work in the block after about so many more packets."""
+        most = self.most_packets
+        self.most_packets = min(most, self.packets + packets)
+        yield
+        self.most_packets = most
+        if self.packets < most:
+            self.stop.requested.clear()
+
+    def seeds(self, count: int) -> Array:
+        """Return fresh seeds, three words for each section."""
+        self._rounds += 1
+        sequence = np.random.SeedSequence(self.options.seed, spawn_key=(self._rounds,))
+        return sequence.generate_state(3 * count, np.uint64).reshape(count, 3)
+
+    def budgets(
+        self, sections: int, *, packets: float = 0, cycles: int = 0, warmup: int | None = None
+    ) -> Array:
+        """Share a round's arrivals, or its exact number of cycles, among sections."""
+        sections, warmup = (
+            min(sections, cycles or sections),
+            self.warmup if warmup is None else warmup,
+        )
+        budgets = np.zeros((sections, 4), np.int64)
+        budgets[:, 0] = (cycles + np.arange(sections)[::-1]) // sections
+        # A section of a path that never regenerates must repay its warm-up.
+        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), warmup)
+        budgets[:, 2:] = warmup, self.restarts
+        return budgets
+
+    def run(
+        self,
+        method: Work,
+        budgets: Array,
+        grid: TallySpec,
+        *law: object,
+        cost: float,
+        progress: tuple[float, float] = (0, 0),
+    ) -> Sums:
+        """Run a round on a grid; see `rows`."""
+        return Sums(grid, self.rows(method, budgets, grid, *law, cost=cost, progress=progress))
+
+    def rows(
+        self,
+        method: Work,
+        budgets: Array,
+        *question: object,
+        cost: float,
+        progress: tuple[float, float],
+    ) -> Array:
+        """Run a round of about `cost` packets. Sections that time cut short come back empty."""
+        cost = max(cost, 2 * budgets[:, 2].sum())
+        seeds = self.seeds(len(budgets))
+        workers, executor = self.options.workers, self.options.executor
+        # Enough tasks that none keeps the other workers waiting for long at the end.
+        few = max(4 * workers, cost / _TASK_PACKETS / 4) if workers > 1 else 1
+        most = len(budgets) if executor or cost > 1e7 else few
+        if callable(method) and executor is None:  # its description takes long to read
+            most = min(most, 4 * workers)
+        least = _TASK_PACKETS * (1 if executor is None else _FAR)
+        count = int(max(1, min(cost // least, most, len(budgets))))
+        tasks: list[Any] = [
+            (method, self.model, self.stop, seeds[part], budgets[part], *question)
+            for part in np.array_split(np.arange(len(budgets)), count)
+        ]
+
+        def report(done: int) -> None:
+            self.report(progress[0] + (progress[1] - progress[0]) * done / count)
+
+        if executor is None and min(workers, count) > 1:
+            executor = self._pool = self._pool or ThreadPoolExecutor(workers, "slaq")
+        if executor is None:
+            parts: list[Array | None] = []
+            for task in tasks:
+                parts.append(None if self.stop() else run_sections(*task))
+                report(len(parts))
+        else:
+            parts = self._gather(executor, tasks, report)
+        rows = _with_empty_rows(tasks, parts)
+        self.packets += int(rows[:, PACKETS].sum())
+        if self.packets >= self.most_packets:
+            self.stop.requested.set()
+        # Keep none after the first that was cut short: the quick ones are no fair sample.
+        rows[np.cumprod(rows[:, FINISHED]) == 0] = 0
+        return rows
+
+    def report(self, fraction: float) -> None:
+        """Tell the caller how far the work is, by its goal or by the clock; never backward."""
+        if self.options.progress is not None:
+            by_clock = (time.monotonic() - self._started) / self.options.max_time
+            self._reported = min(max(self._reported, fraction, by_clock), 1.0)
+            self.options.progress(self._reported)
+
+    def reach(self) -> float:
+        """Return about how many more packets there is time for."""
+        pace = self.packets / max(time.monotonic() - self._started, 1e-6)
+        return min(pace * self.stop.left if pace else 0.0, self.most_packets - self.packets)
+
+    def _gather(
+        self, executor: Executor, tasks: list[Any], report: Callable[[int], None]
+    ) -> list[Array | None]:
+        futures: list[Future[Array]] = []
+        try:
+            futures.extend(self._submit(executor, *task) for task in tasks)
+            pending = set(futures)
+            while pending and self.stop.left > -_GRACE:
+                # Short waits, since on Windows a long one would hold up Ctrl-C.
+                done, pending = wait(pending, 0.1, FIRST_COMPLETED)
+                for future in done:
+                    future.result()
+                report(len(futures) - len(pending))
+                if self.stop():
+                    pending = {future for future in pending if not future.cancel()}
+            return [
+                future.result() if future.done() and not future.cancelled() else None
+                for future in futures
+            ]
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _submit(
+        self, executor: Executor, method: Work, model: Any, stop: Stop, *arguments: Any
+    ) -> Future[Array]:
+        if executor is self._pool:
+            return executor.submit(run_sections, method, model, stop, *arguments)
+        return executor.submit(run_parcel, stop, pickle.dumps((method, model, *arguments), 4))
+
+
+def _with_empty_rows(tasks: list[Any], parts: list[Array | None]) -> Array:
+    """Join the tasks' rows, with empty ones for those that there was no time for."""
+    method, model, stop, seeds, budgets, *rest = tasks[0]
+    some = next((part for part in parts if part is not None), None)
+    if some is None:
+        some = run_sections(method, model, stop, seeds[:0], budgets[:0], *rest)
+    pairs = zip(tasks, parts, strict=True)
+    filled = [np.zeros((len(task[3]), some.shape[1])) if x is None else x for task, x in pairs]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)

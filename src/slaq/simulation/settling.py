@@ -1,0 +1,94 @@
+"""How long a node takes to forget its start, by theory."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from slaq.model.distributions import Array
+from slaq.model.stability import shares
+from slaq.simulation.streams import ModulatedStream, RenewalStream, Stream
+from slaq.simulation.system import System
+
+_MEMORIES = 4  # relaxation times of a source, after which under 2% of its first phase is left
+
+
+def arrivals_to_see_phases(system: System) -> float:
+    """Return the arrivals that hold 100 visits to each phase."""
+    visits = [
+        (-stream.shares * stream.generator.diagonal())[stream.shares > 0].min(initial=np.inf)
+        for stream in system.streams
+        if isinstance(stream, ModulatedStream)
+    ]
+    return float(100 * system.arrival_rate / min(visits, default=np.inf))
+
+
+def settling_time(system: System) -> float:
+    """Return the time that the slowest source or backlog takes to forget its start."""
+    return max(backlog_time(system, 8), *(_MEMORIES * _memory(stream) for stream in system.streams))
+
+
+def queue_shares(system: System) -> list[tuple[Array, float]]:
+    """Return each weighted queue of an overloaded tier, as its classes and the share it can get."""
+    held, found = np.array(shares(system.node)), []
+    short = (held < np.array(system.node.loads) * (1 - 1e-9)) & (held > 0)
+    for tier in set(system.tiers[short]):
+        level = (held / system.weights)[short & (system.tiers == tier)].max()
+        for queue in sorted(set(system.queues[(system.tiers == tier) & system.stable])):
+            members = system.queues == queue
+            found.append((members, float(level * system.weights[members].sum())))
+    return found
+
+
+def backlog_time(system: System, multiple: float) -> float:
+    """Return the time that the slowest backlog takes if it is a Brownian motion, as a `multiple`
+    of its variance over its drift squared.
+
+    Under priority, each tier's backlog together with those above it is one; under DRR and WFQ,
+    each queue's against its share.
+    """
+    node, limits = system.node, system.port.limits
+    present = system.stable & (system.rates > 0)
+    if node.buffer is None and system.target is not None and not system.port.preemptive:
+        present = present & (system.tiers <= system.tiers[system.target])
+    groups = [(present & (system.tiers <= tier), 1.0) for tier in set(system.tiers[present])]
+    groups += [pair for pair in queue_shares(system) if (pair[0] & present).any()]
+    means = np.array([law.mean for law in system.sizes])
+    spreads = np.array([_spread(system, i) for i in range(len(means))])
+    if limits is None:
+        limits = np.full((len(means) + 1, 2), np.inf)
+    own, shared = np.minimum(limits[:-1, 0] * means, limits[:-1, 1]), limits[-1]
+    times = [0.0]
+    for members, share in groups:
+        drift = (system.loads[members].sum() - share) * node.capacity
+        variance = spreads[members].sum()
+        room = min(own[members].sum(), shared[0] * means[members].max(), shared[1])
+        if drift > 0 and room == math.inf:  # the classes without a limit take only what is left
+            room = own[members & np.isfinite(own)].sum()
+        wandering = room**2 / variance if variance else math.inf
+        filling = 2 * room / drift if drift > 0 else 0
+        drifting = filling + multiple * variance / drift**2 if drift else math.inf
+        times.append(min(wandering, drifting) if variance or drift else 0)
+    return float(max(times))
+
+
+def _spread(system: System, index: int) -> float:
+    """Return the variance of the work that a class brings in a unit of time, in the long run."""
+    law, stream = system.sizes[index], system.streams[index]
+    # A heavy tail's variance may be infinite; its giants are not what the warm-up is for.
+    sizes = min(law.second_moment / law.mean**2, 1e3) - 1
+    counts: float | Array = 1.0
+    if isinstance(stream, RenewalStream):
+        counts = min(stream.gaps.second_moment * stream.rate**2, 1e3) - 1
+    elif isinstance(stream, ModulatedStream):
+        variance = stream.shares @ (stream.phase_rates - stream.rate) ** 2
+        counts += 2 * _memory(stream) * variance / stream.rate
+    return float(system.rates[index] * law.mean**2 * max(sizes + counts, 0))
+
+
+def _memory(stream: Stream) -> float:
+    """Return the time in which a source forgets its phase."""
+    if not isinstance(stream, ModulatedStream):
+        return 0.0
+    return float(1 / np.sort(np.abs(np.linalg.eigvals(stream.generator).real))[1])

@@ -1,0 +1,126 @@
+"""Which classes have a steady state, and the system that a question about it is put to.
+
+An overloaded queue with no limit never empties, so a saturated source stands in for its arrivals,
+and the classes that it starves are left out. That keeps memory bounded, and changes no stable
+class's delay.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from slaq import _core
+from slaq.model.distributions import Array
+from slaq.model.errors import ModelError, StarvedError, UnstableError
+from slaq.model.fields import show
+from slaq.model.node import Node
+from slaq.model.stability import require_stable, shares, stable
+from slaq.simulation.clock import check_time, is_overdue
+from slaq.simulation.system import MOST_WAITING, System
+
+_STARVED = 0.01  # the fraction of its packets delivered, at most
+_RUNS, _PACKETS = 8, 200_000
+
+
+def find_system(node: Node, target: int | None) -> System:
+    """Return the steady system; a class that is starved for certain has the rate 0 in it."""
+    system = replace(System.offered(node), target=target)
+    limited = np.array([node.is_limited(i) for i in range(len(node.classes))])
+    if node.scheduler == "preemptive" and node.buffer is None and target is not None:
+        system = replace(system, rates=system.rates * (system.tiers <= node.tiers[target]))
+    overloaded = ~np.array(stable(node)) & ~limited & (system.rates > 0)
+    served = np.divide(shares(node), node.loads)
+    # What classes with a limit leave of the link has no formula, so measure it.
+    while limited.any() and overloaded.any():
+        trial = _saturated(system, overloaded, np.ones(len(served)))
+        served, error = _served(trial)
+        relieved = overloaded & (served - 4 * error > 1)
+        if not relieved.any():
+            break
+        overloaded &= ~relieved
+    return _saturated(system, overloaded, served)
+
+
+def require_steady(system: System, target: int | None) -> None:
+    """Raise UnstableError unless the target, or every class, has delays with a steady state."""
+    node = system.node
+    for i in range(len(node.classes)) if target is None else [target]:
+        name = show(node.classes[i].name)
+        if not system.stable[i] and not node.is_limited(i):
+            if system.port.limits is None:
+                require_stable(node, i)
+            raise UnstableError(
+                f"class {name} is unstable, or too nearly so to tell: it has load "
+                f"{node.loads[i]:.6g} and no buffer limit, and gets about {system.loads[i]:.3g} of "
+                "the link; lower the traffic, raise the rate or give it a buffer"
+            )
+        if target is not None and is_starved(system, i):
+            raise StarvedError(
+                f"class {name} is starved: the traffic ahead of it fills the link (total load "
+                f"{math.fsum(node.loads):.6g}), and under {_STARVED:.0%} of its packets get "
+                "through; lower that traffic or raise the rate"
+            )
+
+
+def require_mean(system: System, target: int | None) -> None:
+    """Raise UnstableError if sizes have so heavy a tail that the mean delay is infinite."""
+    node = system.node
+    if all(map(node.is_limited, range(len(node.classes)) if target is None else [target])):
+        return
+    # Of c servers, so many must each be held by a giant to stop the queue (Scheller-Wolf).
+    giants = node.servers - min(math.floor(system.loads.sum() * node.servers), node.servers - 1)
+    for item, rate in zip(node.classes, system.rates, strict=True):
+        if rate and (item.size.tail_index - 1) * giants <= 1:
+            raise UnstableError(
+                f"the mean delay is infinite: the sizes of class {show(item.name)} have a Pareto "
+                f"tail of shape {item.size.tail_index:g}, and it takes more than "
+                f"{1 + 1 / giants:g}; cap the sizes, or ask for a quantile"
+            )
+
+
+def is_starved(system: System, index: int) -> bool:
+    """Return whether the tiers above a class with a limit leave it next to nothing."""
+    if system.rates[index] == 0 or shares(system.node)[index] > 0:
+        return bool(system.rates[index] == 0)
+    places = system.port.limits
+    assert places is not None
+    fill = np.nan_to_num(places / [1, min(law.mean for law in system.sizes)], posinf=0).max()
+    packets = int(min(max(_PACKETS, 200 * fill), 1e7))
+    # The same stream twice, so that the difference is a run without its start.
+    counts = _census(system, 0, 2 * packets)[0] - _census(system, 0, packets)[0]
+    arrivals, departures = counts[index, :2]
+    return bool(departures < _STARVED * arrivals)
+
+
+def _saturated(system: System, overloaded: Array, served: Array) -> System:
+    if not overloaded.any():
+        return system
+    # A limit does not help a class that waits behind an endless queue, or in one.
+    behind = system.tiers > system.tiers[overloaded].min()
+    within = np.isin(system.queues, system.queues[overloaded]) & ~overloaded
+    part = np.where(overloaded, np.clip(served, 1e-9, 1), 1) * ~(behind | within)
+    return replace(system, stable=~(overloaded | behind | within), rates=system.rates * part)
+
+
+def _served(system: System) -> tuple[Array, Array]:
+    """Return each class's departures as a fraction of its offered packets, and their error."""
+    runs = [_census(system, seed, _PACKETS) for seed in range(_RUNS)]
+    parts = np.array([counts[:, 1] / time for counts, time in runs]) / system.node.packet_rates
+    return parts.mean(axis=0), parts.std(axis=0, ddof=1) / math.sqrt(_RUNS)
+
+
+def _census(system: System, seed: int, packets: int) -> tuple[Array, float]:
+    # Fixed streams: whether a question has an answer must not depend on the caller's seed.
+    words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
+    try:
+        counts, _, time = _core.Simulator(system.spec, is_overdue).census(words, packets, 1.0, 1)
+    except MemoryError:
+        raise ModelError(
+            f"the link is overloaded, and more than {MOST_WAITING:,} packets wait at once; lower "
+            "the traffic or the buffers"
+        ) from None
+    check_time()
+    return counts, time
