@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXTENSIONS := src/slaq/_core.abi3.so src/slaq/_probe.abi3.so
-CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/_kernel/*.pxd src/slaq/_kernel/*/*.pxd)
+CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/_kernel/*/*.pxd)
 
 .PHONY: build test demo lint bench sanitize fuzz clean
 .NOTPARALLEL:
@@ -60,7 +60,7 @@ REQUIREMENTS := $(BIN)/python -c 'import functools, sys, tomllib; \
 
 # Cython follows the cimports, so an extension is compiled only if one of its own files has changed.
 # It does not notice a change of directives, so then the old C files go first.
-$(EXTENSIONS): $(CYTHON_SOURCES) $(wildcard src/slaq/_kernel/*.h) setup.py
+$(EXTENSIONS): $(CYTHON_SOURCES) $(wildcard src/slaq/_kernel/base/*.h) setup.py
 	$(if $(filter setup.py,$?),rm -rf build/cython)
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $(EXTENSIONS)

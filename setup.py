@@ -7,7 +7,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-KERNEL = Path("src/slaq/_kernel")
+HEADERS = Path("src/slaq/_kernel/base")
 
 # Set here because a header comment in the .pyx would not reach the .pxd files.
 DIRECTIVES = {
@@ -49,8 +49,8 @@ def extension(name):
     return Extension(
         f"slaq.{name}",
         sources=[f"src/slaq/{name}.pyx"],
-        include_dirs=[KERNEL.as_posix()],
-        depends=sorted(path.as_posix() for path in KERNEL.glob("*.h")),  # Cython tracks the .pxd
+        include_dirs=[HEADERS.as_posix()],
+        depends=sorted(path.as_posix() for path in HEADERS.glob("*.h")),  # Cython tracks the .pxd
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
     )

@@ -7,28 +7,30 @@ Each takes the flat description of `estimation.description`, runs without the GI
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free
 
-from slaq._kernel.port.calendar cimport DEPARTURE, Calendar, calendar_build, calendar_remove, schedule
-from slaq._kernel.fast_path.journal cimport LEVELS, journal_open
-from slaq._kernel.fast_path.likelihood cimport MOST_COMPONENTS
-from slaq._kernel.fast_path.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
 from slaq._kernel.base.exponential cimport powers_build, quick_exp
 from slaq._kernel.base.histogram cimport Bins, bin_of, bins_build
 from slaq._kernel.base.laws cimport Law, law_build, law_draw, law_draw_between
-from slaq._kernel.network.network cimport Network, network_build, network_free
-from slaq._kernel.port.path cimport path_build
-from slaq._kernel.plain.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
 from slaq._kernel.base.platform cimport allot, borrow
 from slaq._kernel.base.random cimport Rng, next_bits, rng_seed, ziggurat_build
 from slaq._kernel.base.ring cimport ring_free
-from slaq._kernel.sums.shares cimport Shares, shares_build
+from slaq._kernel.base.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
+from slaq._kernel.fast_path.journal cimport LEVELS, journal_open
+from slaq._kernel.fast_path.likelihood cimport MOST_COMPONENTS
+from slaq._kernel.fast_path.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
+from slaq._kernel.network.network cimport Network, network_build, network_free
+from slaq._kernel.network.trips cimport Trips, run_network_census, run_network_naive, trips_build
+from slaq._kernel.plain.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
+from slaq._kernel.plain.transient cimport Moments, Transient, run_from_empty, run_lindley
+from slaq._kernel.port.calendar cimport (
+    DEPARTURE, Calendar, calendar_build, calendar_remove, schedule,
+)
+from slaq._kernel.port.path cimport path_build
 from slaq._kernel.port.sources cimport path_start
 from slaq._kernel.port.state cimport Path, path_free
-from slaq._kernel.switching.switching cimport Switching, run_switching, switching_build
-from slaq._kernel.sums.tally cimport Budget, Counts, Tally, tally_build, tally_open, tally_width
 from slaq._kernel.port.traffic cimport Traffic, traffic_build
-from slaq._kernel.plain.transient cimport Moments, Transient, run_from_empty, run_lindley
-from slaq._kernel.network.trips cimport Trips, run_network_census, run_network_naive, trips_build
-from slaq._kernel.base.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
+from slaq._kernel.sums.shares cimport Shares, shares_build
+from slaq._kernel.sums.tally cimport Budget, Counts, Tally, tally_build, tally_open, tally_width
+from slaq._kernel.switching.switching cimport Switching, run_switching, switching_build
 
 import numpy as np
 

@@ -5,13 +5,13 @@ from libc.stdint cimport int64_t, uint64_t
 
 from slaq._kernel.base.exponential cimport powers_build
 from slaq._kernel.base.platform cimport allot
+from slaq._kernel.base.random cimport Rng, rng_seed, ziggurat_build
+from slaq._kernel.base.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
 from slaq._kernel.probe.filter cimport (
-    Filter, filter_build, filter_free, record_width, run_population, score_population
+    Filter, filter_build, filter_free, record_width, run_population, score_population,
 )
 from slaq._kernel.probe.statistics cimport Ratios, find_linear_parts, jump_factor, ratios_build
-from slaq._kernel.base.random cimport Rng, rng_seed, ziggurat_build
 from slaq._kernel.sums.tally cimport Tally, tally_build, tally_open, tally_width
-from slaq._kernel.base.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
 
 import numpy as np
 

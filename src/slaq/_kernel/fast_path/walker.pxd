@@ -4,28 +4,28 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
-from slaq._kernel.port.buffers cimport Buffers, fullness, used_against
-from slaq._kernel.port.calendar cimport calendar_copy
+from slaq._kernel.base.laws cimport law_draw
+from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.random cimport exponential
+from slaq._kernel.base.ring cimport Ring, ring_count, ring_push
+from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.fast_path.chains cimport LONGEST_CHAIN, Chain, OpenChains, weigh_link
 from slaq._kernel.fast_path.journal cimport ClassSums, Journal, note_draw, note_elite, note_unseen
 from slaq._kernel.fast_path.likelihood cimport (
     MOST_COMPONENTS, Behind, Mixture, Ratios, Terms, Ticket, add_launches, divisor, fill_ticket,
     leave_out, ratios_clear, ticket_at, weigh_arrival, weigh_giant, weigh_later, weigh_size,
-    weigh_time
+    weigh_time,
 )
 from slaq._kernel.fast_path.steering cimport Steering, find_regime
-from slaq._kernel.base.laws cimport law_draw
+from slaq._kernel.port.buffers cimport Buffers, fullness, used_against
+from slaq._kernel.port.calendar cimport calendar_copy
 from slaq._kernel.port.path cimport admit, step
-from slaq._kernel.base.platform cimport rare
 from slaq._kernel.port.port cimport port_copy, queue_for, tier_of
 from slaq._kernel.port.queues cimport GIANT, RESUMED, TICKETED, UNREAD, Packet, Queue, head_of
-from slaq._kernel.base.random cimport exponential
-from slaq._kernel.base.ring cimport Ring, ring_count, ring_push
 from slaq._kernel.port.sources cimport draw_gap
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, NOTHING, STARTED, Path, Step
-from slaq._kernel.sums.tally cimport LOST, Tally, delay_of, is_counted_drop, is_for_loss, score
 from slaq._kernel.port.traffic cimport Traffic
-from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.sums.tally cimport LOST, Tally, delay_of, is_counted_drop, is_for_loss, score
 
 
 cdef struct Regime:

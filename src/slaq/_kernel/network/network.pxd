@@ -7,11 +7,11 @@ wire runs forward, and a node may be run up to any time that those before it hav
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint32_t
 
-from slaq._kernel.port.path cimport admit, path_build, step
 from slaq._kernel.base.platform cimport allot, rare
-from slaq._kernel.port.queues cimport NONE, TICKETED, Packet, packet_at, packet_copy
 from slaq._kernel.base.random cimport Rng
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_free, ring_push
+from slaq._kernel.port.path cimport admit, path_build, step
+from slaq._kernel.port.queues cimport NONE, TICKETED, Packet, packet_at, packet_copy
 from slaq._kernel.port.sources cimport draw_gap, draw_next, path_start
 from slaq._kernel.port.state cimport DUE, NOTHING, RELAYED, Path, Step, path_free
 from slaq._kernel.port.traffic cimport Traffic, traffic_build

@@ -6,20 +6,20 @@ from libc.stdlib cimport realloc
 
 from slaq._kernel.base.histogram cimport cell_of
 from slaq._kernel.base.laws cimport law_draw
+from slaq._kernel.base.platform cimport borrow, loop, rare
+from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.network.network cimport (
     Hop, Leg, Network, draw_next_local, hop_admit, hop_step, is_last, look_upstream, network_start,
-    plan_block, relay, take_relayed, take_toil
+    plan_block, relay, take_relayed, take_toil,
 )
 from slaq._kernel.plain.plain cimport Census, count_departure
-from slaq._kernel.base.platform cimport borrow, loop, rare
 from slaq._kernel.port.queues cimport TICKETED, Packet
-from slaq._kernel.sums.shares cimport Shares, note_delay, note_drop
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, NOTHING, RELAYED, Step, sojourn
-from slaq._kernel.sums.tally cimport (
-    ALL, SOJOURN, Budget, Tally, close_cycle, is_for_loss, warmup_of
-)
 from slaq._kernel.port.traffic cimport draw_packet
-from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.sums.shares cimport Shares, note_delay, note_drop
+from slaq._kernel.sums.tally cimport (
+    ALL, SOJOURN, Budget, Tally, close_cycle, is_for_loss, warmup_of,
+)
 
 
 cdef enum:

@@ -4,21 +4,21 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from slaq._kernel.base.histogram cimport cell_of
-from slaq._kernel.port.path cimport admit, arrive, step
 from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.base.random cimport exponential
 from slaq._kernel.base.ring cimport ring_count
+from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.plain.sieve cimport Sieve, sift
+from slaq._kernel.port.path cimport admit, arrive, step
 from slaq._kernel.port.sources cimport is_offered, path_start, skip_idle_time
 from slaq._kernel.port.state cimport (
-    DEPARTED, DROPPED, DUE, STARTED, Path, Step, is_empty, path_clear, sojourn
-)
-from slaq._kernel.sums.tally cimport (
-    LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_counted_drop, is_done, is_target,
-    score, warmup_of
+    DEPARTED, DROPPED, DUE, STARTED, Path, Step, is_empty, path_clear, sojourn,
 )
 from slaq._kernel.port.traffic cimport DRAFTS, Draft
-from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.sums.tally cimport (
+    LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_counted_drop, is_done, is_target,
+    score, warmup_of,
+)
 
 
 cdef struct Census:

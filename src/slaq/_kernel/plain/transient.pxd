@@ -2,12 +2,12 @@
 
 from libc.stdint cimport int64_t
 
-from slaq._kernel.port.path cimport admit, step
 from slaq._kernel.base.platform cimport loop
+from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.port.path cimport admit, step
 from slaq._kernel.port.sources cimport draw_next, path_start
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, Path, Step
 from slaq._kernel.port.traffic cimport draw_packet
-from slaq._kernel.base.watch cimport Watch, must_stop, need
 
 
 cdef struct Moments:

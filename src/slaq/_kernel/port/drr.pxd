@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, floor
 
 from slaq._kernel.port.queues cimport (
-    NONE, OVERDRAW_DRR, Queue, Reader, Tier, ensure_size, head_of, list_append
+    NONE, OVERDRAW_DRR, Queue, Reader, Tier, ensure_size, head_of, list_append,
 )
 
 

@@ -2,18 +2,18 @@
 
 from libc.stdint cimport int32_t, uint32_t
 
+from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.random cimport Rng
 from slaq._kernel.port.buffers cimport Amount, Buffers, fits, used_against, used_in_all
 from slaq._kernel.port.calendar cimport ARRIVAL, DEPARTURE, Event, calendar_remove, schedule
-from slaq._kernel.base.platform cimport rare
 from slaq._kernel.port.port cimport (
-    dequeue, enqueue, note_departure, pass_through, push_out, put_back, tier_of, top_tier
+    dequeue, enqueue, note_departure, pass_through, push_out, put_back, tier_of, top_tier,
 )
 from slaq._kernel.port.queues cimport NONE, RESUMED, Packet, packet_copy
-from slaq._kernel.base.random cimport Rng
 from slaq._kernel.port.sources cimport draw_next, shift_phase
 from slaq._kernel.port.state cimport (
     CONTEST, DEPARTED, DROPPED, DUE, HELD, NOTHING, PASSING, SHIFTED, STARTED, Path, Server, Step,
-    instant_is_over, state_build
+    instant_is_over, state_build,
 )
 from slaq._kernel.port.traffic cimport SATURATED, Traffic, draw_packet
 

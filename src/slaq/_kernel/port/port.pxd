@@ -3,16 +3,18 @@
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
+from slaq._kernel.base.platform cimport allot, lowest_bit, rare
+from slaq._kernel.base.ring cimport (
+    Ring, ring_copy, ring_count, ring_free, ring_push, ring_push_front,
+)
 from slaq._kernel.port.buffers cimport Buffers, buffers_build, buffers_clear, buffers_copy, occupy
 from slaq._kernel.port.drr cimport drr_choose, drr_join
-from slaq._kernel.base.platform cimport allot, lowest_bit, rare
 from slaq._kernel.port.queues cimport (
     FIFO, NONE, WFQ, Discipline, Packet, Queue, Reader, Tier, came_before, ensure_size, head_of,
-    list_append, list_remove, packet_copy, tail_of
+    list_append, list_remove, packet_copy, tail_of,
 )
-from slaq._kernel.base.ring cimport Ring, ring_copy, ring_count, ring_free, ring_push, ring_push_front
 from slaq._kernel.port.wfq cimport (
-    tag_next_unread, wfq_account, wfq_catch_up, wfq_choose, wfq_stamp, wfq_withdraw
+    tag_next_unread, wfq_account, wfq_catch_up, wfq_choose, wfq_stamp, wfq_withdraw,
 )
 
 

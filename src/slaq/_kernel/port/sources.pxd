@@ -3,10 +3,10 @@
 from libc.math cimport INFINITY
 
 from slaq._kernel.base.alias cimport alias_draw
-from slaq._kernel.port.calendar cimport ARRIVAL, SHIFT, schedule
 from slaq._kernel.base.laws cimport law_draw
 from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.random cimport exponential, uniform
+from slaq._kernel.port.calendar cimport ARRIVAL, SHIFT, schedule
 from slaq._kernel.port.state cimport Path, path_clear
 from slaq._kernel.port.traffic cimport MODULATED, RENEWAL, SATURATED, Phase, Source
 

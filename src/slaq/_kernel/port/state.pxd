@@ -1,10 +1,10 @@
 """A sample path's whole state. `path` moves it on."""
 
-from slaq._kernel.port.calendar cimport Calendar, calendar_build, calendar_clear
 from slaq._kernel.base.platform cimport allot
+from slaq._kernel.base.random cimport Rng
+from slaq._kernel.port.calendar cimport Calendar, calendar_build, calendar_clear
 from slaq._kernel.port.port cimport Port, port_build, port_clear, port_free
 from slaq._kernel.port.queues cimport Packet
-from slaq._kernel.base.random cimport Rng
 from slaq._kernel.port.traffic cimport Traffic
 
 

@@ -5,10 +5,11 @@ still while the link sends for another tier.
 """
 
 from slaq._kernel.base.platform cimport rare
-from slaq._kernel.port.queues cimport (
-    NONE, UNREAD, Packet, Queue, Reader, Tier, came_before, ensure_size, head_of, packet_at, tail_of
-)
 from slaq._kernel.base.ring cimport ring_count
+from slaq._kernel.port.queues cimport (
+    NONE, UNREAD, Packet, Queue, Reader, Tier, came_before, ensure_size, head_of, packet_at,
+    tail_of,
+)
 
 
 cdef inline void wfq_account(Tier* tier, double now, double speed, int change) noexcept nogil:

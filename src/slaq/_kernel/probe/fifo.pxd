@@ -5,14 +5,14 @@ It is Lindley's recursion, or with several servers that of Kiefer and Wolfowitz.
 
 from libc.math cimport INFINITY
 
-from slaq._kernel.port.buffers cimport Amount, fits, fullness
 from slaq._kernel.base.platform cimport loop, rare
+from slaq._kernel.port.buffers cimport Amount, fits, fullness
+from slaq._kernel.port.state cimport Path
 from slaq._kernel.probe.inputs cimport Input
 from slaq._kernel.probe.reading cimport read_size
 from slaq._kernel.probe.replay cimport (
-    MOST_SERVERS, Replay, is_counted, is_watched, note_unfinished, send
+    MOST_SERVERS, Replay, is_counted, is_watched, note_unfinished, send,
 )
-from slaq._kernel.port.state cimport Path
 from slaq._kernel.sums.tally cimport LOST
 
 

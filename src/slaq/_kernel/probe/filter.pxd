@@ -10,19 +10,19 @@ from libc.string cimport memcpy, memset
 
 from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.base.platform cimport allot, borrow, loop
+from slaq._kernel.base.random cimport Rng, uniform
+from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.port.queues cimport NONE
 from slaq._kernel.probe.inputs cimport Input, Inputs, inputs_free, reserve
 from slaq._kernel.probe.replay cimport Leg, Replay
 from slaq._kernel.probe.sources cimport choose
 from slaq._kernel.probe.stage cimport (
-    Stage, Window, has_fitted, run_stage, take_in, window_build, window_free
+    Stage, Window, has_fitted, run_stage, take_in, window_build, window_free,
 )
 from slaq._kernel.probe.statistics cimport find_ratios
 from slaq._kernel.probe.summing cimport add_up
-from slaq._kernel.port.queues cimport NONE
-from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.sums.shares cimport Shares, note_delay, note_drop
 from slaq._kernel.sums.tally cimport LOST, SOJOURN, Tally, close_group, is_for_loss, score
-from slaq._kernel.base.watch cimport Watch, must_stop, need
 
 
 cdef enum:

@@ -6,9 +6,9 @@ size is tilted by the time of reading, which never depends on the size that is r
 
 from slaq._kernel.base.laws cimport Law, law_draw, law_draw_between
 from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.probe.inputs cimport Input
 from slaq._kernel.probe.statistics cimport BEHIND, Jump, later_stratum
-from slaq._kernel.base.random cimport Rng, uniform
 
 
 cdef struct Resizing:

@@ -3,15 +3,15 @@
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 
+from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.port.buffers cimport Amount, Buffers, fits, fullness, used_against, used_in_all
 from slaq._kernel.port.calendar cimport DEPARTURE, Event
 from slaq._kernel.port.path cimport admit, step
-from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.port.port cimport Port, dequeue, enqueue, note_departure, pass_through, tier_of
-from slaq._kernel.probe.inputs cimport Input, Inputs, append, may_have_row
-from slaq._kernel.probe.reading cimport Reading, read_size
 from slaq._kernel.port.queues cimport NONE, UNREAD, Packet, packet_copy
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
+from slaq._kernel.probe.inputs cimport Input, Inputs, append, may_have_row
+from slaq._kernel.probe.reading cimport Reading, read_size
 from slaq._kernel.sums.tally cimport LOST
 
 

@@ -9,9 +9,9 @@ from libc.stdint cimport int32_t, uint32_t
 from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
 from slaq._kernel.base.laws cimport Law, law_build, law_draw, law_draw_between
 from slaq._kernel.base.platform cimport allot, borrow
+from slaq._kernel.base.random cimport Rng, exponential, uniform
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, put_in_order, reserve, reverse
 from slaq._kernel.probe.statistics cimport AHEAD, ARRIVALS, BEHIND, Block, Jump, later_stratum
-from slaq._kernel.base.random cimport Rng, exponential, uniform
 
 
 cdef enum Kind:

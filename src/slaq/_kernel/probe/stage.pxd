@@ -6,22 +6,22 @@ A stage is a node of the route, with the nodes beside the route that first feed 
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from slaq._kernel.port.path cimport path_build
 from slaq._kernel.base.platform cimport allot, borrow, loop
+from slaq._kernel.base.random cimport Rng, uniform
+from slaq._kernel.port.path cimport path_build
+from slaq._kernel.port.queues cimport NONE
+from slaq._kernel.port.state cimport Path, path_free
+from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.probe.fifo cimport replay_queue
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, inputs_free, put_in_order, reserve
 from slaq._kernel.probe.reading cimport Reading, Resizing, read_on_arrival
 from slaq._kernel.probe.replay cimport (
-    ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, Unfinished, engine_for, replay_port, replay_server
+    ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, Unfinished, engine_for, replay_port, replay_server,
 )
 from slaq._kernel.probe.sources cimport (
-    Draw, Source, Tilt, draw_jump, draw_source, source_build, tilt_of
+    Draw, Source, Tilt, draw_jump, draw_source, source_build, tilt_of,
 )
 from slaq._kernel.probe.statistics cimport AHEAD, BEHIND, Jump, Ratios, ratios_build
-from slaq._kernel.port.queues cimport NONE
-from slaq._kernel.base.random cimport Rng, uniform
-from slaq._kernel.port.state cimport Path, path_free
-from slaq._kernel.port.traffic cimport Traffic
 
 
 cdef struct Node:

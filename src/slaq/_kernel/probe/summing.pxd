@@ -4,12 +4,12 @@ from libc.math cimport exp
 
 from slaq._kernel.base.laws cimport law_draw
 from slaq._kernel.base.platform cimport loop, rare
+from slaq._kernel.port.queues cimport NONE
 from slaq._kernel.probe.inputs cimport Input, may_have_row
 from slaq._kernel.probe.replay cimport Replay, Unfinished
 from slaq._kernel.probe.sources cimport MODULATED, Source, Tilt, close_phases, tilt_of
 from slaq._kernel.probe.stage cimport Stage, Window
 from slaq._kernel.probe.statistics cimport BEHIND, PACKETS, Block
-from slaq._kernel.port.queues cimport NONE
 
 
 cdef inline void count_stratum(double* counts, const Source* source, double size) noexcept nogil:

@@ -9,16 +9,16 @@ from libc.string cimport memset
 
 from slaq._kernel.base.alias cimport alias_draw
 from slaq._kernel.base.laws cimport law_draw
-from slaq._kernel.port.path cimport admit, step
 from slaq._kernel.base.platform cimport allot, borrow, loop
+from slaq._kernel.base.ring cimport Ring, ring_at, ring_push
+from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.port.path cimport admit, step
 from slaq._kernel.port.port cimport queue_for
 from slaq._kernel.port.queues cimport UNREAD, Packet
-from slaq._kernel.base.ring cimport Ring, ring_at, ring_push
 from slaq._kernel.port.sources cimport draw_gap, path_start, skip_idle_time
 from slaq._kernel.port.state cimport DUE, STARTED, Path, Step, is_empty
-from slaq._kernel.sums.tally cimport SOJOURN, Budget, Tally, close_cycle, delay_of, score
 from slaq._kernel.port.traffic cimport Traffic, traffic_build
-from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.sums.tally cimport SOJOURN, Budget, Tally, close_cycle, delay_of, score
 
 
 cdef struct Factors:
