@@ -33,7 +33,7 @@ from random_models import random_shared_model
 
 ALPHA = 0.01  # the false alarm rate of each test: the largest z, the mean and the spread
 TAIL_RTOL = 0.03
-STUDENT = stats.t.ppf(0.975, 32)  # standard errors in a half-width; see docs/methods.md
+STUDENT = stats.t.ppf(0.975, 32)  # standard errors in a half-width; see docs/background/methods.md
 
 
 class Subject(NamedTuple):

@@ -23,7 +23,8 @@ from slaq.cli import main
 pytestmark = pytest.mark.filterwarnings("error")
 
 ROOT = Path(__file__).parent.parent
-PAGES = ["README.md", "CONTRIBUTING.md", *sorted(f"docs/{x.name}" for x in ROOT.glob("docs/*.md"))]
+MANUAL = sorted(x.relative_to(ROOT).as_posix() for x in ROOT.glob("docs/**/*.md"))
+PAGES = ["README.md", "CONTRIBUTING.md", *MANUAL]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = set(PROJECT["optional-dependencies"])
 
@@ -37,7 +38,10 @@ PLACEHOLDER = "tcp://127.0.0.1:8786"
 ADDRESS = re.compile(r"\w+://|[a-z.][\w.-]*:\d{4,5}\b|--cluster")
 
 # What the blocks of a page must leave behind, beyond the files that its commands name.
-PICTURES = {"docs/plots.md": {"tails.png"}, "docs/tutorial.md": {"tails.png", "loads.png"}}
+PICTURES = {
+    "docs/guides/plots.md": {"tails.png"},
+    "docs/tutorial/first-port.md": {"tails.png", "loads.png"},
+}
 
 
 def poisson_times(rate, count=2000):
@@ -206,10 +210,10 @@ def test_docstrings():
 
 def test_readme_lists_every_page():
     table = (ROOT / "README.md").read_text("utf-8").partition("## Documentation")[2]
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in table] == []
+    assert [page for page in MANUAL if page not in table] == []
 
 
 def test_reference_has_every_public_name_and_field():
-    words = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text("utf-8")))
+    words = set(re.findall(r"`(\w+)", (ROOT / "docs/reference/api/index.md").read_text("utf-8")))
     fields = [item.name for item in dataclasses.fields(slaq.Estimate)]
     assert {*slaq.__all__, *fields} <= words

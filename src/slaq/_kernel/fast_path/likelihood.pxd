@@ -1,4 +1,4 @@
-"""The weights of the fast path; docs/fast-path.md derives them.
+"""The weights of the fast path; docs/background/fast-path.md derives them.
 
 Excursions follow one of a few tilted laws, the components. For each component a path carries M:
 the sum, over the points at which an excursion could have been launched, of the likelihood ratio

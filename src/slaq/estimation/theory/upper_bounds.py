@@ -1,4 +1,4 @@
-"""Proven upper bounds on a loss or a tail probability; docs/methods.md has the inequality.
+"""Proven upper bounds on a loss or a tail probability; see docs/background/methods.md.
 
 Give each packet a value: theta times its size, or under a limit in packets at least mu. A drop or a
 long delay takes a busy period whose arrivals are worth more than what the link has sent since it

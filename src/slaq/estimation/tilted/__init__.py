@@ -1,1 +1,1 @@
-"""`tilted`: importance sampling around a probe packet; docs/tilted.md has the method."""
+"""`tilted`: importance sampling around a probe packet; see docs/background/tilted.md."""
