@@ -29,7 +29,7 @@ from scipy import stats
 import slaq
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from random_models import random_shared_model
+from support.random_models import random_shared_model
 
 ALPHA = 0.01  # the false alarm rate of each test: the largest z, the mean and the spread
 TAIL_RTOL = 0.03

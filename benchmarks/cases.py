@@ -16,7 +16,8 @@ from scipy import stats
 import slaq
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from closed_forms import (
+from reference import solvers
+from reference.closed_forms import (
     erlang_c_wait,
     gim1_sojourn,
     mg1_wait_tail,
@@ -25,10 +26,8 @@ from closed_forms import (
     pareto_wait_tail,
     weibull_wait_tail,
 )
-from random_models import random_priority_model
-from truth import TRUTH
-
-from reference import solvers
+from reference.truth import TRUTH
+from support.random_models import random_priority_model
 
 
 class Case(NamedTuple):
@@ -85,7 +84,7 @@ def priority(count: int = 30, seed: int = 0) -> Iterator[Case]:
 
 
 def blocked() -> Iterator[Case]:
-    """Tails of small packets behind rare large ones, where giants are the whole answer."""
+    """Tails of small packets behind rare large ones, where big jumps are the whole answer."""
     for size, load in ((24, 0.001), (24, 0.01), (140, 0.05)):
         classes = [
             slaq.TrafficClass("small", arrivals=0.3, size=slaq.Exponential(mean=1)),

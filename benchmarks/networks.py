@@ -27,8 +27,8 @@ from scipy import stats
 import slaq
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from lines import LINES, Line
-from paths import DELAYS
+from support.lines import LINES, Line
+from support.networks import DELAYS
 
 LEAST_COVERAGE, MOST_PACKETS, RTOL = 0.92, 2e8, 0.02
 

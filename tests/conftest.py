@@ -8,6 +8,8 @@ import pytest
 import slaq
 from slaq.simulation import runner
 
+pytest.register_assert_rewrite("support")
+
 MOST_PACKETS = 1e9  # in one run, so that a run that never converges fails and does not hang
 MOST_WORK = 300  # CPU seconds in one test, likewise: a count cannot end a round that has begun
 

@@ -15,10 +15,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from captures import ethernet, pcap
 
 import slaq
 from slaq.cli import main
+from support.captures import ethernet, pcap
 
 pytestmark = pytest.mark.filterwarnings("error")
 

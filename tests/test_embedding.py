@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from lines import Line
 
 import slaq
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
+from support.lines import Line
 
 
 def calls():

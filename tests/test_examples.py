@@ -6,9 +6,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from ports import assert_out_of_reach
 
 import slaq
+from support.ports import assert_out_of_reach
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 

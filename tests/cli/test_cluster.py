@@ -11,12 +11,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from lines import Line
 
 import slaq
 from slaq.cli import main
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
+from support.lines import Line
 
 PORT = parse_scenario(example_text("pq-drr"))
 PATIENT = {"rng": 1, "max_time": math.inf}  # the workers' clocks are real

@@ -7,9 +7,9 @@ import pickle
 
 import numpy as np
 import pytest
-from ports import SURE, TWO, assert_covers, example, port
 
 import slaq
+from support.ports import SURE, TWO, assert_covers, example, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 

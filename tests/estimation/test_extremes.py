@@ -4,34 +4,17 @@ import math
 
 import numpy as np
 import pytest
-from lines import Line
-from ports import assert_out_of_reach
 
 import slaq
 from slaq import Exponential, Hop, ModelError, Network, Node, TrafficClass, _core
-from slaq.estimation.asking import ask
-from slaq.estimation.statistics.intervals import Reading
-from slaq.estimation.theory.lower_bound import floor_doubts
 from slaq.simulation.route import Route
+from support.lines import Line
+from support.ports import UNIT, assert_out_of_reach, named_port
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 EPS = 1e-15
 SEEDED = {"rng": 1, "workers": 1}
-HURRIED = {"max_time": 0.1, **SEEDED}  # ten looks at a `ticking` clock
-UNIT = Exponential(mean=1)
-
-
-def port(scheduler="fifo", *, buffer=None, **classes):
-    """Return a node whose classes are given as pairs of arrivals and size."""
-    listed = [TrafficClass(name, arrivals=a, size=s) for name, (a, s) in classes.items()]
-    return Node(listed, scheduler=scheduler, buffer=buffer)
-
-
-def many(load, **settings):
-    sizes = [slaq.Gamma(mean=1, shape=1 + i / 50) for i in range(256)]
-    classes = [TrafficClass(f"c{i}", arrivals=load / 256, size=x) for i, x in enumerate(sizes)]
-    return Node(classes, **settings)
 
 
 def right(result, truth):
@@ -88,13 +71,13 @@ def test_mm1_too_full_to_sample(ticking, statistic, method):
 @pytest.mark.parametrize(("load", "buffer"), [(1e-9, 1), (0.5, 48)])
 def test_mm1k_loss(load, buffer, method):
     truth = (1 - load) * load ** (buffer + 1) / (1 - load ** (buffer + 2))
-    right(slaq.loss(port(a=(load, UNIT), buffer=buffer), "a", method=method, **SEEDED), truth)
+    right(slaq.loss(named_port(a=(load, UNIT), buffer=buffer), "a", method=method, **SEEDED), truth)
 
 
 @pytest.mark.parametrize("scale", [2.0**-30, 2.0**40])
 def test_a_single_run_only_scales(scale):
     def wait(unit):
-        node = port("wfq", a=(0.3 / unit, unit), b=(0.2 / unit, Exponential(mean=2 * unit)))
+        node = named_port("wfq", a=(0.3 / unit, unit), b=(0.2 / unit, Exponential(mean=2 * unit)))
         return slaq.simulate(node, 10_000, rng=1)["a"].mean_wait / unit
 
     assert wait(scale) == pytest.approx(wait(1), rel=1e-9)
@@ -102,7 +85,9 @@ def test_a_single_run_only_scales(scale):
 
 @pytest.mark.parametrize("scheduler", ["drr", "wfq"])
 def test_sizes_21_decades_apart(ticking, scheduler):
-    node = port(scheduler, b=(0.4e9, Exponential(mean=1e-9)), a=(0.4e-12, Exponential(mean=1e12)))
+    node = named_port(
+        scheduler, b=(0.4e9, Exponential(mean=1e-9)), a=(0.4e-12, Exponential(mean=1e12))
+    )
     # One long service spans 4e20 arrivals. The short packets are a fluid that takes 0.4 of the
     # link, so `a` is M/M/1 at rate 0.6 if they pass, and at rate 1 at best.
     result = slaq.quantile(node, "a", eps=EPS, max_time=0.05, **SEEDED)
@@ -112,68 +97,60 @@ def test_sizes_21_decades_apart(ticking, scheduler):
 
 def test_an_interruption_under_a_faint_load():
     # It waits as often for an interruption as for a packet of either class that it finds.
-    node = port("preemptive", b=(1e-9, UNIT), a=(1e-9, UNIT))
+    node = named_port("preemptive", b=(1e-9, UNIT), a=(1e-9, UNIT))
     result = slaq.tail(node, "a", 4, metric="wait", method="tilted", **SEEDED)
     right(result, 3e-9 * math.exp(-4))
-    node = port("preemptive", b=(1e-9, UNIT), a=(1e-9, 1))
+    node = named_port("preemptive", b=(1e-9, UNIT), a=(1e-9, 1))
     right(slaq.tail(node, "a", 5, method="tilted", **SEEDED), 2e-9 * math.exp(-4))
 
 
 def test_a_small_packet_waits_too_under_a_faint_load():
-    node = port("preemptive", a=(1e-9, slaq.Discrete(values=[1, 1e6], weights=[1, 1e-9])))
+    node = named_port("preemptive", a=(1e-9, slaq.Discrete(values=[1, 1e6], weights=[1, 1e-9])))
     right(slaq.quantile(node, "a", eps=EPS, metric="wait", method="tilted", **SEEDED), 999_000)
 
 
 def test_a_mean_allows_for_a_wait_that_no_packet_had():
-    result = slaq.mean(port(a=(1e-9, 3)), "a", method="naive", **SEEDED)
+    result = slaq.mean(named_port(a=(1e-9, 3)), "a", method="naive", **SEEDED)
     assert result.converged and result.ci.low <= 3 + 4.5e-9 <= result.ci.high
 
 
 def test_both_orders_of_two_packets_under_a_faint_load():
-    # The second long packet comes before the tag in 1 case of 12, and else overtakes it.
-    node = port("priority", b=(1e-9 / 3, 3), a=(1e-9, 1))
+    # The second long packet comes before the probe in 1 case of 12, and else overtakes it.
+    node = named_port("priority", b=(1e-9 / 3, 3), a=(1e-9, 1))
     keywords = {"method": "tilted", "workers": 1}
     values = [slaq.tail(node, "a", 6.5, rng=seed, **keywords).value for seed in range(16)]
     assert np.mean(values) == pytest.approx(1.5e-18 / 9, rel=0.02, abs=0)
 
 
-MIXED = port("priority", a=(1e-9, slaq.Hyperexponential(mean=1, std=1e4)), b=(1e-10, 1e6))
-BLOCKED = port("priority", a=(1e-3, Exponential(mean=1e-3)), b=(1e-12, 1000))
+MIXED = named_port("priority", a=(1e-9, slaq.Hyperexponential(mean=1, std=1e4)), b=(1e-10, 1e6))
+BLOCKED = named_port("priority", a=(1e-3, Exponential(mean=1e-3)), b=(1e-12, 1000))
 
 
 @pytest.mark.parametrize(
     ("node", "delay", "method", "truth"),
     [
         # Only a packet that comes in the first millionth of another's service waits so long.
-        pytest.param(port("preemptive", a=(1e-9, 1)), 1 - 1e-6, "tilted", EPS, id="just begun"),
-        pytest.param(MIXED, 999_994.95, "tilted", 1e-9, id="two ways"),
+        pytest.param(
+            named_port("preemptive", a=(1e-9, 1)), 1 - 1e-6, "tilted", EPS, id="just begun"
+        ),
+        pytest.param(MIXED, 999_994.95, "tilted", 1e-9, id="two paths"),
         pytest.param(BLOCKED, 0.03, "switching", 1e-9, id="blocked"),
     ],
 )
-def test_a_missed_way_is_never_confident(node, delay, method, truth, limit_work):
+def test_a_missed_path_is_never_confident(node, delay, method, truth, limit_work):
     keywords = {"metric": "wait", "method": method, "rtol": 0.1, **SEEDED, **limit_work(2e5)}
     assert_out_of_reach(slaq.tail(node, "a", delay, **keywords), truth)
 
 
-@pytest.mark.parametrize("scheduler", ["fifo", "priority", "preemptive"])
-@pytest.mark.parametrize("load", [1e-9, 0.3])
-def test_the_floor_is_below_the_truth_and_near_it_under_a_faint_load(scheduler, load):
-    node = port(scheduler, b=(load, UNIT), a=(load, 1))
-    question, truth = ask("tail", node, "a", "sojourn", (5,)), slaq.tail(node, "a", 5).value
-    assert not floor_doubts(question, 5, Reading(truth, truth, truth))
-    if load == 1e-9:
-        assert floor_doubts(question, 5, Reading(0.95 * truth, 0.95 * truth, 0.95 * truth))
-
-
 def test_a_thin_class_that_is_mostly_dropped(limit_work):
-    node = port(a=(1e-9, UNIT), b=(10, UNIT), buffer=0)
+    node = named_port(a=(1e-9, UNIT), b=(10, UNIT), buffer=0)
     keywords = {"method": "tilted", "rtol": 0.1, **SEEDED, **limit_work(1e7)}
     assert_out_of_reach(slaq.tail(node, "a", -math.log(1e-3), **keywords), 1e-3)
 
 
 @pytest.mark.parametrize(("rate", "size"), [(1e-20, 1e11), (1e-13, 1e6)])
-def test_a_mean_wait_that_unseen_giants_add_to(rate, size, limit_work):
-    node = port(a=(0.5, UNIT), b=(rate, size))
+def test_a_mean_wait_that_unseen_big_jumps_add_to(rate, size, limit_work):
+    node = named_port(a=(0.5, UNIT), b=(rate, size))
     result = slaq.mean(node, "a", metric="wait", method="naive", **SEEDED, **limit_work(2e7))
     assert_out_of_reach(result, 1 + rate * size**2)
 
@@ -233,50 +210,3 @@ def test_buffers_that_outgrow_memory():
     classes = [TrafficClass(name, arrivals=1e9, size=1, buffer=2_000_000) for name in "abc"]
     with pytest.raises(ModelError, match="packets wait at once"):
         slaq.mean(Node(classes, scheduler="priority"), "c", **SEEDED)
-
-
-def ran_out(result):
-    assert not result.converged
-    assert "time ran out" in " ".join(result.warnings)
-    result.to_dict()
-
-
-@pytest.mark.parametrize("method", ["auto", "exact"])
-def test_exact_stops_on_time_with_limits_that_hold(ticking, method):
-    node = port("priority", b=(0.1, 3), a=(0.3, 1))
-    levels = [1e-3, 1e-6, 1e-9, 1e-12, EPS]
-    truths = slaq.quantile(node, "a", eps=levels, method=method, max_time=math.inf)
-    results = slaq.quantile(node, "a", eps=levels, method=method, **HURRIED)
-    for result, truth in zip(results, truths, strict=True):
-        assert result.ci.low <= truth.value <= result.ci.high
-    ran_out(results[-1])
-
-
-def test_an_exact_curve_that_is_cut_short_spans_its_range(ticking):
-    node = port(a=(0.5, slaq.Discrete(values=[0.5, 1.5])))
-    whole = slaq.tail_curve(node, "a", eps=0.01, max_time=math.inf)
-    curve = slaq.tail_curve(node, "a", eps=0.01, max_time=1)
-    ran_out(curve)
-    assert whole.converged and len(curve.delay) < len(whole.delay)
-    assert curve.delay[[0, -1]].tolist() == whole.delay[[0, -1]].tolist()
-    assert (curve.probability == whole.probability[np.isin(whole.delay, curve.delay)]).all()
-
-
-@pytest.mark.parametrize("cross", [False, True])
-def test_preparing_a_long_line_stops_on_time(ticking, cross):
-    line = Line(64, equal=True, cross=cross)
-    result = slaq.quantile(line.network, "through", eps=EPS, **HURRIED)
-    ran_out(result)
-    assert_out_of_reach(result, line.quantile(EPS))
-    if cross:
-        ran_out(slaq.tail_curve(line.network, "through", **HURRIED))
-
-
-def test_the_loss_of_256_classes_stops_on_time(ticking):
-    result = slaq.loss(many(0.9, buffer=50, scheduler="drr"), **HURRIED)
-    ran_out(result)
-    assert result.ci.low >= 0 and 0.9 < result.ci.high <= 1
-
-
-def test_telling_whether_a_class_is_starved_stops_on_time(ticking):
-    ran_out(slaq.mean(many(2, buffer=2_000_000, scheduler="priority"), "c255", **HURRIED))

@@ -2,11 +2,11 @@
 
 import math
 
-import closed_forms
 import pytest
-from ports import SURE, UNIT, assert_agree, assert_covers, assert_matches_exact, port
 
 import slaq
+from reference import closed_forms
+from support.ports import SURE, UNIT, assert_agree, assert_covers, assert_matches_exact, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,10 +6,10 @@ from struct import pack
 
 import numpy as np
 import pytest
-from captures import EPOCH, block, enhanced, ethernet, interface, ip, pcap, pcapng, section
 
 from slaq import ModelError
 from slaq.io import Trace, read_trace
+from support.captures import EPOCH, block, enhanced, ethernet, interface, ip, pcap, pcapng, section
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,13 +5,13 @@ import math
 from dataclasses import replace
 
 import pytest
-from lines import Line
 from scipy.optimize import brentq
 from scipy.stats import gamma
 
 import slaq
 from slaq.cli import main
 from slaq.io.scenario import parse_scenario
+from support.lines import Line
 
 LINE = """
 [network]
@@ -120,9 +120,8 @@ def test_sweep_of_a_nodes_rate_and_of_the_load(path):
 
 
 def test_a_weight_changes_for_a_whole_queue_at_one_node():
-    from paths import BACKHAUL
-
     from slaq.planning.changes import with_class
+    from support.networks import BACKHAUL
 
     changed = with_class(BACKHAUL, "hub", "video", weight=9)
     assert [item.weight for item in changed.node("hub").classes] == [1, 9, 1, 9, 1]

@@ -5,10 +5,16 @@ from functools import partial
 
 import numpy as np
 import pytest
-from closed_forms import gim1_sojourn, mm1k_sojourn_tail, mmck_loss, ndd1_wait_tail, on_off_laplace
 from scipy import stats
 
 from reference import solvers
+from reference.closed_forms import (
+    gim1_sojourn,
+    mm1k_sojourn_tail,
+    mmck_loss,
+    ndd1_wait_tail,
+    on_off_laplace,
+)
 from reference.solvers import MarkovPort, on_off, poisson
 
 close = partial(pytest.approx, rel=1e-7, abs=0)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from lines import Line
-from paths import ABC, BACKHAUL, DELAYS, EXP, IMIX, LOSSES, hops, pair, poisson, pq_drr
 
 import slaq
 from slaq import Hop, ModelError, Network, UnstableError
 from slaq import TrafficClass as Class
 from slaq.io.scenario import parse_scenario
+from support.lines import Line
+from support.networks import ABC, BACKHAUL, DELAYS, EXP, IMIX, LOSSES, hops, pair, poisson, pq_drr
 
 SCENARIO = """
 [network]
@@ -206,8 +206,8 @@ def test_packets_sent_back_to_back_never_wait_again(load):
     assert result.mean_wait == pytest.approx(load / (1 - load) / 14, rel=0.1, abs=1e-7)
 
 
-def test_two_ways_of_unequal_length_keep_their_delays():
-    """A skipping class makes the long way hold its packets, as clocks cannot absorb both."""
+def test_two_routes_of_unequal_length_keep_their_delays():
+    """A skipping class makes the long route hold its packets, as clocks cannot absorb both."""
     classes = [
         Class("long", arrivals=slaq.Periodic(period=10), size=1, route=ABC),
         Class("skip", arrivals=1e-9, size=1, route=["a", "c"]),

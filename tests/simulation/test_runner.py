@@ -9,9 +9,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from ports import TWO, port
 
 import slaq
+from support.ports import TWO, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from ports import TWO, example, port
 
 import slaq
+from support.ports import TWO, example, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,8 +9,8 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 import pytest
-from truth import TRUTH, Truth
 
+from reference.truth import TRUTH, Truth
 from slaq.estimation import exact
 from slaq.io import load
 from slaq.model.distributions import (
@@ -242,7 +242,7 @@ def test_smooth_tails_are_right_to_a_millionth(seed: int) -> None:
         pytest.param(port((0.8, UNIT), (1e-3, UNIT)), 1, id="busy-period branch point"),
         pytest.param(port((0.1, UNIT), (0.3, Exponential(mean=100))), 0, id="pole of a size"),
         pytest.param(port((0.1, UNIT), (0.3, Gamma(mean=1, shape=0.001))), 0, id="tiny shape"),
-        pytest.param(port((0.5, UNIT), (1e-9, Exponential(mean=100))), 0, id="rare giant"),
+        pytest.param(port((0.5, UNIT), (1e-9, Exponential(mean=100))), 0, id="rare long packet"),
         pytest.param(port((0.9998, UNIT), (1e-4, UNIT)), 1, id="full link"),
     ],
 )
@@ -304,9 +304,9 @@ def test_delay_equal_to_a_service_time_on_paper_is_not_exceeded() -> None:
 @pytest.mark.parametrize("scheduler", ["priority", "wfq", "drr"])
 def test_stable_class_on_an_overloaded_link(scheduler: str) -> None:
     # The link is always busy with unit exponentials, so the wait is an M/M/1 sojourn. The
-    # last tier is starved, so its giants never block.
-    giants = (0.1, Exponential(mean=1000))
-    classes = (0.3, UNIT), (0.1, UNIT), (2, UNIT), giants
+    # last tier is starved, so its long packets never block.
+    starved = (0.1, Exponential(mean=1000))
+    classes = (0.3, UNIT), (0.1, UNIT), (2, UNIT), starved
     node = port(*classes, scheduler=scheduler, tiers=[1, 2, 2, 3])
     assert exact.refusal(node, 0, "tail") is None
     check(exact.mean(node, 0, "wait"), 1 / 0.7, 1e-12)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_forms import mmck_loss
 
 import slaq
+from reference.closed_forms import mmck_loss
 from slaq.estimation import sampling as dispatch
 
 UNIT = slaq.Exponential(mean=1)

@@ -1,9 +1,9 @@
 import math
 
 import pytest
-from ports import SURE, assert_agree, assert_covers, port
 
 import slaq
+from support.ports import SURE, assert_agree, assert_covers, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 

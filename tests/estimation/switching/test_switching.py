@@ -1,8 +1,8 @@
 import pytest
-from ports import SURE, TWO, assert_covers, assert_matches_exact, example, port
-from truth import TRUTH
 
 import slaq
+from reference.truth import TRUTH
+from support.ports import SURE, TWO, assert_covers, assert_matches_exact, example, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 

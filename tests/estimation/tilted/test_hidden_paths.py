@@ -1,11 +1,11 @@
-"""Ways to a rare event that are easy to leave unsampled, and so to miss with confidence."""
+"""Dominant paths that are easy to leave unsampled, and so to miss with confidence."""
 
 import pytest
-from closed_forms import mmck_loss
-from ports import SURE, assert_covers, assert_out_of_reach, port
 
 import slaq
 from reference import solvers
+from reference.closed_forms import mmck_loss
+from support.ports import SURE, assert_covers, assert_out_of_reach, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -51,7 +51,7 @@ def test_delay_beyond_the_maximum_is_impossible():
 
 
 @pytest.mark.parametrize(("size", "load"), [(24, 0.001), (24, 0.01)])
-def test_giants_reach_beyond_the_delay_of_a_tail(size, load):
+def test_big_jumps_reach_beyond_the_delay_of_a_tail(size, load):
     model = port([0.3, load / size], [slaq.Exponential(mean=1), slaq.Exponential(mean=size)])
     delay = slaq.quantile(model, "0", eps=1e-9).value
     assert_right(slaq.tail, model, "0", delay=delay)
@@ -112,7 +112,7 @@ def test_a_packet_dropped_in_service_keeps_its_own_size_law():
         assert slaq.loss(model, name, rtol=0.02, rng=1).value == pytest.approx(truth, rel=0.05)
 
 
-def test_several_giants_in_one_round_of_drr():
+def test_several_big_jumps_in_one_round_of_drr():
     size = slaq.Exponential(mean=10)
     peers = [slaq.TrafficClass(name, arrivals=0.02, size=size) for name in "abc"]
     small = slaq.TrafficClass("small", arrivals=0.1, size=0.5, weight=2)
@@ -122,7 +122,7 @@ def test_several_giants_in_one_round_of_drr():
         for method, cycles in (("tilted", 300_000), ("naive", 2_000_000))
     )
     assert naive.converged and naive.ci.low <= tilted.value <= naive.ci.high
-    # So few cycles place the value, but cannot rule out longer chains of giants.
+    # So few cycles place the value, but cannot rule out paths with still more big jumps.
     assert not tilted.converged and tilted.warnings
     assert tilted.value < 1.4 * tilted.ci.low and naive.ci.low <= tilted.ci.high
 

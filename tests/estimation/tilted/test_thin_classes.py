@@ -6,7 +6,6 @@ Under a faint load each truth is the first term of a series in the rates.
 import math
 
 import pytest
-from ports import SURE, assert_covers, assert_out_of_reach
 
 import slaq
 from slaq import Hop, Network, Node
@@ -14,6 +13,7 @@ from slaq import TrafficClass as Class
 from slaq.estimation.asking import ask
 from slaq.estimation.statistics.intervals import Reading
 from slaq.estimation.theory.lower_bound import floor_doubts
+from support.ports import SURE, assert_covers, assert_out_of_reach
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -41,7 +41,7 @@ def test_the_shorter_packets_count_too():
     holds(slaq.tail(crossing((RATE, 5)), "t", 2.5, **ROUGH), RATE * (0.5 + 4.5))
 
 
-def test_a_giant_has_first_to_arrive():
+def test_a_big_jump_has_first_to_arrive():
     holds(slaq.tail(crossing((RATE, UNIT), buffer=3), "t", 8, **ROUGH), RATE * math.exp(-6))
 
 
@@ -72,7 +72,7 @@ def test_a_rare_long_periodic_packet_is_found(is_network):
 
 @pytest.mark.parametrize("is_network", [False, True])
 def test_any_class_fills_a_buffer_behind_any_other(is_network):
-    rate = 1e-5  # at RATE the loss is so far below any promise that it gets only a bound
+    rate = 1e-5  # at RATE the loss is so far below any SLA that it gets only a bound
     sizes, route = {"t": 1, "x": UNIT, "y": 3}, {"t": ["a", "b"], "x": ["b"], "y": ["b"]}
     classes = [Class(name, arrivals=rate, size=x, route=route[name]) for name, x in sizes.items()]
     model = Network([Hop("a", rate=100), Hop("b", scheduler="priority", buffer=2)], classes)
@@ -80,7 +80,7 @@ def test_any_class_fills_a_buffer_behind_any_other(is_network):
     holds(slaq.loss(model if is_network else model.node("b"), "t", **ROUGH), truth)
 
 
-def test_the_bound_on_a_loss_far_below_any_promise_holds():
+def test_the_bound_on_a_loss_far_below_any_sla_holds():
     sizes = {"t": 1, "x": UNIT, "y": 3}
     classes = [Class(name, arrivals=RATE, size=x) for name, x in sizes.items()]
     result = slaq.loss(Node(classes, scheduler="priority", buffer=2), "t", **ROUGH)
@@ -95,7 +95,7 @@ def test_any_two_packets_hold_two_servers():
 
 
 def test_a_service_that_has_just_begun_at_a_later_node_is_warned_of(limit_work):
-    # No run finds the first hundred-thousandth of a service, and two packets then seem the way.
+    # No run finds the first hundred-thousandth of a service, and two packets then seem to dominate.
     result = slaq.tail(crossing((RATE, 5)), "t", 7 - 1e-5, **ROUGH, **limit_work(2e5))
     assert_out_of_reach(result, RATE * 1e-5)
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 import slaq
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
@@ -24,6 +26,12 @@ def port(rates, sizes=None, weights=None, **settings):
         for i, (rate, size, weight) in enumerate(rows)
     ]
     return slaq.Node(classes, **{"scheduler": "priority", **settings})
+
+
+def named_port(scheduler="fifo", *, buffer=None, **classes):
+    """Return a node whose classes are given as pairs of arrivals and size."""
+    listed = [slaq.TrafficClass(name, arrivals=a, size=s) for name, (a, s) in classes.items()]
+    return slaq.Node(listed, scheduler=scheduler, buffer=buffer)
 
 
 TWO = example("two-class")
@@ -54,3 +62,9 @@ def assert_matches_exact(estimator, model, target, *level, method, rtol, **quest
     assert_covers(result, exact.value, exact.ci.high - exact.ci.low)
     assert result.ci.high - result.ci.low <= 2 * rtol * result.value
     return result
+
+
+def z_score(first, second):
+    assert first.converged and second.converged  # an open interval would agree with anything
+    errors = [(item.ci.high - item.ci.low) / 4 / item.value for item in (first, second)]
+    return np.log(first.value / second.value) / np.hypot(*errors)

@@ -1,13 +1,20 @@
-import math
+"""`tilted` on one node with Poisson arrivals, against `exact` and against plain simulation."""
 
 import numpy as np
 import pytest
-from ports import SURE, TWO, assert_agree, assert_covers, assert_matches_exact, example, port
-from random_models import random_priority_model, random_shared_model
-from truth import TRUTH
 
 import slaq
-from slaq.simulation.clock import OutOfTime
+from reference.truth import TRUTH
+from support.ports import (
+    SURE,
+    TWO,
+    assert_agree,
+    assert_covers,
+    assert_matches_exact,
+    example,
+    port,
+)
+from support.random_models import random_priority_model, random_shared_model
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,26 +54,6 @@ def test_random_shared_models_match_naive(seed):
     assert_agree(tilted, naive)
 
 
-def test_the_general_sampler_takes_over_at_once_if_the_pilots_promise_little(monkeypatch):
-    fast = "slaq.estimation.tilted.fast_path.method"
-    monkeypatch.setattr(f"{fast}._FAR_BEYOND", 0)
-    monkeypatch.setattr(f"{fast}.Excursions.sample", lambda *_: pytest.fail("the fast path ran"))
-    result = slaq.tail(TWO, "low", 40, method="tilted", rtol=0.3, **SURE)
-    assert_covers(result, slaq.tail(TWO, "low", 40, method="exact").value)
-
-
-def test_the_fast_paths_pilot_stands_if_time_runs_out_as_it_hands_over(monkeypatch):
-    def too_late(question, runner):
-        runner.stop.requested.set()
-        raise OutOfTime
-
-    monkeypatch.setattr("slaq.estimation.tilted.fast_path.method._FAR_BEYOND", 0)
-    monkeypatch.setattr("slaq.estimation.sampling._general", too_late)
-    result = slaq.tail(TWO, "low", 40, method="tilted", rng=1)
-    exact = slaq.tail(TWO, "low", 40, method="exact").value
-    assert not result.converged and 0.5 < result.value / exact < 2
-
-
 def test_light_class_behind_a_long_round_of_drr():
     classes = [
         slaq.TrafficClass(name, arrivals=rate, size=slaq.Gamma(mean=size, shape=4), weight=weight)
@@ -82,7 +69,7 @@ def test_light_class_behind_a_long_round_of_drr():
         for method, rtol, rng in (("tilted", 0.1, 3), ("naive", 0.3, 4))
     )
     assert_agree(tilted, naive)
-    # The way there is a backlog of the peers, so theirs are the rates to raise.
+    # The dominant path is a backlog of the peers, so theirs are the rates to raise.
     assert tilted.tilt["a"]["rate"] > 1.4 * 0.06
 
 
@@ -103,27 +90,3 @@ def test_many_classes(count):
     model = port([0.4 / count] * count)
     assert_matches_exact(slaq.quantile, model, str(count - 1), eps=1e-6, method="tilted", rtol=0.1)
     assert_matches_exact(slaq.mean, model, str(count - 1), method="naive", rtol=0.2)
-
-
-@pytest.mark.parametrize("method", ["tilted", "naive"])
-def test_stable_high_class_on_an_overloaded_link(method):
-    eps = 1e-9 if method == "tilted" else 1e-2
-    model = port([0.3, 2, 0.1])
-    result = assert_matches_exact(slaq.quantile, model, "0", eps=eps, method=method, rtol=0.03)
-    assert (result.warmup > 0) == (method == "naive")  # a probe has a window of its own
-
-
-@pytest.mark.parametrize("scheduler", ["drr", "wfq"])
-def test_class_within_its_share_matches_an_overloaded_trace(scheduler):
-    model = port([0.3, 1.2], weights=[2, 1], scheduler=scheduler)
-    rng, count = np.random.default_rng(1), 1_000_000
-    times = np.cumsum(rng.exponential(1 / 1.5, count))
-    ours = rng.uniform(size=count) < 0.2
-    names = np.where(ours, "0", "1").tolist()
-    sojourns = (slaq.replay(model, times, rng.exponential(1, count), names) - times)[ours]
-    batches = np.array([np.mean(part > 6) for part in np.array_split(sojourns[1000:], 50)])
-    slack = 4.3 * batches.std(ddof=1) / math.sqrt(len(batches))
-    assert slack < 0.15 * batches.mean()
-    for method in ("tilted", "naive"):
-        result = slaq.tail(model, "0", 6, method=method, rtol=0.1, **SURE)
-        assert_covers(result, batches.mean(), slack)

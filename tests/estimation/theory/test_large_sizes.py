@@ -3,13 +3,13 @@
 import math
 
 import pytest
-from ports import port
 
 import slaq
 from slaq.estimation.question import Question
 from slaq.estimation.tilted.fast_path.theory import Theory
 from slaq.estimation.tilted.tuning.plan import make_plan
 from slaq.simulation.steady import find_system
+from support.ports import port
 
 
 @pytest.mark.parametrize("load", [0.5, 0.8, 0.9])

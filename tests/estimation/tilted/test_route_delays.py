@@ -1,20 +1,13 @@
-"""`tilted` along a route, against Jackson's formula and against plain simulation."""
+"""Delays by `tilted` along a route, against Jackson's formula and against plain simulation."""
 
 import numpy as np
 import pytest
-from closed_forms import mmck_loss
-from lines import SIZE, Line
-from paths import DELAYS, EXP, GAPS, LOSSES, hops, pair, poisson
-from ports import SURE, assert_covers, assert_out_of_reach
 
 import slaq
 from slaq import Hop
-
-
-def z_score(first, second):
-    assert first.converged and second.converged  # an open interval would agree with anything
-    errors = [(item.ci.high - item.ci.low) / 4 / item.value for item in (first, second)]
-    return np.log(first.value / second.value) / np.hypot(*errors)
+from support.lines import Line
+from support.networks import DELAYS, GAPS, pair, poisson, stream, two_nodes
+from support.ports import SURE, assert_covers, assert_out_of_reach, z_score
 
 
 @pytest.mark.parametrize(
@@ -61,24 +54,6 @@ def test_agrees_with_plain_simulation(name):
     assert tilted.hop_shares == pytest.approx(naive.hop_shares, abs=0.06)
 
 
-@pytest.mark.parametrize(
-    "network",
-    [
-        pair(poisson(0.5, EXP), poisson(0.6, EXP), buffer=7),
-        pair(poisson(0.7, buffer=5), poisson(1.1), scheduler="drr", quantum=1.5),
-        slaq.Network(
-            hops(scheduler="priority", buffer=7, overflow="push-out"),
-            LOSSES["loss, pushed out"][0].classes,
-        ),
-    ],
-)
-def test_losses_agree_with_plain_simulation(network):
-    naive = slaq.loss(network, "t", method="naive", rtol=0.1, rng=2)
-    tilted = slaq.loss(network, "t", method="tilted", rtol=0.12, rng=2)
-    assert abs(z_score(tilted, naive)) < 4
-    assert tilted.hop_shares == pytest.approx(naive.hop_shares, abs=0.1)
-
-
 def test_a_curve_holds_the_truth_from_the_body_on():
     line = Line(2, False, True, load=0.4)
     curve = slaq.tail_curve(line.network, "through", eps=1e-6, rtol=0.05, confidence=0.9999, rng=3)
@@ -114,15 +89,6 @@ def test_periodic_streams_line_up_along_a_route():
     periodic = poisson(slaq.Periodic(period=4), 1)
     result = slaq.tail(pair(periodic, periodic), "t", 5.5, method="tilted", rtol=0.2, **SURE)
     assert_covers(result, 0.5**3 / 6 / 4**3)
-
-
-def two_nodes(classes, a=None, b=None, more=(), redraw=True):
-    nodes = [Hop("a", **a or {}), Hop("b", **b or {}), *more]
-    return slaq.Network(nodes, classes, redraw_sizes=redraw)
-
-
-def stream(name, rate, route, **more):
-    return slaq.TrafficClass(name, **{"size": SIZE, **more}, arrivals=rate, route=list(route))
 
 
 TRAPS = {
@@ -163,56 +129,6 @@ def test_traps(name):
     assert abs(z_score(tilted, naive)) < 4
 
 
-def test_nodes_that_a_dropped_tag_never_reaches_do_not_weigh():
-    classes = [stream("t", 0.1, "ab"), stream("w", 0.4, "a"), stream("v", 0.6, "b")]
-    result = slaq.loss(two_nodes(classes, {"buffer": 6}, {"buffer": 10}), "t", rtol=0.03, rng=7)
-    assert result.value * result.hop_shares["a"] == pytest.approx(mmck_loss(0.5, 1, 6), rel=0.08)
-
-
-def thin_across(*buffers):
-    """A class so thin that each node is the M/M/1/K queue of its own cross traffic."""
-    names = "abc"[: len(buffers)]
-    nodes = [slaq.Hop(name, buffer=buffer) for name, buffer in zip(names, buffers, strict=True)]
-    return slaq.Network(nodes, [stream("t", 1e-6, names), *(stream(x, 0.3, x) for x in names)])
-
-
-@pytest.mark.parametrize("buffers", [(14, 12, 13), (12, 40, 13)])
-def test_a_loss_is_the_sum_of_those_at_the_nodes(buffers):
-    parts = np.array([mmck_loss(0.3, 1, buffer) for buffer in buffers])
-    result = slaq.loss(thin_across(*buffers), "t", rtol=0.2, confidence=0.9999, rng=1)
-    assert result.converged and result.ci.low < parts.sum() < result.ci.high
-    assert list(result.hop_shares.values()) == pytest.approx(parts / parts.sum(), abs=0.08)
-
-
-def test_a_loss_at_several_nodes_takes_the_cycles_that_were_asked_for():
-    one, two = (slaq.loss(thin_across(8, 9), "t", cycles=777, rng=2, workers=n) for n in (1, 2))
-    assert one == two and one.cycles == 777
-
-
-def test_a_buffer_that_cannot_fill_adds_no_doubt():
-    nodes = [slaq.Hop("a", buffer=10), slaq.Hop("b", buffer=2)]
-    network = slaq.Network(nodes, [slaq.TrafficClass("t", arrivals=0.4, size=1, route=["a", "b"])])
-    result = slaq.loss(network, "t", rtol=0.2, confidence=0.9999, rng=3)
-    assert result.converged and result.hop_shares == {"a": 1, "b": 0}
-    alone = slaq.loss(network.node("a"), "t", rng=3)  # by the fast path
-    assert result.ci.low < alone.value < result.ci.high
-
-
-def test_a_node_that_shows_no_drops_warns_and_leaves_the_others_their_probes():
-    nodes = [slaq.Hop("a", buffer=10), slaq.Hop("b", buffer=0)]  # each comes as the last is done
-    network = slaq.Network(nodes, [slaq.TrafficClass("t", arrivals=0.4, size=1, route=["a", "b"])])
-    alone = slaq.loss(network.node("a"), "t", rng=3)
-    result = slaq.loss(network, "t", cycles=20_000, rng=3)
-    assert not result.converged and result.value == pytest.approx(alone.value, rel=0.4)
-
-
-def test_a_loss_keeps_its_cycles_when_the_work_is_cut_short(limit_work):
-    limit_work(1.2e7)
-    result = slaq.loss(thin_across(8, 9), "t", cycles=10**7, rng=2)
-    assert 0 < result.cycles < 10**7
-    assert result.value == pytest.approx(mmck_loss(0.3, 1, 8) + mmck_loss(0.3, 1, 9), rel=0.2)
-
-
 def test_a_very_long_gap_keeps_its_weight():
     gaps = slaq.Renewal(gap=slaq.Hyperexponential(means=[4, 4000], weights=[0.99, 0.01]))
     network = two_nodes([stream("t", 0.3, "ab"), stream("x", gaps, "a")], b={"rate": 1000})
@@ -221,17 +137,7 @@ def test_a_very_long_gap_keeps_its_weight():
     assert 0.5 < slaq.tail(network, "t", 25, **options).value / alone.value < 2
 
 
-def test_losses_at_the_edges():
-    classes = [stream("h", 0.4, "a"), stream("t", 0.05, "ab"), stream("v", 0.3, "b")]
-    behind = two_nodes(classes, {"scheduler": "priority"}, {"buffer": 12})
-    assert 3e-7 < slaq.loss(behind, "t", rtol=0.3, rng=1).value < 3e-6
-    no_room = two_nodes(classes[1:], b={"buffer": 0, "delay": 5})
-    assert slaq.loss(no_room, "t", rng=9).value == pytest.approx(0.35 / 1.35, rel=0.1)
-    assert slaq.tail(no_room, "t", 3, rng=9).value == 1
-    assert slaq.loss(no_room, "v", deadline=3, method="naive", rng=9).value == pytest.approx(1)
-
-
-def test_a_policer_leaves_no_way_to_tilt():
+def test_a_policer_leaves_nothing_to_tilt():
     classes = [stream("t", 0.1, "b", size=0.2), stream("x", 1, "ab", size=1.5)]
     network = two_nodes(classes, {"rate": 0.3, "buffer": 20}, redraw=False)
     naive = slaq.tail(network, "t", 1, method="naive", rtol=0.1, rng=10)

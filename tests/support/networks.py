@@ -5,6 +5,7 @@ from importlib.resources import files
 import slaq
 from slaq import Exponential, Hop, Network
 from slaq import TrafficClass as Class
+from support.lines import SIZE
 
 IMIX = slaq.Discrete(values=[0.064, 0.594, 1.518], weights=[7, 4, 1])
 EXP = Exponential(mean=0.5)
@@ -118,3 +119,12 @@ LOSSES = {
         "t",
     ),
 }
+
+
+def two_nodes(classes, a=None, b=None, more=(), redraw=True):
+    nodes = [Hop("a", **a or {}), Hop("b", **b or {}), *more]
+    return slaq.Network(nodes, classes, redraw_sizes=redraw)
+
+
+def stream(name, rate, route, **more):
+    return slaq.TrafficClass(name, **{"size": SIZE, **more}, arrivals=rate, route=list(route))

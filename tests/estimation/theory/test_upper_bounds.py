@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from closed_forms import gim1_sojourn, mmck_loss, ndd1_wait_tail, on_off_laplace
 
 import slaq
+from reference.closed_forms import gim1_sojourn, mmck_loss, ndd1_wait_tail, on_off_laplace
 from slaq.estimation.asking import ask
 from slaq.estimation.theory.upper_bounds import loss_bound, upper_bound
 

@@ -1,0 +1,60 @@
+"""The dictionary has the dominant paths that the general sampler needs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import slaq
+from slaq.estimation.tilted.dictionary.upstream import shared_out
+from slaq.estimation.tilted.dictionary.variations import perturbed
+from slaq.estimation.tilted.law.components import BEHIND, is_resizing
+from slaq.estimation.tilted.tuning.mixing import within
+from slaq.estimation.tilted.tuning.plan import first_aim
+from support.general_sampler import (
+    DELAYS,
+    RARE,
+    assert_mean,
+    by_section,
+    first_law,
+    narrowed,
+    plainly,
+    plan_for,
+    tilts,
+)
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_the_first_dictionary_gives_a_rare_closed_form(case):
+    model, delay, metric, truth = RARE[case]
+    plan = plan_for(model, delay, metric)
+    law = narrowed(first_law(plan, -math.log(truth)), tilts, count=400)
+    assert_mean(by_section(plan, law, 25_000)[1], truth, within=0.25)
+
+
+def test_a_long_packet_of_a_lower_tier_may_follow_a_backlog():
+    model, delay = DELAYS["backlog below"]
+    plan = plan_for(model, delay)
+    law = first_law(plan, 1.0)
+    rng = np.random.default_rng(1)
+    varied = within(plan, first_aim(plan), perturbed(plan.topology, law.spanning, 600, rng))
+
+    def follows_backlog(components):
+        places = np.arange(len(components)), components.jumps["source"], BEHIND
+        return is_resizing(components.jumps) & (components.tilts[places]["size"] > 0)
+
+    law = narrowed(replace(law, spanning=varied), follows_backlog)
+    assert len(law.spanning) > 10
+    weights, tails = by_section(plan, law, 12_000)
+    assert_mean(weights, 1, within=0.01)
+    assert_mean(tails, *plainly(slaq.tail, model, "probe", delay), within=0.05)
+
+
+def test_a_packet_of_a_train_can_be_slow_at_two_nodes():
+    plan = plan_for(*RARE["jackson"][:3])
+    first = plan.spanning[0].sample(60, np.zeros(1, int), 16.0, 300, 0.5)
+    tilts = shared_out(plan.topology, first, np.random.default_rng(1)).tilts[:, :, BEHIND]
+    at_a, at_b = (tilts[:, plan.topology.source_of(plan.topology.flows[1], x)] for x in (0, 1))
+    is_shared = (at_a["size"] > 0) & (at_b["size"] > 0)
+    assert (at_a["sized"] < at_b["far"])[is_shared].mean() > 0.3
