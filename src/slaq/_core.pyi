@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slaq.estimation.naive.transient import TransientSpec
-from slaq.estimation.switching.method import SwitchingSpec
+from slaq.estimation.switching.cycles import SwitchingSpec
 from slaq.estimation.tilted.fast_path.mixture import MixtureSpec
 from slaq.simulation.route import NetworkSpec
 from slaq.simulation.system import ModelSpec, TallySpec

@@ -27,7 +27,7 @@ def test_the_fast_paths_pilot_stands_if_time_runs_out_as_it_hands_over(monkeypat
         raise OutOfTime
 
     monkeypatch.setattr("slaq.estimation.tilted.fast_path.method._FAR_BEYOND", 0)
-    monkeypatch.setattr("slaq.estimation.sampling._general", too_late)
+    monkeypatch.setattr("slaq.estimation.tilted.run._general", too_late)
     result = slaq.tail(TWO, "low", 40, method="tilted", rng=1)
     exact = slaq.tail(TWO, "low", 40, method="exact").value
     assert not result.converged and 0.5 < result.value / exact < 2

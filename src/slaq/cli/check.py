@@ -8,7 +8,7 @@ import slaq
 from slaq.cli import options, plans
 from slaq.cli.plotting import check_plot
 from slaq.cli.terminal import ProgressBar
-from slaq.planning.display import verdicts_table
+from slaq.planning.results.verdicts import verdicts_table
 
 _STATUS = {"met": 0, "violated": 1, "undecided": 3}
 

@@ -8,7 +8,8 @@ import slaq
 from slaq.cli import options, plans
 from slaq.cli.plotting import check_plot
 from slaq.cli.terminal import ProgressBar
-from slaq.planning.display import sizing_table, verdicts_table
+from slaq.planning.results.sizing import sizing_table
+from slaq.planning.results.verdicts import verdicts_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

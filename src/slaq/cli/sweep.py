@@ -13,7 +13,7 @@ from slaq.cli.plotting import check_plot, save_plot
 from slaq.cli.terminal import ProgressBar
 from slaq.io.output import check_output, write_whole
 from slaq.model.errors import ModelError
-from slaq.planning.display import sweep_table
+from slaq.planning.results.sweep import sweep_table
 from slaq.plot import sweep as draw_sweep
 
 

@@ -19,7 +19,7 @@ from slaq.estimation.dispatch import answer, answer_transient
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.losses import find_loss
 from slaq.estimation.question import Keywords, Question
-from slaq.estimation.switching.method import GivenTilt
+from slaq.estimation.switching.given import GivenTilt
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose

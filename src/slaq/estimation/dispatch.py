@@ -16,8 +16,8 @@ from slaq.estimation.sampling import sample
 from slaq.estimation.statistics.hop_shares import with_shares
 from slaq.estimation.statistics.intervals import Band, Reading
 from slaq.estimation.statistics.stopping import evidence_doubts, judge
-from slaq.estimation.switching import method as switching
-from slaq.estimation.switching.method import GivenTilt
+from slaq.estimation.switching import scope as switching
+from slaq.estimation.switching.given import GivenTilt
 from slaq.estimation.theory.upper_bounds import bound_warning, longest_delay, upper_bound
 from slaq.estimation.trivial import certain, largest, unanswered
 from slaq.model.errors import ModelError
@@ -203,7 +203,6 @@ def _estimates(
             seed=runner.options.seed,
             cycles=cycles,
             packets=runner.packets,
-            warmup=runner.warmup,
             effective_sample_size=reading.effective_size,
         )
         for level, (reading, warnings) in zip(question.levels, results, strict=True)

@@ -85,8 +85,6 @@ class Runner:
         self.stop = Stop(options.max_time)
         self.packets = 0
         self.most_packets = MOST_PACKETS
-        self.warmup = 0
-        self.restarts = False
         self._started = time.monotonic()
         self._rounds = 0
         self._pool: ThreadPoolExecutor | None = None
@@ -125,18 +123,24 @@ class Runner:
         return sequence.generate_state(3 * count, np.uint64).reshape(count, 3)
 
     def budgets(
-        self, sections: int, *, packets: float = 0, cycles: int = 0, warmup: int | None = None
+        self,
+        sections: int,
+        *,
+        packets: float = 0,
+        cycles: int = 0,
+        warmup: int = 0,
+        restarts: bool = False,
     ) -> Array:
-        """Share a round's arrivals, or its exact number of cycles, among sections."""
-        sections, warmup = (
-            min(sections, cycles or sections),
-            self.warmup if warmup is None else warmup,
-        )
+        """Share a round's arrivals, or its exact number of cycles, among sections.
+
+        Each leaves out the first `warmup` arrivals: once, or if it `restarts`, in every batch.
+        """
+        sections = min(sections, cycles or sections)
         budgets = np.zeros((sections, 4), np.int64)
         budgets[:, 0] = (cycles + np.arange(sections)[::-1]) // sections
         # A section of a path that never regenerates must repay its warm-up.
         budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), warmup)
-        budgets[:, 2:] = warmup, self.restarts
+        budgets[:, 2:] = warmup, restarts
         return budgets
 
     def run(

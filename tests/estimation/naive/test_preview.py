@@ -8,7 +8,7 @@ import pytest
 
 import slaq
 from reference.closed_forms import mmck_loss
-from slaq.estimation import sampling as dispatch
+from slaq.estimation.tilted import run as tilted
 
 UNIT = slaq.Exponential(mean=1)
 MD1 = slaq.Node([slaq.TrafficClass("c", arrivals=0.7, size=1)], buffer=6)
@@ -29,17 +29,15 @@ def test_a_rare_loss_is_still_tilted(limit_work):
 
 @pytest.mark.parametrize("factor", [1e-9, 0.3, 3])
 def test_a_result_that_the_plain_run_contradicts_is_replaced(monkeypatch, limit_work, factor):
-    converge = dispatch.converge
+    converge = tilted.converge
 
     def misled(method):
         outcome = converge(method)
-        if isinstance(method, dispatch.Naive):
-            return outcome
         (x,) = outcome.readings
         wrong = x._replace(value=x.value * factor, low=x.low * factor, high=x.high * factor)
         return replace(outcome, readings=[wrong])
 
-    monkeypatch.setattr(dispatch, "converge", misled)
+    monkeypatch.setattr(tilted, "converge", misled)
     node = slaq.Node([slaq.TrafficClass("c", arrivals=0.7, size=UNIT)], buffer=6)
     result = slaq.loss(node, "c", method="tilted", rng=1, **limit_work(1e8))
     assert result.method == "naive" and "contradicted" in result.warnings[0]

@@ -104,7 +104,7 @@ def test_a_stop_ends_a_run_within_a_section():
 
 
 def test_a_seed_gives_the_same_bits_however_the_work_is_shared(limit_work, monkeypatch):
-    monkeypatch.setattr("slaq.estimation.sampling.serves", lambda _: False)
+    monkeypatch.setattr("slaq.estimation.tilted.run.serves", lambda _: False)
     model = line(probe(arrivals=0.2, route=AB), other(arrivals=0.1, route=["b"]), a={}, b={})
     keywords = {"method": "tilted", "cycles": 2048, "rng": 7, **limit_work(1e7)}
     estimate = partial(slaq.tail, model, "probe", 15, **keywords)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -16,20 +17,45 @@ from slaq.simulation.runner import Runner
 from slaq.simulation.settling import arrivals_to_see_phases
 from slaq.simulation.sums import Sums
 from slaq.simulation.system import System
+from slaq.simulation.warmup import least_warmup
+
+_LONG_WARMUP, _FEWER_SECTIONS = 1e4, 24  # each section pays for a warm-up
 
 
 class Naive(Method):
+    """Regenerative cycles; or where the system never starts afresh, batches after a warm-up."""
+
     def __init__(self, question: Question, runner: Runner) -> None:
         super().__init__(question, runner)
-        self.by_batches = runner.warmup > 0
+        self.restarts, route, system = False, question.route, question.system
+        if route is not None:
+            self.restarts, self.warmup = route.restarts, route.warmup
+        elif not system.regenerates:
+            self.restarts, self.warmup = system.restarts, least_warmup(system)
+        if self.warmup > _LONG_WARMUP:
+            self.sections = _FEWER_SECTIONS
+        self.by_batches = self.warmup > 0
         self.least_arrivals = self._at_every_node(self._arrivals_to_see_all)
         self.replaces: str | None = None  # the method that was asked for, and was overruled
 
-    def start_from(self, preview: Band, is_settled: bool) -> None:
-        """Place the fine bins by a first short run, which may also serve if time runs out."""
-        self.rough = preview if is_settled else None
+    def after(self, preview: Band, is_settled: bool, warmup: int, replaces: str | None) -> Naive:
+        """Return the method of the run proper. The preview places its fine bins, and may serve in
+        its place if time runs out."""
+        method = copy(self)
+        method.warmup, method.replaces = warmup, replaces
+        method.rough = preview if is_settled else None
         if self.question.statistic == "quantile":
-            self.grid = self.zoom(self.read(preview))
+            method.grid = self.zoom(self.read(preview))
+        return method
+
+    def budgets(self, *, packets: float = 0, cycles: int = 0) -> Array:
+        return self.runner.budgets(
+            self.sections,
+            packets=packets,
+            cycles=cycles,
+            warmup=self.warmup,
+            restarts=self.restarts,
+        )
 
     def _at_every_node(self, needed: Callable[[System], float]) -> float:
         route = self.question.route

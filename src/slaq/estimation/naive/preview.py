@@ -57,12 +57,14 @@ def is_settled(naive: Naive) -> bool:
     system, target = naive.question.system, naive.question.target
     # An overloaded class's loss is common, however long its buffer takes to fill.
     is_common = naive.question.statistic == "loss" and not stable(system.node)[target or 0]
-    return naive.runner.warmup <= _SHORT_WARMUP or is_common
+    return naive.warmup <= _SHORT_WARMUP or is_common
 
 
 def _longer(naive: Naive, band: Band | None, arrivals: float) -> Band:
-    warmup = naive.runner.warmup if is_settled(naive) else _SHORT_WARMUP
-    budgets = naive.runner.budgets(_SECTIONS, packets=arrivals, warmup=warmup)
+    warmup = naive.warmup if is_settled(naive) else _SHORT_WARMUP
+    budgets = naive.runner.budgets(
+        _SECTIONS, packets=arrivals, warmup=warmup, restarts=naive.restarts
+    )
     sums = naive.sample(budgets, arrivals, (0, 0))
     return naive.band(sums if band is None else band.sums + sums)
 
@@ -85,7 +87,7 @@ def plain_cost(naive: Naive, band: Band) -> float:
         if high - low < reading.high - reading.low:
             reading = reading._replace(low=low, high=high)
         needs.append(shortfall(reading, naive.runner.options))
-    warmups = 2 * naive.sections * naive.runner.warmup
+    warmups = 2 * naive.sections * naive.warmup
     return max(max(needs) * band.sums.total(PACKETS), naive.arrivals_needed(readings), warmups)
 
 

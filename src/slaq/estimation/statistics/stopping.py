@@ -25,22 +25,23 @@ from slaq.simulation.system import TallySpec
 _DEAR = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
 _WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier weights are likely
 
+# An interval ends on edges, so the fine bins must add next to nothing to its width.
+_BINS_IN_RTOL, _WIDEST_FINE_BIN = 64, 2.0**-13
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
 
 
 class Method(ABC):
-    """A way to sample. Building one tunes it, on pilot runs that never enter the estimate."""
+    """A sampler with its sampling law fixed, as `converge` runs it. Building one runs nothing."""
 
     sections = 64
     rule = STUDENT
+    warmup = 0  # the arrivals that each section leaves out
 
     def __init__(self, question: Question, runner: Runner) -> None:
         self.question = question
         self.runner = runner
         self.grid = first_grid(question)
-        if runner.warmup > 1e4:  # each section pays for one
-            self.sections = 24
         self.longest = longest_delay(question)
         self.by_batches = False  # whether the groups of evidence are batches of equal length
         self.may_be_cautious = False  # whether a dear run may end early, with a wider interval
@@ -54,20 +55,13 @@ class Method(ABC):
         self.rough: Band | None = None  # from a pilot, in case time runs out before the run
         self.tilt: dict[str, dict[str, float]] | None = None
 
-    @property
-    def warmup(self) -> int:
-        """The arrivals that each section leaves out."""
-        return self.runner.warmup
-
     @abstractmethod
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         """Run a round on the present grid."""
 
     def budgets(self, *, packets: float = 0, cycles: int = 0) -> Array:
         """Share a round among the sections."""
-        return self.runner.budgets(
-            self.sections, packets=packets, cycles=cycles, warmup=self.warmup
-        )
+        return self.runner.budgets(self.sections, packets=packets, cycles=cycles)
 
     def counts(self, sums: Sums) -> Array:
         """Return, by section, the number of the target's packets that the mass is a part of."""
@@ -95,8 +89,7 @@ class Method(ABC):
 
     def zoom(self, readings: list[Reading]) -> TallySpec:
         """Return a grid that is fine wherever these rough readings leave the quantiles."""
-        resolution = min(self.runner.options.rtol / 64, 2.0**-13)
-        return grid_around(self.question, [window(reading) for reading in readings], resolution)
+        return zoom(self.question, readings, self.runner.options.rtol)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         """Return the warnings that no longer run would lift."""
@@ -120,6 +113,12 @@ class Outcome:
     band: Band
     cycles: int
     is_trusted: bool  # whether no reading lacks more than precision
+
+
+def zoom(question: Question, readings: list[Reading], rtol: float) -> TallySpec:
+    """Return a grid that is fine wherever these rough readings leave the quantiles."""
+    resolution = min(rtol / _BINS_IN_RTOL, _WIDEST_FINE_BIN)
+    return grid_around(question, [window(reading) for reading in readings], resolution)
 
 
 def window(reading: Reading) -> tuple[float, float]:

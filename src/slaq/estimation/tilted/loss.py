@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,16 +10,13 @@ from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import grid_at
 from slaq.estimation.statistics.intervals import PROBES, Band, Reading
 from slaq.estimation.statistics.stopping import Method
-from slaq.estimation.theory.upper_bounds import losses_by_step
 from slaq.estimation.tilted.method import Tilted
-from slaq.estimation.tilted.tuning.loop import Tuned, refinements
-from slaq.estimation.tilted.tuning.pilot import LEAST_LOSS, NEGLIGIBLE
-from slaq.estimation.tilted.tuning.plan import make_plan
+from slaq.estimation.tilted.tuning.loop import Tuned
+from slaq.estimation.tilted.tuning.nodes import NodeLaws
+from slaq.estimation.tilted.tuning.pilot import NEGLIGIBLE
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
-
-_AT_ONCE = 4  # nodes in tuning, which takes much memory
 
 
 class TiltedLoss(Method):
@@ -29,11 +24,10 @@ class TiltedLoss(Method):
 
     rule = PROBES
 
-    def __init__(self, question: Question, runner: Runner) -> None:
+    def __init__(self, question: Question, runner: Runner, nodes: NodeLaws) -> None:
         super().__init__(question, runner)
-        nodes = _tune_nodes(question, runner)
-        self._parts = [node.part for node in nodes if node.part]
-        self._is_whole = len(self._parts) == len(nodes)  # or else time ran out
+        self._parts = [Tilted(question, runner, plan, tuned) for plan, tuned in nodes.laws]
+        self._is_whole = nodes.is_whole
         self._tuned = [part.tuned for part in self._parts]
         for part, tuned in zip(self._parts, self._tuned, strict=True):
             part.grid = grid_at(question, np.array([tuned.cut_off or 1.0]))
@@ -47,10 +41,6 @@ class TiltedLoss(Method):
         self.first_round = main.first_round * main.packets_per_arrival / self.packets_per_arrival
         if len(self._parts) > 1:  # they take turns, so a round that is cut short is lost
             self.most_cycles = 4 * math.ceil(self.first_round)
-
-    @property
-    def warmup(self) -> int:
-        return 0
 
     def _share_out(self) -> None:
         """Give each part the probes for the evidence that `_size_by_limits` asks of it."""
@@ -102,60 +92,6 @@ class TiltedLoss(Method):
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         return next(filter(None, (part.doubts(level, reading) for part in self._parts)), [])
-
-
-@dataclass(eq=False)
-class _Node:
-    """A limited node of the route, while it is tuned."""
-
-    step: int
-    bound: float  # on its loss, proven
-    pilots: list[Tuned] = field(default_factory=list)  # without their samples
-    part: Tilted | None = None
-
-    def tune(self, question: Question, runner: Runner) -> Iterator[_Node]:
-        """Pause after each pilot."""
-        plan = make_plan(question, runner.options.rtol, self.step + 1)
-        for tuned in refinements(plan, runner):
-            if len(tuned.trials) > len(self.pilots):
-                self.pilots.append(tuned._replace(trials=[]))
-                yield self
-        self.part = Tilted(question, runner, plan, tuned)
-
-    @property
-    def loss(self) -> float:
-        """As far as the last pilot has met any drops."""
-        return sum(last.tail for last in self.pilots[-1:] if last.level == 1)
-
-    def is_negligible(self, loss: float) -> bool:
-        """Return whether it adds nothing to a loss, by its proven bound or by its pilots."""
-        if self.bound < NEGLIGIBLE * loss:
-            return True
-        if not loss or len(self.pilots) < 2 or self.pilots[-1].is_cramped:
-            return False
-        # The chance of the fullest buffer that a pilot has reached is more than that of a drop.
-        if max(pilot.tail for pilot in self.pilots[-2:]) < NEGLIGIBLE / 10 * loss:
-            return True
-        return self.pilots[-1].cut_off is not None and loss > 10 * LEAST_LOSS
-
-
-def _tune_nodes(question: Question, runner: Runner) -> list[_Node]:
-    """Return the nodes that matter, each with a sampler if there was time to begin one.
-
-    A few take turns, so that one which is far from full is soon seen to be so beside another.
-    """
-    bounds = losses_by_step(*question.subject) if question.route else [1.0]
-    nodes = [_Node(step, bound) for step, bound in enumerate(bounds) if bound]
-    waiting = [(node, node.tune(question, runner)) for node in nodes]
-    while waiting:
-        node, tuning = waiting.pop(0)
-        is_too_late = runner.stop() and not node.pilots and node is not nodes[0]
-        if not is_too_late and next(tuning, None) is not None:
-            waiting.insert(_AT_ONCE - 1, (node, tuning))
-        loss = sum(item.loss for item in nodes)
-        nodes = [item for item in nodes if not item.is_negligible(loss)]
-        waiting = [pair for pair in waiting if pair[0] in nodes]
-    return nodes
 
 
 def _moments(tuned: Tuned) -> tuple[float, float, float]:

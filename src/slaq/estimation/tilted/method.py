@@ -53,10 +53,6 @@ class Tilted(Method):
         elif question.statistic == "quantile" and tuned.trials:
             self.grid = self.zoom(list(map(self._from_pilot, question.levels)))
 
-    @property
-    def warmup(self) -> int:
-        return 0  # each probe has a window of its own
-
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         run, grid = self.runner.run, self.grid
         sums = run(run_filter, budgets, grid, self._spec, cost=cost, progress=progress)

@@ -11,7 +11,7 @@ from slaq import Node, OnOff
 from slaq.estimation.asking import ask
 from slaq.estimation.tilted.law.components import Components
 from slaq.estimation.tilted.law.spec import CARRIED, least_layout
-from slaq.estimation.tilted.tuning.loop import tune
+from slaq.estimation.tilted.tuning.loop import refinements
 from slaq.estimation.tilted.tuning.pilot import Pilot, Records
 from slaq.estimation.tilted.tuning.plan import make_plan
 from slaq.estimation.tilted.tuning.scarcity import probes_needed
@@ -33,11 +33,11 @@ def test_a_law_that_has_lost_the_pilots_path_calls_for_a_far_longer_run():
     plan = plan_for(model, delay, metric)
     options = Options("tilted", 0.2, 0.95, None, math.inf, 1, 1, None, None)
     with Runner(options, plan.topology.question.system.spec) as runner:
-        tuned = tune(plan, runner)
+        *_, fitted, tuned = refinements(plan, runner)  # the last has let go of the pilots' hits
     law = tuned.law.spanning
     assert 0 < tuned.least_probes < 1e4
     # With next to nothing but the true law, three hits take about 3 / truth probes.
-    assert probes_needed(tuned.trials, law.with_total(1e-20), delay) > 3 / truth
+    assert probes_needed(fitted.trials, law.with_total(1e-20), delay) > 3 / truth
 
 
 def slow_then_fast(gains, weights):

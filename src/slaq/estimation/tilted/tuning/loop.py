@@ -177,7 +177,7 @@ def _run_pilot(plan: Plan, law: Law, runner: Runner, particles: int) -> Pilot | 
     spec = describe_law(layout, law, population, is_pilot=True)
     metric = "fill" if topology.is_loss else topology.question.metric
     grid = TallySpec(None, metric, False, np.zeros(1), np.zeros(1))
-    budgets = runner.budgets(_SECTIONS, packets=population * _SECTIONS, warmup=0)
+    budgets = runner.budgets(_SECTIONS, packets=population * _SECTIONS)
     cost = particle_cost(plan, law) * population * _SECTIONS
     rows = runner.rows(run_filter, budgets, grid, spec, cost=cost, progress=(0, 0))
     return Pilot.read(layout, rows, population) if rows[:, FINISHED].all() else None

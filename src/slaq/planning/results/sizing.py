@@ -1,0 +1,116 @@
+"""What `size` returns, and its table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from slaq.model.fields import show
+from slaq.model.network import Model, Network
+from slaq.planning.display import Table, as_given, show_setting
+from slaq.planning.results.verdicts import Verdicts, verdicts_rows
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sizing:
+    """The least rate or buffer, or the most traffic, at which every SLA is met.
+
+    Attributes
+    ----------
+    value : float or None
+        A value that is shown to meet every SLA; None if there is none to give.
+    unit : str or None
+        Of `value`: ``"bps"``, ``"packets"``, ``"B"`` or ``"s"``. None for a factor, or a rate
+        without units.
+    rate : float or None
+        `value`, if the rate was varied. Otherwise the rate that the model was given. For all the
+        nodes of a network it is a factor, and `rates` has each node's.
+    vary, node, target
+        The question.
+    status : {"found", "impossible", "unbounded", "undecided"}
+        Without a value: no value meets the SLAs, none is too far, or the runs could not tell.
+    binding : str or None
+        The class whose SLA sets the value, or rules every value out.
+    converged : bool
+        Whether there is a value, and one 1% beyond it is estimated to violate an SLA, or
+        overloads a node of a network.
+    warnings : tuple of str
+    model : Node, Network or None
+        The model at `value`.
+    verdicts : Verdicts or None
+        The fresh runs that show `model` to meet its SLAs.
+    confidence, seed
+        As in `Estimate`.
+    runs, packets : int
+        All estimates made, and all packets simulated, to find and check the value.
+    setup : tuple of str
+        The model that was given, as in `Verdicts`.
+    """
+
+    value: float | None
+    unit: str | None
+    rate: float | None
+    vary: str
+    node: str | None = None
+    target: str | None
+    status: str
+    binding: str | None
+    converged: bool
+    warnings: tuple[str, ...]
+    model: Model | None
+    verdicts: Verdicts | None
+    confidence: float
+    seed: int
+    runs: int
+    packets: int
+    setup: tuple[str, ...] = ()
+
+    @property
+    def rates(self) -> dict[str, float] | None:
+        """By name, the rate of each node of `model`, if that is a network."""
+        if not isinstance(self.model, Network):
+            return None
+        return {hop.name: float(hop.rate or 1) for hop in self.model.nodes}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that is strict JSON, in base units, without the model."""
+        names = ("rate", "value", "unit", "vary", "target", "status", "binding", "converged")
+        return {
+            **{name: getattr(self, name) for name in names},
+            "warnings": list(self.warnings),
+            **{name: getattr(self, name) for name in ("confidence", "seed", "runs", "packets")},
+            "node": self.node,
+            "rates": self.rates,
+            "verdicts": self.verdicts and self.verdicts.to_dict(),
+            "setup": list(self.setup),
+        }
+
+    def __repr__(self) -> str:
+        return sizing_table(self).as_repr("Sizing, ")
+
+    def _repr_html_(self) -> str:
+        return sizing_table(self).as_html()
+
+
+def sizing_table(result: Sizing) -> Table:
+    rows = verdicts_rows(result.verdicts) if result.verdicts else []
+    return Table(_sizing_title(result), rows, result.warnings, as_given(result.setup))
+
+
+def _sizing_title(result: Sizing) -> str:
+    owner = result.target and f"class {show(result.target)}"
+    what = {
+        "rate": "least rate",
+        "traffic": f"most growth of {owner or 'all traffic'}",
+        "buffer": f"least buffer of {owner}" if owner else "least shared buffer",
+    }[result.vary] + (f" at node {show(result.node)}" if result.node else "")
+    if result.value is None:
+        return f"{what}: none ({result.status})"
+    amount = show_setting(result.value, result.unit)
+    if result.vary == "traffic":
+        amount += " times the present traffic"
+    elif result.vary == "rate" and isinstance(result.model, Network) and result.node is None:
+        rates = (f"{show(hop.name)} {hop.rate}" for hop in result.model.nodes)
+        amount += f" times the present rates ({', '.join(rates)})"
+    bound = f", bound by {show(result.binding)}" if result.binding else ""
+    return f"{what}: {amount}{bound}{'' if result.converged else ', NOT CONVERGED'}"

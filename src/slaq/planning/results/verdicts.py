@@ -1,0 +1,195 @@
+"""What `check` returns, and its table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from slaq.estimation.estimate import Estimate
+from slaq.estimation.theory.upper_bounds import BOUNDED
+from slaq.planning.display import Table, show_amount, show_question
+from slaq.text import finite
+
+MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """The verdict on one promise: a class's delay, or its loss.
+
+    Attributes
+    ----------
+    target : str
+        The class.
+    statistic : {"quantile", "loss"}
+    eps : float or None
+        ``1 - p`` of a delay.
+    limit : float
+        What the SLA allows.
+    verdict : {"met", "violated", "undecided"}
+    estimate : Estimate or None
+        The run that decided, or else the best one. None if the class is unstable or starved, or
+        time ran out before its turn.
+    looks : int
+        The number of independent runs.
+    warnings : tuple of str
+        Why there is no decision or no estimate, and whether the loss exceeds `eps`.
+    loss : Estimate or None
+        Beside a delay, which is that of delivered packets: the loss of a class that has a buffer.
+        It is rough, may not have converged, and has no part in the verdict.
+    """
+
+    target: str
+    statistic: str
+    eps: float | None
+    limit: float
+    verdict: str
+    estimate: Estimate | None
+    looks: int
+    warnings: tuple[str, ...] = ()
+    loss: Estimate | None = None
+
+    @property
+    def p(self) -> float | None:
+        """The level of a delay."""
+        return None if self.eps is None else 1.0 - self.eps
+
+    @property
+    def margin(self) -> float | None:
+        """The fraction of the limit that is to spare, ``1 - value / limit``; negative if over."""
+        return None if self.estimate is None else finite(1 - self.estimate.value / self.limit)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that is strict JSON, in base units."""
+        details = self.estimate.to_dict() if self.estimate else {}
+        return {
+            "class": self.target,
+            "statistic": self.statistic,
+            "p": self.p,
+            "eps": self.eps,
+            "limit": self.limit,
+            "verdict": self.verdict,
+            "value": details.get("value"),
+            "ci": details.get("ci", [None, None]),
+            "margin": self.margin,
+            "looks": self.looks,
+            "warnings": list(self.warnings),
+            "estimate": details or None,
+            "loss": self.loss and self.loss.to_dict(),
+        }
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Verdicts:
+    """Whether a model meets its SLAs.
+
+    Attributes
+    ----------
+    results : tuple of Verdict
+        One for each delay and each loss that is promised, in the order of the classes.
+    confidence : float
+        The probability, at least, that no "met" or "violated" is wrong.
+    metric, unit, seed
+        As in `Estimate`.
+    notes : tuple of str
+        Warnings on input that may not be what was meant, and on the classes without an SLA.
+    packets : int
+        All packets simulated for the verdicts.
+    setup : tuple of str
+        The model as understood, in a few lines: the order of service, the shares and the buffers.
+    """
+
+    results: tuple[Verdict, ...]
+    confidence: float
+    metric: str
+    unit: str | None
+    seed: int
+    notes: tuple[str, ...] = ()
+    packets: int = 0
+    setup: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        """``"violated"`` if any promise is, ``"met"`` if all are, and else ``"undecided"``."""
+        return _worst(self.results)
+
+    @property
+    def classes(self) -> dict[str, str]:
+        """The verdict of each class that has an SLA, by name."""
+        names = dict.fromkeys(item.target for item in self.results)
+        return {name: _worst(x for x in self.results if x.target == name) for name in names}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of all results, and the notes."""
+        own = (
+            f"{item.target}, {show_question(item.eps)}: {text}"
+            for item in self.results
+            for text in item.warnings
+        )
+        return (*own, *self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that is strict JSON, in base units."""
+        names = ("verdict", "classes", "confidence", "metric", "unit", "seed", "packets")
+        return {
+            **{name: getattr(self, name) for name in names},
+            "warnings": list(self.warnings),
+            "results": [item.to_dict() for item in self.results],
+            "setup": list(self.setup),
+        }
+
+    def __repr__(self) -> str:
+        return verdicts_table(self).as_repr("Verdicts: ")
+
+    def _repr_html_(self) -> str:
+        return verdicts_table(self).as_html("SLAs: ")
+
+
+def _worst(results: Iterable[Verdict]) -> str:
+    return max((item.verdict for item in results), key=(MET, UNDECIDED, VIOLATED).index)
+
+
+def verdicts_table(result: Verdicts) -> Table:
+    return Table(_verdicts_title(result), verdicts_rows(result), result.warnings, result.setup)
+
+
+def _verdicts_title(result: Verdicts) -> str:
+    if result.verdict == "undecided":
+        return result.verdict
+    return f"{result.verdict} at {100 * result.confidence:.10g}% confidence"
+
+
+def verdicts_rows(result: Verdicts) -> list[list[str]]:
+    rows = [["class", "SLA", "limit", "estimate", "interval", "margin", "method", "verdict"]]
+    for item in result.results:
+        cells, estimate = ["-", "", "", ""], item.estimate
+        if estimate is not None:
+            value, low, high = (
+                show_amount(x, item.statistic, result.unit) for x in (estimate.value, *estimate.ci)
+            )
+            cells = [value, f"[{low}, {high}]", _show_margin(item.margin), estimate.method]
+        limit = show_amount(item.limit, item.statistic, result.unit)
+        question = show_question(item.eps).replace("delay", result.metric)
+        rows.append([item.target, question, limit, *cells, item.verdict])
+    if any(item.loss for item in result.results):
+        losses = ["loss", *(_show_rough_loss(item.loss) for item in result.results)]
+        rows = [[*row, loss] for row, loss in zip(rows, losses, strict=True)]
+    return rows
+
+
+def _show_rough_loss(loss: Estimate | None) -> str:
+    if loss is None:
+        return ""
+    if loss.converged and not loss.warnings:
+        return f"{loss.value:.2g}"
+    if loss.warnings and all(text.startswith(BOUNDED) for text in loss.warnings):
+        return f"below {loss.ci.high:.2g}"
+    return f"[{loss.ci.low:.2g}, {loss.ci.high:.2g}]{'' if loss.converged else ' (not converged)'}"
+
+
+def _show_margin(margin: float | None) -> str:
+    if margin is None:
+        return ""
+    return f"{margin:+.2%}" if margin > -9 else f"{1 - margin:.3g}x limit"
