@@ -82,11 +82,14 @@ def quantile(
     rtol : float, default 0.01
         Run until the interval's half-width is at most `rtol` times the value.
     confidence : float, default 0.95
+        The level of the interval.
     cycles : int, optional
-        A fixed number of regenerative cycles, in place of `rtol`.
+        A fixed number of regenerative cycles or probes, in place of `rtol`. Tuning comes on top.
     max_time : float, default 60
-        Seconds; then it returns what it has, marked as not converged.
+        Seconds for the whole call, by any method, or ``math.inf``. Then it returns what it has, as
+        not converged. ``exact``, and the work that prepares a run, get 0.3 s more.
     rng : None, int, SeedSequence or Generator
+        A seed gives the same bits, unless `max_time` cuts the run short.
     workers : int, optional
         Threads; by default one for each core. A seed gives the same bits for any number.
     executor : concurrent.futures.Executor, optional
@@ -231,7 +234,7 @@ def transient(
         As for `quantile`, but `metric` is ``"wait"`` by default, and `cycles` counts independent
         runs. The model may be overloaded.
     n : int or sequence of int
-        From 1. A sequence gives a tuple of estimates, from the same runs.
+        From 1, dropped packets included. A sequence gives a tuple of estimates, from the same runs.
 
     Examples
     --------
@@ -259,6 +262,7 @@ def tail_curve(
     model, target, **keywords
         As for `quantile`. `rtol` applies to the delay at each decade of probability from 0.01.
     eps : float, default 1e-15
+        The probability at which the curve ends.
 
     Examples
     --------

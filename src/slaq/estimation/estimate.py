@@ -11,7 +11,12 @@ from slaq.text import finite
 
 
 class Interval(NamedTuple):
-    """A confidence interval, or the error bound of an exact result."""
+    """A confidence interval, or the error bound of an exact result.
+
+    Attributes
+    ----------
+    low, high : float
+    """
 
     low: float
     high: float
@@ -26,7 +31,8 @@ class Estimate:
     Attributes
     ----------
     value : float
-        A delay (in seconds, if the model has units) or a probability.
+        A delay (in seconds, if the model has units) or a probability. It may be infinite or NaN
+        if the run saw too little.
     ci : Interval
         ``low`` and ``high``. With too little evidence ``high`` is infinite, 1 or a proven bound.
     method : str
@@ -43,15 +49,16 @@ class Estimate:
     seed : int or None
         Pass it as ``rng`` to repeat the run. None for an exact result.
     cycles, packets : int
-        Regenerative cycles behind the estimate, and all packets simulated, tuning included.
+        The regenerative cycles or probes behind the estimate, and all packets simulated, tuning
+        included.
     warmup : int
         The arrivals left out at the start of each section, if the system never starts afresh.
-        Then `cycles` counts batches of that many arrivals.
+        Then `cycles` counts batches of that many arrivals. It is 0 for probes.
     effective_sample_size : float or None
-        How many equally weighted cycles or excursions would carry as much evidence.
+        How many equally weighted cycles or probes would carry as much evidence.
     tilt : dict or None
-        The sampling law of a weighted run: by class, its arrival ``rate`` and size tilt ``theta``.
-        On a network, that of the slowest node.
+        The sampling law of a weighted run, or a mixture's commonest part: by class, its arrival
+        ``rate`` and size tilt ``theta``. On a network, that of the slowest node.
     hop_shares : dict or None
         On a network, by node of the route: its mean share of the delay, its link included, among
         the packets beyond the quantile or the tail's delay. For a mean, its share of that; for a
