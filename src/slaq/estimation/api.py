@@ -31,6 +31,7 @@ from slaq.simulation.system import System
 
 DELAY_RTOL = 0.01
 PROBABILITY_RTOL = 0.05  # 1% of a rare quantile is 10% to 20% of its probability
+_TINY_P = 0.999  # an eps from which the p that was given was likelier meant as eps
 
 
 @overload
@@ -281,7 +282,7 @@ def tail_curve(
 
 
 def _note_a_tiny_p(estimate: Estimate) -> Estimate:
-    if estimate.eps is None or estimate.eps < 0.999:
+    if estimate.eps is None or estimate.eps < _TINY_P:
         return estimate
     hint = "so small a p asks for the very shortest delays; for the longest, give it as eps"
     return replace(estimate, warnings=(hint, *estimate.warnings))

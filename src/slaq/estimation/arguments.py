@@ -14,12 +14,13 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import choose, hint, is_list, listed, show
 from slaq.model.network import Model
 from slaq.model.units import dimension_of, parse
-from slaq.simulation.arguments import seed_of, whole
+from slaq.simulation.arguments import MOST_COUNT, seed_of, whole
 from slaq.simulation.options import Options
 
 METHODS = ("auto", "exact", "tilted", "switching", "naive")
 MOST_LEVELS = 1000
 MOST_WORKERS = 1024
+_MOST_ORDER = 10**9  # of the packet that `transient` asks about; one run takes a minute
 
 
 def check_options(keywords: Keywords, default_rtol: float) -> Options:
@@ -40,7 +41,7 @@ def check_options(keywords: Keywords, default_rtol: float) -> Options:
         method=choose(keywords.get("method", "auto"), "method", METHODS),
         rtol=default_rtol if rtol is None else fraction(rtol, "rtol", "0.01"),
         confidence=fraction(keywords.get("confidence", 0.95), "confidence", "0.95"),
-        cycles=None if cycles is None else whole(cycles, "cycles", 10**15),
+        cycles=None if cycles is None else whole(cycles, "cycles", MOST_COUNT),
         max_time=math.inf if unlimited else float(parse(max_time, "max_time", "time")),
         seed=seed_of(keywords.get("rng")),
         workers=_cores() if workers is None else whole(workers, "workers", MOST_WORKERS),
@@ -78,7 +79,7 @@ def check_eps(p: object, eps: object) -> tuple[float, ...]:
 
 
 def check_orders(n: object) -> tuple[float, ...]:
-    return tuple(whole(item, "n", 10**9) for item in _listed(n, "n"))
+    return tuple(whole(item, "n", _MOST_ORDER) for item in _listed(n, "n"))
 
 
 def check_delays(model: Model, delay: object, field: str = "delay") -> tuple[float, ...]:

@@ -18,6 +18,7 @@ from slaq.simulation.options import Options
 
 _POINTS = 101
 _SHARED = ("target", "metric", "method", "confidence", "unit", "seed", "packets")
+_APART = 1.5  # the factor by which a decade must differ from the depth, to be a level of its own
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -79,7 +80,7 @@ class TailCurve:
 def find_curve(question: Question, options: Options) -> TailCurve:
     """Run to a quantile at each decade, down to the question's, and read the tail between."""
     depth = question.levels[0]
-    decades = tuple(10.0**-n for n in range(2, 31) if 10.0**-n > 1.5 * depth)
+    decades = tuple(10.0**-n for n in range(2, 31) if 10.0**-n > _APART * depth)
     estimates, band = answer(replace(question, levels=(*decades, depth), whole=True), options)
     last = estimates[-1]
     end = max((item.value for item in estimates if math.isfinite(item.value)), default=0.0)

@@ -114,8 +114,8 @@ def _simulation_method(question: Question, method: str) -> str:
 
 
 def _unanswered(question: Question, method: str, options: Options) -> Answer:
-    blanks = (certain(question, level, options) for level in question.levels)
-    return Answer(tuple(unanswered(item, method, options) for item in blanks), None)
+    zeros = (certain(question, level, options) for level in question.levels)
+    return Answer(tuple(unanswered(item, method, options) for item in zeros), None)
 
 
 def _computed(question: Question, level: float) -> exact.Bounded:

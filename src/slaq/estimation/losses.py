@@ -18,16 +18,19 @@ from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.theory.blend import blended
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound
-from slaq.estimation.trivial import blank, certain, unanswered
+from slaq.estimation.trivial import certain, unanswered, zero
 from slaq.model.fields import show, within
 from slaq.model.network import Model
 from slaq.model.node import Node
+from slaq.simulation.arguments import SEED_BITS
 from slaq.simulation.clock import OutOfTime, check_time
 from slaq.simulation.options import Options
 from slaq.simulation.route import Route
 from slaq.simulation.steady import find_system, is_starved, require_steady
 
 _ALL_LOST = 0.999  # so few packets are left that their delays add nothing
+_HARMLESS = 1 / 4  # of rtol: parts that add no more to the total need no precision
+_LEAST_TIME = 0.01  # seconds for a part, so that one with a closed form still gets its answer
 
 
 def find_loss(
@@ -57,7 +60,7 @@ def proven_loss(model: Model, target: int, options: Options) -> Estimate | None:
 
 def _unknown(model: Model, target: int | None, options: Options) -> Estimate:
     method = "tilted" if options.method == "auto" else options.method
-    return unanswered(blank(model, "loss", target, options), method, options)
+    return unanswered(zero(model, "loss", target, options), method, options)
 
 
 def _in_model(
@@ -160,9 +163,10 @@ class _Parts:
             report = options.progress
             options = replace(
                 options,
-                seed=options.seed + (done << 256),
-                max_time=max(self.deadline - time.monotonic(), 0.01) / min(self.count - done, 2),
-                negligible=options.rtol * so_far / (4 * self.count * max(weight, 1e-300)),
+                seed=options.seed + (done << SEED_BITS),
+                max_time=max(self.deadline - time.monotonic(), _LEAST_TIME)
+                / min(self.count - done, 2),
+                negligible=_HARMLESS * options.rtol * so_far / (self.count * max(weight, 1e-300)),
                 progress=report and (lambda part: report((done + part) / self.count)),
             )
         self.estimates.append(estimator(options))
@@ -210,7 +214,7 @@ def _sum(parts: Sequence[Estimate], weights: Sequence[float], options: Options) 
     doubtful = [
         item
         for item, high in zip(parts, highs, strict=True)
-        if not high <= options.rtol * value / 4
+        if not high <= _HARMLESS * options.rtol * value
     ]
     warnings = tuple(dict.fromkeys(text for item in doubtful for text in item.warnings))
     simulated = [item for item in parts if item.method != "exact"]

@@ -12,7 +12,7 @@ from slaq.simulation.clock import OUT_OF_TIME
 from slaq.simulation.options import Options
 
 
-def blank(model: Model, statistic: str, target: int | None, options: Options) -> Estimate:
+def zero(model: Model, statistic: str, target: int | None, options: Options) -> Estimate:
     """Return an exact result of 0."""
     return Estimate(
         value=0.0,
@@ -31,7 +31,7 @@ def certain(question: Question, level: float, options: Options, value: float = 0
     """Return an answer that follows from the model's form alone."""
     statistic = question.statistic
     return replace(
-        blank(question.system.node, statistic, question.target, options),
+        zero(question.system.node, statistic, question.target, options),
         value=value,
         ci=Interval(value, value),
         metric=None if statistic == "loss" else question.metric,

@@ -13,6 +13,9 @@ from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.simulation.options import Seed
 
+SEED_BITS = 256  # at most; the parts of one call keep their streams apart by the bits above
+MOST_COUNT = 10**15  # packets or cycles, which a double still counts exactly
+
 
 def check_model(model: object) -> Model:
     if not isinstance(model, Node | Network):
@@ -52,7 +55,11 @@ def seed_of(rng: Seed) -> int:
         return rng.entropy
     if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator | np.random.Generator):
         return int(np.random.default_rng(rng).integers(1 << bits))
-    if isinstance(rng, bool) or not isinstance(rng, numbers.Integral) or not 0 <= rng < 1 << 256:
+    if (
+        isinstance(rng, bool)
+        or not isinstance(rng, numbers.Integral)
+        or not 0 <= rng < 1 << SEED_BITS
+    ):
         raise ModelError(
             f"rng = {show(rng)} must be None, a whole number from 0, a SeedSequence or a Generator"
         )

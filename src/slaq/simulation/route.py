@@ -16,10 +16,14 @@ from slaq.model.errors import ModelError, StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.stability import carried_loads, shares, stable
-from slaq.simulation.settling import settling_time
+from slaq.simulation.settling import settling_time, warmup_arrivals
 from slaq.simulation.system import MOST_WAITING, ModelSpec, System
 
 _BLOCK = 512  # packets in one turn through the nodes
+# A delay is lost to rounding if a double's step at the links' delay is this part of a service time,
+# and it lies within so many steps of that.
+_COARSE_STEP, _FEWEST_STEPS = 1e-4, 1e5
+_SIMULTANEOUS = 1e-11  # of the horizon: times that differ by less do so only by rounding
 
 
 class HopSpec(NamedTuple):
@@ -151,7 +155,7 @@ class Route:
         step = math.ulp(offset)
         service = system.service_time(system.target or 0)
         for delay in delays:
-            if step > 1e-4 * service and abs(delay - offset) < 1e5 * step:
+            if step > _COARSE_STEP * service and abs(delay - offset) < _FEWEST_STEPS * step:
                 raise ModelError(
                     f"the links' delay of {offset:g} so dwarfs the service time of {service:g} "
                     f"that the queueing in a delay of {delay!r} is lost to rounding; set the "
@@ -208,13 +212,13 @@ class Route:
             pairs = zip(self._wires, self._lags, strict=True)
             fed = max((times[near] + lag for (far, near), lag in pairs if far == i), default=0)
             times[i] = fed + 2 * settling_time(replace(system, target=None))
-        return int(min(max(max(times) * self.arrival_rate, 128), 1e12))
+        return warmup_arrivals(max(times) * self.arrival_rate)
 
     @cached_property
     def spec(self) -> NetworkSpec:
         network = self.network
         horizon = min(system.spec.horizon for system in self.sources)
-        tolerance = 1e-11 * horizon
+        tolerance = _SIMULTANEOUS * horizon
         offsets = np.zeros(len(network.classes))
         if self.target is None and self.metric == "sojourn":
             offsets += [math.fsum(network.hop(x).delay for x in route) for route in network.routes]

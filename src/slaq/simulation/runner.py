@@ -33,6 +33,9 @@ MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look a
 
 # A method of the core's simulators by name, or a function that brings its own description.
 Work: TypeAlias = str | Callable[..., Array]
+_TASKS_EACH = 4  # for a worker, so that none keeps the others waiting for long at the end
+_LONG_ROUND = 1e7  # packets, from which each section is a task, for finer progress
+_POLL = 0.1  # seconds; on Windows a longer wait would hold up Ctrl-C
 
 
 class Stop:
@@ -167,11 +170,10 @@ class Runner:
         cost = max(cost, 2 * budgets[:, 2].sum())
         seeds = self.seeds(len(budgets))
         workers, executor = self.options.workers, self.options.executor
-        # Enough tasks that none keeps the other workers waiting for long at the end.
-        few = max(4 * workers, cost / _TASK_PACKETS / 4) if workers > 1 else 1
-        most = len(budgets) if executor or cost > 1e7 else few
+        few = max(_TASKS_EACH * workers, cost / _TASK_PACKETS / _TASKS_EACH) if workers > 1 else 1
+        most = len(budgets) if executor or cost > _LONG_ROUND else few
         if callable(method) and executor is None:  # its description takes long to read
-            most = min(most, 4 * workers)
+            most = min(most, _TASKS_EACH * workers)
         least = _TASK_PACKETS * (1 if executor is None else _FAR)
         count = int(max(1, min(cost // least, most, len(budgets))))
         tasks: list[Any] = [
@@ -219,8 +221,7 @@ class Runner:
             futures.extend(self._submit(executor, *task) for task in tasks)
             pending = set(futures)
             while pending and self.stop.left > -_GRACE:
-                # Short waits, since on Windows a long one would hold up Ctrl-C.
-                done, pending = wait(pending, 0.1, FIRST_COMPLETED)
+                done, pending = wait(pending, _POLL, FIRST_COMPLETED)
                 for future in done:
                     future.result()
                 report(len(futures) - len(pending))

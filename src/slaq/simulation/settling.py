@@ -12,21 +12,24 @@ from slaq.simulation.streams import ModulatedStream, RenewalStream, Stream
 from slaq.simulation.system import System
 
 _MEMORIES = 4  # relaxation times of a source, after which under 2% of its first phase is left
+_BACKLOG_MULTIPLE = 8  # of variance over drift squared; a Brownian backlog's bias falls e-fold in 2
+_WARMUPS = (128, 10**12)  # arrivals: enough to make a batch, and more than any run can take
+# A second moment counts up to this many times the mean squared. A heavy tail's may be infinite,
+# and its big jumps are not what a warm-up or a typical wait is about.
+MOST_SECOND_MOMENT = 1e3
 
 
-def arrivals_to_see_phases(system: System) -> float:
-    """Return the arrivals that hold 100 visits to each phase."""
-    visits = [
-        (-stream.shares * stream.generator.diagonal())[stream.shares > 0].min(initial=np.inf)
-        for stream in system.streams
-        if isinstance(stream, ModulatedStream)
-    ]
-    return float(100 * system.arrival_rate / min(visits, default=np.inf))
+def warmup_arrivals(arrivals: float) -> int:
+    """Return a warm-up of so many arrivals, within its limits."""
+    return int(min(max(arrivals, _WARMUPS[0]), _WARMUPS[1]))
 
 
 def settling_time(system: System) -> float:
     """Return the time that the slowest source or backlog takes to forget its start."""
-    return max(backlog_time(system, 8), *(_MEMORIES * _memory(stream) for stream in system.streams))
+    return max(
+        backlog_time(system, _BACKLOG_MULTIPLE),
+        *(_MEMORIES * _memory(stream) for stream in system.streams),
+    )
 
 
 def queue_shares(system: System) -> list[tuple[Array, float]]:
@@ -76,11 +79,10 @@ def backlog_time(system: System, multiple: float) -> float:
 def _spread(system: System, index: int) -> float:
     """Return the variance of the work that a class brings in a unit of time, in the long run."""
     law, stream = system.sizes[index], system.streams[index]
-    # A heavy tail's variance may be infinite; its giants are not what the warm-up is for.
-    sizes = min(law.second_moment / law.mean**2, 1e3) - 1
+    sizes = min(law.second_moment / law.mean**2, MOST_SECOND_MOMENT) - 1
     counts: float | Array = 1.0
     if isinstance(stream, RenewalStream):
-        counts = min(stream.gaps.second_moment * stream.rate**2, 1e3) - 1
+        counts = min(stream.gaps.second_moment * stream.rate**2, MOST_SECOND_MOMENT) - 1
     elif isinstance(stream, ModulatedStream):
         variance = stream.shares @ (stream.phase_rates - stream.rate) ** 2
         counts += 2 * _memory(stream) * variance / stream.rate

@@ -11,13 +11,16 @@ from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.network import Model, Network
 from slaq.notebook import html_table
-from slaq.simulation.arguments import check_model, seed_of, whole
+from slaq.simulation.arguments import MOST_COUNT, check_model, seed_of, whole
 from slaq.simulation.clock import time_limit
 from slaq.simulation.options import Seed
 from slaq.simulation.route import NetworkSpec, Route
 from slaq.simulation.runner import simulator
 from slaq.simulation.steady import find_system, require_steady
 from slaq.simulation.system import MOST_WAITING, ModelSpec
+
+_BINS_IN_OCTAVE = 64
+_OCTAVES_BELOW, _OCTAVES_ABOVE = 10, 24  # of the histogram, beyond the mean service times
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -100,7 +103,7 @@ def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Sim
     1000
     """
     model = check_model(model)
-    packets, seed = whole(packets, "packets", 10**15), seed_of(rng)
+    packets, seed = whole(packets, "packets", MOST_COUNT), seed_of(rng)
     spec: ModelSpec | NetworkSpec
     if isinstance(model, Network) and len(model.order) == 1 and not model.order[0].delay:
         model = model.node(model.order[0].name)
@@ -115,8 +118,10 @@ def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Sim
         spec = systems[0].spec
     times = [item.service_time(i) for item in systems for i in range(len(item.sizes))]
     longest = max(*times, *(spec.offsets if isinstance(spec, NetworkSpec) else [0]))
-    octaves = np.arange(math.floor(math.log2(min(times))) - 10, math.log2(longest) + 24)
-    edges = np.outer(2.0**octaves, 1 + np.arange(64) / 64).ravel()
+    octaves = np.arange(
+        math.floor(math.log2(min(times))) - _OCTAVES_BELOW, math.log2(longest) + _OCTAVES_ABOVE
+    )
+    edges = np.outer(2.0**octaves, 1 + np.arange(_BINS_IN_OCTAVE) / _BINS_IN_OCTAVE).ravel()
     words = np.random.SeedSequence(seed).generate_state(3, np.uint64)
     try:
         counts, histograms, _ = simulator(spec, _never).census(

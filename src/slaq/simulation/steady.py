@@ -22,7 +22,9 @@ from slaq.simulation.clock import check_time, is_overdue
 from slaq.simulation.system import MOST_WAITING, System
 
 _STARVED = 0.01  # the fraction of its packets delivered, at most
-_RUNS, _PACKETS = 8, 200_000
+_RUNS, _PACKETS = 8, 200_000  # that measure a share to about 1%, in a fraction of a second
+_SURE = 4  # standard errors by which a class must get more than it offers, to count as stable
+_FILLS, _MOST_PACKETS = 200, 1e7  # a test for starvation fills the buffer so often, if it can
 
 
 def find_system(node: Node, target: int | None) -> System:
@@ -37,7 +39,7 @@ def find_system(node: Node, target: int | None) -> System:
     while limited.any() and overloaded.any():
         trial = _saturated(system, overloaded, np.ones(len(served)))
         served, error = _served(trial)
-        relieved = overloaded & (served - 4 * error > 1)
+        relieved = overloaded & (served - _SURE * error > 1)
         if not relieved.any():
             break
         overloaded &= ~relieved
@@ -70,14 +72,14 @@ def require_mean(system: System, target: int | None) -> None:
     node = system.node
     if all(map(node.is_limited, range(len(node.classes)) if target is None else [target])):
         return
-    # Of c servers, so many must each be held by a giant to stop the queue (Scheller-Wolf).
-    giants = node.servers - min(math.floor(system.loads.sum() * node.servers), node.servers - 1)
+    # Of c servers, so many must each be held by a huge packet to stop the queue (Scheller-Wolf).
+    blocked = node.servers - min(math.floor(system.loads.sum() * node.servers), node.servers - 1)
     for item, rate in zip(node.classes, system.rates, strict=True):
-        if rate and (item.size.tail_index - 1) * giants <= 1:
+        if rate and (item.size.tail_index - 1) * blocked <= 1:
             raise UnstableError(
                 f"the mean delay is infinite: the sizes of class {show(item.name)} have a Pareto "
                 f"tail of shape {item.size.tail_index:g}, and it takes more than "
-                f"{1 + 1 / giants:g}; cap the sizes, or ask for a quantile"
+                f"{1 + 1 / blocked:g}; cap the sizes, or ask for a quantile"
             )
 
 
@@ -88,7 +90,7 @@ def is_starved(system: System, index: int) -> bool:
     places = system.port.limits
     assert places is not None
     fill = np.nan_to_num(places / [1, min(law.mean for law in system.sizes)], posinf=0).max()
-    packets = int(min(max(_PACKETS, 200 * fill), 1e7))
+    packets = int(min(max(_PACKETS, _FILLS * fill), _MOST_PACKETS))
     # The same stream twice, so that the difference is a run without its start.
     counts = _census(system, 0, 2 * packets)[0] - _census(system, 0, packets)[0]
     arrivals, departures = counts[index, :2]

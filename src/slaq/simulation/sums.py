@@ -12,6 +12,7 @@ from slaq.simulation.system import TallySpec
 
 # The columns of a row, as `_kernel/sums/tally.pxd` lays them out.
 ARRIVALS, OFFERED, DELIVERED, CYCLES, PACKETS, FINISHED, COUNTS = range(7)
+_EVIDENCE = 3  # columns for each mark: the mass beyond it, its squares, and the largest
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Sums:
 
     @property
     def _histogram_start(self) -> int:
-        return COUNTS + 3 * len(self.grid.marks)
+        return COUNTS + _EVIDENCE * len(self.grid.marks)
 
     @property
     def _extra_start(self) -> int:
@@ -34,7 +35,7 @@ class Sums:
 
     @property
     def _largest_columns(self) -> slice:
-        return slice(COUNTS + 2, self._histogram_start, 3)
+        return slice(COUNTS + 2, self._histogram_start, _EVIDENCE)
 
     @cached_property
     def above(self) -> Array:
@@ -49,12 +50,12 @@ class Sums:
     @cached_property
     def mass(self) -> Array:
         """By mark, the mass beyond it."""
-        return np.asarray(self.rows[:, COUNTS : self._histogram_start : 3].sum(axis=0))
+        return np.asarray(self.rows[:, COUNTS : self._histogram_start : _EVIDENCE].sum(axis=0))
 
     @cached_property
     def squares(self) -> Array:
         """By mark, the sum of the squares of the groups' masses beyond it."""
-        return np.asarray(self.rows[:, COUNTS + 1 : self._histogram_start : 3].sum(axis=0))
+        return np.asarray(self.rows[:, COUNTS + 1 : self._histogram_start : _EVIDENCE].sum(axis=0))
 
     @cached_property
     def effective_size(self) -> Array:
@@ -70,7 +71,7 @@ class Sums:
         """Multiply the weights in each section by a factor."""
         rows = self.rows.copy()
         rows[:, COUNTS:] *= factors[:, None]
-        rows[:, COUNTS + 1 : self._histogram_start : 3] *= factors[:, None]
+        rows[:, COUNTS + 1 : self._histogram_start : _EVIDENCE] *= factors[:, None]
         return Sums(self.grid, rows)
 
     def __add__(self, other: Sums) -> Sums:

@@ -10,12 +10,17 @@ import numpy as np
 from slaq import _core
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
-from slaq.simulation.settling import settling_time
+from slaq.simulation.settling import settling_time, warmup_arrivals
 from slaq.simulation.system import System
 
-_BLOCKS = 64
+_BLOCKS = 64  # of a run, whose mean backlogs the rule looks at
 _MARGIN = 4  # MSER cuts the bias that its short runs can see; a long run can see far less
-_MOST = 10**12
+_LEAST_BLOCK = 8  # arrivals
+_LONGEST_TESTED = 1e5  # arrivals of warm-up, beyond which pilots would cost as much as the run
+# Runs are averaged, so that a drift stands out from the noise: enough for so many arrivals in each
+# block, within this range.
+_BLOCK_ARRIVALS, _FEWEST_RUNS, _MOST_RUNS = 20_000, 4, 16
+_SETTLED = _BLOCKS // 4  # the latest cut at which the rest of a run counts as steady
 
 
 def truncation(series: Array) -> int:
@@ -28,7 +33,7 @@ def truncation(series: Array) -> int:
 
 def least_warmup(system: System) -> int:
     """Return the arrivals in which theory says that the empty start is forgotten."""
-    return int(min(max(system.arrival_rate * settling_time(system), 128), _MOST))
+    return warmup_arrivals(system.arrival_rate * settling_time(system))
 
 
 def find_warmup(system: System, runner: Runner) -> int:
@@ -36,10 +41,9 @@ def find_warmup(system: System, runner: Runner) -> int:
     watched = np.zeros(len(system.port.tier_of))
     watched[system.queues[system.stable]] = 1
     least = least_warmup(system)
-    block, settled = int(max(8, 2 * least / _BLOCKS)), 0
-    while least < 1e5:  # beyond that, pilots would cost as much as the run
-        # Averaged over runs, so that a drift stands out from the noise.
-        runs = min(max(20_000 // block, 4), 16)
+    block, settled = int(max(_LEAST_BLOCK, 2 * least / _BLOCKS)), 0
+    while least < _LONGEST_TESTED:
+        runs = min(max(_BLOCK_ARRIVALS // block, _FEWEST_RUNS), _MOST_RUNS)
         simulator = _core.Simulator(system.spec, runner.stop)
         backlogs = simulator.backlogs(runner.seeds(runs), block, _BLOCKS, watched)
         runner.packets += runs * block * _BLOCKS
@@ -47,8 +51,8 @@ def find_warmup(system: System, runner: Runner) -> int:
             return block * _BLOCKS
         cut = truncation(backlogs.mean(axis=0))
         # Twice in a row, since noise can hide a drift once.
-        settled = settled + 1 if cut <= _BLOCKS // 4 else 0
+        settled = settled + 1 if cut <= _SETTLED else 0
         if settled == 2:
-            return int(max(_MARGIN * min(cut, _BLOCKS // 8) * block, least))
+            return int(max(_MARGIN * min(cut, _SETTLED // 2) * block, least))
         block += block // 2
     return int(least)

@@ -5,7 +5,7 @@ import pytest
 import slaq
 from slaq.estimation.asking import ask
 from slaq.estimation.statistics.intervals import Reading
-from slaq.estimation.theory.lower_bound import floor_doubts
+from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from support.ports import UNIT, named_port
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,6 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 def test_the_floor_is_below_the_truth_and_near_it_under_a_faint_load(scheduler, load):
     node = named_port(scheduler, b=(load, UNIT), a=(load, 1))
     question, truth = ask("tail", node, "a", "sojourn", (5,)), slaq.tail(node, "a", 5).value
-    assert not floor_doubts(question, 5, Reading(truth, truth, truth))
+    assert not lower_bound_doubts(question, 5, Reading(truth, truth, truth))
     if load == 1e-9:
-        assert floor_doubts(question, 5, Reading(0.95 * truth, 0.95 * truth, 0.95 * truth))
+        assert lower_bound_doubts(question, 5, Reading(0.95 * truth, 0.95 * truth, 0.95 * truth))

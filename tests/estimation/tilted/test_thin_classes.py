@@ -12,7 +12,7 @@ from slaq import Hop, Network, Node
 from slaq import TrafficClass as Class
 from slaq.estimation.asking import ask
 from slaq.estimation.statistics.intervals import Reading
-from slaq.estimation.theory.lower_bound import floor_doubts
+from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from support.ports import SURE, assert_covers, assert_out_of_reach
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -104,5 +104,5 @@ def test_a_service_that_has_just_begun_at_a_later_node_is_warned_of(limit_work):
 def test_the_floor_covers_buffers(buffer):
     delay, truth = 6 - 1e-5, RATE * 1e-5
     question = ask("tail", crossing((RATE, 5), buffer=buffer).node("b"), "t", "sojourn", (delay,))
-    assert not floor_doubts(question, delay, Reading(*[truth] * 3))
-    assert floor_doubts(question, delay, Reading(*[0.95 * truth] * 3))
+    assert not lower_bound_doubts(question, delay, Reading(*[truth] * 3))
+    assert lower_bound_doubts(question, delay, Reading(*[0.95 * truth] * 3))

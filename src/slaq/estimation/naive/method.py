@@ -5,21 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 
-import numpy as np
-
 from slaq.estimation.naive.overlaps import arrivals_to_see_overlaps
+from slaq.estimation.naive.rare_inputs import (
+    MEAN_SHAPE,
+    TAIL_SHAPE,
+    arrivals_for_mean,
+    arrivals_to_see_all,
+)
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.intervals import Band, Reading
 from slaq.estimation.statistics.stopping import Method
-from slaq.estimation.theory.large_sizes import size_range, survival
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
-from slaq.simulation.settling import arrivals_to_see_phases
 from slaq.simulation.sums import Sums
 from slaq.simulation.system import System
 from slaq.simulation.warmup import least_warmup
 
 _LONG_WARMUP, _FEWER_SECTIONS = 1e4, 24  # each section pays for a warm-up
+# A level is given up if the time left would pass it with a chance below one in so many. The pace
+# is judged after so many packets.
+_HOPELESS, _PACE_PACKETS = 30, 1e6
 
 
 class Naive(Method):
@@ -79,9 +84,9 @@ class Naive(Method):
 
     def is_hopeless(self, level: float) -> bool:
         question = self.question
-        if question.statistic != "quantile" or self.runner.packets < 1e6:
+        if question.statistic != "quantile" or self.runner.packets < _PACE_PACKETS:
             return False
-        return 30 * self.runner.reach() * level * question.system.share(question.target) < 1
+        return _HOPELESS * self.runner.reach() * level * question.system.share(question.target) < 1
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
         statistic, route = self.question.statistic, self.question.route
@@ -104,9 +109,9 @@ def heavy_tail_doubts(question: Question) -> list[str]:
     """Warn if a cycle's sum has no finite variance, which Student's interval needs."""
     system, target = question.system, question.target
     targets = range(len(system.sizes)) if target is None else [target]
-    needed = 2 if question.statistic not in ("mean", "transient") else 4
+    needed = MEAN_SHAPE if question.statistic in ("mean", "transient") else TAIL_SHAPE
     if question.statistic == "transient" or all(map(system.node.is_limited, targets)):
-        needed = 2
+        needed = TAIL_SHAPE
     index = min(
         law.tail_index for law, rate in zip(system.sizes, system.rates, strict=True) if rate
     )
@@ -116,32 +121,3 @@ def heavy_tail_doubts(question: Question) -> list[str]:
         f"with Pareto sizes of shape {index:g}, not above {needed}, this estimate has an infinite "
         "variance, so its interval is likely to be too low; cap the sizes"
     ]
-
-
-def _rate_of_largest(system: System, part: float, rarest: float) -> np.float64:
-    """Return the arrival rate of the largest packets that make up `part` of E X**2."""
-    sizes = size_range(system, rarest)
-    above = survival(system, sizes).sum(axis=0)
-    moment = np.cumsum((-np.diff(above, append=0) * sizes**2)[::-1])[::-1]
-    return np.float64(above[np.flatnonzero(moment >= moment[0] * part)[-1]])
-
-
-def arrivals_to_see_all(system: System) -> float:
-    """Return the arrivals that hold 100 visits to each phase of each source, and 100 of the
-    largest packets that make up a tenth of E X**2.
-
-    Waits grow with that moment. A run that has met none of those cannot tell.
-    """
-    heavy = min(law.tail_index for law in system.sizes) < 2.4  # it warns instead
-    rate = system.arrival_rate if heavy else _rate_of_largest(system, 0.1, 1e-12)
-    return max(float(100 * system.arrival_rate / rate), arrivals_to_see_phases(system))
-
-
-def arrivals_for_mean(system: System, rtol: float) -> float:
-    """Return the arrivals that hold one of the largest packets that make up `rtol` of E X**2.
-
-    However rare those are, a mean wait without them is too low by about that much.
-    """
-    if min(law.tail_index for law in system.sizes) <= 4:  # it warns instead
-        return 0.0
-    return float(system.arrival_rate / _rate_of_largest(system, rtol, 1e-60))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.model.distributions import Array
+from slaq.simulation.settling import MOST_SECOND_MOMENT
 from slaq.simulation.streams import ModulatedStream
 from slaq.simulation.system import System
 
@@ -54,7 +55,10 @@ def arrivals_to_see_overlaps(system: System, tail: float | None, rtol: float) ->
 def _mean_wait(system: System, felt: Array, load: Array, duration: Array) -> Array:
     """Return roughly the wait while a load lasts: a queue's, a random walk's or a fluid's."""
     moments = np.array(
-        [(law.mean, min(law.second_moment, 1e3 * law.mean**2)) for law in system.sizes]
+        [
+            (law.mean, min(law.second_moment, MOST_SECOND_MOMENT * law.mean**2))
+            for law in system.sizes
+        ]
     )
     first, second = (system.rates * felt) @ moments
     service = second / first / system.node.capacity / 2

@@ -16,10 +16,11 @@ from slaq.simulation.sums import ARRIVALS, PACKETS
 _SECTIONS = 16
 _FIRST = 3e4  # arrivals
 _LEAST, _MOST = 0.005, 0.15  # parts of the other method's cost: without any hits, and with some
-_SHORT_WARMUP = 5000  # arrivals
-_TELLING = 30  # the effective size from which a plain run's spread means something
+_SHORT_WARMUP = 5000  # arrivals; a preview that took a longer one would no longer be cheap
+_INFORMATIVE = 30  # the effective size from which a plain run's spread means something
 _PART = 0.02  # of a tilted run's packets, for the plain run that checks it
 _FLUKE = 1e-4  # the chance, at most, that a plain run contradicts a right result
+_FEWEST_HITS = 3  # below which there is no telling what a plain run would cost
 
 
 def run_preview(naive: Naive, other_cost: float) -> Band:
@@ -32,12 +33,12 @@ def run_preview(naive: Naive, other_cost: float) -> Band:
         readings = naive.read(band)
         if naive.question.statistic == "quantile":
             expected = min(naive.question.levels) * band.counts.sum() / band.sums.total(ARRIVALS)
-            shows = expected * most >= _TELLING
+            shows = expected * most >= _INFORMATIVE
         else:
             shows = all(item.value > 0 for item in readings)
         done, is_priced = (
             band.sums.total(ARRIVALS),
-            min(x.effective_size for x in readings) >= _TELLING,
+            min(x.effective_size for x in readings) >= _INFORMATIVE,
         )
         if is_priced or not (shows or done < _LEAST * other_cost):
             break
@@ -74,7 +75,7 @@ def plain_cost(naive: Naive, band: Band) -> float:
     question, readings, needs = naive.question, naive.read(band), [1.0]
     for level, reading in zip(question.levels, readings, strict=True):
         hits = level * band.counts.sum() if question.statistic == "quantile" else math.inf
-        if min(reading.effective_size, hits) < 3:
+        if min(reading.effective_size, hits) < _FEWEST_HITS:
             return math.inf
         if naive.doubts(level, reading):
             return math.inf
@@ -109,11 +110,13 @@ def contradicts(naive: Naive, band: Band, readings: list[Reading]) -> bool:
         if above < len(edges):
             seen = sure.at(edges[above])
             # Markov's inequality needs no spread, so that a single packet can be enough.
-            if seen.value * _FLUKE > most or (seen.effective_size >= _TELLING and seen.low > most):
+            if seen.value * _FLUKE > most or (
+                seen.effective_size >= _INFORMATIVE and seen.low > most
+            ):
                 return True
         below = int(np.searchsorted(edges, near, side="right")) - 1
         if below >= 0 and near > 0 and is_long:
             seen = sure.at(edges[below])
-            if seen.effective_size >= _TELLING and seen.high < least:
+            if seen.effective_size >= _INFORMATIVE and seen.high < least:
                 return True
     return False

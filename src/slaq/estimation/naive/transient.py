@@ -15,6 +15,9 @@ from slaq.simulation.runner import Runner
 from slaq.simulation.sums import COUNTS, CYCLES
 
 _SECTIONS = 64
+_FIRST_RUNS = 4 * LEAST_EFFECTIVE_SIZE  # enough evidence, if a fair part of the packets wait
+_GROWTH = 8  # the most by which a round multiplies the runs, as an early spread is rough
+_MOST_ZEROS = 1e6  # runs; a delay that has been 0 in so many is not worth waiting for
 
 
 class TransientSpec(NamedTuple):
@@ -32,7 +35,7 @@ def run_transient(question: Question, runner: Runner) -> tuple[list[Reading], in
     spec = TransientSpec(question.target, question.metric, orders, lindley)
     length = orders[-1] / system.share(question.target)
     total = np.zeros(COUNTS + 3 * len(orders))
-    goal = options.cycles or 4 * LEAST_EFFECTIVE_SIZE
+    goal = options.cycles or _FIRST_RUNS
     while True:
         runs = int(min(goal - total[CYCLES], max(MOST_ROUND / length, _SECTIONS)))
         done = (total[CYCLES] / goal, (total[CYCLES] + runs) / goal)
@@ -46,10 +49,8 @@ def run_transient(question: Question, runner: Runner) -> tuple[list[Reading], in
         ]
         need = max(shortfall(reading, options) for reading in readings)
         if options.cycles is None and need > 1:
-            # A delay that has been 0 in so many runs is no longer worth the wait.
-            need = (
-                0 if need == math.inf and total[CYCLES] > 1e6 else min(need * margin(0) ** 0.5, 8)
-            )
+            is_zero = need == math.inf and total[CYCLES] > _MOST_ZEROS
+            need = 0 if is_zero else min(need * margin(0) ** 0.5, _GROWTH)
             goal = math.ceil(total[CYCLES] * need)
         elif options.cycles is None:
             goal = 0

@@ -11,9 +11,13 @@ from slaq.estimation.question import Question
 from slaq.model.distributions import Array
 from slaq.simulation.system import TallySpec
 
-MOST_MARKS = 250
-_MOST_FINE_BINS = 8192
-_MOST_ATOMS = 256
+# These keep a section's row, and the work of closing a cycle, small.
+MOST_MARKS, _MOST_FINE_BINS, _MOST_ATOMS = 250, 8192, 256
+# The wide grid runs from far below the shortest service to beyond any backlog that memory holds.
+_BELOW, _ABOVE, _WIDE_BIN = 2**12, 2**24, 1 / 12
+_OPEN_SPAN = 16  # with no upper bound yet, an exponential tail likely ends within this factor
+_SLACK = 1.25  # the factor below the lowest window from which delays are still counted
+_WINDOW_MARKS = 16  # so that a quantile's evidence is read close below it
 
 
 def first_grid(question: Question) -> TallySpec:
@@ -22,7 +26,7 @@ def first_grid(question: Question) -> TallySpec:
         return grid_at(question, np.unique(question.levels))
     system = question.system
     times = [system.service_time(index) for index in np.flatnonzero(system.rates).tolist()]
-    edges = np.append(0.0, _lattice(min(times) / 2**12, max(times) * 2**24, 1 / 12))
+    edges = np.append(0.0, _lattice(min(times) / _BELOW, max(times) * _ABOVE, _WIDE_BIN))
     return grid_at(question, edges, edges)
 
 
@@ -41,12 +45,11 @@ def grid_around(
     """Return a grid whose bins have about the relative width `resolution` within the windows."""
     wide = first_grid(question).edges
     spans = [(max(low, wide[1]), max(high, wide[1])) for low, high in windows]
-    # With no upper bound yet, an exponential tail is likely to end within a few octaves.
-    spans = [(low, high if high < math.inf else low * 16) for low, high in spans]
+    spans = [(low, high if high < math.inf else low * _OPEN_SPAN) for low, high in spans]
     resolution = max(resolution, sum(math.log(b / a) for a, b in spans) / _MOST_FINE_BINS)
-    floor = 0.0 if question.whole else min(low for low, _ in windows) / 1.25
+    floor = 0.0 if question.whole else min(low for low, _ in windows) / _SLACK
     marks = [wide[wide >= floor][::2], np.array([floor])]
-    per_window = max(2, min(16, MOST_MARKS // (2 * len(spans))))
+    per_window = max(2, min(_WINDOW_MARKS, MOST_MARKS // (2 * len(spans))))
     marks += [np.geomspace(low, high, per_window) for low, high in spans]
     atoms = _atoms(question)
     atoms = atoms[atoms >= floor]

@@ -17,6 +17,9 @@ _FEW = 8
 
 # Below this effective size, skewed evidence makes Student's interval too short too often.
 LEAST_EFFECTIVE_SIZE = 250
+_MOST_SHARE = 0.8  # of the largest part of a result that its effective size would allow one group
+_MOST_VARIANCE = 0.01  # relative; beyond it, a bias has no first order to speak of
+_MOST_BATCH_WORTH = 10  # groups that one batch may count for, however alike the batches are
 
 
 class Rule(NamedTuple):
@@ -31,7 +34,7 @@ class Rule(NamedTuple):
 
 STUDENT = Rule(LEAST_EFFECTIVE_SIZE)
 EXCURSIONS = Rule(LEAST_EFFECTIVE_SIZE, is_skewed=True)
-PROBES = Rule(120, is_skewed=True)
+PROBES = Rule(120, is_skewed=True)  # less, as a mixture bounds its weights and probes are dear
 CAUTIOUS = Rule(30, is_skewed=True, is_cautious=True)
 
 
@@ -42,14 +45,14 @@ class Reading(NamedTuple):
     low: float
     high: float
     effective_size: float = 0.0
-    largest_share: float = 1.0  # of the result, from one cycle with its excursions
+    largest_share: float = 1.0  # of the result, from one cycle with its tilted branches
     resolution: float = 0.0  # the width of the bin that a quantile lies in
     least_size: float = LEAST_EFFECTIVE_SIZE  # that its interval needs
 
     @property
     def most_share(self) -> float:
-        """That one group may carry: a little less than the effective size alone would allow."""
-        return 0.8 / math.sqrt(self.least_size)
+        """Of the result, that one group may carry."""
+        return _MOST_SHARE / math.sqrt(self.least_size)
 
     @property
     def half_width(self) -> float:
@@ -132,7 +135,7 @@ class Band:
         total, second = self.sums.above[:, index].sum(), residuals @ residuals
         if not total * second:  # the weights are so small that their powers underflow
             return 0.0, 0.0
-        variance = min(second / total**2, 0.01)  # beyond that, there is no first order to speak of
+        variance = min(second / total**2, _MOST_VARIANCE)
         bias = (residuals**3).sum() / (total * second) - 2 * variance
         return float(variance), float(np.clip(bias, 0, math.sqrt(variance) / 2) * self.extended)
 
@@ -223,5 +226,5 @@ class Band:
         if self.by_batches and size > batches / 2:
             # Batches that are nearly alike are worth more than their number: count them by
             # their coefficient of variation, as Kish's formula does for rare events.
-            size = min(1 / max(1 / size - 1 / batches, 1e-9), 10 * batches)
+            size = min(1 / max(1 / size - 1 / batches, 1e-9), _MOST_BATCH_WORTH * batches)
         return size, float(sums.largest[mark] / sums.mass[mark])

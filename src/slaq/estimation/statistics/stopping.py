@@ -29,6 +29,13 @@ _WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier 
 _BINS_IN_RTOL, _WIDEST_FINE_BIN = 64, 2.0**-13
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
+_OPEN_WINDOW = 0.8  # of a lower limit, from which a quantile with no upper one is looked for
+_OVERSHOOT = 7  # standard errors of the effective size, that a plan adds to what it foresees
+_LEAST_GROWTH = 0.1  # of the work so far, for a round, since every look biases a little
+_BLIND_GROWTH = 3  # the same while nothing tells how long the run must be
+_FORESIGHT = 4  # times the work so far, up to which a lack of evidence is taken at its word
+_OUT_OF_REACH = 100  # times what there is time for, beyond which only a warning is left
+_BINS_IN_INTERVAL = 16  # with fewer in a half-width, a longer run needs a finer grid
 
 
 class Method(ABC):
@@ -124,7 +131,7 @@ def zoom(question: Question, readings: list[Reading], rtol: float) -> TallySpec:
 def window(reading: Reading) -> tuple[float, float]:
     """Return a range that very likely holds the quantile."""
     if not math.isfinite(reading.high):
-        return reading.low * 0.8, math.inf
+        return reading.low * _OPEN_WINDOW, math.inf
     margin = 2 * reading.half_width
     return max(reading.low - margin, reading.low / 2), reading.high + margin
 
@@ -220,7 +227,7 @@ def margin(effective_size: float) -> float:
 
     Every further look at a sample biases it a little, so a plan should usually be enough.
     """
-    return 1 + 7 / math.sqrt(max(effective_size, LEAST_EFFECTIVE_SIZE))
+    return 1 + _OVERSHOOT / math.sqrt(max(effective_size, LEAST_EFFECTIVE_SIZE))
 
 
 def _run_cycles(method: Method, cycles: int) -> Band:
@@ -264,13 +271,15 @@ def _run_to_rtol(method: Method) -> Band:
                 band, readings, need = cautious, others, other_need
         lacking = max(shortfall(x._replace(low=0, high=0), runner.options) for x in readings)
         spent = done * method.packets_per_arrival
-        is_impatient = lacking > 1 and spent * min(lacking, 4) > method.patience
+        is_impatient = lacking > 1 and spent * min(lacking, _FORESIGHT) > method.patience
         if need <= 1 or is_impatient:
             return band
         if need < math.inf:
             need *= math.sqrt(margin(need * min(reading.effective_size for reading in readings)))
         goal = done * min(need, 1e6)
-        arrivals = done * min(max(need - 1, 0.1), method.growth if need < math.inf else 3)
+        arrivals = done * min(
+            max(need - 1, _LEAST_GROWTH), method.growth if need < math.inf else _BLIND_GROWTH
+        )
         if any(_is_too_coarse(reading, rtol) for reading in readings):
             grid = method.zoom(readings)
             if len(grid.edges) != len(total.grid.edges) or (grid.edges != total.grid.edges).any():
@@ -284,7 +293,7 @@ def _needs(method: Method, band: Band) -> tuple[list[Reading], float]:
     pairs = zip(method.question.levels, readings, strict=True)
     needs = [shortfall(x, runner.options) for level, x in pairs if not method.is_hopeless(level)]
     least = method.arrivals_needed(readings)
-    if needs and least < 100 * runner.reach():  # or else only a warning is left
+    if needs and least < _OUT_OF_REACH * runner.reach():
         needs.append(least / band.sums.total(ARRIVALS))
     return readings, max(needs, default=0)
 
@@ -292,10 +301,9 @@ def _needs(method: Method, band: Band) -> tuple[list[Reading], float]:
 def _is_too_coarse(reading: Reading, rtol: float) -> bool:
     if reading.value > 0 and reading.resolution >= reading.value:  # off either end of the grid
         return reading.low > 0 or math.isfinite(reading.high)
-    # Once the interval is a few bins wide, a longer run on this grid is of no use.
     width = reading.half_width if math.isfinite(reading.high) else reading.value - reading.low
     is_located = reading.effective_size >= _LOCATED
-    return is_located and reading.resolution > max(rtol * reading.value, width) / 16
+    return is_located and reading.resolution > max(rtol * reading.value, width) / _BINS_IN_INTERVAL
 
 
 def evidence_doubts(reading: Reading, options: Options, cycles: int, advice: str) -> list[str]:

@@ -10,7 +10,7 @@ from slaq.estimation.statistics.stopping import Method, Outcome, converge
 from slaq.estimation.switching.cycles import run_cycles
 from slaq.estimation.switching.given import GivenTilt
 from slaq.estimation.switching.pilots import Tuned, tune
-from slaq.estimation.theory.lower_bound import floor_doubts
+from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from slaq.estimation.theory.poisson_tilts import describe_tilt
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
@@ -59,7 +59,7 @@ class Switching(Method):
         return super().read(band)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
-        return floor_doubts(self.question, level, reading)
+        return lower_bound_doubts(self.question, level, reading)
 
     def cautions(self, level: float, reading: Reading) -> list[str]:
         tail = level if self.question.statistic == "quantile" else reading.value

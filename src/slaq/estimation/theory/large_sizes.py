@@ -9,6 +9,9 @@ from slaq.model.distributions import Array
 from slaq.simulation.system import MOST_WAITING, System
 
 HIDDEN = 1e-5  # of a tail may be due to packets larger than any that is sampled
+LEAST_SPARE = 0.1  # of a link, that scales of time reckon with; near a load of 1 they would diverge
+_LONGEST_HOLD = 1e4  # mean sizes, for which a packet that is left out is taken to hold the link
+_MOST_BACKLOG = MOST_WAITING / 5  # packets that come during one big jump; memory must hold them
 
 
 def survival(system: System, sizes: Array) -> Array:
@@ -31,10 +34,9 @@ def large_sizes(system: System, eps: float, spare: float) -> tuple[Array, Array,
     when a fraction `spare` of it is free to clear that.
     """
     per_size = system.arrival_rate / system.node.speed
-    crowd = per_size * max(law.mean for law in system.sizes)
-    # The packets that come during one giant must fit in memory.
+    per_packet = per_size * max(law.mean for law in system.sizes)
     sizes = size_range(
-        system, eps * HIDDEN * spare / (1e4 * crowd + 1), MOST_WAITING / 5 / per_size
+        system, eps * HIDDEN * spare / (_LONGEST_HOLD * per_packet + 1), _MOST_BACKLOG / per_size
     )
     above = survival(system, sizes)
     index = min(law.tail_index for law in system.sizes)
@@ -52,9 +54,9 @@ def decisive_size(system: System, eps: float, spare: float) -> float:
 def size_cut(question: Question, system: System, eps: float) -> float:
     """Return the size up to which heavy tails are tilted at a node, for a tail of `eps`.
 
-    By Lundberg's inequality, the tilt then bounds the weight of every way to that tail, whether it
+    By Lundberg's inequality, the tilt then bounds the weight of every path to that tail, whether it
     takes many moderate sizes, one large one, or both. With a lower cut it misses the last of these.
     """
     delay = max(question.levels) if question.statistic == "tail" else np.inf
-    spare = max(1 - float(system.loads.sum()), 0.1)
+    spare = max(1 - float(system.loads.sum()), LEAST_SPARE)
     return min(decisive_size(system, eps, spare), delay * system.node.speed)

@@ -1,6 +1,6 @@
 """A lower bound on a delay's tail for one server and Poisson arrivals, from one other packet.
 
-Under a light load the ways that take no more are nearly all of the tail. A sampling law that misses
+Under a light load the paths that take no more are nearly all of the tail. A sampling law that misses
 one of them gives a narrow interval around the others, and nothing in the run shows it.
 """
 
@@ -18,13 +18,13 @@ _STEPS = np.append(0, np.geomspace(1e-10, 1e6, 1500))
 _LEEWAY = 3  # half-widths from the estimate, which chance alone never spans
 
 
-def floor_doubts(question: Question, level: float, reading: Reading) -> list[str]:
+def lower_bound_doubts(question: Question, level: float, reading: Reading) -> list[str]:
     """Warn if a reading lies clearly below the bound."""
     if question.statistic == "loss":
         return []
     most = reading.value + _LEEWAY * (reading.high - reading.value)
     delay, tail = (most, level) if question.statistic == "quantile" else (level, most)
-    if not np.isfinite(most) or _floor(question, delay) <= tail * (1 + 1e-6):
+    if not np.isfinite(most) or _lower_bound(question, delay) <= tail * (1 + 1e-6):
         return []
     return [
         "this is too low: one other packet alone makes such a delay likelier than the run found, "
@@ -32,7 +32,7 @@ def floor_doubts(question: Question, level: float, reading: Reading) -> list[str
     ]
 
 
-def _floor(question: Question, delay: float) -> float:
+def _lower_bound(question: Question, delay: float) -> float:
     system, target = question.system, question.target or 0
     own = system.sizes[target]
     if question.metric == "sojourn" and own.is_discrete:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.question import Question
+from slaq.estimation.theory.renewal import steepest_tilt
 from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
 from slaq.model.distributions import Array, Distribution
 from slaq.model.markov import stationary
@@ -27,6 +28,8 @@ BOUNDED = "there is no estimate"  # how the warning begins that goes with a boun
 
 _THETAS = 24  # in each of two searches, the second around the best of the first
 _EXTRA = 0.005  # of a value, spent on counting the target's packets and a renewal's overshoot
+_PLACE_PRICES = 8  # that are tried for a limit in packets
+_MOST_ZETA = 30  # for a modulated source, beyond which eigenvectors are lost to rounding
 
 
 class _Event(NamedTuple):
@@ -121,7 +124,9 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     least = min(laws[i].mean for i in event.members)
     most = max(laws[i].mean for i in event.members)
     # A place is priced as a packet of each of these sizes in turn.
-    places = np.geomspace(least / 6, most, 8)[:, None] if event.packets else np.zeros((1, 1))
+    places = (
+        np.geomspace(least / 6, most, _PLACE_PRICES)[:, None] if event.packets else np.zeros((1, 1))
+    )
     sizes = [item.size for port in (node, *feeders) for item in port.classes]
     thetas = np.geomspace(1e-7 / max(x.mean for x in sizes), 200 / least, _THETAS) + 0 * places
     best, ratio = 0.0, thetas[0, 1] / thetas[0, 0]
@@ -252,13 +257,13 @@ def _envelope(arrivals: Arrivals, mean_size: float, zeta: Array) -> tuple[Array,
         # The rate is convex in zeta, so its chords lie above it.
         table = np.append(0, rate * np.geomspace(1e-8, 1e4, 200))
         zetas = -gaps.log_mgf(-table)
-        known = zetas < (150 if gaps.cut == math.inf else 18)  # as far as quadrature is sound
+        known = zetas < steepest_tilt(gaps)
         slope = np.interp(zeta * (1 + _EXTRA), zetas[known], table[known], right=np.inf)
         return zeta - np.log(-np.expm1(-_EXTRA * zeta)), slope
     if not isinstance(arrivals, Modulated):
         return 0 * zeta, rate * np.expm1(zeta)
     phase_rates, generator = arrivals.modulation(mean_size)
-    usable = zeta < 30
+    usable = zeta < _MOST_ZETA
     growth = np.expm1(np.where(usable, zeta, 0))
     matrices = generator + np.multiply.outer(growth, np.diag(phase_rates))
     values, vectors = np.linalg.eig(matrices)

@@ -9,7 +9,7 @@ import numpy as np
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.intervals import EXCURSIONS, STUDENT, Band, Reading
 from slaq.estimation.statistics.stopping import Method, margin
-from slaq.estimation.theory.lower_bound import floor_doubts
+from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from slaq.estimation.theory.poisson_tilts import describe_tilt
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound, upper_bound
 from slaq.estimation.tilted.fast_path.mixture import GIANTS, TUNED, describe_mixture
@@ -85,7 +85,7 @@ class Excursions(Method):
         hidden = self._pilots.design.strata.hidden
         tail = level if self.question.statistic == "quantile" else reading.value
         if not tail or not hidden > tail * self.runner.options.rtol / 10:
-            return floor_doubts(self.question, level, reading)
+            return lower_bound_doubts(self.question, level, reading)
         return [
             f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
             "cap the sizes, or ask about a commoner delay"
