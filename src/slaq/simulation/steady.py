@@ -22,7 +22,7 @@ from slaq.simulation.clock import check_time, is_overdue
 from slaq.simulation.system import MOST_WAITING, System
 
 _STARVED = 0.01  # the fraction of its packets delivered, at most
-_RUNS, _PACKETS = 8, 200_000  # that measure a share to about 1%, in a fraction of a second
+_RUNS, _PACKETS = 8, 200_000  # that measure a share well enough, in a fraction of a second
 _SURE = 4  # standard errors by which a class must get more than it offers, to count as stable
 _FILLS, _MOST_PACKETS = 200, 1e7  # a test for starvation fills the buffer so often, if it can
 

@@ -43,7 +43,7 @@ cdef struct Mixture:
     double range_width
     double pace_ahead          # the time that the later nodes take for a unit of the probe's size
     const double* leads        # the ends of those ranges of time
-    const double* slopes       # by group and range: the later delay that a unit there foretells
+    const double* slopes       # by group and range: the later delay that a unit there predicts
     # The log of the importance function, at equal steps of the delay so far; without one there is
     # no resampling.
     const double* importance
@@ -58,7 +58,7 @@ cdef struct Particle:
     double fill, lost
     bint by_own         # whether the class's own limit caused a drop there
     double size         # the probe's
-    double foretold     # the later delay that it carries packets for
+    double predicted     # the later delay that it carries packets for
     double arrival      # of the probe at the next stage
     double scale        # of `odds`
     Py_ssize_t first, count  # its packets that have nodes ahead of them
@@ -178,7 +178,7 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
     cdef Particle* particle = &run.new.particles[place]
     cdef double* odds = run.new.odds + place * (run.spanning + 1)
     cdef double before = known_delay(run, step - 1, particle)
-    cdef double ranges = (before + particle.foretold) / mixture.range_width
+    cdef double ranges = (before + particle.predicted) / mixture.range_width
     cdef int row = <int>min(max(ranges, 0), mixture.ranges - 1)
     cdef int component = choose(run.rng, odds, run.spanning + 1, 1)
     cdef Replay replay
@@ -252,9 +252,9 @@ cdef inline void carry(Filter* run, int step, Particle* particle, double* carrie
             while lead >= mixture.leads[place]:
                 place += 1
             carried[leg.group * LEADS + place] += packet.size if leg.source == NONE else 1
-    particle.foretold = 0
+    particle.predicted = 0
     for i in range(GROUPS * LEADS if mixture.importance_count else 0):
-        particle.foretold += mixture.slopes[i] * carried[i]
+        particle.predicted += mixture.slopes[i] * carried[i]
 
 
 cdef inline double importance(const Mixture* mixture, double delay) noexcept nogil:
@@ -267,13 +267,13 @@ cdef inline int population_at(const Filter* run, int step, int most) noexcept no
     return <int>ceil(most * run.mixtures[step].population)
 
 
-cdef inline void appraise(Filter* run, int step, int place) noexcept nogil:
+cdef inline void set_importance(Filter* run, int step, int place) noexcept nogil:
     """Make a particle's scale its importance, and share that out among its odds."""
     cdef const Mixture* mixture = &run.mixtures[step]
     cdef Particle* particle = &run.new.particles[place]
     cdef double* odds = run.new.odds + place * (run.spanning + 1)
     # The delay so far tells more about the local components' chances than their ratios do.
-    cdef double local = importance(mixture, known_delay(run, step, particle) + particle.foretold)
+    cdef double local = importance(mixture, known_delay(run, step, particle) + particle.predicted)
     cdef double worth = local
     cdef int k
     for k in range(mixture.going_on):
@@ -297,7 +297,7 @@ cdef inline void resample(Filter* run, int step, int size, int count) noexcept n
         particle = &run.new.particles[i]
         particle.weight *= not particle.is_dropped
         if particle.weight:
-            appraise(run, step, i)
+            set_importance(run, step, i)
             total += particle.weight * particle.scale
             roots += sqrt(particle.weight * particle.scale)
     for i in range(size if total else 0):

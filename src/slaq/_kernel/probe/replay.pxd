@@ -141,7 +141,7 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
     path_clear(path)
     path.port.reader.read, path.port.reader.context = mark_read, replay
     path.now = replay.packets[0].time
-    aim(replay, path, 0)
+    set_next_arrival(replay, path, 0)
     while gone < replay.count and not path.full:
         happened = step(path)
         if happened == DUE:
@@ -151,7 +151,7 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
                 is_waiting |= path.port.buffers.push_out and packet.leg == replay.probe
                 if replay.ends_at_once:  # nothing later bears on its admission
                     replay.count = arrived + 1
-            aim(replay, path, arrived + 1)
+            set_next_arrival(replay, path, arrived + 1)
             admit(path, replay.legs[packet.leg].cls, packet.size, arrived, UNREAD * replay.is_lazy)
             arrived += 1
             continue
@@ -180,10 +180,10 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
                         send(replay, packet, path.now + replay.service)
                     end_port(replay, path, path.now)
                     return
-        aim(replay, path, arrived)
+        set_next_arrival(replay, path, arrived)
 
 
-cdef inline void aim(const Replay* replay, Path* path, Py_ssize_t index) noexcept nogil:
+cdef inline void set_next_arrival(const Replay* replay, Path* path, Py_ssize_t index) noexcept nogil:
     # Packets sent back to back arrive just as the one before is done. Rounding must not decide
     # whether another class gets in between.
     cdef double time = replay.packets[index].time if index < replay.count else INFINITY

@@ -1,7 +1,7 @@
 """A lower bound on a delay's tail for one server and Poisson arrivals, from one other packet.
 
-Under a light load the paths that take no more are nearly all of the tail. A sampling law that misses
-one of them gives a narrow interval around the others, and nothing in the run shows it.
+Under a light load the paths that take no more are nearly all of the tail. A sampling law that
+misses one of them gives a narrow interval around the others, and nothing in the run shows it.
 """
 
 from __future__ import annotations

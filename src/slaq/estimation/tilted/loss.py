@@ -18,6 +18,8 @@ from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
 
+_LONGEST_ROUND = 4  # first rounds; the parts take turns, so a round that is cut short is lost
+
 
 class TiltedLoss(Method):
     """Each part counts the drops at one node, and replays the route no further."""
@@ -39,8 +41,8 @@ class TiltedLoss(Method):
         self.tilt = main.tilt
         self._share_out()
         self.first_round = main.first_round * main.packets_per_arrival / self.packets_per_arrival
-        if len(self._parts) > 1:  # they take turns, so a round that is cut short is lost
-            self.most_cycles = 4 * math.ceil(self.first_round)
+        if len(self._parts) > 1:
+            self.most_cycles = _LONGEST_ROUND * math.ceil(self.first_round)
 
     def _share_out(self) -> None:
         """Give each part the probes for the evidence that `_size_by_limits` asks of it."""

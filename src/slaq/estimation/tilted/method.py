@@ -24,17 +24,21 @@ from slaq.simulation.sums import DELIVERED, OFFERED, Sums
 # Of a run, however soon its interval is narrow: a missed path shows only by its rare weights.
 _FEWEST_PARTICLES, _FEWEST_PACKETS = 1024, 5e6
 _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
+_SMALL_POPULATION = 16  # without resampling, a population only groups the work
+_UNTILTED_PART = 4  # one untilted probe for so many tilted ones tells what part is delivered
+_NEGLIGIBLE_LOSS = 10  # a loss below this fraction of the tolerance cannot move a delay's tail
 
 
 class Tilted(Method):
+    sections = 32
     rule = PROBES
 
     def __init__(self, question: Question, runner: Runner, plan: Plan, tuned: Tuned) -> None:
         super().__init__(question, runner)
-        self.sections, self.growth = 32, 1.0
+        self.growth = 1.0  # early evidence is rough, and a probe is dear
         self.may_be_cautious = True
         topology, law, self.tuned = plan.topology, tuned.law, tuned
-        population = most_population(plan, law) if plan.local else 16
+        population = most_population(plan, law) if plan.local else _SMALL_POPULATION
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
         self.first_round = max(_FEWEST_PACKETS / self.packets_per_arrival, _FEWEST_PARTICLES)
@@ -43,11 +47,14 @@ class Tilted(Method):
         self.tilt = _describe_tilt(plan, law)
         # Delays are those of delivered packets, whose part an untilted run tells best.
         self._untilted, self._delivered = None, 0.0
-        if not topology.is_loss and loss_bound(*question.subject) > plan.tolerance / 10:
+        if (
+            not topology.is_loss
+            and loss_bound(*question.subject) > plan.tolerance / _NEGLIGIBLE_LOSS
+        ):
             local = [part[:1] for part in law.local]
             true = Law(law.spanning[:0], local, law.reaches, law.extents, law.counted_times)
-            self._untilted = describe_law(least_layout(topology, true), true, 16)
-        self._enough_delivered = 3 / plan.tolerance
+            self._untilted = describe_law(least_layout(topology, true), true, _SMALL_POPULATION)
+        self._enough_delivered = 3 / plan.tolerance  # the rule of three
         if tuned.cut_off is not None:
             self.grid = grid_at(question, np.union1d(question.levels, tuned.cut_off))
         elif question.statistic == "quantile" and tuned.trials:
@@ -58,7 +65,8 @@ class Tilted(Method):
         sums = run(run_filter, budgets, grid, self._spec, cost=cost, progress=progress)
         sums.rows[:, DELIVERED] = sums.rows[:, OFFERED]
         if self._untilted is not None and self._delivered < self._enough_delivered:
-            rows = run(run_filter, (budgets + 3) // 4, grid, self._untilted, cost=cost / 4).rows
+            fewer = -(-budgets // _UNTILTED_PART)
+            rows = run(run_filter, fewer, grid, self._untilted, cost=cost / _UNTILTED_PART).rows
             offered, delivered = rows[:, OFFERED], rows[:, DELIVERED]
             sums.rows[:, DELIVERED] *= delivered / np.maximum(offered, 1)
             sums.rows[offered == 0] = 0
@@ -91,7 +99,7 @@ class Tilted(Method):
         return self.tuned.cut_off is not None and level > self.tuned.cut_off
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
-        if self.tuned.is_cramped:
+        if self.tuned.is_window_too_short:
             return [
                 f"a rare event here builds up over more than {MOST_WINDOW:,.0f} packets, too many "
                 "to simulate; lower the load, the bursts or the largest sizes"

@@ -57,7 +57,7 @@ def slow_then_fast(gains, weights):
 
 def test_a_stage_that_falls_short_of_the_level_is_fitted_to_its_furthest_samples():
     gains = np.append(stats.expon.isf(np.arange(1, 1000) / 1000), 15)  # one is far beyond the rest
-    elite = slow_then_fast(gains, np.ones(1000)).wants(0).elite
+    elite = slow_then_fast(gains, np.ones(1000)).elite(0).elite
     assert elite.weights[elite.sums[0][:, 0] > 4].sum() > 0.7
     assert elite.weights.max() < 0.1
 

@@ -1,12 +1,14 @@
 """The dictionary of tilts: patterns over a node's flows, times horizons, times depths, and jumps.
 
-A depth is a relative entropy, which fixes the price of a pattern.
+A depth is a relative entropy. It fixes the price: the tilt for a unit of work, of which each flow
+of a pattern gets its part.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +25,32 @@ _DEPTH_STEP = 0.8  # in standard deviations, so that neighbours overlap
 _SPARE_POINTS = 5  # so that a horizon can grow once without new entries
 _JUMPS = 0.35  # their share, where there are any
 _FLOOR = 0.03  # of the best prior, for a component that seems to build no backlog
+_LEAST_PATTERN = 0.15  # the same for a whole pattern, against the one that builds the most
+_NEARLY_AS_DEEP = 0.98  # of its greatest depth, for a pattern that cannot get as deep as wanted
+_LIKELY = 0.6  # of the greatest backlog: a horizon that builds so much is a likely one
+_AHEAD_DRIFT = (-2, 8)  # points by which the reach ahead may differ, before entries are made anew
+_BRIEF, _BRIEF_PRIOR = 8, 0.2  # horizons below this part of a packet's time are much alike
+_MOST_ENTRIES, _MOST_JUMP_ENTRIES = 2000, 300  # of one pattern, alone and with one kind of jump
+
+# A tilt brings a light tail's usual sizes by itself. Jumps are for a law that reaches so many times
+# the node's typical size, with a tail that decays by less than this in one such size.
+_ODD_SIZE, _ODD_DECAY = 10, 0.3
+_LARGE = 3  # times the typical size, from which a stratum gets jumps
+_MOST_COPIES = 3  # long packets that one jump adds, to hold as many servers
+_COMMON = 0.3  # packets in a window, from which resizing brings more of the paths than adding does
+_LASTING = 20  # a jump's prior is full for horizons from one such part of its service time
+_NARROW, _WIDE = 2, 8  # points, of a jump's window
+_OWN_JUMP_PRIOR = 4  # of a long probe, which needs no horizon and so has few entries
 
 
 class _Entries(NamedTuple):
     """Components by number; `flow` is that of a jump, or -1."""
 
+    prior: Array
     pattern: Array
     price: Array
     behind: Array
     ahead: Array
-    prior: Array
     flow: Array
     stratum: Array
     copies: Array
@@ -74,7 +92,7 @@ class Dictionary(Patterns):
             for v in range(len(later)):
                 total = entropy + more_entropy[:, v, None]
                 # Where a pattern cannot get so deep, the first price that gets nearly as far.
-                aims = np.minimum(depths[:, None], 0.98 * total.max(axis=0))
+                aims = np.minimum(depths[:, None], _NEARLY_AS_DEEP * total.max(axis=0))
                 price = _first_reaching(total, aims)
                 prices.append(price)
                 backlogs.append(work[price, np.arange(len(behind))] + more_work[price, v] - spent)
@@ -91,7 +109,7 @@ class Dictionary(Patterns):
             backlogs = grid.backlogs[0]
             enough = np.flatnonzero(backlogs.max(axis=1) >= needed)
             backlog = backlogs[enough[0] if len(enough) else -1]
-            furthest = np.flatnonzero(backlog >= 0.6 * backlog.max()).max(initial=0)
+            furthest = np.flatnonzero(backlog >= _LIKELY * backlog.max()).max(initial=0)
             reach = max(reach, int(points[furthest]))
         return reach
 
@@ -131,13 +149,14 @@ class Dictionary(Patterns):
 
     def _entries_for(self, reach: int, aheads: Array, depth: float) -> _Entries:
         """Return the entries, from those that were made last if they still serve."""
+        least, most = _AHEAD_DRIFT
         if not any(
-            reach <= x.reach and -2 <= x.ahead - aheads[-1] <= 8 and depth == x.depth
+            reach <= x.reach and least <= x.ahead - aheads[-1] <= most and depth == x.depth
             for x in self._made
         ):
-            most = min(reach + _SPARE_POINTS, len(self.topology.lattice) - 1)
-            entries = self._entries(np.arange(1, most + 1), aheads, _depths(depth))
-            self._made[:] = [_Made(most, aheads[-1], depth, entries)]
+            last = min(reach + _SPARE_POINTS, len(self.topology.lattice) - 1)
+            entries = self._entries(np.arange(1, last + 1), aheads, _depths(depth))
+            self._made[:] = [_Made(last, aheads[-1], depth, entries)]
         entries = self._made[0].entries
         is_within = np.maximum(entries.behind, entries.end * (entries.side == BEHIND)) <= reach
         return entries._replace(prior=entries.prior * is_within)
@@ -153,23 +172,28 @@ class Dictionary(Patterns):
         steady, jumps = [], []
         for number, (later, prices, backlogs) in enumerate(grids):
             own_best = backlogs.max(axis=2, keepdims=True)
-            prior = _promise(backlogs) * np.clip(own_best / best, 0.15, 1) / len(later) ** 0.5
-            steady.append(_rows(number, prices, behind, later[:, None, None], prior))
+            prior = (
+                _horizon_prior(backlogs)
+                * np.clip(own_best / best, _LEAST_PATTERN, 1)
+                / len(later) ** 0.5
+            )
+            steady.append(
+                _table(
+                    prior, pattern=number, price=prices, behind=behind, ahead=later[:, None, None]
+                )
+            )
         # A jump comes just before a horizon, with or without a tilt from there on.
         bases = [(i, *grids[i]) for i in self.bases(self.patterns)]
         for flow in self.strongest:
             jumps += self._jumps(flow, bases, behind, aheads, depths)
-        parts = [np.concatenate(rows, axis=1) for rows in (steady, jumps) if rows]
-        # Far within one packet's time the horizons are much alike.
+        parts = [_joined(rows) for rows in (steady, jumps) if rows]
         system = self.topology.systems[self.node]
-        brief = min(map(system.service_time, np.flatnonzero(system.rates).tolist())) / 8
-        for part in parts:
-            lengths = self.topology.lattice[np.maximum(part[2], part[9]).astype(int)]
-            part[4] *= np.where((lengths < brief) & (part[9] != 1), 0.2, 1)
+        brief = min(map(system.service_time, np.flatnonzero(system.rates).tolist())) / _BRIEF
         for part, share in zip(parts, (1 - _JUMPS, _JUMPS), strict=False):
-            part[4] *= share / part[4].sum()
-        table = np.concatenate(parts, axis=1)
-        return _Entries(*(row if i == 4 else row.astype(int) for i, row in enumerate(table)))
+            lengths = self.topology.lattice[np.maximum(part.behind, part.end)]
+            part.prior[(lengths < brief) & (part.end != 1)] *= _BRIEF_PRIOR
+            part.prior[:] *= share / part.prior.sum()
+        return _joined(parts)
 
     def _jumps(
         self,
@@ -178,7 +202,7 @@ class Dictionary(Patterns):
         behind: Array,
         aheads: Array,
         depths: Array,
-    ) -> list[Array]:
+    ) -> list[_Entries]:
         topology, flow, rows = self.topology, self.flows[index], []
         system, lattice = topology.systems[self.node], topology.lattice
         probe, _, above, beside, below = (role[index] for role in self.roles)
@@ -188,30 +212,27 @@ class Dictionary(Patterns):
         if not (self.has_sizes(flow) or (adds and self.has_arrivals(flow))):
             return []
         typical = system.loads.sum() * system.node.capacity / system.rates.sum()
-        # A tilt brings the usual sizes of a light tail, if it bears on their class and they are
-        # alike in what they do.
         law, counts = flow.sizes.law, topology.limits_packets(self.node)
-        is_odd = law.largest > 10 * typical and (
-            law.tail_rate * typical < 0.3 or law.tail_rate == np.inf
+        is_odd = law.largest > _ODD_SIZE * typical and (
+            law.tail_rate * typical < _ODD_DECAY or law.tail_rate == np.inf
         )
         if not (below or beside or is_odd or counts or system.node.servers > 1):
             return []
-        strata = np.flatnonzero((chances > 0) & ((bounds[1:] > 3 * typical) | below | beside))
+        strata = np.flatnonzero((chances > 0) & ((bounds[1:] > _LARGE * typical) | below | beside))
         spent = spare_capacity(topology, self.node) * lattice[behind]
         least = least_times(topology, flow, self.node)
         # By `copies`: packets are added to a Poisson source, and resized if they may have waited.
-        kinds = list(range(1, 1 + min(system.node.servers, 3))) if adds else []
+        kinds = list(range(1, 1 + min(system.node.servers, _MOST_COPIES))) if adds else []
         if self.has_sizes(flow) and (below or beside or not adds):
             kinds += [0, -2]
 
         def end_of(starts: Array, ends: Array, copies: int) -> Array:
             ends = np.maximum(ends, np.searchsorted(lattice, lattice[starts] + least[copies <= 0]))
             ends = np.minimum(ends, behind[-1])
-            # Where packets come anyway, resizing them brings more of the paths than adding does.
-            is_needless = flow.rate * (lattice[ends] - lattice[starts]) > 0.3
+            is_needless = flow.rate * (lattice[ends] - lattice[starts]) > _COMMON
             return np.where(is_needless & (copies > 0) & (min(kinds) < 0), starts, ends)
 
-        starts, widths = behind * [[1], [1], [0]], np.array([[2], [8], [0]])
+        starts, widths = behind * [[1], [1], [0]], np.array([[_NARROW], [_WIDE], [0]])
         ends_alone = {copies: end_of(starts, behind + widths, copies) for copies in kinds}
         ends_before = {x: end_of(behind, behind + widths[:2, None, None], x) for x in kinds}
         for stratum in strata.tolist():
@@ -219,24 +240,30 @@ class Dictionary(Patterns):
             left = depths[-1] + np.log(
                 min(chance * max(flow.rate * size / system.node.speed, 1), 1)
             )
+            jump = partial(_table, flow=index, stratum=stratum)
             if probe:
-                rows.append(_rows(0, 0, 0, 0, 4, index, stratum, 0, BEHIND, 1))
+                rows.append(jump(_OWN_JUMP_PRIOR, end=1))
                 continue
-            lasting = np.clip(lattice[behind] * 20 * system.node.speed / size, 0.01, 1)
-            prior = _promise(size - spent) * lasting
+            lasting = np.clip(lattice[behind] * _LASTING * system.node.speed / size, 0.01, 1)
+            prior = _horizon_prior(size - spent) * lasting
             for copies, ends in ends_alone.items():
-                window = (index, stratum, copies, BEHIND, ends)
-                rows.append(_rows(0, 0, starts, 0, prior * (ends > starts), *window))
+                rows.append(jump(prior * (ends > starts), behind=starts, copies=copies, end=ends))
             if adds and (above or beside) and aheads.any():
-                rows.append(_rows(0, 0, 0, 0, 1.0 * (aheads > 0), index, stratum, 1, AHEAD, aheads))
+                rows.append(jump(1.0 * (aheads > 0), copies=1, side=AHEAD, end=aheads))
             for pattern, later, prices, backlogs in bases:
                 deep = depths <= max(left, 0) + depths[0]
-                prior = _promise(backlogs[:, deep] + size) * lasting / len(later)
-                tilt = (pattern, prices[:, deep], behind, later[:, None, None])
+                prior = _horizon_prior(backlogs[:, deep] + size) * lasting / len(later)
+                tilted = partial(
+                    jump,
+                    pattern=pattern,
+                    price=prices[:, deep],
+                    behind=behind,
+                    ahead=later[:, None, None],
+                    most=_MOST_JUMP_ENTRIES,
+                )
                 for copies in (x for x in kinds if x <= 1):
                     end = ends_before[copies]
-                    window = (index, stratum, copies, BEHIND, end)
-                    rows.append(_rows(*tilt, prior * (end > behind) / 2, *window, most=300))
+                    rows.append(tilted(prior * (end > behind) / 2, copies=copies, end=end))
         return rows
 
     def _components(self, entries: _Entries, count: int, offset: float) -> Components:
@@ -293,23 +320,28 @@ def _first_reaching(table: Array, aims: Array) -> Array:
     return np.asarray(np.clip(places, 0, len(table) - 1))
 
 
-def _promise(backlogs: Array) -> Array:
+def _horizon_prior(backlogs: Array) -> Array:
     """Return a prior over the horizons, by how near each gets to the most backlog."""
     best = backlogs.max(axis=-1, keepdims=True)
     near = np.maximum(backlogs / np.where(best > 0, best, np.inf), 0)
     return np.asarray(near * near * near + _FLOOR)
 
 
-def _rows(*columns: Array | float, most: int = 2000) -> Array:
-    """Return at most so many entries as the columns of a table, from fields that broadcast."""
-    fields = [np.asarray(x) for x in (*columns, *(-1, 0, 0, 0, 0)[len(columns) - 5 :])]
-    shape = np.broadcast(*fields).shape or (1,)
-    prior = (fields[4] + np.zeros(shape)).ravel()
-    chosen = np.flatnonzero(prior)
-    chosen, prior = systematic(prior, most, 0.5) if len(chosen) > most else (chosen, prior[chosen])
-    places, table = np.unravel_index(chosen, shape), np.empty((len(fields), len(chosen)))
-    for row, field in zip(table, fields, strict=True):
+def _table(prior: Array | float, most: int = _MOST_ENTRIES, **given: Array | int) -> _Entries:
+    """Return at most so many entries, from fields that broadcast. The others are as for no tilt
+    and no jump."""
+    defaults = dict.fromkeys(_Entries._fields[1:], 0) | {"flow": -1, "side": BEHIND}
+    fields = {name: np.asarray(given.get(name, value)) for name, value in defaults.items()}
+    shape = np.broadcast(prior, *fields.values()).shape or (1,)
+    priors = (prior + np.zeros(shape)).ravel()
+    chosen = np.flatnonzero(priors)
+    chosen, kept = systematic(priors, most, 0.5) if len(chosen) > most else (chosen, priors[chosen])
+    places, table = np.unravel_index(chosen, shape), np.empty((len(fields), len(chosen)), int)
+    for row, field in zip(table, fields.values(), strict=True):
         axes = zip(places[len(shape) - field.ndim :], field.shape, strict=True)
         row[:] = field[tuple(place if length > 1 else 0 for place, length in axes)]
-    table[4] = prior
-    return table
+    return _Entries(kept, **dict(zip(fields, table, strict=True)))
+
+
+def _joined(parts: Sequence[_Entries]) -> _Entries:
+    return _Entries(*map(np.concatenate, zip(*parts, strict=True)))

@@ -20,7 +20,18 @@ from slaq.estimation.tilted.law.windows import spare_capacity
 from slaq.model.distributions import Array
 from slaq.simulation.clock import check_time
 
-_MOST_SINGLES = 12  # flows that get a pattern, or jumps, of their own
+_MOST_SINGLES = 12  # flows that get a pattern, or jumps, of their own; each costs time to tabulate
+# The parts of the price that some flows get while the others get all of it. They only spread the
+# patterns over the range; the fits then move each source's level.
+_RIVAL_PARTS, _BESIDE_PARTS = (
+    (0.25, 0.5),
+    (0.3, 1),
+)  # of all other queues; of that, for those beside
+_FAINT_RIVALS, _MILD_OWN, _MILD_BELOW = 0.1, 0.4, 0.5
+_HELD_PARTS = (0.1, 0.35)  # of a flow that an earlier node may hold back
+# Prices rise by this step in their logarithm, or by more if they would be too many. So many finer
+# ones are added near the last tilt of each of a few laws, where a small step changes much.
+_PRICE_STEP, _MOST_PRICES, _FINER_PRICES, _FINER_LAWS = 0.1, 300, 40, 4
 
 
 class Pattern(NamedTuple):
@@ -84,7 +95,7 @@ class Patterns:
     @cached_property
     def patterns(self) -> list[Pattern]:
         """The first tilts alike all that is served no later than the probe."""
-        patterns = [x for part in self._parts() for x in self._by_currency(part)]
+        patterns = [x for part in self._parts() for x in self._by_resource(part)]
         patterns += self._with_flows_held(patterns[0])
         if self.blockers.any() and not self.topology.systems[self.node].port.preemptive:
             patterns += [patterns[i]._replace(is_blocked=True) for i in self.bases(patterns)]
@@ -108,22 +119,25 @@ class Patterns:
         return np.asarray(own | (probe & (topology.question.metric == "sojourn" or is_interrupted)))
 
     def _parts(self) -> list[Array]:
-        """Return some ways to share the price among the flows."""
+        """Return some proportions in which the flows share the price."""
         node, own = self.topology.systems[self.node].node, self._own
         *_, above, beside, below = self.roles
         parts = [1.0 * (own | above | beside)]
         if beside.any():
-            parts += [own + m * (above + p * beside) for m in (0.25, 0.5) for p in (0.3, 1)]
-            parts += [own + 0.1 * (above | beside)]
+            parts += [own + m * (above + p * beside) for m in _RIVAL_PARTS for p in _BESIDE_PARTS]
+            parts += [own + _FAINT_RIVALS * (above | beside)]
         if (above | beside).any():
-            parts += [1.0 * own, 1.0 * (above | beside), 0.4 * own + (above | beside)]
+            parts += [1.0 * own, 1.0 * (above | beside), _MILD_OWN * own + (above | beside)]
         if below.any() and (node.buffer is not None or node.servers > 1):
-            parts += [1.0 * (own | above | beside | below), own + above + beside + 0.5 * below]
+            parts += [
+                1.0 * (own | above | beside | below),
+                own + above + beside + _MILD_BELOW * below,
+            ]
         if len(self.flows) > 1:
             parts += [np.eye(len(self.flows))[i] for i in self.strongest]
         return parts
 
-    def _by_currency(self, part: Array) -> Iterator[Pattern]:
+    def _by_resource(self, part: Array) -> Iterator[Pattern]:
         """Yield a part's patterns: by work, and by whatever else this node can run short of."""
         topology, own, (*_, above, beside, _) = self.topology, self._own, self.roles
         ahead = (above | beside) & topology.stages[self.step].looks_ahead
@@ -132,15 +146,15 @@ class Patterns:
         if topology.systems[self.node].node.servers > 1 or (counts and topology.is_loss):
             yield Pattern(both, 0 * both, by_count=True)
         if counts and not topology.is_loss:  # behind a full buffer, more arrivals only get dropped
-            yield Pattern(both * np.where(own, 0.4, 1)[:, None], both)
+            yield Pattern(both * np.where(own, _MILD_OWN, 1)[:, None], both)
         capped = self._is_capped & (part > 0) & ~(own & topology.is_loss)
         if capped.any():
             yield Pattern(both, both * ~(capped & ~own)[:, None], bursts_only=capped)
 
     def _with_flows_held(self, first: Pattern) -> Iterator[Pattern]:
         """An earlier node may hold a flow back, so that more of its arrivals do little here."""
-        is_held = np.array([x.stops[0].node != self.node and bool(x.process) for x in self.flows])
-        for passed in (0.1, 0.35) if is_held.any() else ():
+        is_held = np.array([x.visits[0].node != self.node and bool(x.process) for x in self.flows])
+        for passed in _HELD_PARTS if is_held.any() else ():
             held = np.where(is_held, passed, 1)[:, None]
             yield Pattern(first.rates * held, first.sizes * (1 if self.topology.redraws else held))
 
@@ -187,10 +201,9 @@ class Patterns:
         """For a unit of size: rising by tenths, and more finely toward each law's last tilt."""
         laws = {flow.sizes for flow in self.flows}
         least, most = min(x.rising[1] for x in laws), max(x.rising[-1] for x in laws)
-        steps = max(0.1, np.log(most / least) / 300)
-        finer = [x.rising[np.searchsorted(ZETAS, 1) :][:40] for x in laws if not x.law.is_bounded][
-            :4
-        ]
+        steps = max(_PRICE_STEP, np.log(most / least) / _MOST_PRICES)
+        unbounded = [x for x in laws if not x.law.is_bounded][:_FINER_LAWS]
+        finer = [x.rising[np.searchsorted(ZETAS, 1) :][:_FINER_PRICES] for x in unbounded]
         coarse = np.exp(np.arange(np.log(least), np.log(most) + steps, steps))
         return np.unique(np.concatenate([[0], coarse, *finer]))
 
@@ -225,7 +238,7 @@ class Patterns:
         effects = np.zeros((len(patterns), 2, len(self.prices), len(points)), np.float32)
         for i in range(len(self.flows)):
             check_time()
-            known: dict[tuple[bool, bytes], Array] = {}  # patterns treat a flow in few ways
+            known: dict[tuple[bool, bytes], Array] = {}  # many patterns treat a flow alike
             blocks = self.blocks(i) & (side == BEHIND)
             for total, pattern in zip(effects, patterns, strict=True):
                 levels = self.levels[pattern, :, i, side]

@@ -10,6 +10,15 @@ from slaq.estimation.tilted.law.components import BEHIND, ENDS, Components
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.model.distributions import Array
 
+# A node upstream is sped up in this part of the components, to a random speed in a range of times
+# its tilted load. A stay there adds to a delay, but not to a loss, which so calls for more.
+_SPED_UP, _LEAST_SPEED, _MOST_SPEED, _MOST_FOR_LOSS = 0.8, 0.85, 1.25, 1.8
+# A flow that is held back is sent over up to so many more points, and so many nodes are slow on
+# average, for its first few points.
+_MOST_STRETCH, _SLOW_NODES, _MOST_SLOW_POINTS = 5, 1.2, 3
+_HELD_FAMILY = 128  # added to a family's number, beyond that of any flow's jumps
+_TAKES_PART = 0.9  # the chance of a node to have a part in a shared build-up
+
 
 def sped_up(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
     """Where sizes are redrawn, let most components shorten them at the nodes that would otherwise
@@ -18,8 +27,8 @@ def sped_up(topology: Topology, components: Components, rng: np.random.Generator
         return components
     tilts, first = components.copy_tilts(), components.sources.start
     behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
-    most = 1.8 if topology.is_loss else 1.25  # a stay upstream adds to a delay, but not to a loss
-    wanted = rng.uniform(0.85, most, len(tilts)) * (rng.random(len(tilts)) < 0.8)
+    most = _MOST_FOR_LOSS if topology.is_loss else _MOST_SPEED
+    wanted = rng.uniform(_LEAST_SPEED, most, len(tilts)) * (rng.random(len(tilts)) < _SPED_UP)
     for node, system in enumerate(topology.systems[:-1]):
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
         load, far = np.zeros(len(tilts)), np.zeros(len(tilts), np.int16)
@@ -53,20 +62,20 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
     components = components[(components.jumps["source"] < 0) & (components.stages > 0)]
     tilts, count = components.copy_tilts(), len(components)
     behind, owners = tilts[:, :, BEHIND], np.array(topology.route_nodes)[components.stages]
-    steps, (far, level) = rng.integers(0, 6, count), np.zeros((2, count), int)
+    steps, (far, level) = rng.integers(0, _MOST_STRETCH + 1, count), np.zeros((2, count), int)
     nodes = np.arange(len(topology.systems))[:, None]
-    is_slow = (nodes < owners) & (rng.random((len(nodes), count)) < 1.2 / owners)
-    starts = -rng.integers(1, 4, is_slow.shape)
-    trains = [x for x in topology.flows[1:] if len(x.stops) > 1]
+    is_slow = (nodes < owners) & (rng.random((len(nodes), count)) < _SLOW_NODES / owners)
+    starts = -rng.integers(1, _MOST_SLOW_POINTS + 1, is_slow.shape)
+    trains = [x for x in topology.flows[1:] if len(x.visits) > 1]
     for flow in trains:
         tilt, packets = behind[:, topology.source_of(flow)], topology.effects(flow).packets
-        chosen = (flow.stops[0].node < owners) & (tilt["rate"] > 0)
+        chosen = (flow.visits[0].node < owners) & (tilt["rate"] > 0)
         far[chosen] = np.minimum(tilt["far"] + steps, len(topology.lattice) - 1)[chosen]
         sent = packets[tilt["rate"], tilt["far"]][chosen]
         level[chosen] = np.maximum((packets[:, far[chosen]] <= sent).sum(axis=0) - 1, 0)
         tilt["rate"][chosen] = level[chosen]
         tilt["burst"][chosen] = (level * (tilt["burst"] > 0))[chosen]
-        for index in {topology.source_of(flow, stop.node) for stop in flow.stops}:
+        for index in {topology.source_of(flow, visit.node) for visit in flow.visits}:
             behind["far"][chosen, index] = (far * (behind["far"][:, index] > 0))[chosen]
     for index, source in enumerate(topology.sources):
         tilt, start = behind[:, index], np.maximum(far + starts[source.node], 0)
@@ -80,7 +89,7 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
         else:
             continue
         tilt["sized"][chosen], tilt["far"][chosen] = start[chosen], far[chosen]
-    return replace(components, tilts=tilts, families=components.families + 128)[level > 0]
+    return replace(components, tilts=tilts, families=components.families + _HELD_FAMILY)[level > 0]
 
 
 def shared_out(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
@@ -95,7 +104,7 @@ def shared_out(topology: Topology, components: Components, rng: np.random.Genera
     behind, count, steps = tilts[:, :, BEHIND], len(components), len(topology.stages)
     rows, is_sojourn = np.arange(count), topology.question.metric == "sojourn"
     # The train is the tilted flow that comes from the furthest upstream.
-    trains = np.array([x.process is not None and len(x.flow.stops) > 1 for x in topology.sources])
+    trains = np.array([x.process is not None and len(x.flow.visits) > 1 for x in topology.sources])
     is_train = trains & (behind["rate"] > 0)
     train = is_train.argmax(axis=1)
     far, level = behind["far"][rows, train], behind["rate"][rows, train]
@@ -106,7 +115,11 @@ def shared_out(topology: Topology, components: Components, rng: np.random.Genera
     entry = np.array([x.node for x in topology.sources])[train]
     on_the_way = np.array(topology.route_nodes) >= entry[:, None]
     on_the_way &= np.arange(steps) <= components.stages[:, None]
-    parts = rng.exponential(size=(count, steps)) * on_the_way * (rng.random((count, steps)) < 0.9)
+    parts = (
+        rng.exponential(size=(count, steps))
+        * on_the_way
+        * (rng.random((count, steps)) < _TAKES_PART)
+    )
     parts[rows, components.stages] += 1e-3
     ends = np.cumsum(parts[:, ::-1], axis=1)[:, ::-1] / parts.sum(axis=1, keepdims=True)
     starts = np.column_stack([ends[:, 1:], np.zeros(count)])

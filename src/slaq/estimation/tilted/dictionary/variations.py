@@ -21,6 +21,17 @@ from slaq.model.distributions import Array
 
 _SCALES = (0.7, 0.7, 1.4, 1.4, 2.8)  # of the steps: what a fit has not seen may lie far off
 _MOST_DOUBLINGS = 6  # of the packets that a jump resizes
+# The spreads of the random steps, in points or levels. They are small, so that a variation still
+# overlaps with what it came from.
+_HORIZON_STEP, _AHEAD_STEP, _SIZED_STEP = 1, 0.5, 1.5
+_LEVEL_STEP, _OWN_LEVEL_STEP = 0.6, 1.5  # of all sources alike, and of one by itself
+_JUMP_STEP, _COPIES_STEP = 0.7, 0.6  # of a jump's window and stratum, and of its strength
+# The chances, at most, of a source to move its horizon by itself, and its level.
+_OWN_HORIZON, _OWN_LEVEL = 0.25, 0.3
+_NEW_WIDTH, _WIDTHS = 0.3, (1, 2, 4, 8)  # the chance of a jump's window to take one of these
+# The chance that a backlog is put before a lower tier's long packet, the range of its zeta, and the
+# most points that it lasts.
+_BACKLOG, _BACKLOG_ZETAS, _BACKLOG_POINTS = 0.5, (0.2, 0.7), 4
 
 
 def _drawn(components: Components, count: int, rng: np.random.Generator) -> Components:
@@ -46,26 +57,24 @@ def perturbed(
         drawn = spread * scales * rng.laplace(size=(*shape[::-1], count))
         return np.asarray(np.rint(drawn).T, np.int16)
 
-    shifts = np.column_stack([steps(1), 2 * steps(0.5)])
+    shifts = np.column_stack([steps(_HORIZON_STEP), 2 * steps(_AHEAD_STEP)])
     before = tilts[:, :, BEHIND].copy()
     for end in ENDS:
         tilts[end] = np.maximum(tilts[end] + shifts[:, None], 0) * (tilts[end] > 0)
     # One source in a few also moves by itself.
-    alone = rng.random((count, len(sources))) < min(0.25, 1 / len(sources))
+    alone = rng.random((count, len(sources))) < min(_OWN_HORIZON, 1 / len(sources))
     behind, is_free = tilts[:, :, BEHIND], np.array([x.kind != "probe" for x in sources])
-    behind["far"] = np.maximum(behind["far"] + steps(1, len(sources)) * (alone & is_free), 0) * (
-        behind["far"] > 0
-    )
+    own_steps = steps(_HORIZON_STEP, len(sources)) * (alone & is_free)
+    behind["far"] = np.maximum(behind["far"] + own_steps, 0) * (behind["far"] > 0)
     behind["sized"] = np.maximum(
-        behind["sized"] + steps(1.5, len(sources)) * (behind["sized"] > 0), 0
+        behind["sized"] + steps(_SIZED_STEP, len(sources)) * (behind["sized"] > 0), 0
     )
     behind["near"] = np.minimum(behind["near"], behind["far"])
     behind["sized"] = np.clip(behind["sized"], behind["near"], behind["far"])
     # Mostly all alike, and a longer horizon needs a milder tilt.
-    is_apart = rng.random((count, len(sources), 1)) < min(0.3, 1 / max(len(sources), 1))
-    levels = (steps(0.6) - shifts[:, BEHIND] // 2)[:, None, None] + steps(
-        1.5, len(sources), 2
-    ) * is_apart
+    is_apart = rng.random((count, len(sources), 1)) < min(_OWN_LEVEL, 1 / max(len(sources), 1))
+    alike = steps(_LEVEL_STEP) - shifts[:, BEHIND] // 2
+    levels = alike[:, None, None] + steps(_OWN_LEVEL_STEP, len(sources), 2) * is_apart
     for field in LEVELS:
         least, most = np.array([x.levels[field] for x in sources]).T[:, :, None]
         moved = np.maximum(abs(tilts[field]) + levels, 0) * np.sign(tilts[field])
@@ -75,11 +84,11 @@ def perturbed(
 
     rows = np.flatnonzero(jumps["source"] >= 0)
     own, places = jumps[rows], jumps["source"][rows] - components.sources.start
-    shift = shifts[rows, own["side"]] + steps(0.7)[rows] * (own["side"] == BEHIND)
+    shift = shifts[rows, own["side"]] + steps(_JUMP_STEP)[rows] * (own["side"] == BEHIND)
     widths = own["far"] - own["near"]
-    is_redrawn = (own["near"] > 0) & (rng.random(len(rows)) < 0.3)
+    is_redrawn = (own["near"] > 0) & (rng.random(len(rows)) < _NEW_WIDTH)
     widths = np.where(
-        is_redrawn, rng.choice([1, 2, 4, 8], len(rows)), widths + shift * (own["near"] == 0)
+        is_redrawn, rng.choice(_WIDTHS, len(rows)), widths + shift * (own["near"] == 0)
     )
     tilt = tilts[rows, places, own["side"]]  # the window must lie beyond it
     own["near"] = np.maximum(
@@ -88,12 +97,12 @@ def perturbed(
     )
     own["far"] = own["near"] + np.maximum(widths, 1 + own["side"])
     for row, (place, step) in enumerate(
-        zip(places.tolist(), steps(0.7)[rows].tolist(), strict=True)
+        zip(places.tolist(), steps(_JUMP_STEP)[rows].tolist(), strict=True)
     ):
         chances, stratum = sources[place].flow.sizes.strata.chances, own["stratum"][row] + step
         if 0 <= stratum < len(chances) and chances[stratum] > 0:
             own["stratum"][row] = stratum
-    stronger = np.clip(own["copies"] + steps(0.6)[rows], -_MOST_DOUBLINGS, 0)
+    stronger = np.clip(own["copies"] + steps(_COPIES_STEP)[rows], -_MOST_DOUBLINGS, 0)
     own["copies"] = np.where(own["copies"] > 0, own["copies"], stronger)
     jumps[rows] = own
     _add_backlogs(topology, drawn, rng)
@@ -118,9 +127,9 @@ def _add_backlogs(topology: Topology, components: Components, rng: np.random.Gen
     for row in rows.tolist():
         index, end = jumps["source"][row], jumps["far"][row]
         tilt, most = behind[row, index - components.sources.start], topology.sources[index].levels
-        if not tilt["size"] and rng.random() < 0.5:
-            level = np.searchsorted(ZETAS, rng.uniform(0.2, 0.7))
-            tilt["far"] = end + rng.integers(1, 5)
+        if not tilt["size"] and rng.random() < _BACKLOG:
+            level = np.searchsorted(ZETAS, rng.uniform(*_BACKLOG_ZETAS))
+            tilt["far"] = end + rng.integers(1, _BACKLOG_POINTS + 1)
             tilt["rate"] = tilt["rate"] or min(level, most["rate"][1])
             tilt["size"] = min(level, most["size"][1])
         if tilt["size"]:

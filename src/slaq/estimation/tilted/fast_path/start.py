@@ -49,7 +49,7 @@ def first_mixture(design: Design, levels: Sequence[tuple[float, float]], steered
     rate = 3 / design.duration * min(1 / design.spare, 10 * design.spare)
     rate = min(rate, 0.5 * system.arrival_rate)
     hazard = 0.0
-    if design.is_cramped:  # a full buffer takes no more packets, however long it stays so
+    if design.is_window_too_short:  # a full buffer takes no more packets, however long it stays so
         hazard = 0.1 * design.spare / design.fill_time
     if not design.fluid.decay:  # no tilt builds it up, so the packets to score come at once
         hazard = design.pace / 4
@@ -73,7 +73,7 @@ def first_mixture(design: Design, levels: Sequence[tuple[float, float]], steered
 def _start_tilt(design: Design, optimum: Optimum, often: float, is_guard: bool = False) -> Tilt:
     system, tilts = design.system, design.tilts
     rates, thetas = tilts.tilt(optimum.thetas)
-    if design.is_cramped:  # its arrivals need only fill the buffer
+    if design.is_window_too_short:  # its arrivals need only fill the buffer
         rates = np.where(design.own, tilts.tilt(design.fluid.thetas).rates, rates)
     # A thin target needs more arrivals, to be there when the queue is: right after a giant,
     # or at the end of a long climb.

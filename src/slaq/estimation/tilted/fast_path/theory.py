@@ -108,7 +108,7 @@ class Theory:
         return np.asarray((packets + 1) * mean)
 
     @cached_property
-    def is_cramped(self) -> bool:
+    def is_window_too_short(self) -> bool:
         """Whether a rare delay fills the target's buffer, and has to come about some other way."""
         limited = not self.is_loss and self.system.node.is_limited(self.target)
         return limited and self._overflow(*self.buffer, np.inf).decay < self.tilts.depth
@@ -134,7 +134,7 @@ class Theory:
     def _optimum(self, most_price: float) -> Optimum:
         if self.is_loss:
             return self._overflow(*self.buffer, most_price)
-        if self.is_cramped and most_price:
+        if self.is_window_too_short and most_price:
             return self._behind_full_buffer(most_price)
         if self._handicap == 1 and math.isinf(most_price):
             return self._by_weights

@@ -20,7 +20,9 @@ TILT = np.dtype([(name, "i2") for name in (*ENDS, *LEVELS)])
 # sizes that are read in the window are drawn from the stratum instead.
 JUMP = np.dtype([(name, "i2") for name in ("source", "side", "stratum", "copies", "near", "far")])
 
-_EVENED, _EVENING = 0.4, 0.25  # that part, and the power that the families' shares are raised to
+# The part of a fit that is spread more evenly over the families, since a weak one may hold the
+# paths that no pilot has met; and the power that their shares are raised to there.
+_EVENED, _EVENING = 0.4, 0.25
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Components:
     def diversified(self) -> Components:
         """Return them with a part of the shares spread far more evenly over the families.
 
-        Another way to make the samples that were met is the likeliest to make those that were not.
+        Another path to the samples that were met is the likeliest to lead to those that were not.
         """
         members = np.unique(self.families, return_inverse=True)[1]
         totals = np.bincount(members, self.shares) + 1e-300

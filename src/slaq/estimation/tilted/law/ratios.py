@@ -18,7 +18,7 @@ from slaq.estimation.tilted.law.topology import Source, Topology
 from slaq.model.distributions import Array
 
 _PACKETS, _ARRIVALS = 0, 1  # columns
-_MOST_ODDS = 0.9  # that a jump resizes a packet
+_MOST_ODDS = 0.9  # that a jump resizes a packet; at 1 the others would have a ratio of 0
 _TERM = np.dtype([("component", "i4"), ("column", "i4"), ("coefficient", "f8")])
 _JUMP = np.dtype(
     [
@@ -171,8 +171,8 @@ def _terms(constants: Array, pairs: Sequence[tuple[Array, Array]]) -> Terms:
 def _modulated(
     layout: Layout, index: int, source: Source, process: Phases, tilts: Array
 ) -> tuple[Terms, Array]:
-    """The chain's changes are tilted by how much each phase promises over half the time, and its
-    phase at the probe by how much it promises over all of it."""
+    """The chain's changes are tilted by the packets that each phase leads to over half the time,
+    and its phase at the probe by those over all of it (a Doob transform)."""
     lattice, phases, count = layout.topology.lattice, len(process.rates), len(tilts)
     start_logs, factors = np.zeros((count, phases)), np.ones((2, count, phases))
     first_row = np.full(count, layout.blocks[index][BEHIND].start + _ARRIVALS)

@@ -1,4 +1,4 @@
-"""The exponential tilts of a source's arrivals and sizes, on one ladder of levels.
+"""The exponential tilts of a source's arrivals and sizes, on one scale of levels.
 
 At level l, arrivals are weighed by exp(ZETAS[l]) a packet, and sizes by the exp(theta x) whose mean
 is that factor. So a source's work is tilted by theta when both are at one level.
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.caching import cached_property
+from slaq.estimation.theory.renewal import steepest_tilt
 from slaq.model.arrivals import Arrivals, Modulated, Renewing
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.markov import stationary
@@ -21,8 +22,12 @@ ZETAS = np.concatenate(
     [[0], np.geomspace(1e-7, 1, 170)[:-1], np.arange(1, 8, 0.1), np.arange(8, 50, 0.3)]
 )
 
-_MOST_STRATA = 24
+_MOST_STRATA = 24  # each is a column of every row of sums
 _LEAST_FACTOR = 1e-14  # of one phase against another, which is as far as eigenvectors are precise
+_MOST_SHRINKING = 2.5  # the zeta of the tilt that makes sizes the smallest, to a tenth or so
+_SIZE_STEP = 1.04  # between the sizes at which a stratum may end
+_STRATA_MARGIN = 10  # beyond the depth, so that the sizes that are left out are nothing beside it
+_LEAST_SPAN = 1e-18  # the chance of the longest gap around a probe that is drawn
 
 
 class Strata(NamedTuple):
@@ -67,7 +72,7 @@ class Sizes:
             return self.rising
         trial = -np.geomspace(1e-8, 30, 40) / self.law.mean
         logs = -self.law.log_mgf(trial)
-        zetas = ZETAS[1 : np.searchsorted(ZETAS, min(logs[-1], 2.5))]
+        zetas = ZETAS[1 : np.searchsorted(ZETAS, min(logs[-1], _MOST_SHRINKING))]
         return np.append(self.rising, (zetas * np.interp(zetas, logs, trial / logs))[::-1])
 
     @property
@@ -114,13 +119,13 @@ class Sizes:
     def strata(self) -> Strata:
         """From the mean up: a new one whenever sizes have doubled or got e squared times rarer."""
         law = self.law
-        sizes = law.mean * (1 - 1e-9) * 1.04 ** np.arange(1200)
+        sizes = law.mean * (1 - 1e-9) * _SIZE_STEP ** np.arange(1200)
         above = law.survival(sizes)
-        # Far enough that the time which still larger packets take is nothing beside the tail.
-        last = int(np.argmax(np.append(above * sizes / law.mean < np.exp(-self.depth - 10), True)))
+        is_negligible = above * sizes / law.mean < np.exp(-self.depth - _STRATA_MARGIN)
+        last = int(np.argmax(np.append(is_negligible, True)))
         last = min(max(last, 1), len(sizes) - 1)
         hazards = -np.log(np.maximum(above[: last + 1], above[last - 1] / 7 + 1e-300))
-        steps = np.maximum(np.diff(hazards) / 2, np.log2(1.04)).cumsum()
+        steps = np.maximum(np.diff(hazards) / 2, np.log2(_SIZE_STEP)).cumsum()
         steps = np.floor(steps / max(steps[-1] / _MOST_STRATA, 1))
         kept = np.union1d(np.flatnonzero(np.diff(steps)) + 1, [0, last])
         return Strata(sizes[kept], -np.diff(above[kept]))
@@ -221,7 +226,7 @@ class Gaps:
         law = self.law
         sizes = law.mean * 1.1 ** np.arange(-150.0, 4000)
         above = law.survival(sizes)
-        return np.asarray(sizes[: np.count_nonzero(above * sizes > 1e-18 * law.mean) + 2])
+        return np.asarray(sizes[: np.count_nonzero(above * sizes > _LEAST_SPAN * law.mean) + 2])
 
     @cached_property
     def span_chances(self) -> Array:
@@ -240,8 +245,7 @@ class Gaps:
         """By level, the psi of the gaps' tilt exp(-psi gap), as far as that can be drawn."""
         trial = self.rate * np.geomspace(1e-9, 1e6, 120)
         zetas = -self.law.log_mgf(-trial)
-        # A law that is drawn by rejection has no strata for still rarer gaps.
-        known = zetas < (150 if self.cut == np.inf else 18)
+        known = zetas < steepest_tilt(self.law)
         levels = ZETAS[zetas[known][-1] >= ZETAS]
         return np.asarray(levels * np.interp(levels, zetas[known], (trial / zetas)[known]))
 

@@ -44,6 +44,10 @@ _TILT = np.dtype(
         ("growth", "f8"),
     ]
 )
+_SIMULTANEOUS = 1e-7  # of the shortest service: times that differ by less do so only by rounding
+# A carried packet bears on the probe if it leads by a little over one service time at least, and at
+# most by a few times that in which a backlog builds up, and so many services.
+_LEAST_LEAD, _LEAD_BACKLOGS, _BACKLOG_MULTIPLE, _LEAD_SERVICES = 1.1, 3, 4, 30
 
 
 class Importance(NamedTuple):
@@ -242,7 +246,7 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
         points=[np.append(topology.lattice[points], np.inf) for points in layout.points],
         odds=odds,
         floor=law.floor,
-        tolerance=1e-7 * shortest * (route is not None),
+        tolerance=_SIMULTANEOUS * shortest * (route is not None),
         steps=len(route.path) if route else 0,
         propagation=topology.question.offset,
         population=population,
@@ -254,9 +258,10 @@ def _leads(topology: Topology, step: int) -> Array:
     """Return times from a short packet's to that in which a long backlog builds up at a stage."""
     node = topology.route_nodes[step]
     system = topology.systems[node]
-    least = 1.1 * system.service_time(system.target or 0)
-    least = max(least, 1.1 * min(map(system.service_time, range(len(system.sizes)))))
-    most = 3 * backlog_time(carried(topology, node), 4) + 30 * least
+    least = _LEAST_LEAD * system.service_time(system.target or 0)
+    least = max(least, _LEAST_LEAD * min(map(system.service_time, range(len(system.sizes)))))
+    most = _LEAD_BACKLOGS * backlog_time(carried(topology, node), _BACKLOG_MULTIPLE)
+    most += _LEAD_SERVICES * least
     return np.geomspace(least, most, CARRIED // 2)
 
 
@@ -306,12 +311,12 @@ def _source(layout: Layout, index: int, tilts: Array, shapes: Array) -> SourceSp
 def _node(topology: Topology, node: int) -> NodeSpec:
     system, probe = topology.systems[node], topology.flows[0]
     sources = topology.sources_at(range(node, node + 1))
-    legs = [step for step, stop in enumerate(probe.stops) if stop.node == node]
+    legs = [step for step, visit in enumerate(probe.visits) if visit.node == node]
     return NodeSpec(
         model=ModelSpec(system.port, TrafficSpec([], [], []), MOST_WAITING, np.inf),
         sources=(sources.start, sources.stop),
         probe=legs[0] if legs and not topology.counts_drops else -1,
-        target=topology.target_flow.stops[legs[0]].cls if legs else -1,
+        target=topology.target_flow.visits[legs[0]].cls if legs else -1,
         is_lazy=topology.is_lazy(node),
     )
 
@@ -320,10 +325,10 @@ def _legs(topology: Topology) -> Array:
     drawn_by = {source.leg: index for index, source in enumerate(topology.sources)}
     legs = []
     for flow, first in zip(topology.flows, topology.first_legs, strict=True):
-        for leg, (node, cls, lag) in enumerate(flow.stops, first):
+        for leg, (node, cls, lag) in enumerate(flow.visits, first):
             system, after = (
                 topology.systems[node],
-                leg + 1 if leg + 1 < first + len(flow.stops) else -1,
+                leg + 1 if leg + 1 < first + len(flow.visits) else -1,
             )
             legs.append((node, cls, after, drawn_by.get(leg, -1), _group(system, cls), lag))
     return np.array(legs, _LEG)

@@ -17,15 +17,18 @@ from slaq.model.arrivals import Poisson
 from slaq.model.distributions import Array, Exponential
 from slaq.simulation.system import System
 
-MOST_WINDOW = 1e6  # packets at one node, for one probe
+MOST_WINDOW = 1e6  # packets at one node, for one probe; a thousand such probes take a minute
+# The lattice's times differ by this step in their logarithm, so that neighbouring tilts overlap, or
+# by more if they would be too many. They begin at a small part of a packet's time.
+_LATTICE_STEP, _MOST_POINTS, _FINEST = 0.14, 240, 64
 
 
-class Stop(NamedTuple):
+class Visit(NamedTuple):
     """A flow at one node."""
 
     node: int
     cls: int
-    lag: float  # of the link to its next node; see `Route.lags`
+    lag: float  # of the link to its next node; see `Route.lag_after`
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Flow:
     """Sources that are alike and are treated alike, or the probe."""
 
     classes: tuple[int, ...]  # their numbers in the model
-    stops: tuple[Stop, ...]
+    visits: tuple[Visit, ...]
     process: Phases | Gaps | None  # None for the probe
     sizes: Sizes
     copies: int = 1
@@ -45,7 +48,7 @@ class Flow:
         return self.copies * self.process.rate if self.process else 0.0
 
     def class_at(self, node: int) -> int | None:
-        return next((stop.cls for stop in self.stops if stop.node == node), None)
+        return next((visit.cls for visit in self.visits if visit.node == node), None)
 
 
 class Source(NamedTuple):
@@ -57,7 +60,7 @@ class Source(NamedTuple):
 
     @property
     def process(self) -> Phases | Gaps | None:
-        return self.flow.process if self.node == self.flow.stops[0].node else None
+        return self.flow.process if self.node == self.flow.visits[0].node else None
 
     @property
     def levels(self) -> dict[str, tuple[int, int]]:
@@ -79,7 +82,7 @@ class Source(NamedTuple):
     def kind(self) -> str:
         if self.process is not None:
             return self.process.kind
-        return "probe" if self.node == self.flow.stops[0].node else "resizing"
+        return "probe" if self.node == self.flow.visits[0].node else "resizing"
 
 
 class Stage(NamedTuple):
@@ -130,17 +133,17 @@ class Topology:
     def flows(self) -> list[Flow]:
         """The probe is the first."""
         route, count = self.question.route, len(self.systems)
-        stops: dict[int, list[Stop]] = {}
+        visits: dict[int, list[Visit]] = {}
         for node, system in enumerate(self.systems):
             members = route.members[node] if route else range(len(system.sizes))
             for cls, index in enumerate(members):
                 if system.rates[cls]:
                     lag = route.lag_after(node, index) if route and node + 1 < count else 0.0
-                    stops.setdefault(index, []).append(Stop(node, cls, lag))
+                    visits.setdefault(index, []).append(Visit(node, cls, lag))
         target = route.target if route else self.question.target
         assert target is not None
         groups: dict[object, list[int]] = {}
-        for index, own in stops.items():
+        for index, own in visits.items():
             groups.setdefault(
                 self._likeness(index, own, index == target and not self.counts_drops), []
             ).append(index)
@@ -149,10 +152,10 @@ class Topology:
         sizes = {law: Sizes(law.cut_at(cut), self.depth) for law in laws}
         flows = []
         for members in groups.values():
-            node, cls, _ = (way := tuple(stops[members[0]]))[0]
+            node, cls, _ = (own_visits := tuple(visits[members[0]]))[0]
             system, item = self.systems[node], self.systems[node].node.classes[cls]
             process = process_of(item.arrivals, item.size.mean, len(members))
-            flow = Flow(tuple(members), way, process, sizes[item.size], len(members))
+            flow = Flow(tuple(members), own_visits, process, sizes[item.size], len(members))
             if not system.stable[cls]:  # twice what the link can send keeps its queue from emptying
                 rate = 2 * system.rates[cls] / system.loads[~system.stable].sum()
                 process = process_of(Poisson(rate=float(rate)), 1.0, len(members))
@@ -161,7 +164,7 @@ class Topology:
                 flow = replace(flow, copies=1)  # Poisson copies are one Poisson process
             flows.append(replace(flow, is_own=target in members and not self.counts_drops))
         own_flow = next(flow for flow in flows if target in flow.classes)
-        return [Flow((target,), tuple(stops[target]), None, own_flow.sizes), *flows]
+        return [Flow((target,), tuple(visits[target]), None, own_flow.sizes), *flows]
 
     @property
     def target_flow(self) -> Flow:
@@ -174,22 +177,22 @@ class Topology:
 
     @cached_property
     def lag(self) -> float:
-        """The most by which two ways between two nodes differ in their links' delays."""
-        return max(sum(stop.lag for stop in flow.stops) for flow in self.flows)
+        """The most by which two paths between two nodes differ in their links' delays."""
+        return max(sum(visit.lag for visit in flow.visits) for flow in self.flows)
 
-    def _likeness(self, index: int, stops: list[Stop], is_target: bool) -> object:
+    def _likeness(self, index: int, visits: list[Visit], is_target: bool) -> object:
         """Return a key that the classes share which can be drawn as copies of one."""
-        items = [self.systems[node].node.classes[cls] for node, cls, _ in stops]
+        items = [self.systems[node].node.classes[cls] for node, cls, _ in visits]
         is_apart = is_target and not isinstance(items[0].arrivals, Poisson)
         if is_apart or any(item.buffer is not None for item in items):
             return index
-        queues = tuple((node, self.systems[node].port.queue_of[cls]) for node, cls, _ in stops)
+        queues = tuple((node, self.systems[node].port.queue_of[cls]) for node, cls, _ in visits)
         return items[0].arrivals, items[0].size, queues
 
     @cached_property
     def first_legs(self) -> list[int]:
         """By flow, the number of its first leg."""
-        return list(accumulate((len(flow.stops) for flow in self.flows[:-1]), initial=0))
+        return list(accumulate((len(flow.visits) for flow in self.flows[:-1]), initial=0))
 
     @property
     def redraws(self) -> bool:
@@ -199,9 +202,9 @@ class Topology:
     def sources(self) -> list[Source]:
         """In the order of their nodes."""
         sources = [
-            Source(flow, stop.node, first + step)
+            Source(flow, visit.node, first + step)
             for flow, first in zip(self.flows, self.first_legs, strict=True)
-            for step, stop in enumerate(flow.stops)
+            for step, visit in enumerate(flow.visits)
             if step == 0 or (self.redraws and not flow.sizes.is_constant)
             if flow.process or not self.counts_drops
         ]
@@ -213,7 +216,7 @@ class Topology:
 
     def source_of(self, flow: Flow, node: int | None = None) -> int:
         """Return the source of a flow's arrivals, or that of the sizes which it has at a node."""
-        return self._source_at.get((flow, node), self._source_at[flow, flow.stops[0].node])
+        return self._source_at.get((flow, node), self._source_at[flow, flow.visits[0].node])
 
     @cached_property
     def _source_at(self) -> dict[tuple[Flow, int | None], int]:
@@ -296,10 +299,10 @@ class Topology:
             return False
         onward = []
         for flow in self.flows:
-            nodes = [stop.node for stop in flow.stops]
+            nodes = [visit.node for visit in flow.visits]
             rest = [i for i in nodes if i > node]
             if nodes[0] <= node and rest:
-                if node not in nodes or rest != later[: len(rest)]:  # it has another way there
+                if node not in nodes or rest != later[: len(rest)]:  # it has another path there
                     return False
                 onward.append(flow)
         for i in later:
@@ -321,8 +324,9 @@ class Topology:
             for x in systems
         )
         longest = max(MOST_WINDOW / max(map(self.rate_at, range(len(self.systems)))), unit)
-        step = max(0.14, np.log(64 * longest / unit) / 240)
-        fine = np.exp(np.arange(np.log(unit / 64), np.log(longest) + step, step))
+        step = max(_LATTICE_STEP, np.log(_FINEST * longest / unit) / _MOST_POINTS)
+        fine = np.exp(np.arange(np.log(unit / _FINEST), np.log(longest) + step, step))
+        # Below those, a few that fall ever faster, for the window of a jump just before the probe.
         return np.concatenate([[0], fine[0] * 2.0 ** -(np.arange(12, 0, -1) ** 1.35), fine])
 
     def rate_at(self, node: int) -> float:
@@ -333,10 +337,10 @@ class Topology:
     def _rates(self) -> list[float]:
         rates = [0.0] * len(self.systems)
         for flow in self.flows:
-            for stop in flow.stops:
-                rates[stop.node] += flow.rate
+            for visit in flow.visits:
+                rates[visit.node] += flow.rate
             if isinstance(process := flow.process, Phases):
-                rates[flow.stops[0].node] += (
+                rates[flow.visits[0].node] += (
                     flow.copies * process.shares @ process.forward.sum(axis=1)
                 )
         return rates

@@ -7,15 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from slaq.estimation.theory.large_sizes import LEAST_SPARE
 from slaq.estimation.tilted.law.sources import Phases
 from slaq.estimation.tilted.law.topology import Flow, Stage, Topology
 from slaq.model.distributions import Array
 from slaq.model.node import WEIGHTED
-from slaq.simulation.settling import backlog_time, queue_shares
+from slaq.simulation.settling import MOST_SECOND_MOMENT, backlog_time, queue_shares
 from slaq.simulation.system import System
 
 _LOWER_TIERS = 2000  # packets, after which even a full link is idle less than 2% of the time
 _UNCOVERED = 0.05  # the part of a lower tier's packets that may wait longer than a tilt lasts
+# So many times a Brownian backlog's variance over its drift squared outlast all but a part t of
+# its busy periods: about slope * ln(1 / t) - offset.
+_BUSY_SLOPE, _BUSY_OFFSET, _LEAST_MULTIPLE = 1.5, 2.8, 4
+_LEAST_DRIFT = 1e-3  # of the link; at a load of 1 the times would be infinite
+_SATURATING = 30  # packets of a saturated source, after which its queue stays backlogged
+# A long packet is replayed for, with some slack, if the like of it hold a server for this part of
+# the tolerance of the time. None is, if all together hold it for less than the second part.
+_LONG_PART, _IDLE_PART, _LONG_SLACK = 3, 1e-3, 1.2
+_LEAST_WAIT_SPARE = 0.3  # of the link, that a lower tier's usual wait is reckoned with
+_NEVER_IDLE, _JITTER_ROUNDS = 0.98, 12  # the load that needs a jitter, and its rounds of service
 
 
 def carried(topology: Topology, node: int) -> System:
@@ -46,39 +57,36 @@ def spare_capacity(topology: Topology, node: int) -> float:
     for members, share in queue_shares(system):
         if members[system.target]:
             spare = abs(share - system.loads[members].sum())
-    return float(max(spare, 1e-3) * system.node.capacity)
+    return float(max(spare, _LEAST_DRIFT) * system.node.capacity)
 
 
 def settling_time(topology: Topology, node: int, tolerance: float) -> float:
     """Return the time after which all but about `tolerance` of the starts have been forgotten."""
     system = carried(topology, node)
-    # So many times a Brownian backlog's variance over its drift squared outlast the rest of its
-    # busy periods.
-    multiple = max(-1.5 * math.log(tolerance) - 2.8, 4)
+    multiple = max(-_BUSY_SLOPE * math.log(tolerance) - _BUSY_OFFSET, _LEAST_MULTIPLE)
     everyone = backlog_time(replace(system, target=None), multiple)
     time = max(backlog_time(system, multiple), min(everyone, _LOWER_TIERS / system.rates.sum()))
     capacity, load = system.node.capacity, system.loads[system.stable].sum()
-    spare = max(abs(1 - load), 0.1)
+    spare = max(abs(1 - load), LEAST_SPARE)
     bunch = variance = 0.0
     for flow in topology.flows[1:]:
         cls, process, law = flow.class_at(node), flow.process, flow.sizes.law
         if cls is None:
             continue
         if flow.is_saturated:
-            time = max(time, 30 / flow.rate)
+            time = max(time, _SATURATING / flow.rate)
         elif isinstance(process, Phases):
             service, held = law.mean / capacity, rooms(system, cls).min() / capacity
             time = max(time, _burst_time(process, service, held, flow.is_own, load, tolerance))
         else:  # regular streams have no variance in the long run, but they do bunch
             bunch += flow.copies * law.mean / capacity
             variance += flow.rate * (law.mean / capacity) ** 2
-        # The longest packets that hold a server for more than the tolerance of the time.
         sizes = law.mean * np.geomspace(1 - 1e-9, 1e6, 100)
         busy = flow.rate * sizes * law.survival(sizes) / system.node.speed
-        longest = sizes[np.flatnonzero(busy > tolerance / 3).max(initial=0)] * (
-            busy.max() > 1e-3 * tolerance
-        )
-        time = max(time, 1.2 * longest / system.node.speed * (1 + 1 / spare / system.node.servers))
+        if busy.max() > _IDLE_PART * tolerance:
+            longest = sizes[np.flatnonzero(busy > tolerance / _LONG_PART).max(initial=0)]
+            with_backlog = 1 + 1 / spare / system.node.servers
+            time = max(time, _LONG_SLACK * longest / system.node.speed * with_backlog)
     return time + min(bunch / spare, multiple * variance / spare**2)
 
 
@@ -93,9 +101,12 @@ def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float
     if topology.rank(flow, node) <= 0:
         return 0.0, 0.0
     load, laws = min(system.loads.sum(), 1), system.sizes
-    moments = np.array([(x.mean, min(x.second_moment, 1e3 * x.mean**2)) for x in laws])
+    moments = np.array(
+        [(x.mean, min(x.second_moment, MOST_SECOND_MOMENT * x.mean**2)) for x in laws]
+    )
     first, second = system.rates @ moments
-    wait = second / first / system.node.capacity / 2 / max(1 - load, 0.3)  # of one that waits
+    # The mean wait of one that waits.
+    wait = second / first / system.node.capacity / 2 / max(1 - load, _LEAST_WAIT_SPARE)
     least = float(wait * math.log(max(load / _UNCOVERED, 1)))
     return least, 0.0 if topology.is_read_at_start(flow, node) else least
 
@@ -107,12 +118,12 @@ def jitter(topology: Topology, stage: Stage) -> float:
     """
     rounds = [0.0]
     for node in (topology.systems[i].node for i in stage.nodes):
-        if sum(node.loads) > 0.98:
+        if sum(node.loads) > _NEVER_IDLE:
             longest = max(item.size.mean for item in node.classes)
             rounds.append(
                 max(longest, sum(node.quanta) * (node.scheduler in WEIGHTED)) / node.speed
             )
-    return min(12 * max(rounds), float(topology.lattice[-1]))
+    return min(_JITTER_ROUNDS * max(rounds), float(topology.lattice[-1]))
 
 
 def _burst_time(
@@ -128,5 +139,5 @@ def _burst_time(
     seen = process.shares * (process.rates / process.rate if is_own else 1)
     filling = np.divide(held, excess, out=np.full(len(excess), np.inf), where=excess > 1e-12)
     bursts = np.minimum(-1 / process.generator.diagonal(), filling)
-    lengths = bursts * (1 + excess / max(abs(1 - load), 0.1))
+    lengths = bursts * (1 + excess / max(abs(1 - load), LEAST_SPARE))
     return float((lengths * np.log(np.maximum(seen / tolerance, 1)) * (excess > 0)).max() / 2)

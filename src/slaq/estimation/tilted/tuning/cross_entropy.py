@@ -30,10 +30,27 @@ from slaq.estimation.tilted.law.ratios import (
 from slaq.estimation.tilted.tuning.products import product
 from slaq.model.distributions import Array
 
-_MOST_ELITE = 300
-_LEAST_ELITE = 5  # the effective size that the largest weights are clipped to, lest a few decide
+_MOST_ELITE = 300  # a fit takes time in proportion
+LEAST_ELITE = 5  # the effective size that the largest weights are clipped to, lest a few decide
 _SAMPLES_PER_STEP, _STEPS = 6, (3, 10)  # of a fit of the shares
 _SIGNIFICANT = 1.5  # the gain in log likelihood, over the effective sample, that a change needs
+# A step of the shares is damped, and a sample's scarcity counts only up to this logarithm, lest a
+# few samples decide.
+_DAMPING, _MOST_SCARCITY = 0.6, 2
+_LEAST_TILTED = 1e-3  # the share of the tilted components, below which the event is common
+_NEARBY = 5  # variations that are tried for each of the best components
+_LEAST_SHARE = 0.02  # of an even share, below which a candidate has no part in the second fit
+_RANGE_FIT, _RANGE_COMMON = (
+    0.8,
+    0.2,
+)  # a range has few samples, so a part of the common shares stays
+_FEW_SOURCES = 3  # with more, each further one is another chance of a false gain
+_TRIAL_DEPTHS = (0.25, 0.7, 1.5, 3)  # for a source that was not tilted; mild, as it is a side part
+_TRIAL_SHIFTS = (0, -1, 1, -2, 2, -4, 4, -7, 7, -12)  # of a level
+_TRIAL_PARTS = (0, -4, -8, -15)  # levels at about 1, 0.7, 0.45 and 0.25 of the price
+_DEPENDENT = (
+    0.93  # the part of a sample's ratio that some components must have, for it to need them
+)
 
 
 @dataclass(frozen=True)
@@ -78,7 +95,7 @@ def choose_elite(masses: Array) -> tuple[Array, Array]:
     above = np.arange(len(hits))[::-1]
     sizes = (np.cumsum(ordered) + above * ordered) ** 2
     sizes /= np.cumsum(ordered**2) + above * ordered**2 + 1e-300
-    enough = np.flatnonzero(sizes >= min(_LEAST_ELITE, len(hits) / 3)).max(initial=0)
+    enough = np.flatnonzero(sizes >= min(LEAST_ELITE, len(hits) / 3)).max(initial=0)
     weights = np.minimum(masses[hits] / masses.max(), ordered[enough])
     chosen, weights = systematic(weights, _MOST_ELITE, 0.5)
     return hits[chosen], weights / weights.sum()
@@ -90,16 +107,15 @@ def fit_mixture(elite: Elite, candidates: Components, count: int, rng: np.random
     logs = elite.log_ratios(candidates)
     fit = _fit_shares(elite, candidates, logs)
     is_tilted = candidates.families >= 0
-    if not fit.components.shares[is_tilted].sum() > 1e-3:
+    if not fit.components.shares[is_tilted].sum() > _LEAST_TILTED:
         return fit
     best = replace(candidates, shares=fit.components.shares * is_tilted).diversified().shares
     chosen, shares = systematic(best, count, 0.5)
     tuned = _retilted(elite, replace(candidates[chosen], shares=shares), fit.parts[:, chosen])
-    nearby = perturbed(elite.layout.topology, tuned, 5 * count, rng)
+    nearby = perturbed(elite.layout.topology, tuned, _NEARBY * count, rng)
     derived = joined([tuned, nearby[elite.layout.holds(nearby)].with_total(tuned.shares.sum())])
     derived = derived.consistent(elite.layout.topology.by_reading)
-    # Those with next to no share have no part in the next fit either.
-    kept = np.flatnonzero((best > 0.02 / len(logs.T)) | ~is_tilted)
+    kept = np.flatnonzero((best > _LEAST_SHARE / len(logs.T)) | ~is_tilted)
     logs = np.hstack([logs[:, kept], elite.log_ratios(derived)])
     return _fit_shares(elite, joined([fit.components[kept], derived]), logs)
 
@@ -119,9 +135,9 @@ def _fit_shares(elite: Elite, components: Components, logs: Array, steps: int = 
             break
         # A sample counts for more the less likely the mixture is to draw it, but only so far.
         scarcity = -(tops + np.log(mixed))
-        scarcity = np.clip(scarcity - elite.weights @ scarcity, -2, 2)
+        scarcity = np.clip(scarcity - elite.weights @ scarcity, -_MOST_SCARCITY, _MOST_SCARCITY)
         slopes = product((elite.weights * np.exp(scarcity) / mixed).astype(np.float32), ratios)
-        shares = shares * slopes.astype(float) ** 0.6
+        shares = shares * slopes.astype(float) ** _DAMPING
         shares /= shares.sum()
     parts = ratios * shares.astype(np.float32) / mixed[:, None]
     return Fit(replace(components, shares=shares), parts)
@@ -131,7 +147,9 @@ def shares_by_range(elite: Elite, components: Components, weights: Array) -> Arr
     """Return a mixture's shares again for each row of other weights on the same samples."""
     logs = elite.log_ratios(components)
     fits = (_fit_shares(replace(elite, weights=row), components, logs, 2) for row in weights)
-    return np.array([0.8 * fit.components.shares + 0.2 * components.shares for fit in fits])
+    return np.array(
+        [_RANGE_FIT * fit.components.shares + _RANGE_COMMON * components.shares for fit in fits]
+    )
 
 
 def _retilted(elite: Elite, components: Components, parts: Array) -> Components:
@@ -142,7 +160,7 @@ def _retilted(elite: Elite, components: Components, parts: Array) -> Components:
     family = np.eye(members.max() + 1)[members]
     # By family, what turns a gain in the weighted mean of the log ratio into one in likelihood.
     scales = np.array([effective_size(x) / (x.sum() + 1e-300) for x in product(owned, family).T])
-    needed = _SIGNIFICANT + np.log(max(len(components.sources) / 3, 1))  # as each has its chance
+    needed = _SIGNIFICANT + np.log(max(len(components.sources) / _FEW_SOURCES, 1))
     for step, sums in elite.sums.items():
         drawn = ~np.isnan(sums[:, 0])
         totals = product(owned[drawn].T.astype(np.float32, order="C"), sums[drawn])
@@ -189,7 +207,7 @@ def _own_horizon(layout: Layout, index: int, totals: Array, mass: float) -> tupl
         levels = np.arange(max(rate, size) + 1)
         rates, sizes = np.minimum(levels, rate), np.minimum(levels, size)
         total = entropy[rates] + packets[rates] * source.flow.sizes.entropies[sizes, None]
-        for depth in (0.25, 0.7, 1.5, 3):
+        for depth in _TRIAL_DEPTHS:
             level = np.minimum((total < depth).sum(axis=0), levels[-1])
             trials.append(np.zeros((len(points), 2), TILT))
             for name, value in (("far", points), ("rate", rates[level]), ("size", sizes[level])):
@@ -203,8 +221,7 @@ def _own_horizon(layout: Layout, index: int, totals: Array, mass: float) -> tupl
 
 def _trials(levels: Array, full: Array) -> Array:
     """Return other levels to try; the first row is these."""
-    shifts = np.array([0, -1, 1, -2, 2, -4, 4, -7, 7, -12])[:, None]
-    parts = np.array([0, -4, -8, -15])[:, None]  # about 1, 0.7, 0.45 and 0.25 of the price
+    shifts, parts = (np.array(steps)[:, None] for steps in (_TRIAL_SHIFTS, _TRIAL_PARTS))
     return np.vstack(
         [
             np.maximum(abs(levels) + shifts, 0) * np.sign(levels),
@@ -226,7 +243,7 @@ def needed_reach(fit: Fit, weights: Array, step: int, parts: Sequence[float]) ->
     off, if the mixture is to draw all but each part of the elite about as often as before."""
     reaches = fit.components.reach(BEHIND) * (fit.components.stages == step)
     order = np.argsort(-reaches, kind="stable")
-    cut_off = np.cumsum(fit.parts[:, order], axis=1) > 0.93
+    cut_off = np.cumsum(fit.parts[:, order], axis=1) > _DEPENDENT
     needs = reaches[order][cut_off.argmax(axis=1)]
     beyond = np.cumsum(np.bincount(needs, weights)[::-1])[::-1]
     return [int(np.flatnonzero(beyond > part).max(initial=0)) for part in parts]

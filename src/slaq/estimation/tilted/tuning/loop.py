@@ -24,7 +24,7 @@ from slaq.simulation.runner import Runner
 from slaq.simulation.sums import FINISHED
 from slaq.simulation.system import TallySpec
 
-_SECTIONS = 4
+_SECTIONS = 4  # of a pilot: few, since each is a population of its own
 # Two pilots can agree and both lack a path, since the second follows the first.
 _FEWEST_PILOTS, _MOST_PILOTS = 3, 12
 _FIT_COST = 2e6  # packets that take as long as a fit
@@ -33,11 +33,15 @@ _FIRST_COST = 3e6  # packets, of the first pilot
 _MOST_COST = (3e7, 4.5e7)  # of all, once the level is reached: the run's own, within this range
 _FAIR, _SOUND = 15, 30  # the evidence that prices a run, and that tells one law from another
 _GAIN = 1.3  # in efficiency, that makes another pilot worth while
-_FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 4096
+_FEWEST_PARTICLES, _FIRST_PARTICLES = 256, 4096  # the range of the first pilot
 _MOST_BYTES = 1 << 27  # of one pilot's records
 _RECORD_BYTES = 256  # for a particle at a stage, without its sums
 _MOST_CARRIED = 1e6  # packets, of one population from stage to stage
+_MOST_POPULATION = 1024  # beyond which resampling gains little, and tasks grow long
 _AGREEMENT = 5  # the factor within which two pilots find the same paths
+_FAMILY_EVIDENCE = 8  # the most that a route's fits learn from one family of particles
+_INFORMATIVE_PART = 10  # a pilot shorter than this part of the run meets none of its heavy weights
+_GROWTH, _SLACK = (1.6, 4), 1.5  # from pilot to pilot; and beyond the count that would be enough
 
 
 class Tuned(NamedTuple):
@@ -49,7 +53,7 @@ class Tuned(NamedTuple):
     tail: float = 0.0
     efficiency: float = 0.0
     cut_off: float | None = None  # the level beyond which all is too rare to matter
-    is_cramped: bool = False  # whether the longest window that is allowed is too short
+    is_window_too_short: bool = False  # whether the longest window that is allowed is too short
     least_probes: float = 0.0  # that the run needs, to meet what the pilots have
 
 
@@ -67,16 +71,16 @@ class _Progress(NamedTuple):
         level = pilot.levels.values[-1]
         size = evidence = pilot.effective_size([level])
         if plan.local:  # each stage's own fit learns from all its particles, whatever their fate
-            evidence = min(effective_size(pilot.worth([level])), 8 * size)
+            evidence = min(effective_size(pilot.contributions([level])), _FAMILY_EVIDENCE * size)
         return cls(level, pilot.tail(level), len(pilot.values), size, evidence)
 
     @property
     def efficiency(self) -> float:
         return self.size / self.particles
 
-    def telling_count(self, goal: float) -> float:
-        """Return a tenth of the run. A shorter pilot meets none of the weights that slow that."""
-        return goal * self.particles / max(self.evidence, 1) / 10
+    def informative_count(self, goal: float) -> float:
+        """Return the particles of a pilot that tells how the run will go."""
+        return goal * self.particles / max(self.evidence, 1) / _INFORMATIVE_PART
 
 
 def tune(plan: Plan, runner: Runner) -> Tuned:
@@ -89,8 +93,8 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
     aim, rng = first_aim(plan), np.random.default_rng(runner.seeds(1)[0])
     tuned = Tuned(make_law(plan, aim, None, True, rng), [])
     last: _Progress | None = None
-    if plan.is_cramped:
-        yield tuned._replace(is_cramped=True)
+    if plan.is_window_too_short:
+        yield tuned._replace(is_window_too_short=True)
         return
     goal, spent = _goal(plan, runner.options), 0.0
     fit_cost = _FIT_COST * (1 + len(plan.local) / 2)
@@ -109,7 +113,7 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
         cut_off = now.level if pilot.levels.is_cut_off else None
         trials = [*tuned.trials, Trial.of(pilot, keeps_inputs=not plan.local)]
         tuned = Tuned(refit.law, trials, now.level, now.tail, now.efficiency, cut_off)
-        tuned = tuned._replace(is_cramped=refit.is_cramped)
+        tuned = tuned._replace(is_window_too_short=refit.is_window_too_short)
         each = particle_cost(plan, tuned.law)
         spent += runner.packets - start + now.particles * plan.overhead + fit_cost
         is_reached = pilot.levels.is_reached
@@ -126,8 +130,8 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
         if before and 1 / _AGREEMENT < change < _AGREEMENT and number >= _FEWEST_PILOTS:
             is_short_run = run_cost < spent and now.evidence >= _FAIR
             is_stalled = bool(plan.local) or now.efficiency < _GAIN * before.efficiency
-            is_telling = now.evidence >= _SOUND and now.particles >= now.telling_count(goal)
-            if is_short_run or (is_stalled and is_telling):
+            is_informative = now.evidence >= _SOUND and now.particles >= now.informative_count(goal)
+            if is_short_run or (is_stalled and is_informative):
                 break
     if last and not (plan.local or runner.stop()):
         least = probes_needed(tuned.trials, tuned.law.spanning, last.level)
@@ -138,9 +142,10 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
 
 def _next_count(last: _Progress, goal: float, per_fit: float) -> float:
     """Return the particles of the next pilot. So many take as long as a fit."""
+    least, most = (factor * last.particles for factor in _GROWTH)
     if last.size < _SOUND:  # a pilot may as well take as long as its fit
-        return max(1.6 * last.particles, min(4 * last.particles, per_fit))
-    return float(np.clip(1.5 * last.telling_count(goal), last.particles, 4 * last.particles))
+        return max(least, min(most, per_fit))
+    return float(np.clip(_SLACK * last.informative_count(goal), last.particles, most))
 
 
 def _goal(plan: Plan, options: Options) -> float:
@@ -157,8 +162,10 @@ def particle_cost(plan: Plan, law: Law) -> float:
 
 def most_population(plan: Plan, law: Law) -> int:
     """Return how many particles have room for the packets that they carry from stage to stage."""
-    through = sum(flow.rate for flow in plan.topology.flows if len(flow.stops) > 1)
-    return int(np.clip(_MOST_CARRIED / (1 + through * law.extents.sum(axis=1).max()), 1, 1024))
+    through = sum(flow.rate for flow in plan.topology.flows if len(flow.visits) > 1)
+    return int(
+        np.clip(_MOST_CARRIED / (1 + through * law.extents.sum(axis=1).max()), 1, _MOST_POPULATION)
+    )
 
 
 def _run_pilot(plan: Plan, law: Law, runner: Runner, particles: int) -> Pilot | None:

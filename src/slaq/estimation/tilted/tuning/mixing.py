@@ -31,6 +31,25 @@ _NEARBY = 0.55  # the share of the variations on what was fitted, since a fit se
 _DEFENSIVE, _EXPLORING = 0.1, 0.25  # that of the dictionary; and while the level is not reached
 _PER_STAGE = 40  # variations of the spanning components, where much traffic goes through
 _MOST_SPANNING = 0.85  # where there are local components too
+_FIRST_TILTED = 0.9  # a stage's share of tilted components, before any fit
+_FIRST_SPANNING = 0.1  # that of the spanning ones then, if no traffic goes through
+COUPLED_SPANNING = 0.6  # and what they get for the most through traffic
+_PLAIN, _SHARED_OUT = 0.4, 0.6  # the shares of a spanning dictionary as it is, and shared out
+
+# A law keeps one fitted component for so many packets of a window, as its ratio costs nearly one.
+# The least is lower on a route, where each stage has as many.
+_PACKETS_EACH, _FEWEST_KEPT, _FEWEST_ON_ROUTE, _MOST_KEPT = 6, 100, 50, 150
+# With one stage only the probes near the level are weighed, which pays for so many times the
+# variations and the dictionary's components.
+_MORE_NEARBY, _MORE_DEFENSIVE = 5, 3
+FULL_AT = 3  # a mixture has all its variations once its fitted share is one in so many
+_MANY_SOURCES, _LEAST_DRAWN = (
+    12,
+    0.25,
+)  # beyond so many, fewer candidates are drawn, as each is dear
+_AHEAD_POINTS = 13  # every other point, down to a thirtieth of the reach
+_AHEAD_TRIED = [1, 3, 6, 10]  # those of them that the dictionary uses, from the furthest
+_MOST_DEPTHS, _MOST_EXCESS = 4, 40  # a tilt's entropy stays below so many depths, and so much more
 
 
 class Fitted(NamedTuple):
@@ -41,14 +60,18 @@ class Fitted(NamedTuple):
 
 
 def kept_count(plan: Plan, aim: Aim) -> int:
-    """Return how many components to keep of a fit: a ratio costs nearly as much as a packet."""
+    """Return how many components to keep of a fit."""
     packets = plan.costs(plan.extents(aim)).mean()
-    return int(np.clip(packets / 6, 50 if plan.local else 100, 150))
+    return int(
+        np.clip(
+            packets / _PACKETS_EACH, _FEWEST_ON_ROUTE if plan.local else _FEWEST_KEPT, _MOST_KEPT
+        )
+    )
 
 
 def points_ahead(reach: int) -> Array:
-    """Return the points at which a tilt ahead may end: every other, down to a thirtieth."""
-    return np.unique(np.append(0, np.maximum(reach // 2 * 2 - 2 * np.arange(13), 0)))
+    """Return the points at which a tilt ahead may end."""
+    return np.unique(np.append(0, np.maximum(reach // 2 * 2 - 2 * np.arange(_AHEAD_POINTS), 0)))
 
 
 def from_dictionaries(
@@ -58,12 +81,15 @@ def from_dictionaries(
     parts, topology = [], plan.topology
     for item in dictionaries:
         points = points_ahead(plan.reaches(aim)[item.step, AHEAD])[::-1]
-        aheads = np.unique(np.append(0, points[[1, 3, 6, 10][: len(points) // 3]]))
-        own = int(count / len(dictionaries) * np.clip(12 / (len(item.sources) or 1), 0.25, 1)) + 1
+        aheads = np.unique(np.append(0, points[_AHEAD_TRIED[: len(points) // 3]]))
+        drawn = np.clip(_MANY_SOURCES / (len(item.sources) or 1), _LEAST_DRAWN, 1)
+        own = int(count / len(dictionaries) * drawn) + 1
         part = item.sample(int(aim.horizons[item.step]), aheads, aim.depth, own, rng.random())
         if item.is_spanning and plan.local and len(part):
             shared = shared_out(topology, part, rng)
-            part = joined([part.with_total(0.4), shared.with_total(0.6)]).thinned(len(part))
+            part = joined([part.with_total(_PLAIN), shared.with_total(_SHARED_OUT)]).thinned(
+                len(part)
+            )
         if topology.is_loss and item.step and len(part):
             held = held_back(topology, part, rng)
             part = joined([part.with_total(0.5), held.with_total(0.5)])
@@ -124,7 +150,7 @@ def _is_moderate(plan: Plan, aim: Aim, components: Components) -> Array:
             # Longer bursts alone bring no more than the peak rate.
             spent = table[tilts["rate"], tilts["far"]] - table[tilts["rate"], tilts["near"]]
             entropy += np.maximum(spent, 0).sum(axis=1)
-    return entropy < 4 * aim.depth + 40
+    return entropy < _MOST_DEPTHS * aim.depth + _MOST_EXCESS
 
 
 def make_law(
@@ -137,14 +163,14 @@ def make_law(
         if plan.local:
             own = fitted.local[step] if fitted else None
             tilted = _mixed(plan, aim, plan.local[step : step + 1], own, explores, rng)
-            share = min(tilted.shares.sum(), 1 - UNTILTED if fitted else 0.9)
+            share = min(tilted.shares.sum(), 1 - UNTILTED if fitted else _FIRST_TILTED)
             parts = [parts[0].with_total(1 - share), tilted.with_total(share)]
         local.append(joined(parts))
     spanning = Components.untilted(range(len(topology.sources)), 0)
     if plan.spanning:
         own = fitted.spanning if fitted else None
         spanning = _mixed(plan, aim, plan.spanning, own, explores, rng)
-    most = _MOST_SPANNING if fitted else 0.1 + 0.6 * plan.coupling
+    most = _MOST_SPANNING if fitted else _FIRST_SPANNING + COUPLED_SPANNING * plan.coupling
     spanning = spanning.with_total(min(spanning.shares.sum(), most if plan.local else 1 - UNTILTED))
     # Until there is an importance function, the particles are resampled by their weights alone.
     flat = Importance([np.zeros(2)] * len(local), np.zeros((len(local), CARRIED)), 1.0)
@@ -172,17 +198,17 @@ def _mixed(
         )
         return _usable(plan, aim, parts)
     topology, kept, total = plan.topology, kept_count(plan, aim), fitted.shares.sum()
-    if plan.local and dictionaries[0].is_spanning:  # each stage adds ways to share a delay
+    if plan.local and dictionaries[0].is_spanning:  # each stage adds paths to a delay
         kept = max(kept, int(_PER_STAGE * len(plan.local) * plan.coupling))
     share, count = (_EXPLORING, kept) if explores else (_DEFENSIVE, kept // 2)
-    if not plan.local:  # then only the probes near the level are weighed
-        kept, count = 5 * kept, 3 * count
+    if not plan.local:
+        kept, count = _MORE_NEARBY * kept, _MORE_DEFENSIVE * count
     elif not dictionaries[0].is_spanning:
         kept *= 2
     fresh = joined(from_dictionaries(plan, aim, dictionaries, count, rng))
     singles = joined([x.singles(aim.horizons[x.step], count, rng.random()) for x in dictionaries])
     crosses = crossed(fitted, singles, count // 2, rng)
-    nearby = perturbed(topology, fitted, int(kept * min(3 * total, 1)), rng)
+    nearby = perturbed(topology, fitted, int(kept * min(FULL_AT * total, 1)), rng)
     if plan.local and dictionaries[0].is_spanning and len(nearby):
         shared = sped_up(topology, shared_out(topology, nearby[::2], rng), rng)
         nearby = joined([nearby[1::2], shared])

@@ -9,12 +9,11 @@ from typing import NamedTuple
 from slaq.estimation.question import Question
 from slaq.estimation.theory.upper_bounds import losses_by_step
 from slaq.estimation.tilted.tuning.loop import Tuned, refinements
-from slaq.estimation.tilted.tuning.pilot import LEAST_LOSS, NEGLIGIBLE
+from slaq.estimation.tilted.tuning.pilot import LEAST_LOSS, NEGLIGIBLE, PILOT_ROUGHNESS
 from slaq.estimation.tilted.tuning.plan import Plan, make_plan
 from slaq.simulation.runner import Runner
 
 _AT_ONCE = 4  # nodes in tuning, which takes much memory
-_ROUGHNESS = 10  # the factor by which a pilot's tail may be too low
 
 
 class NodeLaws(NamedTuple):
@@ -51,12 +50,12 @@ class _Node:
         """Return whether it adds nothing to a loss, by its proven bound or by its pilots."""
         if self.bound < NEGLIGIBLE * loss:
             return True
-        if not loss or len(self.pilots) < 2 or self.pilots[-1].is_cramped:
+        if not loss or len(self.pilots) < 2 or self.pilots[-1].is_window_too_short:
             return False
         # The chance of the fullest buffer that a pilot has reached is more than that of a drop.
-        if max(pilot.tail for pilot in self.pilots[-2:]) < NEGLIGIBLE / _ROUGHNESS * loss:
+        if max(pilot.tail for pilot in self.pilots[-2:]) < NEGLIGIBLE / PILOT_ROUGHNESS * loss:
             return True
-        return self.pilots[-1].cut_off is not None and loss > _ROUGHNESS * LEAST_LOSS
+        return self.pilots[-1].cut_off is not None and loss > PILOT_ROUGHNESS * LEAST_LOSS
 
 
 def tune_nodes(question: Question, runner: Runner) -> NodeLaws:

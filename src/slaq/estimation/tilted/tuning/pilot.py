@@ -15,13 +15,15 @@ from slaq.estimation.tilted.law.spec import CARRIED
 from slaq.estimation.tilted.tuning.cross_entropy import effective_size
 from slaq.model.distributions import Array
 
-LEAST_LOSS = 1e-20  # far below any promise, so that a bound will do
+LEAST_LOSS = 1e-20  # far below any SLA, so that a bound will do
 NEGLIGIBLE = 1e-4  # the part of a loss at one limit, even if a run has put it far too low
 
 _SCALARS = 9  # of a record
 _FEWEST_HITS = 12  # samples beyond a level that a fit can aim at
 _MOST_LEVELS = 16  # that a law is fitted to
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # relative; values that are so close are one atom
+PILOT_ROUGHNESS = 10  # the factor by which a pilot's tail may be too low
+NEAR_MISS = 5  # times as often as a level is passed: enough more samples, and still on its paths
 
 
 class Records(NamedTuple):
@@ -102,7 +104,7 @@ class Pilot:
         if topology.question.statistic == "quantile":
             values = list(map(self._around_quantile, self.wanted.tolist()))
         else:
-            least = (LEAST_LOSS if topology.is_loss else LEAST_EPS) / 10
+            least = (LEAST_LOSS if topology.is_loss else LEAST_EPS) / PILOT_ROUGHNESS
             end = _just_below(self.quantile(least))
             is_cut_off = self.tail(self.furthest) < least and end < self.wanted[-1]
             values = np.minimum(self.wanted, end if is_cut_off else np.inf).tolist()
@@ -116,9 +118,9 @@ class Pilot:
 
     @cached_property
     def _near_miss(self) -> float:
-        """A value that is passed five times as often as the least level."""
+        """A value that is passed several times as often as the least level."""
         least = self.levels.values[0]
-        return min(_just_below(self.quantile(5 * self.tail(least))), least)
+        return min(_just_below(self.quantile(NEAR_MISS * self.tail(least))), least)
 
     def _around_quantile(self, eps: float) -> float:
         """At an atom, it is the tail beyond it that has yet to be shown."""
@@ -127,34 +129,34 @@ class Pilot:
         beyond = value * (1 + _ROUNDING)
         return beyond if is_atom and beyond < self.furthest else _just_below(value)
 
-    def worth(self, levels: Sequence[float]) -> Array:
+    def contributions(self, levels: Sequence[float]) -> Array:
         """Return each particle's part of the tails at these levels, which all count alike."""
         parts = ((self.values > level) / (self.tail(level) or np.inf) for level in levels)
         return np.asarray(self.weights * sum(parts))
 
     def elite_masses(self, levels: Sequence[float]) -> Array:
-        """Return their worth, and a like part for near misses and for each limit that may matter.
+        """Return their contributions, and a like part for near misses and each limit that matters.
 
         Near misses are more numerous, and show the paths that the hits have yet to take.
         A limit whose path has yet to be found would otherwise never be aimed at. Its part goes to
         the particles that came nearest to it, whose chance bounds that of its drops. It is as large
         as the fullest that any found the buffer.
         """
-        worth = self.worth([self._near_miss, *levels])
-        if not (self.layout.topology.is_loss and worth.any()):
-            return worth if worth.any() else np.ones(len(worth))
+        own = self.contributions([self._near_miss, *levels])
+        if not (self.layout.topology.is_loss and own.any()):
+            return own if own.any() else np.ones(len(own))
         parts = []
         for limit in (self.stages[-1].shared_fill, self.stages[-1].own_fill):
             fills = limit * (self.weights > 0)
             masses = self.weights * (fills > min(levels[-1], max(furthest_of(fills), 0)))
-            if masses.sum() > NEGLIGIBLE / 10 * self.tail(levels[-1]):  # a pilot is rougher still
+            if masses.sum() > NEGLIGIBLE / PILOT_ROUGHNESS * self.tail(levels[-1]):
                 parts.append(masses / masses.sum() * min(fills.max(), 1))
-        return np.asarray(worth + sum(parts))
+        return np.asarray(own + sum(parts))
 
     def effective_size(self, levels: Sequence[float]) -> float:
         """Count the particles that descend from one at the first stage as one."""
         families = self.ancestors(np.arange(len(self.values)))[0]
-        return effective_size(np.bincount(families, self.worth(levels)))
+        return effective_size(np.bincount(families, self.contributions(levels)))
 
     def sums(self, step: int, chosen: Array) -> Array:
         records = self.stages[step]

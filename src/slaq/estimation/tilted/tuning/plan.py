@@ -27,6 +27,14 @@ _FIRST_DEPTH = 28.0  # that the first pilot then reaches
 _FIRST_WINDOW = 3e4  # packets, at most, before any pilot has shown that more are needed
 _OVERHEAD = 60  # packets that take as long as the ratios of one particle at one stage
 _SOME_THROUGH, _MUCH_THROUGH = 0.005, 0.25  # loads, of the traffic from earlier stages
+_LEAST_DEPTH = 7  # a commoner event still gets a dictionary that reaches 1e-3
+_STEEPNESS = 10  # a quantile's tail changes about so many times as much as the quantile does
+_MOST_TOLERANCE = 0.01  # so that a coarse run is no more biased than a usual one
+_LEAST_COUNTED_DEPTH = 8  # so that drops are counted over a sixteenth of the horizon at most
+# The first windows have slack, since one that is too short costs a pilot: behind, for the work of a
+# level, a buffer and a long packet; ahead, for a level.
+_LEVEL_SLACK, _BUFFER_SLACK, _PACKET_SLACK, _AHEAD_SLACK = 1.5, 2, 1.5, 1.3
+_SMALL_PART = 10  # of the first window, for a long packet; and of a stay, for a level of 0
 
 
 class Aim(NamedTuple):
@@ -48,7 +56,7 @@ class Plan:
     coupling: float  # from 0 to 1: how much the stages' delays depend on through traffic
 
     @property
-    def is_cramped(self) -> bool:
+    def is_window_too_short(self) -> bool:
         """Whether the longest window that is allowed is too short to forget its start."""
         return bool(self.margins.max() > self._longest_margin)
 
@@ -80,7 +88,7 @@ class Plan:
 
     def counted_times(self, aim: Aim) -> Array:
         """Return, by stage, a time in which a tilt's ratio changes little; 0 with a probe."""
-        times = self.topology.lattice[aim.horizons] / (2 * max(aim.depth, 8))
+        times = self.topology.lattice[aim.horizons] / (2 * max(aim.depth, _LEAST_COUNTED_DEPTH))
         return np.asarray(times * self.topology.counts_drops)
 
     def costs(self, extents: Array) -> Array:
@@ -93,12 +101,11 @@ class Plan:
 def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan:
     """Plan for so many steps of a route, or for all. A loss is that at the last of them."""
     is_quantile = question.statistic == "quantile"
-    depth = max(-math.log(min(question.levels)), 7) if is_quantile else _USUAL_DEPTH
+    depth = max(-math.log(min(question.levels)), _LEAST_DEPTH) if is_quantile else _USUAL_DEPTH
     topology = Topology(question, depth, steps=steps)
     if topology.is_loss and _drops_cluster(topology):
         topology = replace(topology, counts_drops=True)
-    # A quantile's tail changes about ten times as much as the quantile does.
-    tolerance = min(rtol if is_quantile else rtol / 10, 0.01)
+    tolerance = min(rtol if is_quantile else rtol / _STEEPNESS, _MOST_TOLERANCE)
     margins = [
         topology.lag + max(settling_time(topology, node, tolerance) for node in stage.nodes)
         for stage in topology.stages
@@ -131,7 +138,7 @@ def _through_load(topology: Topology, step: int) -> float:
     system, work = topology.systems[stage.node], 0.0
     for flow in topology.flows[1:]:
         cls = flow.class_at(stage.node)
-        if cls is not None and flow.stops[0].node < stage.nodes.start:
+        if cls is not None and flow.visits[0].node < stage.nodes.start:
             is_felt = system.tiers[cls] <= system.tiers[system.target]
             work += flow.rate * flow.sizes.law.mean * is_felt
     return work / system.node.capacity
@@ -147,19 +154,18 @@ def first_aim(plan: Plan) -> Aim:
         system, rate = topology.systems[node], topology.rate_at(node)
         limits = rooms(system, system.target or 0)  # either may be the one that fills
         widest = limits[np.isfinite(limits)].max(initial=limits.min())
-        needed = min(1.5 * level * system.node.capacity, 2 * widest)
+        needed = min(_LEVEL_SLACK * level * system.node.capacity, _BUFFER_SLACK * widest)
         dictionaries = [x for x in (*plan.local, *plan.spanning) if x.step == step]
         reach = max((x.natural_reach(depth, needed) for x in dictionaries), default=1)
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
         longest = max(flow.sizes.rare_size(depth) for flow in flows) / system.node.speed
         backlog = min(lattice[reach], _FIRST_WINDOW / rate / len(topology.stages))
-        time = max(backlog, min(1.5 * longest, _FIRST_WINDOW / rate / 10))
+        time = max(backlog, min(_PACKET_SLACK * longest, _FIRST_WINDOW / rate / _SMALL_PART))
         horizons.append(min(int(np.searchsorted(lattice, time)) + 1, len(lattice) - 1))
     drains = [room(topology.systems[i]) / spare_capacity(topology, i) for i in topology.route_nodes]
     stays = np.minimum(lattice[horizons], drains)
-    return Aim(
-        depth, np.array(horizons), times_ahead(topology, stays, 1.3 * level + stays.min() / 10)
-    )
+    most = _AHEAD_SLACK * level + stays.min() / _SMALL_PART
+    return Aim(depth, np.array(horizons), times_ahead(topology, stays, most))
 
 
 def times_ahead(topology: Topology, stays: Array, most: float) -> Array:

@@ -13,6 +13,7 @@ from slaq.estimation.tilted.dictionary.entries import Dictionary
 from slaq.estimation.tilted.law.components import Components, joined
 from slaq.estimation.tilted.law.spec import Law
 from slaq.estimation.tilted.tuning.cross_entropy import (
+    LEAST_ELITE,
     Elite,
     Fit,
     choose_elite,
@@ -22,6 +23,8 @@ from slaq.estimation.tilted.tuning.cross_entropy import (
 )
 from slaq.estimation.tilted.tuning.mixing import (
     CANDIDATES,
+    COUPLED_SPANNING,
+    FULL_AT,
     UNTILTED,
     Fitted,
     from_dictionaries,
@@ -32,23 +35,43 @@ from slaq.estimation.tilted.tuning.mixing import (
 from slaq.estimation.tilted.tuning.pilot import Pilot, weighted_quantile
 from slaq.estimation.tilted.tuning.plan import Aim, Plan, times_ahead
 from slaq.estimation.tilted.tuning.products import product
-from slaq.estimation.tilted.tuning.stages import Stages, Wants
+from slaq.estimation.tilted.tuning.stages import StageElite, Stages
 from slaq.model.distributions import Array
 
-_MOST_DEPTH = 8 - math.log(LEAST_EPS)
-_FLATTENING = 0.6  # the power that the fitted shares are raised to
+_MOST_DEPTH = 8 - math.log(LEAST_EPS)  # a little beyond the rarest event that can be asked about
+_FLATTENING = 0.6  # the power that the fitted shares are raised to; see `_best`
 # The parts of the elite beyond a window that make it grow, and that call for another pilot too.
 _PRESSING = (0.02, 0.15)
 _CHEAP = 60  # packets in a window that is not worth shortening
 # In points of the lattice, of which five double a horizon.
 _SLACK, _GROWTH, _MOST_SHRINKAGE = 2, 5, 9
+_BEST = 64  # components of a spanning fit whose levels are tuned; a stage's own fit takes half
+_POOL, _FEWEST_KEPT = 6, 8  # times as many as are kept, among which shares are flattened; the least
+_WITHIN_REACH = (
+    0.9  # of the level that the stages predict, from which spanning components are fitted
+)
+_OTHERS, _TRUE_LAW = (
+    0.5,
+    0.05,
+)  # the share that a fit starts the local components at, or the true law
+_OUTSTAYING, _RARER = (
+    0.005,
+    100,
+)  # the part of the elite, and of the tail, that may outstay a window
+# The time ahead is short if it is within this factor of the probes' stays. It then becomes so many
+# times those, and otherwise the last.
+_TIGHT_AHEAD, _GROWN_AHEAD, _USUAL_AHEAD = 1.05, 2.0, 1.3
+_DEPTH_STEP, _DEEPER = (
+    4,
+    1.5,
+)  # depths are rounded, to reuse entries; and raised until the level shows
 
 
 class Refit(NamedTuple):
     law: Law
     aim: Aim
     has_grown: bool  # whether a window was too short
-    is_cramped: bool  # and cannot grow
+    is_window_too_short: bool  # and cannot grow
 
 
 @dataclass(frozen=True)
@@ -67,14 +90,15 @@ class Refitting:
         needs = np.zeros((len(pilot.stages), 2), int)
         chosen, weights = choose_elite(pilot.elite_masses(levels))
         lines, stages = pilot.ancestors(chosen), Stages(pilot, levels)
-        wants, local = [stages.wants(step) for step in range(len(plan.local))], []
-        for step, (elite, _) in enumerate(wants):
+        elites, local = [stages.elite(step) for step in range(len(plan.local))], []
+        for step, (elite, _) in enumerate(elites):
             fit = self._fit(elite, plan.local[step : step + 1], [self.law.local[step]], 2)
             needs[step] = needed_reach(fit, elite.weights, step, _PRESSING)
             local.append(self._best(fit.components))
         spanning = self.law.spanning[:0]
-        # Where the stages promise far longer delays, the spanning components have nothing to add.
-        if plan.spanning and not (plan.local and pilot.furthest < 0.9 * stages.levels[-1]):
+        # Where the stages predict far longer delays, the spanning components have nothing to add.
+        is_far_short = plan.local and pilot.furthest < _WITHIN_REACH * stages.levels[-1]
+        if plan.spanning and not is_far_short:
             fit, total = self._fit_spanning(stages, local, lines, weights)
             spanning = self._best(fit.components, total)
             for step in (item.step for item in plan.spanning):
@@ -94,7 +118,7 @@ class Refitting:
         law = make_law(plan, aim, Fitted(spanning, local), explores, self.rng)
         law = replace(law, floor=pilot.floor)
         if plan.local:
-            shares = [self._by_range(*pair) for pair in zip(law.local, wants, strict=True)]
+            shares = [self._by_range(*pair) for pair in zip(law.local, elites, strict=True)]
             law = replace(law, importance=stages.importance(shares, plan.costs(law.extents)))
         last = len(plan.topology.lattice) - 1
         return Refit(
@@ -113,16 +137,16 @@ class Refitting:
         )
         candidates = within(plan, aim, joined([*old, *fresh]))
         return fit_mixture(
-            elite, candidates[elite.layout.holds(candidates)], 64 // divisor, self.rng
+            elite, candidates[elite.layout.holds(candidates)], _BEST // divisor, self.rng
         )
 
     def _best(self, components: Components, total: float | None = None) -> Components:
         tilted, kept = components[components.families >= 0], kept_count(self.plan, self.aim)
         total = tilted.shares.sum() if total is None else total
         # A path that the elite seldom takes costs more when it is missed than when it is sampled.
-        tilted = tilted.diversified().thinned(6 * kept).merged()
+        tilted = tilted.diversified().thinned(_POOL * kept).merged()
         tilted = replace(tilted, shares=tilted.shares**_FLATTENING).with_total(total)
-        count = int(np.clip(3 * kept * tilted.shares.sum(), 8, kept))
+        count = int(np.clip(FULL_AT * kept * tilted.shares.sum(), _FEWEST_KEPT, kept))
         return tilted.thinned(count)
 
     def _fit_spanning(
@@ -137,7 +161,7 @@ class Refitting:
             rest[step] = np.log(max(1 - tilted.shares.sum(), UNTILTED) + mixed)
         # One component stands for the local ones at every stage.
         others = replace(Components.untilted(self.law.spanning.sources), stages=np.array([-1]))
-        old = [others.with_total(0.5 if local else 0.05), self.law.spanning]
+        old = [others.with_total(_OTHERS if local else _TRUE_LAW), self.law.spanning]
         fit = self._fit(Elite(pilot.layout, sums, weights, rest), plan.spanning, old, 1)
         if not local:
             return fit, None
@@ -147,14 +171,14 @@ class Refitting:
         bonus = np.exp(np.clip(resampled - sum(list(rest.values())[:-1]), 0, 50))
         part = np.clip(fit.parts[:, fit.components.families >= 0].sum(axis=1), 1e-30, 1)
         total = float(weights @ (part / (part + (1 - part) * bonus)))
-        is_sure = pilot.effective_size(pilot.levels.values) >= 5
-        return fit, max(total * is_sure, 0.6 * plan.coupling)
+        is_sure = pilot.effective_size(pilot.levels.values) >= LEAST_ELITE
+        return fit, max(total * is_sure, COUPLED_SPANNING * plan.coupling)
 
-    def _by_range(self, components: Components, wants: Wants) -> Array:
+    def _by_range(self, components: Components, own: StageElite) -> Array:
         """Return a stage's shares for each range of the delay so far."""
         known = self.pilot.layout.holds(components)
-        table = np.tile(components.shares, (len(wants.by_range), 1))
-        shares = shares_by_range(wants.elite, components[known].with_total(1), wants.by_range)
+        table = np.tile(components.shares, (len(own.by_range), 1))
+        shares = shares_by_range(own.elite, components[known].with_total(1), own.by_range)
         table[:, known] = shares * components.shares[known].sum()
         table[:, 0] = np.maximum(table[:, 0], UNTILTED / 2)
         return np.asarray(table / table.sum(axis=1, keepdims=True))
@@ -172,19 +196,21 @@ class Refitting:
         """Return the times ahead that the probe's stays call for, and whether these were short."""
         pilot, topology, most = self.pilot, self.plan.topology, math.inf
         elite = np.array([x.stay[line] for x, line in zip(pilot.stages, lines, strict=True)])
-        stays = np.array([weighted_quantile(stay, weights, 0.005) for stay in elite])
+        stays = np.array([weighted_quantile(stay, weights, _OUTSTAYING) for stay in elite])
         if not topology.is_loss:
-            rare = pilot.tail(pilot.levels.values[-1]) / 100
+            rare = pilot.tail(pilot.levels.values[-1]) / _RARER
             pairs = ((x.stay, pilot.own_weights(i)) for i, x in enumerate(pilot.stages))
             stays = np.maximum(stays, [weighted_quantile(*pair, rare) for pair in pairs])
             # Beyond the level a delay need not be exact. A wait leaves out the service times.
-            unseen = weighted_quantile(elite.sum(axis=0) - pilot.values[lines[-1]], weights, 0.005)
+            unseen = weighted_quantile(
+                elite.sum(axis=0) - pilot.values[lines[-1]], weights, _OUTSTAYING
+            )
             is_far = topology.question.statistic == "tail" and not pilot.levels.is_cut_off
             most = max(pilot.wanted[-1] if is_far else level, 0) + max(unseen, 0)
         least, longest = times_ahead(topology, stays, most), topology.lattice[-1]
-        is_short = self.aim.aheads < np.minimum(1.05 * least, longest)
+        is_short = self.aim.aheads < np.minimum(_TIGHT_AHEAD * least, longest)
         outstaying = (elite > self.aim.aheads[:, None]) @ weights
-        aheads = np.minimum(np.where(is_short, 2.0, 1.3) * least, longest)
+        aheads = np.minimum(np.where(is_short, _GROWN_AHEAD, _USUAL_AHEAD) * least, longest)
         return aheads, bool((is_short & (outstaying > _PRESSING[1])).any())
 
     def _depth(self, has_lost: bool) -> float:
@@ -192,5 +218,5 @@ class Refitting:
         tail = pilot.tail(pilot.levels.values[-1])
         if self.plan.topology.question.statistic == "quantile" or not tail or has_lost:
             return old
-        depth = max(4 * math.ceil(-math.log(tail) / 4), 4)
-        return min(depth if pilot.levels.is_reached else max(1.5 * depth, old), _MOST_DEPTH)
+        depth = _DEPTH_STEP * max(math.ceil(-math.log(tail) / _DEPTH_STEP), 1)
+        return min(depth if pilot.levels.is_reached else max(_DEEPER * depth, old), _MOST_DEPTH)
