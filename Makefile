@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXTENSIONS := src/slaq/_core.abi3.so src/slaq/_probe.abi3.so
 CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/_kernel/*/*.pxd)
 
-.PHONY: build test demo lint bench sanitize fuzz clean
+.PHONY: build test demo lint docs bench sanitize fuzz clean
 .NOTPARALLEL:
 
 # A second make, so that it sees the extensions that a first install has just compiled.
@@ -22,6 +22,11 @@ lint: .venv/.extra-lint
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(CYTHON_SOURCES)
 	$(BIN)/mypy
+
+# From scratch, since Sphinx warns only of the pages that it reads again.
+docs: build .venv/.extra-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 bench: build .venv/.extra-bench
 	$(BIN)/python benchmarks/speed.py

@@ -1,4 +1,4 @@
-"""Runs the examples in the docstrings and on every page.
+"""Runs the examples in the docstrings and on every page, and checks the links and the navigation.
 
 The blocks of a page run in order, in one empty folder and one namespace. A block or a command of a
 kind that is not known here fails, so that no example goes unchecked by accident.
@@ -7,7 +7,9 @@ kind that is not known here fails, so that no example goes unchecked by accident
 import dataclasses
 import doctest
 import importlib
+import inspect
 import pkgutil
+import posixpath
 import re
 import shlex
 import tomllib
@@ -17,6 +19,7 @@ import numpy as np
 import pytest
 
 import slaq
+import slaq.plot
 from slaq.cli import main
 from support.captures import ethernet, pcap
 
@@ -24,14 +27,16 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 ROOT = Path(__file__).parent.parent
 MANUAL = sorted(x.relative_to(ROOT).as_posix() for x in ROOT.glob("docs/**/*.md"))
+API = "docs/reference/api"  # its pages are made from the docstrings
 PAGES = ["README.md", "CONTRIBUTING.md", *MANUAL]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = set(PROJECT["optional-dependencies"])
 
 RUN = {"python", "toml", "sh", "console"}
-PROSE = {"text", "mermaid", "json", "math"}
+PROSE = {"text", "mermaid", "json", "math", "{toctree}", "{eval-rst}"}
 SCRIPT = re.compile(r"(?<![\w/])(?:\.ci/[\w-]+|(?:benchmarks|examples|fuzz|tests)/[\w/]+\.py)")
 FENCE = re.compile(r"^( *)```(.*)\n((?s:.*?))^\1```$", re.M)
+LINK = re.compile(r"\]\((?!https?://)([^)#]*)(?:#([^)]*))?\)")
 
 # This stands for the reader's own Dask scheduler, so the tests put theirs in its place.
 PLACEHOLDER = "tcp://127.0.0.1:8786"
@@ -95,7 +100,7 @@ class Reader:
         assert not ADDRESS.search(rest), f"an example that runs may name only {PLACEHOLDER}"
         if PLACEHOLDER not in text:
             return text
-        return text.replace(PLACEHOLDER, self.request.getfixturevalue("cluster").scheduler.address)
+        return text.replace(PLACEHOLDER, self.request.getfixturevalue("dask_address"))
 
     def python(self, text):
         exec(compile(self.localize(text), "<example>", "exec"), self.namespace)
@@ -162,6 +167,16 @@ def check_unrun(line):
 
 
 @pytest.fixture
+def dask_address():
+    """That of a scheduler on loopback. Its worker is a thread, as processes are slow to start."""
+    from distributed import LocalCluster
+
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **settings) as local:
+        yield local.scheduler_address
+
+
+@pytest.fixture
 def reader(request, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     return Reader(request, capsys)
@@ -210,10 +225,64 @@ def test_docstrings():
 
 def test_readme_lists_every_page():
     table = (ROOT / "README.md").read_text("utf-8").partition("## Documentation")[2]
-    assert [page for page in MANUAL if page not in table] == []
+    pages = [page for page in MANUAL if not page.startswith(API) and page != "docs/index.md"]
+    assert [page for page in [*pages, f"{API}/index.md"] if f"({page})" not in table] == []
 
 
-def test_reference_has_every_public_name_and_field():
-    words = set(re.findall(r"`(\w+)", (ROOT / "docs/reference/api/index.md").read_text("utf-8")))
-    fields = [item.name for item in dataclasses.fields(slaq.Estimate)]
-    assert {*slaq.__all__, *fields} <= words
+def anchors(text):
+    """Return the names that GitHub gives to a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", FENCE.sub("", text))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page, text):
+    """Return the links to a file or a heading that is not there."""
+    broken = []
+    for name, anchor in LINK.findall(FENCE.sub("", text)):
+        path = (ROOT / page).parent / name if name else ROOT / page
+        if not path.exists() or (anchor and anchor not in anchors(path.read_text("utf-8"))):
+            broken.append((name, anchor))
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    assert broken_links(page, (ROOT / page).read_text("utf-8")) == []
+
+
+@pytest.mark.parametrize("link", ["nothing.md", "#nothing", "docs/index.md#nothing"])
+def test_a_wrong_link_fails(link):
+    assert broken_links("README.md", f"[text]({link})")
+
+
+def test_pages_named_in_the_source_exist():
+    kinds = {".py", ".pyx", ".pxd"}
+    files = [x for x in [*ROOT.glob("src/**/*"), *ROOT.glob("benchmarks/*")] if x.suffix in kinds]
+    named = {name for x in files for name in re.findall(r"docs/\S+\.md", x.read_text("utf-8"))}
+    assert named and named <= set(MANUAL)
+
+
+def navigation(page):
+    """Yield a page, and all that its tables of contents lead to."""
+    yield page
+    for language, text in blocks(page):
+        if language == "{toctree}":
+            for name in re.findall(r"(?m)^[\w/-]+$", text):
+                yield from navigation(f"{posixpath.dirname(page)}/{name}.md")
+
+
+def test_navigation_has_every_page_once():
+    assert sorted(navigation("docs/index.md")) == MANUAL
+
+
+def test_api_pages_have_every_public_name():
+    names = {*slaq.__all__, *(f"plot.{name}" for name in slaq.plot.__all__)}
+    text = "".join(path.read_text("utf-8") for path in (ROOT / API).glob("*.md"))
+    assert set(re.findall(r"(?m)^\.\. \w+:: slaq\.([\w.]+)", text)) == names
+    assert names <= set(re.findall(r"`([\w.]+)`", (ROOT / API / "index.md").read_text("utf-8")))
+
+
+def test_every_field_of_an_estimate_is_described():
+    lines = re.findall(r"(?m)^([\w, ]+?)(?: : .*)?\n    ", inspect.getdoc(slaq.Estimate))
+    fields = {item.name for item in dataclasses.fields(slaq.Estimate)}
+    assert fields <= {name for line in lines for name in line.split(", ")}
