@@ -34,8 +34,9 @@ def html_table(
 _STYLE = ' style="text-align: left"'
 
 
-def _row(tag: str, cells: Iterable[object]) -> str:
-    return "<tr>" + "".join(f"<{tag}{_STYLE}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+def _row(element: str, cells: Iterable[object]) -> str:
+    inner = "".join(f"<{element}{_STYLE}>{_text(cell)}</{element}>" for cell in cells)
+    return f"<tr>{inner}</tr>"
 
 
 def _text(cell: object) -> str:

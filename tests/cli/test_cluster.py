@@ -108,7 +108,7 @@ def test_commands_take_a_schedulers_address(cluster, capsys, command):
 
 
 def test_a_cluster_that_is_not_there_is_bad_input(capsys, monkeypatch):
-    monkeypatch.setattr("slaq.cli.cluster._PATIENCE", 0.2)
+    monkeypatch.setattr("slaq.cli.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:  # bound, so that nothing else can be listening there
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

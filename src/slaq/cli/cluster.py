@@ -10,7 +10,7 @@ import slaq
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 
-_PATIENCE = 5  # seconds
+_CONNECT_SECONDS = 5  # so that a mistyped address fails soon
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def connect(address: str | None) -> Iterator[Executor | None]:
     if not address.strip():  # Dask would start a cluster of its own
         raise ModelError("--cluster needs a scheduler's address, such as tcp://10.0.0.1:8786")
     try:
-        client = Client(address, timeout=_PATIENCE, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, RuntimeError) as error:
         raise ModelError(f"no Dask scheduler answers at {show(address)}: {error}") from None
     with client:

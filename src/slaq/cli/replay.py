@@ -28,7 +28,8 @@ from slaq.planning.remarks import level_remarks, port_remarks
 from slaq.simulation.arguments import check_node
 from slaq.text import inert
 
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 16  # As Python objects, all the rows of a long trace would fill the memory.
+_MOST_NAMES = 12  # In a message; as many as the default classes of a capture.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -72,9 +73,10 @@ def execute(args: argparse.Namespace) -> int:
 def _check_classes(node: Node, trace: Trace) -> None:
     known = [item.name for item in node.classes]
     if missing := [name for name in trace.names if name not in known]:
+        lacks, has = (", ".join(map(show, names[:_MOST_NAMES])) for names in (missing, known))
         raise ModelError(
-            f"the scenario has no class {', '.join(map(show, missing[:12]))}, but the trace has; "
-            f"use --map FROM=TO or --one-class, with {', '.join(map(show, known[:12]))}"
+            f"the scenario has no class {lacks}, but the trace has; "
+            f"use --map FROM=TO or --one-class, with {has}"
         )
 
 

@@ -13,7 +13,7 @@ from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.network import Model, Network
 from slaq.model.units import format_time
 from slaq.planning.dropping import loss_warnings
-from slaq.planning.goals import promises
+from slaq.planning.goals import sla_goals
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, remarks
 
@@ -117,7 +117,7 @@ def _remarks(model: Model, levels: Sequence[Level], results: Sequence[ClassResul
     losses = {result.name: result.loss for result in results}
     dropped = [
         f"{goal.target}: {text}"
-        for goal in promises(model)
+        for goal in sla_goals(model)
         if goal.eps is not None and isinstance(loss := losses.get(goal.target), Estimate)
         for text in loss_warnings(loss, goal.eps)
     ]

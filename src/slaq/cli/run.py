@@ -16,7 +16,7 @@ from slaq.cli.terminal import ProgressBar
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
-from slaq.planning.concurrency import Report, abreast
+from slaq.planning.concurrency import Report, run_concurrently
 from slaq.plot.curves import sla_depth, tails
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def _estimate(
     jobs: list[Callable[[Report], Any]] = [partial(_delays, model, x, eps, keywords) for x in names]
     jobs += [partial(_loss, model, name, keywords) for name in lossy]
     with ProgressBar("run") as progress:
-        answers = abreast(jobs, keywords.get("executor"), progress)
+        answers = run_concurrently(jobs, keywords.get("executor"), progress)
     losses = dict(zip(lossy, answers[len(names) :], strict=True))
     return [
         ClassResult(name, model.loads[index], delays, losses.get(name))

@@ -11,6 +11,8 @@ from contextlib import suppress
 
 from slaq.text import printable, table_lines, width
 
+_DEFAULT_COLUMNS = 80  # The customary width, for a terminal that does not tell its own.
+
 
 def escape(text: str) -> str:
     """Spell out control characters, and those that standard output cannot encode."""
@@ -73,5 +75,5 @@ class ProgressBar:
 
 def _columns() -> int:
     with suppress(OSError, ValueError):
-        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
-    return 80
+        return os.get_terminal_size(sys.stderr.fileno()).columns or _DEFAULT_COLUMNS
+    return _DEFAULT_COLUMNS

@@ -15,6 +15,14 @@ from slaq.model.units import Quantity, format_time
 _FEWEST = 64  # Packets; fewer show no bursts.
 _ENOUGH = 1000  # Packets, or bursts: their mean length is then known to about 5%.
 _JITTER = 0.1  # The most that a periodic stream's gaps deviate, as a fraction of the period.
+_FEWEST_PERIODIC = 10  # Packets; fewer can be evenly spaced by chance.
+# A periodic stream should span this part of the trace, give or take a few periods at its ends.
+_LEAST_SPAN, _END_PERIODS = 0.9, 3
+_LONGEST_WINDOWS = 3  # Their variance gives the rate's error; one alone is noisy.
+# With short memory, the variance per unit of time levels off well before the longest windows. It
+# has not if it grows by this factor over four octaves, to this many times that of Poisson traffic.
+_STILL_GROWING, _OVER_POISSON = 2, 2
+_MOST_SHORTFALL = 1.2  # The trace's variance over the model's, beyond which delays may be too low.
 
 
 class Process(NamedTuple):
@@ -35,10 +43,10 @@ def fit_arrivals(times: Array, sizes: Array, duration: float, speed: float) -> P
             f"the trace is too short, with {count:,} of its packets; a fit needs {_ENOUGH:,}"
         )
     gaps = np.diff(times)
-    if count >= 10 and gaps.std() < _JITTER * gaps.mean() and gaps.min() > gaps.mean() / 2:
+    if count >= _FEWEST_PERIODIC and _is_periodic(gaps):
         table = {"process": "periodic", "period": Quantity(_round(gaps.mean()), "time")}
         about = f"Periodic; the gaps deviate by {gaps.std() / gaps.mean():.1%}, which is left out."
-        if times[-1] - times[0] + 3 * gaps.mean() < 0.9 * duration:
+        if times[-1] - times[0] + _END_PERIODS * gaps.mean() < _LEAST_SPAN * duration:
             doubts.append("it runs for only a part of the trace, but all the time in the model")
         return Process(table, about, doubts)
     poisson = {"process": "poisson", "rate": _pps(rate)}
@@ -48,10 +56,14 @@ def fit_arrivals(times: Array, sizes: Array, duration: float, speed: float) -> P
     scales = measure(times / duration, sizes, min(sizes.mean() / speed * rate, 1.0) / 2)
     sources = fit_sources(scales)
     doubts += _doubts(sources, scales, count, rate)
-    error = float(np.sqrt(scales.second[-3:].mean() / count))
+    error = float(np.sqrt(scales.second[-_LONGEST_WINDOWS:].mean() / count))
     if not sources:
         return Process(poisson, "Poisson; the trace shows no bursts beyond chance.", doubts, error)
     return Process(*_bursty(sources, rate), doubts, error)
+
+
+def _is_periodic(gaps: Array) -> bool:
+    return bool(gaps.std() < _JITTER * gaps.mean() and gaps.min() > gaps.mean() / 2)
 
 
 def _bursty(sources: Sequence[Source], rate: float) -> tuple[dict[str, Any], str]:
@@ -71,10 +83,10 @@ def _bursty(sources: Sequence[Source], rate: float) -> tuple[dict[str, Any], str
 
 def _doubts(sources: Sequence[Source], scales: Scales, count: int, rate: float) -> list[str]:
     doubts = []
-    # With short memory, the variance per unit of time levels off well before the longest windows.
     if len(scales.windows) > 5:
-        growth = scales.second[-2:].mean() / scales.second[-6:-4].mean()
-        if growth > 2 and scales.second[-2:].mean() > 2 * scales.size_moments[0]:
+        longest = scales.second[-2:].mean()
+        growth = longest / scales.second[-6:-4].mean()
+        if growth > _STILL_GROWING and longest > _OVER_POISSON * scales.size_moments[0]:
             doubts.append(
                 "it is too bursty for a trace of this length: its variability still grows at "
                 f"{_brief(scales.windows[-1] / rate)}, the longest scale that can be measured, "
@@ -86,7 +98,7 @@ def _doubts(sources: Sequence[Source], scales: Scales, count: int, rate: float) 
             f"the trace is too short, with about {max(bursts, 1):.0f} of its rarest bursts; "
             f"a fit needs {_ENOUGH:,}"
         )
-    if (factor := shortfall(sources, scales)) > 1.2:
+    if (factor := shortfall(sources, scales)) > _MOST_SHORTFALL:
         doubts.append(
             f"it is too bursty for the model, with {factor:.1f} times its variance at some scale"
         )

@@ -19,6 +19,17 @@ from slaq.model.distributions import Array
 _SHAPES = ((1, False), (1, True), (2, True), (3, True))
 _PENALTY = 8.0  # What a further parameter must take off the sum of squares.
 _SHORTEST = 0.01  # Mean gaps: faster sources would spend a run on changes of phase.
+# In standard errors. Tighter limits would fit sources to noise, and looser ones miss bursts.
+_MOST_ERROR, _MOST_MEAN_SQUARE = 3.5, 2  # Of a close fit: at any one scale, and over all.
+_MOST_OVER_POISSON = 3  # By which the variance of a trace that is taken as Poisson may exceed it.
+_SURE = 2  # By which a shortfall is reduced, so that noise causes no warning.
+_SERIES_BELOW = 1e-2  # A window over a source's memory; the closed form cancels to nothing there.
+# Bounds on log odds, which keep a source from vanishing or from being always on.
+_DUTY_BOUNDS, _SHARE_BOUNDS = (-18, 3), (-12, 9)
+# The sum of squares has local minima, so the solver starts at several points: where the memories
+# lie within their range, and the log odds of the duty.
+_STARTS = ((0.25, -4.0), (0.5, -1.0), (0.75, -3.0), (0.9, -0.5))
+_MOST_EVALUATIONS = 60  # From each start; bounds the time spent on a poor one.
 
 
 class Source(NamedTuple):
@@ -46,7 +57,8 @@ def fit_sources(scales: Scales) -> list[Source]:
     best: list[Source] = []
     errors = _residuals(best, scales)
     # Traffic that is smoother than Poisson is covered by it.
-    if errors[: len(scales.windows)].min() > -3 and _is_close(np.minimum(errors, 0)):
+    excess = -errors[: len(scales.windows)].min()
+    if excess < _MOST_OVER_POISSON and _is_close(np.minimum(errors, 0)):
         return best
     lowest = float(errors @ errors)
     for count, background in _SHAPES:
@@ -63,7 +75,7 @@ def fit_sources(scales: Scales) -> list[Source]:
 def shortfall(sources: Sequence[Source], scales: Scales) -> float:
     """Return by what factor the trace's variance surely exceeds the model's, at worst."""
     errors = _residuals(sources, scales)[: len(scales.windows)]
-    return float(np.exp(((-errors - 2) * scales.second_error).max()))
+    return float(np.exp(((-errors - _SURE) * scales.second_error).max()))
 
 
 def modulation(sources: Sequence[Source]) -> tuple[Array, Array]:
@@ -78,7 +90,7 @@ def modulation(sources: Sequence[Source]) -> tuple[Array, Array]:
 
 
 def _is_close(errors: Array) -> bool:
-    return bool(np.abs(errors).max() < 3.5 and np.mean(errors**2) < 2)
+    return bool(np.abs(errors).max() < _MOST_ERROR and np.mean(errors**2) < _MOST_MEAN_SQUARE)
 
 
 def _residuals(sources: Sequence[Source], scales: Scales) -> Array:
@@ -89,8 +101,7 @@ def _residuals(sources: Sequence[Source], scales: Scales) -> Array:
         variance = source.peak**2 * source.duty * (1 - source.duty)
         skew = variance * source.peak * (1 - 2 * source.duty)
         second += 2 * variance * source.memory * (1 + np.expm1(-x) / x)
-        # The closed form cancels to nothing in short windows.
-        shape = np.where(x < 1e-2, x * x * (2 - x) / 12, 2 + (x + 2) * np.expm1(-x) / x)
+        shape = np.where(x < _SERIES_BELOW, x * x * (2 - x) / 12, 2 + (x + 2) * np.expm1(-x) / x)
         third += 6 * skew * source.memory**2 * shape
     square, cube = scales.size_moments
     errors = np.append(
@@ -118,10 +129,11 @@ def _solve(scales: Scales, count: int, background: bool) -> list[Source]:
     shortest = math.log(min(scales.windows[0] / 4, _SHORTEST))
     longest = math.log(scales.windows[-1])
     sizes = [count, count, count * background]
-    bounds = np.repeat([-18, shortest, -12], sizes), np.repeat([3, longest, 9], sizes)
+    lower, upper = zip(_DUTY_BOUNDS, (shortest, longest), _SHARE_BOUNDS, strict=True)
+    bounds = np.repeat(lower, sizes), np.repeat(upper, sizes)
     results = []
-    for shift, duty in ((0.25, -4.0), (0.5, -1.0), (0.75, -3.0), (0.9, -0.5)):
+    for shift, duty in _STARTS:
         memories = shortest + (longest - shortest) * (np.arange(count) + shift) / count
         start = np.concatenate([np.full(count, duty), memories, np.zeros(sizes[2])])
-        results.append(least_squares(errors, start, bounds=bounds, max_nfev=60))
+        results.append(least_squares(errors, start, bounds=bounds, max_nfev=_MOST_EVALUATIONS))
     return decode(min(results, key=lambda result: result.cost).x)

@@ -14,6 +14,8 @@ from slaq.model.errors import UnstableError
 from slaq.model.node import Node
 from slaq.model.units import format_time
 
+# The ratio of quantiles from which the model and the replay are said to disagree. A few bursts
+# decide a replay's deepest levels, so a tighter one would often blame a right model.
 _TOLERANCE = 1.15
 
 

@@ -26,6 +26,7 @@ from slaq.simulation.arguments import check_node
 
 _LEVELS = (1e-2, 1e-3, 1e-4)
 _RTOL, _MAX_TIME = 0.02, 10.0  # The fit itself is rarely closer.
+_MOST_LOAD_ERROR = 0.1  # Of the spare capacity, and so of the delays; a good fit is about as close.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,9 +157,9 @@ def _load_doubts(model: Node, processes: Sequence[Process]) -> list[str]:
     load = sum(model.loads)
     pairs = zip(model.loads, processes, strict=True)
     error = 2 * math.hypot(*(share * process.rate_error for share, process in pairs))
-    if load >= 1 or error < 0.1 * (1 - load):
+    if load >= 1 or error < _MOST_LOAD_ERROR * (1 - load):
         return []
     return [
         f"the trace is too short to fix the load, {load:.3f} +/- {error:.3f}, closely enough: "
-        "that alone can move delays by over 10%"
+        f"that alone can move delays by over {_MOST_LOAD_ERROR:.0%}"
     ]

@@ -13,6 +13,10 @@ from slaq.model.node import Node
 from slaq.simulation.replay import replay
 
 FEWEST_BEYOND = 10  # Packets; a level with fewer beyond it is little more than the maximum.
+# A trace seems spaced by a link already if this many times fewer packets wait than would of random
+# arrivals, and those are enough to rule out chance.
+_FEWER_WAITING, _LEAST_EXPECTED = 5, 100
+_NO_WAIT = 1.01  # A sojourn in service times; leaves room for rounded timestamps.
 
 
 def sojourns(node: Node, trace: Trace) -> Array:
@@ -28,7 +32,8 @@ def replay_doubts(node: Node, trace: Trace, delays: Array) -> list[str]:
     # Of random arrivals, a fraction equal to the load would find the server busy.
     expected = len(trace) * offered / room if offered and node.servers == 1 else 0
     service = trace.sizes / node.speed
-    if expected > 100 and (~(delays <= 1.01 * service)).sum() < expected / 5:
+    waiting = (~(delays <= _NO_WAIT * service)).sum()
+    if expected > _LEAST_EXPECTED and waiting < expected / _FEWER_WAITING:
         return [
             "hardly any packet waits in the replay; if the trace was captured on a link no faster "
             "than the port, that link has spaced the packets already and hides the queue"
@@ -39,6 +44,7 @@ def replay_doubts(node: Node, trace: Trace, delays: Array) -> list[str]:
 def quantiles(delays: Array, eps: Sequence[float]) -> list[float | None]:
     """Return the least delay that at most `eps` of them exceed; None where they are too few."""
     ordered = np.sort(delays)
+    # The factor keeps a product that is whole on paper from being rounded down.
     beyond = (math.floor(len(delays) * level * (1 + 1e-9)) for level in eps)
     return [
         float(ordered[max(len(delays) - 1 - count, 0)]) if count >= FEWEST_BEYOND else None

@@ -14,7 +14,8 @@ import numpy as np
 from slaq.model.distributions import Array
 
 _PARTS = 32  # The trace is cut into as many, whose spread gives the standard errors.
-_FINEST = 2.0**-14
+_FINEST = 2.0**-14  # The shortest window, in mean gaps; bounds the octaves at a tiny load.
+_LEAST_VARIANCE = 1e-9  # Errors are relative to the variance, which evenly spaced traffic may lack.
 _FLOOR = 0.005  # No relative error is taken as less: a closer match would change no delay.
 
 
@@ -48,7 +49,7 @@ def measure(positions: Array, sizes: Array, shortest: float) -> Scales:
         second = (np.bincount(part, squares, _PARTS) + empty * window**2) * _PARTS / count
         third = (np.bincount(part, squares * excess, _PARTS) - empty * window**3) * _PARTS / count
         windows = _PARTS << octave
-        variance = max(second.mean() * windows / (windows - 1), 1e-9)
+        variance = max(second.mean() * windows / (windows - 1), _LEAST_VARIANCE)
         # The spread of 32 parts can be small by luck; these bounds are those of normal data.
         second_error = max(_error(second) / variance, math.sqrt(2 / windows), _FLOOR)
         third_error = max(

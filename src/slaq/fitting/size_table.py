@@ -15,7 +15,7 @@ from slaq.model.fields import show
 from slaq.model.units import dimension_of, parse
 from slaq.simulation.arguments import check_node
 
-_JUMBO = 9216
+_JUMBO = 9216  # Bytes in the largest jumbo frame that switches commonly take.
 
 
 def fit_size_table(

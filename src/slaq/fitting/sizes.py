@@ -6,7 +6,7 @@ import numpy as np
 
 from slaq.model.distributions import Array
 
-MOST_VALUES = 128
+MOST_VALUES = 128  # More would follow the sizes closer, but lengthen the file and slow `exact`.
 
 
 def condense(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -18,10 +18,10 @@ def condense(values: Array, weights: Array) -> tuple[Array, Array]:
     if len(values) <= MOST_VALUES:
         return values, weights
     ends = values[0], values[-1]
-    ladder = np.append(np.geomspace(*ends, MOST_VALUES // 2), np.linspace(*ends, MOST_VALUES // 4))
-    rungs = np.minimum(np.searchsorted(values, ladder), len(values) - 1)
+    grid = np.append(np.geomspace(*ends, MOST_VALUES // 2), np.linspace(*ends, MOST_VALUES // 4))
+    spread = np.minimum(np.searchsorted(values, grid), len(values) - 1)
     commonest = np.argsort(weights, kind="stable")[-MOST_VALUES // 4 :]
-    kept = values[np.union1d(rungs, commonest)]
+    kept = values[np.union1d(spread, commonest)]
     below = np.minimum(np.searchsorted(kept, values, side="right") - 1, len(kept) - 2)
     up = (values - kept[below]) / (kept[below + 1] - kept[below])
     shares = np.bincount(below, weights * (1 - up), len(kept))

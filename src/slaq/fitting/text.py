@@ -10,7 +10,8 @@ from slaq.model.distributions import Array
 from slaq.model.units import Quantity
 from slaq.text import printable
 
-_WIDTH = 100
+_WIDTH = 100  # Columns of the file.
+_MOST_INLINE = 4  # Items of a list that stays on the line of its key.
 
 
 def comment(paragraphs: Iterable[str]) -> str:
@@ -45,7 +46,7 @@ def _value(value: object) -> str:
             lines = [", ".join(map(_value, row)).join(("[", "],")) for row in value]
         else:
             items = [_value(item) for item in value]
-            if len(items) <= 4:
+            if len(items) <= _MOST_INLINE:
                 return f"[{', '.join(items)}]"
             step = max((_WIDTH - 4) // (max(map(len, items)) + 2), 1)
             lines = [", ".join(items[at : at + step]) + "," for at in range(0, len(items), step)]

@@ -16,7 +16,8 @@ _CLOCK = re.compile(
     r"(\d{4}-\d\d-\d\d[T ])?(\d\d?:\d\d:\d\d)(?:[.,](\d{1,18}))? ?(Z|[-+]\d\d:?\d\d)?", re.ASCII
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EXACT = Context(prec=80, traps=[])
+_EXACT = Context(prec=80, traps=[])  # More than the 70 digits that `_NUMBER` admits.
+_LONGEST_SYMBOL = 3  # Letters, as in KiB; a longer unit is taken for a word.
 _SPELLINGS = {
     **dict.fromkeys(("second", "seconds", "secs"), "s"),
     **dict.fromkeys(("milliseconds", "millis"), "ms"),
@@ -31,7 +32,7 @@ def unit_size(unit: str, dimension: str) -> float:
     if not unit:
         return 1.0
     # Letter case tells kB from kb, but means nothing in a time or in a whole word.
-    spelt = unit if dimension == "data" and len(unit) <= 3 else unit.lower()
+    spelt = unit if dimension == "data" and len(unit) <= _LONGEST_SYMBOL else unit.lower()
     try:
         amount = parse(f"1 {_SPELLINGS.get(spelt.lower(), spelt)}", "unit", dimension)
     except ModelError:

@@ -16,12 +16,12 @@ Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 
 CHUNK = 1 << 22  # Bytes read at a time, so that payloads never pile up in memory.
-MAX_RECORD = 1 << 24
+MAX_RECORD = 1 << 24  # Bytes; far above any packet, so a greater length is damage.
 CUT_OFF = "the file ends in the middle of a record, which is left out"
 
 _ETHERNET_HEADER = 14
 _VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
-_MOST_TAGS = 8
+_MOST_TAGS = 8  # VLAN tags in a frame. QinQ has two; each takes a pass over the packets.
 _IPV4, _IPV6 = 0x0800, 0x86DD
 _ENCAPSULATED = (0x8847, 0x8848, 0x8864)  # MPLS and PPPoE.
 _HIDDEN = (

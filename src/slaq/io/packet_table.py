@@ -9,7 +9,7 @@ import numpy as np
 
 from slaq.io.cells import Numbers, Times, unit_size
 from slaq.io.dscp import code_point
-from slaq.io.records import UNCLASSIFIED, Records
+from slaq.io.records import LARGEST_NUMBER, LARGEST_SIZE, UNCLASSIFIED, Records
 from slaq.io.table import Column, Table
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
@@ -23,7 +23,10 @@ _HEADINGS = {
     "class": r"(?:traffic )?class(?: name)?$|queue$",
     "dscp": r"(?:ip |ip dsfield |ipv6 tclass )?dscp(?: value)?$|differentiated services codepoint$",
 }
-_LARGEST = 1e15
+# Gaps, mistaken for times, fall about as often as they rise. Times that are a little out of order
+# do so far less often: in at most this part of the rises, or in a few rows of a short table.
+_BACKWARD_SHARE, _FEW_BACKWARD = 0.5, 10
+_HALF_DAY = 12 * 3600  # Times of day that span more, and go backward, have likely passed midnight.
 _SIZE_TABLE = "a table of sizes and cumulative shares needs read_sizes, or slaq fit --arrivals"
 
 
@@ -40,9 +43,9 @@ def read_packet_table(file: BinaryIO) -> Records:
     for line, cells in table:
         offset = clock.offset(cells[time.position], line)
         amount = float(amounts.read(cells[size.position], line))
-        if not -(_LARGEST**2) < offset * per_time < _LARGEST**2:
+        if not -LARGEST_NUMBER < offset * per_time < LARGEST_NUMBER:
             raise ModelError(f"line {line}: the time {show(cells[time.position])} is out of range")
-        if not 1 / _LARGEST < amount < _LARGEST:
+        if not 1 / LARGEST_SIZE < amount < LARGEST_SIZE:
             advice = "mend or remove the row" if table.has_header or times else _SIZE_TABLE
             raise ModelError(f"line {line}: no packet has the size {amount:g}; {advice}")
         times.append(offset)
@@ -88,12 +91,12 @@ def _check_meaning(times: Array, sizes: Array, has_header: bool, form: str | Non
             "the second column only grows, so it is hardly packet sizes; start the table "
             f"with a header such as 'time,size' or 'size,time'; {_SIZE_TABLE}"
         )
-    if backward > max(10, (steps > 0).sum() / 2):
+    if backward > max(_FEW_BACKWARD, (steps > 0).sum() * _BACKWARD_SHARE):
         raise ModelError(
             f"the time goes backward in {backward:,} of {len(times):,} rows, as gaps between "
             "packets would; export arrival times or, if these are such, sort the table by them"
         )
-    if form == "time of day" and np.ptp(times) > 12 * 3600 and backward:
+    if form == "time of day" and np.ptp(times) > _HALF_DAY and backward:
         raise ModelError("the times of day pass midnight; export seconds, or dates with the times")
 
 

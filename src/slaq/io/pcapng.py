@@ -16,7 +16,7 @@ _SECTION, _INTERFACE, _OLD_PACKET, _SIMPLE, _ENHANCED = 0x0A0D0D0A, 1, 2, 3, 6
 _LEAST = {_SECTION: 28, _INTERFACE: 20, _OLD_PACKET: 32, _SIMPLE: 16, _ENHANCED: 32}
 _ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _RESOLUTION, _CHECKSUM, _OFFSET = 9, 13, 14  # Options of an interface.
-_MOST_INTERFACES = 4096
+_MOST_INTERFACES = 4096  # Bounds the work on a damaged file: each takes a pass over the packets.
 
 
 def read_pcapng(file: BinaryIO) -> Records:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from slaq.model.distributions import Array
 
 UNCLASSIFIED = "all"
+LARGEST_NUMBER = 1e30  # In a trace; the most that `replay` takes.
+LARGEST_SIZE = 1e15  # In a table. Beyond any real size, and floats still hold each whole number.
 
 
 @dataclass

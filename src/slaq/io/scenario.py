@@ -14,7 +14,7 @@ from slaq.model.network import Hop, Model, Network
 from slaq.model.node import SETTINGS, Node
 from slaq.model.traffic import TrafficClass, check_name
 
-_MAX_BYTES = 4_000_000
+_MAX_BYTES = 4_000_000  # Bounds the time to parse; a larger file is likely the wrong one.
 _REQUIRED = ("name", "arrivals", "size")
 _CLASS_KEYS = (*_REQUIRED, "priority", "weight", "queue", "buffer", "sla", "route", "at")
 _HOMES = {"[node]": SETTINGS, "a [[class]]": _CLASS_KEYS, "[network]": ("redraw_sizes",)}

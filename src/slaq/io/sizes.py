@@ -8,6 +8,7 @@ import re
 import numpy as np
 
 from slaq.io.cells import Numbers, unit_size
+from slaq.io.records import LARGEST_SIZE
 from slaq.io.table import Table
 from slaq.io.text import file_name, open_file
 from slaq.model.distributions import Array, Discrete
@@ -22,7 +23,10 @@ _HEADINGS = {
     r"|probability",
 }
 _MEAN = re.compile(r'(?:mean\W{1,3})?"?(\d[\d.,]*?(?:e[-+]?\d+)?)"?[\s,;|]*', re.IGNORECASE)
-_PIECES = 32  # For each interpolated row.
+_PIECES = 32  # Sizes for each interpolated row; more are smoother, but make a larger law.
+# Relative. A table's last share and its stated mean are rounded, the mean often to a few digits.
+_TOTAL_RTOL, _MEAN_RTOL = 1e-6, 0.01
+_LONGEST_MEAN = 80  # Characters of a title that are matched, which bounds the time for that.
 
 
 def read_sizes(path: str | os.PathLike[str], *, interpolate: bool = False) -> Discrete:
@@ -79,7 +83,7 @@ def _rows(table: Table) -> tuple[Array, Array]:
             float(shares.read(cells[share].strip().removesuffix("%"), line)),
         )
         for role, value, before in zip(_HEADINGS, row, rows[-1], strict=True):
-            if not before <= value < 1e15:
+            if not before <= value < LARGEST_SIZE:
                 amounts.finish()  # Grouped digits would explain it.
                 raise ModelError(
                     f"line {line}: the {role} {value:g} is out of order or range; "
@@ -93,7 +97,7 @@ def _rows(table: Table) -> tuple[Array, Array]:
         raise ModelError(f"line {table.cut_off} is cut off; the largest sizes matter most")
     if not line:
         raise ModelError("the table has no sizes; add rows under its header")
-    if not any(abs(rows[-1][1] / whole - 1) < 1e-6 for whole in (1, 100)):
+    if not any(abs(rows[-1][1] / whole - 1) < _TOTAL_RTOL for whole in (1, 100)):
         raise ModelError(
             f"line {line}: the cumulative shares end at {rows[-1][1]:.10g}, and not at 1 or 100; "
             "add the rows of the largest sizes"
@@ -104,9 +108,9 @@ def _rows(table: Table) -> tuple[Array, Array]:
 
 def _check_mean(table: Table, mean: float) -> None:
     for line, text in table.title[-1:]:
-        if match := _MEAN.fullmatch(text.strip()[:80]):
+        if match := _MEAN.fullmatch(text.strip()[:_LONGEST_MEAN]):
             stated = float(Numbers("mean", "").read(match[1], line))
-            if abs(stated - mean) > 0.01 * mean:
+            if abs(stated - mean) > _MEAN_RTOL * mean:
                 raise ModelError(
                     f"line {line} gives the mean {stated:g}, but the rows give {mean:g}; "
                     "check whether they should be interpolated, or remove the line"

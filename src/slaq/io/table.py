@@ -15,8 +15,9 @@ from slaq.model.fields import show
 
 # The comma comes late, since it may be a decimal mark. None is any run of spaces.
 _SEPARATORS = ("\t", ";", "|", ",", None)
-_MOST_TITLE = 100  # Lines.
+_MOST_TITLE = 100  # Lines searched for the table's start, so that a wrong file fails soon.
 _MOST_HEADINGS = 1000  # Matching them is slow, and is tried on every line of the title.
+_LONGEST_HEADING = 100  # Characters that are matched, for the same reason.
 _FIGURE = re.compile(r"[-+]?[.,]?\d[-+\d.,:eETZ]{0,60} ?%?")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[]\S{1,20}[)\]])?)')
 _BLANK = ' \t\n,;|"\xa0'
@@ -109,7 +110,7 @@ class Table:
             return None
         found: dict[str, list[Column]] = {}
         for position, cell in enumerate(cells):
-            name = unicodedata.normalize("NFKC", cell[:100]).replace("\u03bc", "u")
+            name = unicodedata.normalize("NFKC", cell[:_LONGEST_HEADING]).replace("\u03bc", "u")
             name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name)
             name = " ".join(re.sub(r"[-_.()\[\]/]", " ", name).split())
             for role, pattern in self._headings.items():

@@ -23,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _BINARY = "this is a binary file; give a text file, saved as UTF-8"
-_MAX_LINE = 100_000
+_MAX_LINE = 100_000  # Characters; keeps a file without line ends from being read whole.
 
 
 @contextmanager

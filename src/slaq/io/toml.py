@@ -9,7 +9,8 @@ from typing import Any
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 
-_MAX_DEPTH = 16
+_MAX_DEPTH = 16  # Far more than a scenario needs, and far less than Python's limit on recursion.
+_LONGEST_LINE, _LONGEST_REASON = 200, 100  # Characters quoted, so that a message stays short.
 _TOO_DEEP = f"tables or lists are nested more than {_MAX_DEPTH} deep; no scenario needs that"
 # tomllib takes time and memory in the square of a dotted key's length, so look for one first.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -47,12 +48,13 @@ def parse_toml(text: str) -> dict[str, Any]:
 def _explain(reason: str, text: str) -> str:
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", reason)
     if place is None:
-        return f"not valid TOML: {reason[:200]}"
+        return f"not valid TOML: {reason[:_LONGEST_LINE]}"
     lines = text.rstrip("\n").split("\n")
     number = min(int(place[1] or len(lines)), len(lines))
-    line = lines[number - 1].strip(" \t")[:200]
+    line = lines[number - 1].strip(" \t")[:_LONGEST_LINE]
     mends = [mend for pattern, mend in _SLIPS if re.search(pattern, line)]
-    summary = f"line {number} is not valid TOML ({reason[: place.start()][:100]}): {show(line)}"
+    cause = reason[: place.start()][:_LONGEST_REASON]
+    summary = f"line {number} is not valid TOML ({cause}): {show(line)}"
     return "; ".join([summary, *mends[:1]])
 
 

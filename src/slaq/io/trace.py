@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from slaq.io.records import UNCLASSIFIED
+from slaq.io.records import LARGEST_NUMBER, UNCLASSIFIED
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.traffic import MAX_CLASSES, check_name
 
 _EXACT_SPAN = 2.0**23  # Seconds; beyond it, floats are more than a nanosecond apart.
+_TIES_ONE_IN = 10  # A few packets share a timestamp by chance; more suggest a coarse clock.
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -105,7 +106,7 @@ def _fill(
         order = np.argsort(times, kind="stable")
         times, sizes, codes = times[order], sizes[order], codes[order]
     times -= times[0]
-    if (ties := int((times[1:] == times[:-1]).sum())) > len(times) / 10:
+    if (ties := int((times[1:] == times[:-1]).sum())) > len(times) / _TIES_ONE_IN:
         warnings.append(
             f"{ties:,} of {len(times):,} packets have the timestamp of the one before; "
             "if the clock is coarse, the traffic looks burstier than it was"
@@ -127,7 +128,7 @@ def _column(values: ArrayLike, name: str) -> Array:
         column = np.asarray(values)
         if column.dtype.kind in "iuf" and column.ndim == 1:
             column = column.astype(float)
-            if (np.abs(column) <= 1e30).all():
+            if (np.abs(column) <= LARGEST_NUMBER).all():
                 return column
     except (TypeError, ValueError):
         pass

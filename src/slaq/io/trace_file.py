@@ -16,7 +16,8 @@ from slaq.io.trace import Trace, assemble
 from slaq.model.errors import ModelError
 from slaq.model.fields import within
 
-_LARGEST_FRAME = 1600  # Leaves room for tags and tunnels.
+_LARGEST_FRAME = 1600  # Leaves room for VLAN tags and tunnels.
+# How files of gzip, zstd, xz, bzip2, lz4 and zip start.
 _PACKED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\xfd7zX", b"BZh", b"\x04\x22\x4d\x18", b"PK\x03\x04")
 
 

@@ -9,15 +9,18 @@ from typing import Unpack
 from slaq.estimation.estimate import Estimate
 from slaq.model.network import Model
 from slaq.planning.dropping import with_losses
-from slaq.planning.goals import Goal, bystanders, require_promises
+from slaq.planning.goals import Goal, overload_notes, require_goals
 from slaq.planning.outline import outline
 from slaq.planning.remarks import remarks
 from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts
-from slaq.planning.session import Look, PlanKeywords, Session
+from slaq.planning.session import RETRY_FACTOR, ROUGH_RTOL, Look, PlanKeywords, Session
 from slaq.simulation.arguments import check_model
 
-ROUGH = {"quantile": 0.05, "loss": 0.25}  # the rtol of a first look
-_FINEST = 1e-4
+_FINEST_RTOL = 1e-4  # a value at its very limit never clears it, so the looks must end somewhere
+# Each look divides the half-width by 2 to 4, which costs 4 to 16 times the work. Smaller steps
+# would spend the risk on many looks, and larger ones overshoot the precision that is needed.
+_LEAST_NARROWING, _MOST_NARROWING = 2, 4
+_MOST_UNSOUND = 2  # looks that had all their time and still warn; more are unlikely to help
 _LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
 
 
@@ -54,7 +57,7 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     """
     model = check_model(model)
     session = Session(keywords, 60)
-    goals = require_promises(model, session.metric)
+    goals = require_goals(model, session.metric)
     risk = (1 - session.options.confidence) / len(goals)
     trials = [Trial(model, goal, (index,), risk) for index, goal in enumerate(goals)]
     decide(trials, session)
@@ -64,14 +67,17 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
 
 
 class Trial:
-    """The looks at one goal. Look k spends ``risk / 2**k``, so that all stay within `risk`."""
+    """A sequential test of one goal, which errs with a probability of at most `risk`.
+
+    Look k has the confidence ``1 - risk / 2**k``, so that the errors of all add up to `risk`.
+    """
 
     def __init__(self, model: Model, goal: Goal, key: tuple[int, ...], risk: float) -> None:
         self.model, self.goal, self.key, self.risk = model, goal, key, risk
-        self.rtol, self.finest = ROUGH[goal.statistic], _FINEST
+        self.rtol, self.finest = ROUGH_RTOL[goal.statistic], _FINEST_RTOL
         self.looks: list[Look] = []
         self.cut: Look | None = None  # the next look, if time cut it short
-        self.side = 0
+        self.side = 0  # of the limit, as `Look.side` gives it
         self.is_open = True
 
     def look(self, session: Session, seconds: float) -> None:
@@ -88,18 +94,19 @@ class Trial:
         self.side, estimate = look.side(self.goal.limit), look.answer
         if self.side or not isinstance(estimate, Estimate) or self.rtol <= self.finest:
             self.is_open = False
-        elif not look.is_sound:  # For all the time it had, so more is unlikely to help.
-            self.is_open = sum(not item.is_sound for item in self.looks) < 2
+        elif not look.is_sound:
+            self.is_open = sum(not item.is_sound for item in self.looks) < _MOST_UNSOUND
         elif estimate.method == "exact":
             # Only a simulation could say more, and only if the error bound is wide.
             width = (estimate.ci.high - estimate.ci.low) / 2 / self.goal.limit
             self.is_open = session.options.method == "auto" and width > 2 * self.finest
-            self.rtol = max(width / 2, self.finest)
+            self.rtol = max(width / _LEAST_NARROWING, self.finest)
         else:
             scale = max(self.goal.allowance, estimate.value - self.goal.links)
             gap = abs(estimate.value - self.goal.limit) / scale
             width = min((estimate.ci.high - estimate.ci.low) / 2 / scale, self.rtol)
-            self.rtol = max(min(gap / 2, width / 2), width / 4, self.finest)
+            wanted = min(gap / 2, width / _LEAST_NARROWING)
+            self.rtol = max(wanted, width / _MOST_NARROWING, self.finest)
 
     def verdict(self) -> Verdict:
         looks = [*self.looks, *filter(None, [self.cut])]
@@ -139,7 +146,7 @@ def decide(
     while waiting := [trial for trial in trials if trial.is_open]:
         # One that used up its share waits for what the others leave, and needs more than before.
         due = [trial for trial in waiting if trial.cut is None] or [
-            trial for trial in waiting if trial.cut and 1.5 * trial.cut.seconds < left()
+            trial for trial in waiting if trial.cut and RETRY_FACTOR * trial.cut.seconds < left()
         ][:1]
         if not due:
             return
@@ -147,7 +154,7 @@ def decide(
             if not left():
                 return
             sharing = sum(item.is_open and item.cut is None for item in trials)
-            session.plan(0.5 / max(sharing, 1))
+            session.plan_progress(0.5 / max(sharing, 1))
             trial.look(session, left() / max(sharing, 1))
             if until_failure and not trial.is_open and trial.side < 1:
                 return
@@ -167,6 +174,6 @@ def summary(model: Model, trials: Sequence[Trial], session: Session) -> Verdicts
         metric=session.metric,
         unit="s" if model.has_units else None,
         seed=session.options.seed,
-        notes=bystanders(model),
+        notes=overload_notes(model),
         packets=sum(look.answer.packets for look in looks if isinstance(look.answer, Estimate)),
     )

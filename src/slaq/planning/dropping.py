@@ -10,11 +10,12 @@ from slaq.model.errors import ModelError
 from slaq.model.network import Model
 from slaq.planning.goals import Goal
 from slaq.planning.results import Verdict, Verdicts
-from slaq.planning.session import Session
+from slaq.planning.session import ROUGH_RTOL, Session
 
+# These losses change no verdict, so they get little time.
 MOST_SECONDS = 1.0  # for one class
 _SHARE = 0.05  # of `max_time`, for all classes
-_RTOL = 0.25
+_MOST_PARTS = 4  # into which the time left is divided: most runs end early, and leave theirs
 _STREAM = 2  # with the index and a 0, a key that no verdict's run has
 
 
@@ -36,8 +37,8 @@ def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
     missing = [name for name in lossy if name not in losses]
     deadline = time.monotonic() + _SHARE * session.options.max_time
     for done, name in enumerate(missing):
-        # Most runs end early, so each may take more than an equal part.
-        seconds = min((deadline - time.monotonic()) / min(len(missing) - done, 4), MOST_SECONDS)
+        parts = min(len(missing) - done, _MOST_PARTS)
+        seconds = min((deadline - time.monotonic()) / parts, MOST_SECONDS)
         losses[name] = _rough_loss(model, lossy[name], session, seconds)
     results = (_beside(item, losses.get(item.target)) for item in verdicts.results)
     return replace(verdicts, results=tuple(results))
@@ -64,9 +65,9 @@ def _rough_loss(
     if seconds <= 0:
         return ModelError("time ran out; raise max_time")
     key, confidence = (_STREAM, model.index(goal.target), 0), session.options.confidence
-    session.plan(0.1)
+    session.plan_progress(0.1)
     try:
-        return session.look(model, goal, key, _RTOL, confidence, seconds).answer
+        return session.look(model, goal, key, ROUGH_RTOL["loss"], confidence, seconds).answer
     except ModelError as error:  # A method may answer for a delay and refuse the loss.
         return error
 

@@ -1,4 +1,4 @@
-"""The promises in a model's SLAs, one by one."""
+"""The goals in a model's SLAs: one for each limit on a delay or a loss."""
 
 from __future__ import annotations
 
@@ -20,11 +20,13 @@ class Goal(NamedTuple):
     target: str
     eps: float | None
     limit: float
-    links: float = 0.0  # what they add to the delay; no setting changes it, and no `rtol` counts it
+    links: float = (
+        0.0  # the route's link delays; no setting changes them, and no `rtol` counts them
+    )
 
     @property
     def allowance(self) -> float:
-        """What the limit leaves for the nodes."""
+        """The limit less the links' delays: what is left for the nodes."""
         return self.limit - self.links
 
     @property
@@ -35,7 +37,7 @@ class Goal(NamedTuple):
         return f"the {show_question(self.eps)} of class {show(self.target)}"
 
 
-def promises(model: Model, metric: str = "sojourn") -> list[Goal]:
+def sla_goals(model: Model, metric: str = "sojourn") -> list[Goal]:
     """Return the goals in the order of the classes, each delay before its loss."""
     goals = []
     for index, item in enumerate(model.classes):
@@ -48,9 +50,9 @@ def promises(model: Model, metric: str = "sojourn") -> list[Goal]:
     return goals
 
 
-def require_promises(model: Model, metric: str) -> list[Goal]:
+def require_goals(model: Model, metric: str) -> list[Goal]:
     """Return the goals, of which there must be one."""
-    if goals := promises(model, metric):
+    if goals := sla_goals(model, metric):
         return goals
     delay = '"50 us"' if model.has_units else "50"
     raise ModelError(
@@ -65,7 +67,7 @@ def overloaded(model: Model) -> list[str]:
     return list(dict.fromkeys(item.name for pairs in verdicts for item, ok in pairs if not ok))
 
 
-def bystanders(model: Model) -> tuple[str, ...]:
+def overload_notes(model: Model) -> tuple[str, ...]:
     """Return a note on each overloaded class that no verdict would show."""
     return tuple(
         f"class {show(name)} has no SLA, and offers more than the link has left for it; "

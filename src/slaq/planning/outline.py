@@ -13,9 +13,12 @@ from slaq.model.node import WEIGHTED, Node
 from slaq.model.traffic import TrafficClass
 from slaq.planning.wording import show_count, show_names, show_sending, show_size, some
 
+# Longer lists are cut short, so that the outline of any model is a few lines.
 _MOST_NODES = 4
 _MOST_QUEUES = 8  # as many as a switch port has
 _MOST_BUFFERS = 4
+_MOST_IN_TIER = 4
+_FIRST_TIERS = 3  # named, with the last, when there are over `_MOST_QUEUES`
 
 
 class Queue(NamedTuple):
@@ -91,7 +94,7 @@ def _service(port: Node) -> Iterator[str]:
     tiers = tiers_of(port)
     texts = [_tier(tier) for tier in tiers]
     if len(texts) > _MOST_QUEUES:
-        texts[3:-1] = [f"{len(texts) - 4} more tiers"]
+        texts[_FIRST_TIERS:-1] = [f"{len(texts) - _FIRST_TIERS - 1} more tiers"]
     yield f"order of service: {', then '.join(texts)}"
     if port.scheduler in WEIGHTED and (shared := [tier for tier in tiers if len(tier) > 1]):
         shares = [text for tier in shared for text in _shares(port, tier)]
@@ -99,7 +102,7 @@ def _service(port: Node) -> Iterator[str]:
 
 
 def _tier(tier: Sequence[Queue]) -> str:
-    text = some([str(queue) for queue in tier], 4)
+    text = some([str(queue) for queue in tier], _MOST_IN_TIER)
     if len(tier) > 1:
         text += " by weight"
     elif len(tier[0].classes) > 1:

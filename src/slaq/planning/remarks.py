@@ -12,14 +12,17 @@ from decimal import Decimal
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
 from slaq.model.node import WEIGHTED, Node
-from slaq.planning.goals import promises
-from slaq.planning.inversion import inverted_pair
+from slaq.planning.goals import sla_goals
 from slaq.planning.outline import Queue, mean_size, tiers_of
+from slaq.planning.priority_order import inverted_pair
 from slaq.planning.wording import show_names, show_sending, show_size, some
 
 # A count looks like bytes from so many packets, if they also take so many seconds to send. Limits
 # of up to 4096 packets are common, and fast ports have more.
 _LIKE_BYTES = ((3000, 0.1), (5000, 0.005), (30_000, 0.0))
+# DRR quanta, in packets, from which a turn is long enough to remark on. The largest is allowed more
+# if the least cannot shrink, since then the ratio of the weights forces it.
+_LARGE_LEAST_QUANTUM, _LARGE_QUANTUM, _LARGE_FORCED_QUANTUM = 8, 16, 64
 
 
 def remarks(model: Model, *, ignored: bool = True) -> tuple[str, ...]:
@@ -56,7 +59,7 @@ def _low_level(eps: float) -> str:
 
 
 def _on_slas(model: Model) -> Iterator[str]:
-    goals = promises(model)
+    goals = sla_goals(model)
     if low := [(goal.target, goal.eps) for goal in goals if goal.eps and goal.eps > 0.5]:
         also = f" (likewise for {show_names(name for name, _ in low[1:])})" if low[1:] else ""
         yield f"the SLA of {show(low[0][0])}: {_low_level(low[0][1])}{also}"
@@ -136,9 +139,8 @@ def _large_quanta(port: Node) -> str | None:
         # A quantum that is large for a weight of 1 is no surprise to its writer.
         packet = max(least.quantum / least.weight, *map(_largest_packet, tier))
         can_shrink = least.quantum >= 2 * packet
-        is_large = (
-            least.quantum >= 8 * packet or most.quantum >= (16 if can_shrink else 64) * packet
-        )
+        large = _LARGE_QUANTUM if can_shrink else _LARGE_FORCED_QUANTUM
+        is_large = least.quantum >= _LARGE_LEAST_QUANTUM * packet or most.quantum >= large * packet
         if len(tier) > 1 and is_large:
             quanta = [f"{show_size(port, queue.quantum)} for {queue}" for queue in tier]
             smaller = show_size(port, packet / least.weight, 3)

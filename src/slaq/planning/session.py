@@ -21,7 +21,14 @@ from slaq.model.network import Model
 from slaq.planning.goals import Goal
 from slaq.simulation.options import Seed
 
-_LEAST_TIME = 1e-3
+# The rtol of a first or rough run: cheap, and enough where the value is far from its limit.
+ROUGH_RTOL = {"quantile": 0.05, "loss": 0.25}
+# An unconverged run that used this part of its time is taken to have been cut short. It is not 1,
+# since a loss of several parts gives the first only half of its time.
+CUT_SHARE = 0.5
+# A run that was cut short starts over, so it is repeated only with this many times the time.
+RETRY_FACTOR = 1.5
+_LEAST_TIME = 1e-3  # seconds; the estimators refuse a `max_time` of 0
 _FAR_BELOW = 1e-6  # of its limit; a loss that is proven to be so small is not worth a run
 
 
@@ -39,11 +46,14 @@ class PlanKeywords(TypedDict, total=False):
 
 
 class Look(NamedTuple):
-    """One run on one goal: its estimate, or why the class has no steady state."""
+    """One run on one goal: its estimate, or why the class has no steady state.
+
+    The word is that of sequential testing, where each look at new data may end the test.
+    """
 
     answer: Estimate | UnstableError
     seconds: float
-    is_cut: bool  # by its share of the time
+    is_cut: bool  # whether its share of the time ran out first
 
     def side(self, limit: float) -> int:
         """Return 1 if the run shows the limit to be met, -1 if violated, and 0 if neither."""
@@ -56,13 +66,13 @@ class Look(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        """Whether the answer is one of those that the estimators vouch for."""
+        """Whether the class is unstable, or the estimate converged without a warning."""
         answer = self.answer
         return isinstance(answer, UnstableError) or (answer.converged and not answer.warnings)
 
     @property
     def is_bound(self) -> bool:
-        """Whether all that is amiss is that a proven bound stands in for an estimate."""
+        """Whether the only warning is that a proven bound stands in for an estimate."""
         warnings = self.answer.warnings if isinstance(self.answer, Estimate) else ()
         return bool(warnings) and all(text.startswith(BOUNDED) for text in warnings)
 
@@ -86,8 +96,8 @@ class Session:
         """Return the seconds that remain."""
         return max(self._deadline - time.monotonic(), 0.0)
 
-    def plan(self, part: float) -> None:
-        """Let the next run stand for this part of the progress that remains."""
+    def plan_progress(self, part: float) -> None:
+        """Give the next run this part of what remains of the progress bar."""
         self._done = self._next
         self._next += part * (1 - self._done)
 
@@ -121,9 +131,8 @@ class Session:
         is_doubtful = isinstance(answer, Estimate) and answer.warnings
         if proof and is_doubtful and proof.ci.high <= goal.limit:
             return Look(proof, spent, False)
-        # A loss of several parts gives the first only half of its time.
-        is_cut = isinstance(answer, Estimate) and not answer.converged and spent >= seconds / 2
-        return Look(answer, spent, is_cut)
+        is_unfinished = isinstance(answer, Estimate) and not answer.converged
+        return Look(answer, spent, is_unfinished and spent >= seconds * CUT_SHARE)
 
     def run(
         self,
@@ -162,7 +171,7 @@ class Session:
         return estimates
 
     def report(self, fraction: float) -> None:
-        """Tell the caller how far the part is that was planned last."""
+        """Report the whole call's progress, given the fraction done of the current run."""
         if self.options.progress is not None:
             self._shown = max(self._shown, self._done + fraction * (self._next - self._done))
             self.options.progress(min(self._shown, 1.0))

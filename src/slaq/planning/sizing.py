@@ -8,21 +8,32 @@ from typing import Unpack
 
 from slaq.model.network import Model
 from slaq.planning.changes import rate_of
-from slaq.planning.checking import ROUGH, Trial, annotated, decide, summary
+from slaq.planning.checking import Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
-from slaq.planning.goals import Goal, overloaded, require_promises
-from slaq.planning.knobs import Knob, find_knob
+from slaq.planning.goals import Goal, overloaded, require_goals
 from slaq.planning.outline import outline
+from slaq.planning.parameter import Parameter, find_parameter
 from slaq.planning.remarks import remarks
 from slaq.planning.results import Sizing, Verdicts
-from slaq.planning.search import TOLERANCE, Search
-from slaq.planning.session import PlanKeywords, Session
+from slaq.planning.search import ACCURACY, LEAST_STEP, TOLERANCE, Search
+from slaq.planning.session import ROUGH_RTOL, PlanKeywords, Session
 from slaq.simulation.arguments import check_model
 
-_RESERVE = 0.4  # of the time, for the final checks
-_MOST_RUNS = 60  # of one search
-_MOST_CHECKS = 8
-_ROOM = 0.05  # beyond the estimated limit, where time allows only a rough check
+_RESERVE = 0.4  # of the time, for the final checks, without which there is no answer
+# A search's run gets one of so many parts of the time left, which keeps some for later runs.
+_FINE_PARTS, _ROUGH_PARTS = 1.5, 3
+_MOST_RUNS = 60  # of one search; ends one that does not settle, even with no limit on time
+_MOST_CHECKS = 8  # each has half the risk of the one before, and so costs more
+_ROUGH_ROOT = 0.03  # the relative error of a root that is enough to tell which goal binds
+_SEARCH_CONFIDENCE = 0.95  # only scales the search's noise; the user's applies to the checks
+_RUSHED_MARGIN = 0.05  # beyond the estimated limit, where time allows only a rough check
+_MOST_ROOT_ERROR = 0.25  # relative; more is not added to that margin, lest it be far too cautious
+_MOST_RETREAT = 0.5  # likewise for the step after a failed check, which doubles each time
+# The rtol of a check, in units of the search's last. The binding goal is known to be close, so its
+# first look is nearly as fine. Looks end where a safer value is the cheaper way to a verdict, which
+# is later if that is a whole packet or byte away.
+_FIRST_LOOK, _LAST_LOOK, _LAST_WHOLE_LOOK = 1.2, 0.5, 0.25
+_CLEAR_VIOLATION = 2  # times its noise, so that chance raises no warning of a non-monotone SLA
 _SEARCH, _CHECK = 0, 1  # keys of streams, which keep the two independent
 
 
@@ -78,17 +89,17 @@ def size(
     """
     model = check_model(model)
     session = Session(keywords, 300)
-    goals = require_promises(model, session.metric)
-    knob = find_knob(model, goals, vary, node, target, unit)
-    sizer = _Sizer(knob, goals, session)
+    goals = require_goals(model, session.metric)
+    parameter = find_parameter(model, goals, vary, node, target, unit)
+    sizer = _Sizer(parameter, goals, session)
     status = sizer.run()
     runs, packets = session.runs, session.packets
     value = abs(sizer.position) if status == "found" else None
     verdicts = sizer.verdicts if status == "found" else None
-    sized = None if value is None else knob.model(value)
+    sized = None if value is None else parameter.model(value)
     # A buffer that is being sized is neither missing nor mistyped.
-    notes = remarks(knob.model(knob.start) if knob.name == "buffer" else model)
-    if value and sizer.binding is None and (overload := sizer.knob.overload):
+    notes = remarks(parameter.model(parameter.start) if parameter.name == "buffer" else model)
+    if value and sizer.binding is None and (overload := sizer.parameter.overload):
         notes += (f"no SLA sets this value; within 1% of it, {overload}",)
     if verdicts and sized:
         verdicts = annotated(verdicts, sized, session, notes)
@@ -96,9 +107,9 @@ def size(
     given = rate_of(model, node)
     return Sizing(
         value=value,
-        unit=knob.unit,
-        rate=value if knob.name == "rate" else given and float(given),
-        vary=knob.name,
+        unit=parameter.unit,
+        rate=value if parameter.name == "rate" else given and float(given),
+        vary=parameter.name,
         node=node,
         target=target,
         status=status,
@@ -118,28 +129,31 @@ def size(
 class _Sizer:
     """Finds the binding goal with rough runs, searches on it alone, and checks the answer."""
 
-    def __init__(self, knob: Knob, goals: list[Goal], session: Session) -> None:
-        self.knob, self.goals, self.session = knob.short_of_overload(TOLERANCE), goals, session
-        self.position = self.knob.start
+    def __init__(self, parameter: Parameter, goals: list[Goal], session: Session) -> None:
+        self.parameter = parameter.short_of_overload(TOLERANCE)
+        self.goals, self.session = goals, session
+        self.position = self.parameter.start
         self.binding: Goal | None = None
         self.verdicts: Verdicts | None = None
         self.warnings: list[str] = []
         budget = session.options.max_time
         self._reserve = _RESERVE * budget if budget < math.inf else 0.0
-        self._overloaded = cache(lambda position: overloaded(knob.model(position)))
-        self._searches = {x: Search(x, self.knob, self._edge(knob, x)) for x in knob.goals}
+        self._overloaded = cache(lambda position: overloaded(parameter.model(position)))
+        self._searches = {
+            x: Search(x, self.parameter, self._edge(parameter, x)) for x in parameter.goals
+        }
 
     def run(self) -> str:
         """Return the status of the answer."""
         if beyond := [goal for goal in self.goals if goal.allowance <= 0]:
             self.binding = beyond[0]
             self.warnings.append(
-                f"no {self.knob.name} meets every SLA: the links' delays alone use up the limit on "
-                f"{self.binding}; shorten the route, or relax that SLA"
+                f"no {self.parameter.name} meets every SLA: the links' delays alone use up the "
+                f"limit on {self.binding}; shorten the route, or relax that SLA"
             )
             return "impossible"
-        search, floor = self._find_binding(), self.knob.riskiest
-        is_rushed = False
+        search, floor = self._find_binding(), self.parameter.riskiest
+        is_rushed = False  # whether there is time only for a rough check of a cautious value
         for attempt in range(_MOST_CHECKS):
             self.binding = search.goal
             position = None if is_rushed else self._refine(search, is_rough=False)
@@ -157,12 +171,12 @@ class _Sizer:
             if failed.is_open or not (failed.side or failed.looks[-1].is_sound):
                 if is_rushed:
                     break
-                is_rushed, floor = True, self.knob.beyond(self.position, _ROOM)
+                is_rushed, floor = True, self.parameter.beyond(self.position, _RUSHED_MARGIN)
                 continue
             for look in failed.looks:
                 search.add(self.position, look, is_fine=look is failed.looks[-1])
-            step = _ROOM if is_rushed else 0.1 * search.tolerance
-            floor = self.knob.beyond(self.position, min(step * 2**attempt, 0.5))
+            step = _RUSHED_MARGIN if is_rushed else LEAST_STEP * search.tolerance
+            floor = self.parameter.beyond(self.position, min(step * 2**attempt, _MOST_RETREAT))
         assert failed is not None
         self.warnings += [
             f"{failed.goal} could not be shown to meet its SLA at {self._show(self.position)}",
@@ -172,12 +186,12 @@ class _Sizer:
 
     def _find_binding(self) -> Search:
         """Follow the goal that seems the hardest, until no other seems harder where it is met."""
-        position, followed = self.knob.start, set[Goal]()
+        position, followed = self.parameter.start, set[Goal]()
         while True:
             for search in self._searches.values():
                 known = search.good and search.good.position <= position
                 if not (known or search.goal in followed):
-                    self._probe(search, position, ROUGH[search.goal.statistic], False)
+                    self._probe(search, position, ROUGH_RTOL[search.goal.statistic], False)
                 if not self._left():
                     break
             seen = (search for search in self._searches.values() if search.points)
@@ -188,7 +202,7 @@ class _Sizer:
             self._refine(worst, is_rough=True)
             if self._is_hopeless(worst):
                 return worst
-            position = self.knob.snap(worst.root()[0])
+            position = self.parameter.snap(worst.root()[0])
 
     def _refine(self, search: Search, is_rough: bool) -> float | None:
         """Run until the search has an answer, or if `is_rough` until it needs precision."""
@@ -197,7 +211,7 @@ class _Sizer:
             if answer is not None or self._is_hopeless(search) or not self._left():
                 return None if self._is_hopeless(search) else answer
             position, rtol, is_fine = search.next_run()
-            if is_rough and abs(search.root()[1]) < 0.03 * abs(position):
+            if is_rough and abs(search.root()[1]) < _ROUGH_ROOT * abs(position):
                 break
             self._probe(search, position, rtol, is_fine)
         return None
@@ -205,9 +219,10 @@ class _Sizer:
     def _probe(self, search: Search, position: float, rtol: float, is_fine: bool) -> None:
         session, key = self.session, (_SEARCH, self.session.runs)
         unseen = sum(not item.points for item in self._searches.values())
-        seconds = self._left() / (unseen + (1.5 if is_fine else 3))
-        session.plan(0.2 if is_fine else 0.03)
-        look = session.look(self.knob.model(position), search.goal, key, rtol, 0.95, seconds)
+        seconds = self._left() / (unseen + (_FINE_PARTS if is_fine else _ROUGH_PARTS))
+        session.plan_progress(0.2 if is_fine else 0.03)
+        model = self.parameter.model(position)
+        look = session.look(model, search.goal, key, rtol, _SEARCH_CONFIDENCE, seconds)
         search.add(position, look, is_fine)
 
     def _check(self, attempt: int, binding: Search, is_rushed: bool) -> Trial | None:
@@ -215,15 +230,15 @@ class _Sizer:
         # To pass wrongly, a violated goal must pass, so the goals need not share the risk. The
         # attempts must. Only one end of an interval can do harm, and it has half of the risk.
         risk = 2 * (1 - self.session.options.confidence) / 2 ** (attempt + 1)
-        model, trials = self.knob.model(self.position), []
+        model, trials = self.parameter.model(self.position), []
         for index, goal in enumerate(self.goals):
             trial = Trial(model, goal, (_CHECK, attempt, index), risk)
             if search := self._searches.get(goal):
                 fine = search.fine_rtol(self.position)
-                trial.finest = fine / (4 if self.knob.is_whole else 2)
+                trial.finest = fine * (_LAST_WHOLE_LOOK if self.parameter.is_whole else _LAST_LOOK)
                 is_close = search.bad is not None and search.answer() is not None
                 if search is binding and is_close and not is_rushed:
-                    trial.rtol = min(1.2 * fine, trial.rtol)
+                    trial.rtol = min(_FIRST_LOOK * fine, trial.rtol)
             trials.append(trial)
         # The costly one last, since a failure of another makes it needless.
         order = sorted(trials, key=lambda trial: trial.goal == binding.goal)
@@ -237,21 +252,21 @@ class _Sizer:
 
     def _accept(self) -> str:
         """Say how sure it is that nothing riskier would do, and that anything safer would."""
-        knob, position = self.knob, self.position
-        if position <= knob.riskiest:
+        parameter, position = self.parameter, self.position
+        if position <= parameter.riskiest:
             self.binding = None
-            if knob.name == "buffer" or knob.overload:
+            if parameter.name == "buffer" or parameter.overload:
                 return "found"
             self.warnings.append(
-                f"no SLA limits the {knob.name}: all are met even at {self._show(position)}, "
+                f"no SLA limits the {parameter.name}: all are met even at {self._show(position)}, "
                 "where the search ends; give an SLA to a class that would suffer"
             )
             return "unbounded"
         assert self.binding is not None
         search = self._searches[self.binding]
         if not self._is_tight(search) and self._left():
-            step = max(TOLERANCE * abs(position), knob.is_whole)
-            below = math.ceil(position - step) if knob.is_whole else position - step
+            step = max(TOLERANCE * abs(position), parameter.is_whole)
+            below = math.ceil(position - step) if parameter.is_whole else position - step
             self._probe(search, below, search.fine_rtol(position), True)
         if not self._is_tight(search):
             self.warnings.append(
@@ -260,26 +275,28 @@ class _Sizer:
             )
         for search in self._searches.values():
             for x in search.points:
-                if x.position > position and x.is_sound and -x.score > 2 * x.noise:
+                if x.position > position and x.is_sound and -x.score > _CLEAR_VIOLATION * x.noise:
                     self.warnings.append(
-                        f"{search.goal} is not monotone in the {knob.name}: it meets its SLA at "
-                        f"{self._show(position)} but not at {self._show(x.position)}; use sweep"
+                        f"{search.goal} is not monotone in the {parameter.name}: it meets its SLA "
+                        f"at {self._show(position)} but not at {self._show(x.position)}; use sweep"
                     )
                     break
         return "found"
 
     def _is_tight(self, search: Search) -> bool:
-        least = self.position - max(0.01 * abs(self.position), self.knob.is_whole)
+        """Return whether a run has found the goal violated just short of the position."""
+        least = self.position - max(ACCURACY * abs(self.position), self.parameter.is_whole)
         return any(
             x.is_met is False and x.is_sound and least <= x.position < self.position
             for x in search.points
         )
 
     def _is_hopeless(self, search: Search) -> bool:
-        return search.bad is not None and search.bad.position >= self.knob.safest
+        """Return whether the goal is violated even at the safest position."""
+        return search.bad is not None and search.bad.position >= self.parameter.safest
 
     def _refuse(self, search: Search) -> str:
-        last, end = search.bad, self._show(self.knob.safest)
+        last, end = search.bad, self._show(self.parameter.safest)
         assert last is not None
         if not (last.is_sound and -last.score > last.noise):
             self.warnings.append(
@@ -289,13 +306,13 @@ class _Sizer:
             return "undecided"
         if met := [x.position for x in search.points if x.is_met]:
             self.warnings.append(
-                f"{search.goal} is not monotone in the {self.knob.name}: it seems to meet its SLA "
-                f"at {self._show(met[0])} but not at {end}; use sweep"
+                f"{search.goal} is not monotone in the {self.parameter.name}: it seems to meet "
+                f"its SLA at {self._show(met[0])} but not at {end}; use sweep"
             )
             return "undecided"
         self.warnings.append(
-            f"no {self.knob.name} meets every SLA: {search.goal} is over its limit at every value "
-            f"tried, even at {end}; change something else, or relax that SLA"
+            f"no {self.parameter.name} meets every SLA: {search.goal} is over its limit at every "
+            f"value tried, even at {end}; change something else, or relax that SLA"
         )
         return "impossible"
 
@@ -304,9 +321,9 @@ class _Sizer:
         self.binding, where = failed.goal, self._show(self.position)
         tight = [x.bad for x in self._searches.values() if x.bad and self._is_tight(x)]
         is_certain = failed.side < 0 and (self.position == 0 or bool(tight))
-        if is_certain and tight and self.position - tight[0].position > self.knob.is_whole:
+        if is_certain and tight and self.position - tight[0].position > self.parameter.is_whole:
             # A buffer between the two might do, unless the goal fails at the smaller one too.
-            model = self.knob.model(tight[0].position)
+            model = self.parameter.model(tight[0].position)
             trial = Trial(model, failed.goal, (_CHECK, _MOST_CHECKS), failed.risk)
             decide([trial], self.session)
             is_certain = trial.side < 0
@@ -326,17 +343,18 @@ class _Sizer:
     def _fallback(self, search: Search) -> float:
         """Return a position with room enough for a quick check, when the search is cut short."""
         root, error = search.root() if search.points else (self.position, 0.0)
-        return self.knob.beyond(root + 2 * min(error, abs(root) / 4), _ROOM)
+        error = min(error, abs(root) * _MOST_ROOT_ERROR)
+        return self.parameter.beyond(root + 2 * error, _RUSHED_MARGIN)
 
-    def _edge(self, knob: Knob, goal: Goal) -> float | None:
+    def _edge(self, parameter: Parameter, goal: Goal) -> float | None:
         """Return the position below which the goal's class is overloaded."""
-        if knob.name == "buffer":
-            return -1.0 if knob.is_whole else 0.0
-        return knob.last_failing(lambda position: goal.target in self._overloaded(position))
+        if parameter.name == "buffer":
+            return -1.0 if parameter.is_whole else 0.0
+        return parameter.last_failing(lambda position: goal.target in self._overloaded(position))
 
     def _left(self) -> float:
         return max(self.session.left() - self._reserve, 0.0)
 
     def _show(self, position: float) -> str:
-        text = show_setting(float(f"{abs(position):.10g}"), self.knob.unit)
-        return f"{text} times the traffic" if self.knob.name == "traffic" else text
+        text = show_setting(float(f"{abs(position):.10g}"), self.parameter.unit)
+        return f"{text} times the traffic" if self.parameter.name == "traffic" else text

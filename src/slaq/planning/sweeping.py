@@ -25,18 +25,19 @@ from slaq.planning.changes import (
     with_settings,
     with_traffic,
 )
-from slaq.planning.concurrency import Report, abreast, lanes
-from slaq.planning.goals import promises
+from slaq.planning.concurrency import Report, concurrent_runs, run_concurrently
+from slaq.planning.goals import sla_goals
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, remarks
 from slaq.planning.results import Sweep
-from slaq.planning.session import PlanKeywords, Session
+from slaq.planning.session import CUT_SHARE, RETRY_FACTOR, PlanKeywords, Session
 from slaq.simulation.arguments import check_model
 from slaq.text import finite
 
+# All the settings' models and records are held at once, so a larger request is refused.
 MOST_SETTINGS = 200
 MOST_RECORDS = 100_000
-_DEFAULT_EPS = 1e-5
+_DEFAULT_EPS = 1e-5  # five nines, for a class without a delay SLA
 
 
 class _Run(NamedTuple):
@@ -114,7 +115,7 @@ def sweep(
     rtol = DELAY_RTOL if rtol is None else fraction(rtol, "rtol", "0.01")
     session = Session(keywords, 300)
     runs = [_Run(*setting, *question) for setting in settings for question in questions]
-    limits = {(goal.target, goal.eps): goal.limit for goal in promises(model)}
+    limits = {(goal.target, goal.eps): goal.limit for goal in sla_goals(model)}
     records = [
         {
             "parameter": vary,
@@ -155,31 +156,32 @@ def _remarks(model: Model, vary: str, settings: list[tuple[float | str, Model]])
 
 def _answers(runs: list[_Run], rtol: float, session: Session) -> list[list[dict[str, Any]]]:
     """Give each run an equal share of the time, and then what is left to those that were cut."""
-    late = _blank("time ran out before this run; raise max_time", stable=True)
+    late = _empty_cells("time ran out before this run; raise max_time", stable=True)
     answers = [[late] * (len(run.eps) or 1) for run in runs]
     shares = dict.fromkeys(range(len(runs)), 0.0)  # the seconds that each unfinished run has had
     executor, confidence = session.options.executor, session.options.confidence
 
     def attempt(index: int, left: int, progress: Report) -> None:
         run, before = runs[index], session.left()
-        seconds = before * min(lanes(executor) / left, 1)
-        if seconds <= 1.5 * shares[index]:
+        seconds = before * min(concurrent_runs(executor) / left, 1)
+        if seconds <= RETRY_FACTOR * shares[index]:
             return
         own = rtol if run.eps else max(rtol, PROBABILITY_RTOL)
         try:
             estimates = session.run(*run[1:], (index,), own, confidence, seconds, progress)
         except UnstableError as error:
-            answers[index] = [_blank(str(error), stable=False)] * len(answers[index])
+            answers[index] = [_empty_cells(str(error), stable=False)] * len(answers[index])
             del shares[index]
             return
         answers[index], shares[index] = list(map(_cells, estimates)), seconds
-        if all(item.converged for item in estimates) or not before - session.left() > seconds / 2:
+        used_its_time = before - session.left() > seconds * CUT_SHARE
+        if all(item.converged for item in estimates) or not used_its_time:
             del shares[index]
 
     for _ in range(2):
-        session.plan(0.95)
+        session.plan_progress(0.95)
         jobs = [partial(attempt, index, len(shares) - done) for done, index in enumerate(shares)]
-        abreast(jobs, executor, session.report)
+        run_concurrently(jobs, executor, session.report)
     return answers
 
 
@@ -195,7 +197,7 @@ def _cells(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _blank(reason: str, stable: bool) -> dict[str, Any]:
+def _empty_cells(reason: str, stable: bool) -> dict[str, Any]:
     unknown = dict.fromkeys(("value", "low", "high", "method"))
     return {**unknown, "converged": False, "stable": stable, "warnings": reason}
 

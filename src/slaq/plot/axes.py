@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.lines import Line2D
 
-_WIDE = 100  # Values that span more than this ratio get a log axis.
-_MOST_LABELS, _LONGEST_LABEL = 20, 32
+_WIDE = 100  # Values that span more than this ratio get a log axis, or the least would not show.
+_FEW_DECADES = 1e3  # A log axis that spans less gets ticks at 3 too, or it would have too few.
+# What keeps a legend within the figure: its entries, those in the usual font, and their letters.
+_MOST_LABELS, _MOST_LARGE_LABELS, _LONGEST_LABEL = 20, 14, 32
+_COLOURS = 10  # In matplotlib's default cycle.
 _UNLABELLED = re.compile(r"_child\d+|_nolegend_")  # matplotlib's names for lines without one
 _KEY = "0.45"  # The grey of a legend's entries that explain a mark.
 
@@ -53,8 +56,9 @@ def add_key(ax: Axes, label: str, style: Mapping[str, Any]) -> None:
 
 
 def line_style(ax: Axes) -> str:
-    """Tell lines apart once the ten default colours start again."""
-    return "-" if sum(np.size(line.get_xdata()) > 0 for line in _labelled(ax)) < 10 else "-."
+    """Tell lines apart once the default colours start again."""
+    drawn = sum(np.size(line.get_xdata()) > 0 for line in _labelled(ax))
+    return "-" if drawn < _COLOURS else "-."
 
 
 def finish(ax: Axes) -> None:
@@ -77,7 +81,7 @@ def finish(ax: Axes) -> None:
         bbox_to_anchor=(1.01, 1) if beside else None,
         borderaxespad=0 if beside else None,
         frameon=not beside,
-        fontsize="medium" if len(lines) <= 14 else "x-small",
+        fontsize="medium" if len(lines) <= _MOST_LARGE_LABELS else "x-small",
     )
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set(text=line.get_label(), parse_math=False, usetex=False)
@@ -88,7 +92,9 @@ def format_ticks(axis: Axis, unit: str | None) -> None:
 
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high < 1e3 * low else (1,)))
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 3) if high < _FEW_DECADES * low else (1,))
+        )
         axis.set_minor_formatter(ticker.NullFormatter())
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     elif unit:  # Labels with a unit are wider than matplotlib allows for.

@@ -15,7 +15,7 @@ from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Model
-from slaq.planning.goals import promises
+from slaq.planning.goals import sla_goals
 from slaq.plot.axes import add_key, finish, format_ticks, is_wide, line_style, new_axes, short_name
 from slaq.simulation.arguments import check_model
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _SLA_MARK: dict[str, Any] = {"ls": "", "marker": "D", "mec": "black", "mew": 0.8, "zorder": 3}
+_DECADES_BELOW_SLA = 2  # So that a curve is seen to pass its SLA's mark.
 
 
 def tail_curve(curves: TailCurve | Iterable[TailCurve], ax: Axes | None = None) -> Axes:
@@ -123,7 +124,7 @@ def sla_depth(model: Model, names: Sequence[str], default: float) -> float:
     if not levels:
         return default
     decade = math.floor(math.log10(min(levels)) + 1e-9)
-    return float(f"1e{decade - 2}")
+    return float(f"1e{decade - _DECADES_BELOW_SLA}")
 
 
 def _names(model: Model, classes: str | Iterable[str] | None) -> list[str]:
@@ -140,7 +141,7 @@ def _marks(model: Model, names: Sequence[str]) -> dict[str, tuple[float, float]]
     """Return the delay and the tail probability of each delay SLA."""
     return {
         goal.target: (goal.limit, goal.eps)
-        for goal in promises(model)
+        for goal in sla_goals(model)
         if goal.target in names and goal.eps is not None
     }
 

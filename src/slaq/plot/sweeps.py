@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _SLA_LINE: dict[str, Any] = {"ls": "--", "lw": 1}
 _DOUBT_MARK: dict[str, Any] = {"ls": "", "marker": "o", "ms": 7, "mfc": "white", "zorder": 3}
+_LEAST_AS_PERCENT = 1e-9  # A smaller tail has too many nines to count.
 
 
 def sweep(result: Sweep, ax: Axes | None = None, *, statistic: str | None = None) -> Axes:
@@ -122,4 +123,4 @@ def _explain_sweep(ax: Axes, records: Sequence[Mapping[str, Any]]) -> None:
 
 
 def _percent(eps: float) -> str:
-    return f"{100 - 100 * eps:.12g}%" if eps >= 1e-9 else f"1 − {eps:g}"
+    return f"{100 - 100 * eps:.12g}%" if eps >= _LEAST_AS_PERCENT else f"1 − {eps:g}"

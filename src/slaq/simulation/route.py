@@ -260,8 +260,11 @@ class Route:
                 starved = delivered and i == system.target and not shares(node, loads)[i]
                 if starved or not (ok or node.is_limited(i)):
                     fate = "is starved" if starved else "has no buffer limit"
-                    raise (StarvedError if starved else UnstableError)(
+                    cause = (
                         f"node {show(name)} is overloaded: its load is {math.fsum(loads):.6g}, "
-                        f"and class {show(item.name)} {fate} there; lower the traffic or raise "
-                        "the rate"
+                        f"and class {show(item.name)} {fate} there"
                     )
+                    kind = StarvedError if starved else UnstableError
+                    error = kind(f"{cause}; lower the traffic or raise the rate")
+                    error.cause = cause
+                    raise error

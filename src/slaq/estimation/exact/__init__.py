@@ -9,8 +9,8 @@ import math
 from slaq.estimation.exact import erlang
 from slaq.estimation.exact.bounded import ROUNDING, Bounded
 from slaq.estimation.exact.curve import Curve
-from slaq.estimation.exact.room import Room, RoomCurve
-from slaq.estimation.exact.scope import felt, is_layered, is_lossless, limits, mixture, refusal
+from slaq.estimation.exact.finite import FiniteCurve, FiniteQueue
+from slaq.estimation.exact.scope import affecting, is_layered, is_lossless, limits, mixture, refusal
 from slaq.estimation.exact.search import Search
 from slaq.estimation.exact.tiers import Tier
 from slaq.model.node import Node
@@ -22,7 +22,7 @@ def mean(node: Node, target: int | None, metric: str) -> Bounded:
     """The mean delay; infinite if a size that it depends on has no second moment."""
     sojourn = metric == "sojourn"
     if limits(node, target):
-        return _room(node, target).mean(sojourn)
+        return _finite_queue(node, target).mean(sojourn)
     shares = mixture(node, target)
     tiers = {rank: Tier.of(node, rank) for rank in {node.tiers[i] for i in shares}}
     waits = {rank: tier.mean_wait() for rank, tier in tiers.items()}
@@ -56,7 +56,7 @@ def loss(node: Node, target: int | None) -> Bounded:
     if is_lossless(node, target):
         return Bounded(0.0, 0.0, 0.0)
     above: list[float] = []
-    level = [node.loads[i] for i in felt(node, target)]
+    level = [node.loads[i] for i in affecting(node, target)]
     if target is not None and is_layered(node):
         above, level = _loads_around(node, node.tiers[target])
     places = int(min(limits(node, target)))
@@ -65,15 +65,15 @@ def loss(node: Node, target: int | None) -> Bounded:
     return result._replace(high=min(result.high, 1.0))
 
 
-def _curve(node: Node, target: int | None, metric: str) -> Curve | RoomCurve:
+def _curve(node: Node, target: int | None, metric: str) -> Curve | FiniteCurve:
     if limits(node, target):
-        return RoomCurve(_room(node, target), metric == "sojourn")
+        return FiniteCurve(_finite_queue(node, target), metric == "sojourn")
     return Curve(node, mixture(node, target), metric == "sojourn")
 
 
-def _room(node: Node, target: int | None) -> Room:
+def _finite_queue(node: Node, target: int | None) -> FiniteQueue:
     """The queue of the top tier, which is the only one whose delays `refusal` lets through."""
-    return Room(
+    return FiniteQueue(
         load=math.fsum(_loads_around(node, 0)[1]),
         service=node.classes[node.tiers.index(0)].size.mean / node.speed,
         servers=node.servers,

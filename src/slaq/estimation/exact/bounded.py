@@ -3,6 +3,7 @@
 import sys
 from typing import NamedTuple
 
+# An error bound takes a small multiple of this for the several roundings in its formula.
 ROUNDING = sys.float_info.epsilon
 TINY = sys.float_info.min  # covers whatever underflows
 

@@ -14,10 +14,13 @@ from slaq.model.distributions import Distribution
 from slaq.model.node import Node
 from slaq.simulation.clock import check_time
 
-_TOLERANCE = 1e-8  # relative, of a tail
-_KINKED_TOLERANCE = 1e-6
+_TOLERANCE = 1e-8  # relative, of a tail; a smooth one gets there with few terms
+_KINKED_TOLERANCE = 1e-6  # constant sizes put corners in the tail, where a series converges slowly
+_CLEAR = 4  # times its error; a tail so far from what it is compared with needs no more terms
+_MINOR = 4  # a series whose error is so many times below the mean of all is not worth refining
+_SAME_DELAY = 4 * ROUNDING  # relative; what converting units and dividing by the speed can add
 _MOST_SHIFTS = 8  # constant sizes that each get a shifted wait; more share one transform
-_MOST_REFINEMENTS = 200
+_MOST_REFINEMENTS = 200  # for one delay; bounds the work, and the error bound holds anyway
 _SURVIVAL_ERROR = 1e-9  # relative, of the size laws' own survival functions
 _SHORTEST = 1e-100  # of a series's delay, in mean service times: its frequencies must not overflow
 
@@ -66,7 +69,7 @@ class Curve:
 
     def __init__(self, node: Node, mixture: Mapping[int, float], sojourn: bool) -> None:
         self._speed = node.speed
-        self._blur = sensitivity(node.servers) if node.servers > 1 else 0.0  # of Erlang C
+        self._erlang_error = sensitivity(node.servers) if node.servers > 1 else 0.0
         self._sojourn = sojourn
         # The packets that meet no other: (share of all, chance of that, size law or delay).
         self._smooth: list[tuple[float, float, Distribution]] = []
@@ -125,9 +128,7 @@ class Curve:
         """The service time that a delay equals on paper, if dividing by the speed rounded it."""
         if self._speed == 1:
             return delay
-        return next(
-            (atom for atom in self.atoms if abs(atom - delay) <= 4 * ROUNDING * atom), delay
-        )
+        return next((atom for atom in self.atoms if abs(atom - delay) <= _SAME_DELAY * atom), delay)
 
     def beyond(self, eps: float) -> float:
         """A first guess at a delay whose tail is below eps."""
@@ -144,23 +145,25 @@ class Curve:
         smooth = [(weight * float(law.survival(size)), idle) for weight, idle, law in self._smooth]
         unhindered = math.fsum(weight * idle for weight, idle in stepped + smooth)
         # Rounding the load moves mass between the packets that wait and those that do not.
-        slack = (4 * ROUNDING + self._blur) * math.fsum(weight for weight, _ in stepped + smooth)
+        slack = (4 * ROUNDING + self._erlang_error) * math.fsum(
+            weight for weight, _ in stepped + smooth
+        )
         slack += _SURVIVAL_ERROR * math.fsum(weight * idle for weight, idle in smooth) + TINY
         best = Bounded(0.0, 0.0, math.inf)
         for _ in range(_MOST_REFINEMENTS):
             sums = [(part, part.at(delay)) for part in self._waiting]
             value = unhindered + math.fsum(part.weight * one.value for part, one in sums)
             error = math.fsum(part.weight * one.error for part, one in sums)
-            error += slack + (4 * ROUNDING + self._blur) * abs(value)
+            error += slack + (4 * ROUNDING + self._erlang_error) * abs(value)
             if 2 * error < best.high - best.low:
                 best = Bounded(value, value - error, value + error)
             if error <= self._tolerance * value:
                 break
-            if versus is not None and abs(value - versus) > 4 * error:
+            if versus is not None and abs(value - versus) > _CLEAR * error:
                 break
             sums.sort(key=lambda pair: -pair[0].weight * pair[1].error)
             worthwhile = (
-                pair for pair in sums if pair[0].weight * pair[1].error * len(sums) * 4 > error
+                pair for pair in sums if pair[0].weight * pair[1].error * len(sums) * _MINOR > error
             )
             if not any(part.refine(one) for part, one in worthwhile):
                 break

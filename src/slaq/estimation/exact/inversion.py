@@ -13,11 +13,20 @@ from slaq.simulation.clock import check_time
 
 _DAMPING = 38.0  # each period of the series is exp(-_DAMPING) of the one before
 _TERMS_PER_DELAY = 128  # at first, so that no filter reaches back to the jump at zero
+# These bound the time for one series; where it then falls short, its error bound is wider.
 _MOST_TERMS = 2**16
 _MOST_EVALUATIONS = 2**18  # terms times size components
-_AT_ONCE = 2**17  # of those, between looks at the clock
+_ALWAYS_AFFORDED = 2048  # terms, however many the components: room to refine the first series
+_AT_ONCE = 2**17  # evaluations between looks at the clock
+# The first period, in delays. A shorter one resolves corners with fewer terms, but magnifies
+# rounding more.
+_PERIOD, _KINKED_PERIOD = 8, 4
 _LONG_PERIOD = 64  # in delays: costs 8 times the terms, and magnifies rounding 60 times less
 _SAFETY = 6.0  # an unresolved jump errs by 2.3 times its last octave, and a corner by less
+_FILTER_WIDTH = 12  # erfc(6) is below rounding, so the weights run from 1 to 0 in full
+# A series is used again for delays within these ratios to its own, if Chernoff's bound at its tilt
+# is within exp(_MOST_LOG_EXCESS) of the best. Wider limits save series, and cost accuracy.
+_REUSE_FROM, _REUSE_TO, _MOST_LOG_EXCESS = 0.75, 1.05, 2
 
 
 class Sum(NamedTuple):
@@ -37,12 +46,14 @@ class Sum(NamedTuple):
 @cache
 def _filter(terms: int) -> Real:
     """Weights that fall from 1 to 0 as a Gaussian step, so that a corner's error stays local."""
-    return np.array([math.erfc(12 * ((k + 0.5) / terms - 0.5)) / 2 for k in range(terms)])
+    return np.array(
+        [math.erfc(_FILTER_WIDTH * ((k + 0.5) / terms - 0.5)) / 2 for k in range(terms)]
+    )
 
 
 def _phases(terms: int, turns: float) -> Complex:
     """exp(2πi (k + ½) turns), dropping whole turns before they cost digits."""
-    coarse = round(turns * 2**30) / 2**30
+    coarse = round(turns * 2**30) / 2**30  # has so few bits that k * coarse is exact
     k = np.arange(terms) + 0.5
     return np.asarray(np.exp(2j * np.pi * (k * coarse % 1 + k * (turns - coarse))))
 
@@ -60,14 +71,16 @@ class Series:
         self._delay = delay
         self._tilt, self._log_moment = transform.chernoff(delay)
         affordable = _MOST_EVALUATIONS // transform.components
-        self._most_terms = min(_MOST_TERMS, max(2048, 1 << max(affordable.bit_length() - 1, 0)))
-        self._restart(4 if transform.kinked else 8)
+        self._most_terms = min(
+            _MOST_TERMS, max(_ALWAYS_AFFORDED, 1 << max(affordable.bit_length() - 1, 0))
+        )
+        self._restart(_KINKED_PERIOD if transform.kinked else _PERIOD)
 
     def serves(self, x: float) -> bool:
         """Whether this series is about as good at x as one built there."""
         tilt, log_moment = self._transform.chernoff(x)
-        loss = self._log_moment - log_moment - (self._tilt - tilt) * x
-        return 0.75 <= x / self._delay <= 1.05 and loss < 2
+        excess = self._log_moment - log_moment - (self._tilt - tilt) * x
+        return _REUSE_FROM <= x / self._delay <= _REUSE_TO and excess < _MOST_LOG_EXCESS
 
     def refine(self, last: Sum) -> bool:
         """Reduce the largest error of `last`; False if that cannot be done."""
@@ -93,8 +106,8 @@ class Series:
             complex((terms[:n] * _filter(n)).sum()) for n in (count, count // 2, count // 4)
         )
         value = self._transform.known(x) + scale * fine.real
-        # The modulus of an octave is its envelope: unlike its real part, it does not pass
-        # through zero as x moves. Two octaves guard against corners that cancel in one.
+        # An octave is what doubling the terms adds. Its modulus, unlike its real part, does not
+        # pass through zero as x moves. Two are used, since corners can cancel in one.
         truncation = _SAFETY * scale * max(abs(fine - middle), abs(middle - coarse) / 4)
         rounding = 4 * ROUNDING * scale * float((np.abs(terms) * _filter(count)).sum())
         if truncation < _SAFETY * rounding:  # the octaves hold only noise
@@ -114,7 +127,7 @@ class Series:
         """Allow for ripples too fast for the series to see.
 
         Busy periods of near-constant packets above the target keep a lattice for ever. It
-        makes the tail a chain of arcs, off the smooth curve by under (hazard * step)² / 8.
+        makes the tail a row of arcs, off the smooth curve by under (hazard * step)² / 8.
         Under pre-emption it can make a staircase, off by under hazard * step / 2.
         """
         if value <= 0:

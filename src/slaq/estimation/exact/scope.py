@@ -16,7 +16,7 @@ def refusal(node: Node, target: int | None, statistic: str) -> str | None:
         return None
     if node.scheduler not in ("fifo", "priority", "preemptive", "wfq", "drr"):
         return f"no exact formula covers the {node.scheduler} scheduler"
-    for i in felt(node, target):
+    for i in affecting(node, target):
         if not isinstance(node.classes[i].arrivals, Poisson):
             return f"the arrivals of class {node.classes[i].name!r} are not Poisson"
     if limits(node, target):
@@ -36,7 +36,7 @@ def mixture(node: Node, target: int | None) -> dict[int, float]:
     return {i: rate / total for i, rate in enumerate(node.packet_rates) if rate > 0}
 
 
-def felt(node: Node, target: int | None) -> list[int]:
+def affecting(node: Node, target: int | None) -> list[int]:
     """The classes that can affect the target: all, unless it pre-empts them and shares no room."""
     if target is None or node.scheduler != "preemptive" or node.buffer is not None:
         return list(range(len(node.classes)))
@@ -45,7 +45,7 @@ def felt(node: Node, target: int | None) -> list[int]:
 
 def limits(node: Node, target: int | None) -> list[float]:
     """The buffers that can affect the target."""
-    buffers = [node.buffer, *(node.classes[i].buffer for i in felt(node, target))]
+    buffers = [node.buffer, *(node.classes[i].buffer for i in affecting(node, target))]
     return [buffer for buffer in buffers if buffer is not None]
 
 
@@ -73,7 +73,9 @@ def _one_server(node: Node, target: int | None) -> str | None:
 def _several_servers(node: Node, target: int | None, statistic: str) -> str | None:
     if reason := _not_markov(node, target, "several servers"):
         return reason
-    interrupted = node.scheduler == "preemptive" and any(node.tiers[i] for i in felt(node, target))
+    interrupted = node.scheduler == "preemptive" and any(
+        node.tiers[i] for i in affecting(node, target)
+    )
     if interrupted and statistic != "mean":
         return (
             f"with several servers and pre-emption, only the top tier has an exact {statistic}; "
@@ -83,7 +85,7 @@ def _several_servers(node: Node, target: int | None, statistic: str) -> str | No
 
 
 def _finite(node: Node, target: int | None, statistic: str) -> str | None:
-    classes, buffers = felt(node, target), limits(node, target)
+    classes, buffers = affecting(node, target), limits(node, target)
     if not all(isinstance(buffer, int) for buffer in buffers):
         return "no exact formula covers a buffer that is limited by size, only by packet count"
     for traffic in (node.classes[i] for i in classes):
@@ -114,7 +116,7 @@ def _finite(node: Node, target: int | None, statistic: str) -> str | None:
 
 def _not_markov(node: Node, target: int | None, feature: str) -> str | None:
     """Why the number of packets present is not a birth-death chain."""
-    classes = [node.classes[i] for i in felt(node, target)]
+    classes = [node.classes[i] for i in affecting(node, target)]
     means = set()
     for traffic in classes:
         parts = in_time([(1.0, traffic.size)], 1.0)
@@ -139,7 +141,7 @@ def _not_markov(node: Node, target: int | None, feature: str) -> str | None:
 
 
 def _inversion(node: Node, target: int | None, statistic: str) -> str | None:
-    classes = [node.classes[i] for i in felt(node, target)]
+    classes = [node.classes[i] for i in affecting(node, target)]
     for traffic in classes:
         if not components(traffic.size):
             return f"the size law of class {traffic.name!r} has no transform in closed form"

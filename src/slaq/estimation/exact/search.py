@@ -8,9 +8,20 @@ from typing import Protocol
 from slaq.estimation.exact.bounded import Bounded
 from slaq.simulation.clock import OutOfTime, check_time
 
-_MOST_STEPS = 100
-_RESOLUTION = 1e-13  # relative, of a delay
+_MOST_STEPS = 100  # of each loop; ends one that stalls, and the limits hold anyway
+_RESOLUTION = 1e-13  # relative, of a delay: a few hundred roundings
 _UNDERFLOW = 1e-250  # below this delay, a size law's survival function may see 0 in its place
+
+# These trade evaluations of the tail against the width of the limits, which hold whatever they are.
+_PAST_ATOM = 1.01  # times the last jump's delay, at least, for the first right end of a bracket
+_FIRST_SHRINK = 0.8  # where its left end is first sought; near, as Chernoff's bound is a good guess
+_WIDE_BRACKET = 4  # the ratio of its ends, from which it is bisected on a log scale
+_STEPS_TO_HALVE = 4  # a bracket that has not halved in so many steps is bisected
+_MOST_TAIL_ERROR = 1e-3  # relative; a wider bound on the tail makes the search no coarser
+_ROOT_SHARPER = 1000  # than the tail's bound, since the real error is mostly far below that
+# The first step from the value to a limit, relative: the tail's error over `_GAP_SHARPER`, or at
+# least ten resolutions. It starts small and grows, so that the limits are close.
+_LEAST_GAP, _GAP_SHARPER, _GAP_GROWTH = 1e-12, 100, 3
 
 
 class Tail(Protocol):
@@ -38,7 +49,7 @@ class Search:
         self._curve = curve
         self._eps = eps
         self._low, self._high = 0.0, math.inf
-        self._blur = 0.0  # relative error of the last tail, if too large to tell it from eps
+        self._tail_error = 0.0  # relative, of the last tail, if too large to tell it from eps
 
     def run(self) -> Bounded:
         """The quantile and its limits. If time runs out, the limits so far."""
@@ -56,13 +67,13 @@ class Search:
         """log(tail / eps), which is nearly linear in x."""
         check_time()
         tail = self._curve(x, versus=self._eps)
-        self._blur = 0.0
+        self._tail_error = 0.0
         if tail.low > self._eps:
             self._low = max(self._low, math.nextafter(x, math.inf))
         elif tail.high <= self._eps:
             self._high = min(self._high, x)
         else:
-            self._blur = min((tail.high - tail.low) / self._eps, 1e-3)
+            self._tail_error = min((tail.high - tail.low) / self._eps, _MOST_TAIL_ERROR)
         ratio = tail.value / self._eps
         return math.log(min(max(ratio, sys.float_info.min), sys.float_info.max))
 
@@ -81,12 +92,12 @@ class Search:
 
     def _between(self, start: float, end: float) -> float:
         """The crossing, given that the tail is continuous from start to end and crosses there."""
-        right = end if end < math.inf else max(self._curve.beyond(self._eps), 1.01 * start)
+        right = end if end < math.inf else max(self._curve.beyond(self._eps), _PAST_ATOM * start)
         for _ in range(_MOST_STEPS):
             if (at_right := self._excess(right)) <= 0:
                 break
             start, right = right, 2 * right
-        shrink = 0.8
+        shrink = _FIRST_SHRINK
         for _ in range(_MOST_STEPS):
             left = start + shrink * (right - start)
             if (at_left := self._excess(left)) > 0 or left == start:
@@ -101,14 +112,15 @@ class Search:
             if right - left <= _RESOLUTION * right or not at_left > 0 > at_right:
                 break
             x = left + (right - left) * (at_left / (at_left - at_right))
-            if right > 4 * left > 0:
+            is_slow = (step + 1) % _STEPS_TO_HALVE == 0 and right - left > width / 2
+            if right > _WIDE_BRACKET * left > 0:
                 x = math.sqrt(left) * math.sqrt(right)
-            elif not left < x < right or (step % 4 == 3 and right - left > width / 2):
+            elif not left < x < right or is_slow:
                 x = (left + right) / 2
-            if step % 4 == 0:
+            if step % _STEPS_TO_HALVE == 0:
                 width = right - left
             excess = self._excess(x)
-            if abs(excess) < max(_RESOLUTION, self._blur / 1000):
+            if abs(excess) < max(_RESOLUTION, self._tail_error / _ROOT_SHARPER):
                 return x
             if excess > 0:
                 left, at_left, at_right, side = x, excess, at_right / (2 if side > 0 else 1), 1
@@ -118,7 +130,8 @@ class Search:
 
     def _close_in(self, value: float) -> None:
         """Step away from the value on each side until the tail is surely past eps."""
-        gap = max(1e-12, self._blur / 100) * (value or self._curve.beyond(self._eps))
+        scale = value or self._curve.beyond(self._eps)
+        gap = max(_LEAST_GAP, self._tail_error / _GAP_SHARPER) * scale
         for _ in range(_MOST_STEPS):
             if self._low >= max(value - gap, 0) and self._high <= value + gap:
                 break
@@ -126,4 +139,4 @@ class Search:
                 self._excess(value - gap)
             if self._high > value + gap:
                 self._excess(value + gap)
-            gap *= 3
+            gap *= _GAP_GROWTH

@@ -16,7 +16,13 @@ from slaq.estimation.exact.bounded import ROUNDING
 from slaq.estimation.exact.tiers import Tier
 from slaq.estimation.exact.work import Complex, Real, Work, in_time
 
-_NEWTON_STEPS = 100
+_NEWTON_STEPS = 100  # ends a search that stalls; its root is then NaN
+_NEWTON_RTOL = 256 * ROUNDING  # above the residual's own rounding; one more step follows
+_BACK_OFF = 4  # divides the trust in a failed step; over the 2 that a good one restores
+# The largest tilt is bracketed on a log grid, in units of 1 / the longest mean service time. Each
+# further pass cuts the bracket into equal parts, and so gains five bits.
+_TILT_GRID = np.geomspace(1e-24, 1e4, 64)
+_TILT_PASSES, _TILT_PARTS = 8, 32
 _LARGEST_MGF = 1e200  # leaves room for the products formed from it
 # Fractions of the largest tilt at which Chernoff's bound is tabulated: dense at both ends.
 _TILTS = 1 / (1 + np.exp(-np.linspace(-20, 20, 321)))
@@ -117,8 +123,8 @@ class TailTransform:
             sigma = np.where(better, trial, sigma)
             residual = np.where(better, miss, residual)
             derivative = np.where(better, 1 - slope, derivative)
-            trust = np.where(better, np.minimum(2 * trust, 1), trust / 4)
-            done = np.abs(residual) <= 256 * ROUNDING * (np.abs(s) + spare * np.abs(sigma))
+            trust = np.where(better, np.minimum(2 * trust, 1), trust / _BACK_OFF)
+            done = np.abs(residual) <= _NEWTON_RTOL * (np.abs(s) + spare * np.abs(sigma))
             roots[index[done]] = (sigma - residual / derivative)[done]
             if done.all():
                 break
@@ -142,13 +148,13 @@ class TailTransform:
     def _largest_tilt(self) -> float:
         """The value of -σ at the dominant singularity, from below."""
         low = 0.0
-        grid = np.geomspace(1e-24, 1e4, 64) / max(part.mean for part in self._all.parts)
-        for _ in range(8):
+        grid = _TILT_GRID / max(part.mean for part in self._all.parts)
+        for _ in range(_TILT_PASSES):
             count = int(np.logical_and.accumulate(self._analytic(grid)).sum())
             low = float(grid[count - 1]) if count else low
             if count == grid.size:
                 break
-            grid = np.linspace(low, grid[count], 33)[1:]
+            grid = np.linspace(low, grid[count], _TILT_PARTS + 1)[1:]
         return low
 
     def _tabulate(self) -> tuple[Real, Real]:

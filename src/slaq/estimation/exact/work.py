@@ -20,9 +20,12 @@ from slaq.model.distributions import (
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 
+# Below this modulus the closed forms cancel, and these series reach rounding.
+_SERIES_BELOW = 0.5
 _EXP_SERIES = [(-1) ** n / math.factorial(n) for n in range(16, 1, -1)]
 _ATANH_SERIES = [1 / n for n in range(35, 1, -2)]
 _BLOCK = 8192  # points times components evaluated at once, to stay in the cache
+_LEAST_POINTS = 16  # in a block, so that NumPy's cost for each call stays small
 
 
 class Component(NamedTuple):
@@ -97,7 +100,7 @@ class Work:
         """Evaluate at each point of a one-dimensional array."""
         drop, bend, slope = np.zeros((3, s.size), dtype=complex)
         for family, rates, means, shapes in self._families:
-            step = max(_BLOCK // rates.size, 16)
+            step = max(_BLOCK // rates.size, _LEAST_POINTS)
             for start in range(0, s.size, step):
                 block = slice(start, start + step)
                 each = family(means * s[block], shapes)
@@ -120,7 +123,7 @@ def _constant(u: Complex, _shape: Real) -> Exponent:
     transform = np.exp(-u)
     drop = 1 - transform
     bend = u - drop
-    small = np.abs(u) < 0.5
+    small = np.abs(u) < _SERIES_BELOW
     if small.any():
         near = u[small]
         bend[small] = near * near * np.polyval(_EXP_SERIES, near)
@@ -132,7 +135,7 @@ def _gamma(u: Complex, shape: Real) -> Exponent:
     y = u / shape
     log = np.log(1 + y)
     excess = y - log
-    small = np.abs(y) < 0.5
+    small = np.abs(y) < _SERIES_BELOW
     if small.any():  # NumPy's complex log1p loses digits here, which a large shape magnifies
         near = y[small]
         w = near / (2 + near)

@@ -12,11 +12,12 @@ from slaq.planning.display import Table, show_amount, show_question
 from slaq.text import finite
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
+_FAR_OVER = -9  # a margin; from ten times the limit, a factor reads better than a percentage
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """The verdict on one promise: a class's delay, or its loss.
+    """The verdict on one limit of an SLA: on a class's delay, or on its loss.
 
     Attributes
     ----------
@@ -87,7 +88,7 @@ class Verdicts:
     Attributes
     ----------
     results : tuple of Verdict
-        One for each delay and each loss that is promised, in the order of the classes.
+        One for each delay and each loss that an SLA limits, in the order of the classes.
     confidence : float
         The probability, at least, that no "met" or "violated" is wrong.
     metric, unit, seed
@@ -111,7 +112,7 @@ class Verdicts:
 
     @property
     def verdict(self) -> str:
-        """``"violated"`` if any promise is, ``"met"`` if all are, and else ``"undecided"``."""
+        """``"violated"`` if any result is, ``"met"`` if all are, and else ``"undecided"``."""
         return _worst(self.results)
 
     @property
@@ -192,4 +193,4 @@ def _show_rough_loss(loss: Estimate | None) -> str:
 def _show_margin(margin: float | None) -> str:
     if margin is None:
         return ""
-    return f"{margin:+.2%}" if margin > -9 else f"{1 - margin:.3g}x limit"
+    return f"{margin:+.2%}" if margin > _FAR_OVER else f"{1 - margin:.3g}x limit"

@@ -1,4 +1,4 @@
-"""What `size` can vary, put on one axis along which further is safer."""
+"""What `size` can vary: the rate, the traffic or a buffer."""
 
 from __future__ import annotations
 
@@ -23,14 +23,25 @@ from slaq.planning.changes import (
 from slaq.planning.goals import Goal
 from slaq.simulation.route import Route
 
+# Where a search starts. These are only first guesses: stable, yet with a queue to measure.
 _FIRST_LOAD = 0.7
 _FIRST_BUFFER = 16  # packets
+# Where it ends. The loads go past 1, since a class can meet its SLA while others are overloaded.
+_MOST_LOAD_BY_RATE, _MOST_LOAD_BY_TRAFFIC = 1e3, 10
+# An SLA that fails even here is called impossible.
+_MOST_SPEEDUP = 1e12  # over the rate at a load of 1
+_LEAST_TRAFFIC = 1e-6  # as a factor on the present traffic
+_BISECTION_RTOL = 2e-4  # well within a search's tolerance; each step only builds a model
 _UNITS = {"bitrate": "bps", "data": "B", "time": "s", None: None}
 
 
 @dataclass(frozen=True)
-class Knob:
-    """A position is the value, or its negative if less is safer; the ends bound the search."""
+class Parameter:
+    """The setting that `size` varies, and the range that it searches.
+
+    A position is the value, or its negative if less is safer, as for traffic. So a larger position
+    is always safer, and ``riskiest <= start <= safest``.
+    """
 
     name: str
     unit: str | None
@@ -38,8 +49,8 @@ class Knob:
     riskiest: float
     start: float
     safest: float
-    goals: list[Goal]  # those that further along helps
-    is_whole: bool = False
+    goals: list[Goal]  # those that a safer position helps
+    is_whole: bool = False  # whether only whole numbers will do
     overload: str | None = None  # what ends a network's range, just beyond `riskiest`
 
     def model(self, position: float) -> Model:
@@ -60,13 +71,13 @@ class Knob:
         low, high = self.riskiest, self.safest
         if not fails(low) or fails(high):
             return None
-        while abs(low / high - 1) > 2e-4:
+        while abs(low / high - 1) > _BISECTION_RTOL:
             middle = math.copysign(math.sqrt(low * high), low)
             low, high = (middle, high) if fails(middle) else (low, middle)
         return low
 
-    def short_of_overload(self, fraction: float) -> Knob:
-        """Return the knob with a range that ends a fraction before a network is refused.
+    def short_of_overload(self, fraction: float) -> Parameter:
+        """Return the parameter with a range that ends a fraction before a network is refused.
 
         A class can meet its SLA until another overloads a node, and runs get ever longer there.
         """
@@ -85,18 +96,18 @@ class Knob:
             for target in {model.routes[i][-1]: i for i in targets}.values():
                 Route(model, target).require_steady(delivered=False)
         except UnstableError as error:
-            return str(error).rpartition(";")[0]
+            return error.cause
         return None
 
 
-def find_knob(
+def find_parameter(
     model: Model,
     goals: list[Goal],
     vary: str,
     node: str | None,
     target: str | None,
     unit: str | None,
-) -> Knob:
+) -> Parameter:
     vary = choose(vary, "vary", ("rate", "traffic", "buffer"))
     load = load_of(model, target, node)
     if unit is not None and vary != "buffer":
@@ -107,8 +118,8 @@ def find_knob(
         if node is not None:
             raise ModelError(f"traffic belongs to classes, not to node {show(node)}; name no node")
         start = _FIRST_LOAD / load if target is None else min(1.0, _FIRST_LOAD / load)
-        ends = _rounded(-10 / load, -start, -1e-6 * min(1, 1 / load))
-        return Knob(vary, None, partial(with_traffic, model, target), *ends, goals)
+        ends = _rounded(-_MOST_LOAD_BY_TRAFFIC / load, -start, -_LEAST_TRAFFIC * min(1, 1 / load))
+        return Parameter(vary, None, partial(with_traffic, model, target), *ends, goals)
     if target is not None:
         raise ModelError(
             f"the rate is the link's, and not that of class {show(target)}; name no class, "
@@ -116,15 +127,15 @@ def find_knob(
         )
     rate = rate_of(model, node)
     full = load * (rate or 1.0)
-    ends = _rounded(full / 1e3, full / _FIRST_LOAD, full * 1e12)
-    return Knob(
+    ends = _rounded(full / _MOST_LOAD_BY_RATE, full / _FIRST_LOAD, full * _MOST_SPEEDUP)
+    return Parameter(
         vary, _UNITS[dimension_of(rate)], partial(with_rate, model, node=node), *ends, goals
     )
 
 
 def _buffer(
     model: Model, goals: list[Goal], node: str | None, target: str | None, unit: str | None
-) -> Knob:
+) -> Parameter:
     helped = [goal for goal in goals if goal.eps is None and target in (None, goal.target)]
     if not helped:
         owner = "no class has a" if target is None else f"class {show(target)} has no"
@@ -149,7 +160,9 @@ def _buffer(
     is_whole = dimension != "time"
     ends = (0.0, _FIRST_BUFFER * packet, MAX_BUFFER * packet)
     low, start, high = map(math.ceil, ends) if is_whole else _rounded(*ends)
-    return Knob("buffer", _UNITS[dimension] or "packets", build, low, start, high, helped, is_whole)
+    return Parameter(
+        "buffer", _UNITS[dimension] or "packets", build, low, start, high, helped, is_whole
+    )
 
 
 def _rounded(low: float, start: float, high: float) -> tuple[float, float, float]:

@@ -8,16 +8,14 @@ import re
 from slaq.model.node import Node
 from slaq.model.traffic import TrafficClass
 
-_HIGHEST_PCP = 7
+_HIGHEST_PCP = 7  # 802.1Q's priority code point has three bits
+_LEAST_SIGNS = 2  # any order may be meant, so the numbering alone is not enough
 _URGENT = {"voice", "voip", "telephony", "ef", "control", "realtime", "urllc", "ecpri", "ptp"}
 _PATIENT = {"data", "bulk", "be", "effort", "default", "backup", "background", "scavenger"}
 
 
 def inverted_pair(port: Node) -> tuple[TrafficClass, TrafficClass] | None:
-    """Return a class with the least number and one with the largest, if they seem swapped.
-
-    Any order may be meant, so it takes two signs, of which the numbering can be only one.
-    """
+    """Return a class with the least number and one with the largest, if they seem swapped."""
     numbers = sorted({item.priority for item in port.classes if item.priority is not None})
     if port.scheduler == "fifo" or len(numbers) < 2 or numbers[-1] > _HIGHEST_PCP:
         return None
@@ -36,7 +34,7 @@ def inverted_pair(port: Node) -> tuple[TrafficClass, TrafficClass] | None:
         or (_limit(last) < _limit(first) and numbers[-1] > len(numbers) + 1),
         2 * last.size.mean <= first.size.mean and last_load < first_load,
     ]
-    return (first, last) if sum(signs) >= 2 and _rank(last) >= _rank(first) else None
+    return (first, last) if sum(signs) >= _LEAST_SIGNS and _rank(last) >= _rank(first) else None
 
 
 def _limit(item: TrafficClass) -> float:

@@ -9,8 +9,13 @@ from slaq.estimation.exact import erlang
 from slaq.estimation.exact.bounded import ROUNDING, TINY, Bounded
 from slaq.estimation.exact.work import Real
 
+# Where the Poisson sum of `FiniteCurve` is cut. Each cut leaves out less than exp(-750), which
+# underflows.
+_DEVIATIONS, _EXTRA_TICKS = 40, 600  # to each side of the mean, and further for the upper tail
+_TICKS_PER_SERVER, _SPARE_TICKS = 800, 6400  # in the mean from which the whole sum is left out
 
-class Room(NamedTuple):
+
+class FiniteQueue(NamedTuple):
     """An M/M/c/K queue, with K = servers + places."""
 
     load: float  # offered, as a fraction of all the servers
@@ -27,7 +32,7 @@ class Room(NamedTuple):
         return Bounded.around(value, erlang.sensitivity(self.servers + self.places))
 
 
-class RoomCurve:
+class FiniteCurve:
     """P(delay > x), as a sum of positive terms.
 
     Let a clock tick at the rate of all the servers together. A packet that finds j waiting
@@ -35,37 +40,37 @@ class RoomCurve:
     tail is the Poisson average, over the ticks i that x holds, of P(it needs more than i).
     """
 
-    def __init__(self, room: Room, sojourn: bool) -> None:
-        self._room = room
+    def __init__(self, queue: FiniteQueue, sojourn: bool) -> None:
+        self._queue = queue
         self._sojourn = sojourn
-        self._tick = room.service / room.servers
-        self._log_load = math.log(room.load)
-        self._found = erlang.admitted(room.load, room.servers, room.places)
+        self._tick = queue.service / queue.servers
+        self._log_load = math.log(queue.load)
+        self._found = erlang.admitted(queue.load, queue.servers, queue.places)
         self.atoms = [] if sojourn else [0.0]
 
     def beyond(self, eps: float) -> float:
         """A first guess at a delay whose tail is below eps."""
         falls = 1 - math.log(eps)
-        ticks = self._room.places + falls
-        if self._room.load < 1:
-            ticks = min(ticks, falls / (1 - self._room.load))
-        return ticks * self._tick + (falls * self._room.service if self._sojourn else 0.0)
+        ticks = self._queue.places + falls
+        if self._queue.load < 1:
+            ticks = min(ticks, falls / (1 - self._queue.load))
+        return ticks * self._tick + (falls * self._queue.service if self._sojourn else 0.0)
 
     def __call__(self, delay: float, versus: float | None = None) -> Bounded:
         """The tail at a delay, always to full accuracy."""
         from scipy.special import gammaln, xlogy
 
-        _, _, servers, places = self._room
+        _, _, servers, places = self._queue
         if delay < 0 or (delay == 0 and self._sojourn):
             return Bounded(1.0, 1.0, 1.0)
         if delay == math.inf or not (places or self._sojourn):
             return Bounded(0.0, 0.0, 0.0)
         expected = delay / self._tick
-        # Each cut leaves out less than exp(-750), which underflows.
-        if expected > 2 * (places + 800 * servers) + 6400:
+        if expected > 2 * (places + _TICKS_PER_SERVER * servers) + _SPARE_TICKS:
             return Bounded(0.0, 0.0, TINY)
-        reach = 40 * math.sqrt(expected)
-        ticks = np.arange(max(0, int(expected - reach)), int(expected + reach) + 600, dtype=float)
+        reach = _DEVIATIONS * math.sqrt(expected)
+        first, end = max(0, int(expected - reach)), int(expected + reach) + _EXTRA_TICKS
+        ticks = np.arange(first, end, dtype=float)
         with np.errstate(all="ignore"):
             powers, factorials = xlogy(ticks, expected), gammaln(ticks + 1)
             logs = powers - expected - factorials + self._log_needs_more(ticks)
@@ -82,7 +87,7 @@ class RoomCurve:
         return Bounded(*(min(number, 1.0) for number in Bounded.around(value, relative)))
 
     def _log_needs_more(self, ticks: Real) -> Real:
-        _, _, servers, places = self._room
+        _, _, servers, places = self._queue
         free, first, _ = self._found
         load = self._log_load
         waiting = first + ticks * load + _log_geometric(load, np.maximum(places - ticks, 0))
