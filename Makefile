@@ -1,14 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTENSIONS := src/slaq/_core.abi3.so src/slaq/_probe.abi3.so
-CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/_kernel/*/*.pxd)
+EXTENSIONS := $(patsubst %.pyx,%.abi3.so,$(wildcard src/slaq/*.pyx))
+CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/*.pxd) $(shell find src/slaq/_kernel -name '*.px[di]')
 
 .PHONY: build test demo lint docs bench sanitize fuzz clean
 .NOTPARALLEL:
 
-# A second make, so that it sees the extensions that a first install has just compiled.
-build: .venv/.installed
-	@$(MAKE) --no-print-directory --silent $(EXTENSIONS)
+# Cython follows the cimports, so an extension is compiled only if one of its own files has changed.
+build: .venv/.installed build/.configured
+	@$(BIN)/python setup.py --quiet build_ext --inplace
 
 test: build .venv/.extra-test
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
@@ -63,9 +63,7 @@ REQUIREMENTS := $(BIN)/python -c 'import functools, sys, tomllib; \
 	@$(PIP_INSTALL) --requirement $@.txt
 	@touch $@
 
-# Cython follows the cimports, so an extension is compiled only if one of its own files has changed.
-# It does not notice a change of directives, so then the old C files go first.
-$(EXTENSIONS): $(CYTHON_SOURCES) $(wildcard src/slaq/_kernel/base/*.h) setup.py
-	$(if $(filter setup.py,$?),rm -rf build/cython)
-	$(BIN)/python setup.py --quiet build_ext --inplace
-	touch $(EXTENSIONS)
+# Cython does not notice a change of flags or directives, so then the old C files go first.
+build/.configured: setup.py
+	@test ! -e $@ || rm -rf build/cython
+	@mkdir -p build && touch $@

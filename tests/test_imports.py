@@ -12,7 +12,7 @@ PACKAGE = Path(slaq.__file__).parent
 GUIDE = Path(__file__).parent.parent / "CONTRIBUTING.md"
 
 HELPERS = {"caching", "notebook", "text"}
-EXTENSIONS = {"_core", "_probe"}
+EXTENSIONS = {"_core", "_fast_path", "_probe", "_switching"}
 FRONTS = {"__init__", "__main__"}
 PACKAGES = {path.parent.name for path in PACKAGE.glob("[a-z]*/__init__.py")}
 PARTS = ({path.stem for path in PACKAGE.glob("*.py")} | PACKAGES | EXTENSIONS) - FRONTS

@@ -1,81 +1,35 @@
-"""The compiled core's entry points. They trust their input: `slaq.estimation` checks it.
+"""Runs under the true law, and the setup that the samplers' extensions share (`_core.pxd`).
 
-Each takes the flat description of `estimation.description`, runs without the GIL, and calls
-`stop` every few hundredths of a second to ask whether it should give up.
+The entry points trust their input, the flat descriptions of `slaq.simulation`. Each runs without
+the GIL, and calls `stop` every few hundredths of a second to ask whether it should give up.
 """
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free
 
-from slaq._kernel.base.exponential cimport powers_build, quick_exp
-from slaq._kernel.base.histogram cimport Bins, bin_of, bins_build
-from slaq._kernel.base.laws cimport Law, law_build, law_draw, law_draw_between
-from slaq._kernel.base.platform cimport allot, borrow
-from slaq._kernel.base.random cimport Rng, next_bits, rng_seed, ziggurat_build
-from slaq._kernel.base.ring cimport ring_free
-from slaq._kernel.base.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
-from slaq._kernel.fast_path.journal cimport LEVELS, journal_open
-from slaq._kernel.fast_path.likelihood cimport MOST_COMPONENTS
-from slaq._kernel.fast_path.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
-from slaq._kernel.network.network cimport Network, network_build, network_free
-from slaq._kernel.network.trips cimport Trips, run_network_census, run_network_naive, trips_build
+from slaq._kernel.base.random cimport rng_seed, ziggurat_build
+from slaq._kernel.base.watch cimport RUNNING
+from slaq._kernel.network.network cimport Network, network_free
+from slaq._kernel.network.trips cimport Trips, run_network_census, run_network_naive
 from slaq._kernel.plain.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
 from slaq._kernel.plain.transient cimport Moments, Transient, run_from_empty, run_lindley
-from slaq._kernel.port.calendar cimport (
-    DEPARTURE, Calendar, calendar_build, calendar_remove, schedule,
-)
-from slaq._kernel.port.path cimport path_build
 from slaq._kernel.port.sources cimport path_start
 from slaq._kernel.port.state cimport Path, path_free
-from slaq._kernel.port.traffic cimport Traffic, traffic_build
-from slaq._kernel.sums.shares cimport Shares, shares_build
-from slaq._kernel.sums.tally cimport Budget, Counts, Tally, tally_build, tally_open, tally_width
-from slaq._kernel.switching.switching cimport Switching, run_switching, switching_build
+from slaq._kernel.port.traffic cimport Traffic
+from slaq._kernel.sums.tally cimport Budget, Counts
 
 import numpy as np
 
-COMPONENTS = MOST_COMPONENTS
-ROULETTE_LEVELS = LEVELS
+include "_kernel/setup/memory.pxi"
+include "_kernel/setup/laws.pxi"
+include "_kernel/setup/traffic.pxi"
+include "_kernel/setup/port.pxi"
+include "_kernel/setup/network.pxi"
+include "_kernel/setup/tally.pxi"
+include "_kernel/setup/call.pxi"
+include "_kernel/test_hooks.pxi"
 
 ziggurat_build()
-powers_build()
-
-
-cdef class Call:
-    """What one call needs, whatever its model. Not to be shared between threads."""
-
-    cdef list arena, hooks
-    cdef object model
-    cdef Tally tally
-    cdef Rng rng
-    cdef Watch watch
-
-    def __init__(self, model, stop, int queues):
-        self.arena = []
-        self.hooks = [stop]
-        self.model = model
-        watch_build(&self.watch, self.hooks, queues)
-
-    cdef int check(self) except -1:
-        if len(self.hooks) > 1:
-            raise self.hooks.pop()
-        if self.watch.status == OUT_OF_MEMORY:
-            raise MemoryError
-        return 0
-
-    cdef double[:, ::1] rows(self, question, Py_ssize_t sections, Py_ssize_t extra):
-        """Return zeroed output: for each section its tally, and then `extra` numbers."""
-        tally_build(&self.tally, self.arena, question)
-        return np.zeros((sections, tally_width(&self.tally) + extra))
-
-    cdef double* open_section(self, const uint64_t* seed, double* row) noexcept nogil:
-        rng_seed(&self.rng, seed)
-        tally_open(&self.tally, row)
-        return row + tally_width(&self.tally)
-
-    cdef bint close_section(self) noexcept nogil:
-        self.tally.counts.finished = self.watch.status == RUNNING
-        return self.watch.status == RUNNING
 
 
 cdef class Simulator(Call):
@@ -83,134 +37,81 @@ cdef class Simulator(Call):
 
     cdef Traffic traffic
     cdef Path path
-    cdef Switching switching_run
-    cdef Tilted tilted_run
 
     def __init__(self, model, stop):
-        super().__init__(model, stop, len(model.port.tier_of) + model.port.servers)
+        Call.__init__(self, stop, [model.port])
         traffic_build(&self.traffic, self.arena, model.traffic)
         path_build(&self.path, self.arena, model, &self.traffic, &self.rng)
 
     def __dealloc__(self):
         path_free(&self.path)
-        ring_free(&self.switching_run.tickets)
-        tilted_free(&self.tilted_run)
 
-    def replay(self, const double[::1] times, const double[::1] sizes, const int32_t[::1] classes):
-        cdef double[::1] departures = np.full(times.shape[0], np.nan)
-        if times.shape[0]:
+    def replay(self, times, sizes, classes):
+        """Return the departure time of each packet of a trace; NaN if it is dropped."""
+        cdef int64_t count = len(times)
+        departures = np.full(count, np.nan)
+        cdef const double* arriving = borrow(self.arena, times)
+        cdef const double* size = borrow(self.arena, sizes)
+        cdef const int32_t* cls = <int32_t*>borrow_as(self.arena, classes, np.int32)
+        cdef double* departing = borrow(self.arena, departures)
+        if count:
             with nogil:
-                run_trace(
-                    &self.path, &self.watch, &times[0], &sizes[0], &classes[0], &departures[0],
-                    times.shape[0]
-                )
+                run_trace(&self.path, &self.watch, arriving, size, cls, departing, count)
         self.check()
-        return np.asarray(departures)
+        return departures
 
-    def census(self, const uint64_t[::1] seed, int64_t packets, double least, int bins):
-        cdef int classes = self.traffic.class_count
-        cdef double[:, ::1] counts = np.zeros((classes, sizeof(Census) // sizeof(double)))
-        cdef double[:, ::1] histograms = np.zeros((classes, bins))
+    def census(self, seed, int64_t packets, double least, int bins):
+        """Run once from empty. Return each class's Census and histogram, and the time taken."""
+        counts = np.zeros((self.traffic.class_count, sizeof(Census) // sizeof(double)))
+        histograms = np.zeros((self.traffic.class_count, bins))
+        cdef Census* census = <Census*>borrow(self.arena, counts)
+        cdef double* cells = borrow(self.arena, histograms)
+        rng_seed(&self.rng, borrow_seeds(self.arena, seed))
         with nogil:
-            rng_seed(&self.rng, &seed[0])
-            run_census(
-                &self.path, &self.watch, packets, least, bins, <Census*>&counts[0, 0],
-                &histograms[0, 0]
-            )
+            run_census(&self.path, &self.watch, packets, least, bins, census, cells)
         self.check()
-        return np.asarray(counts), np.asarray(histograms), self.path.now
+        return counts, histograms, self.path.now
 
-    def backlogs(self, const uint64_t[:, ::1] seeds, int64_t block, int blocks, weights):
+    def backlogs(self, seeds, int64_t block, int blocks, weights):
+        """Return, by run from empty and by block of arrivals, the mean backlog; None if stopped."""
+        cdef Py_ssize_t i, j, runs = len(seeds)
+        means = np.zeros((runs, blocks))
+        cdef double* mean = borrow(self.arena, means)
         cdef const double* by_queue = borrow(self.arena, weights)
-        cdef double[:, ::1] means = np.zeros((seeds.shape[0], blocks))
-        cdef Py_ssize_t i, j
+        cdef const uint64_t* words = borrow_seeds(self.arena, seeds)
         with nogil:
-            for i in range(seeds.shape[0]):
-                rng_seed(&self.rng, &seeds[i, 0])
+            for i in range(runs):
+                rng_seed(&self.rng, words + i * SEED_WORDS)
                 path_start(&self.path)
                 for j in range(blocks):
-                    means[i, j] = run_unobserved(
-                        &self.path, &self.watch, block, by_queue
-                    )
+                    mean[i * blocks + j] = run_unobserved(&self.path, &self.watch, block, by_queue)
         self.check()
-        return np.asarray(means) if self.watch.status == RUNNING else None
+        return means if self.watch.status == RUNNING else None
 
-    def naive(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question):
-        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], 0)
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(seeds.shape[0]):
-                self.open_section(&seeds[i, 0], &rows[i, 0])
-                run_naive(&self.path, &self.watch, <Budget*>&budgets[i, 0], &self.tally)
-                if not self.close_section():
-                    break
-        self.check()
-        return np.asarray(rows)
+    def naive(self, seeds, budgets, question):
+        """Return each section's tally."""
+        return self.run_sections(node_section, <void*>self, seeds, budgets, question, 0)
 
-    def switching(
-        self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, sampling
-    ):
-        cdef Switching* run = &self.switching_run
-        switching_build(run, self.arena, &self.path, sampling)
-        cdef Py_ssize_t i, terms = 1 + 3 * self.traffic.class_count, peaks = sampling.peaks
-        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], terms + peaks)
-        cdef double* sums
-        with nogil:
-            for i in range(seeds.shape[0]):
-                sums = self.open_section(&seeds[i, 0], &rows[i, 0])
-                run_switching(
-                    run, &self.watch, <Budget*>&budgets[i, 0], &self.tally, sums,
-                    sums + terms if peaks else NULL
-                )
-                if not self.close_section():
-                    break
-        self.check()
-        return np.asarray(rows)
-
-    def tilted(
-        self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question, mixture
-    ):
-        cdef Tilted* run = &self.tilted_run
-        run.shared.tally, run.shared.watch, run.rng = &self.tally, &self.watch, &self.rng
-        tilted_build(run, self.arena, self.model, &self.traffic, mixture)
-        cdef Py_ssize_t i, extra = 0
-        if mixture.focus is not None:
-            extra = 2 + 2 * LEVELS + 4 * (
-                run.launch_kinds + mixture.components * self.traffic.class_count
-            )
-        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], extra)
-        cdef double* sums
-        with nogil:
-            for i in range(seeds.shape[0]):
-                sums = self.open_section(&seeds[i, 0], &rows[i, 0])
-                if extra:
-                    journal_open(&run.shared.journal, sums, run.launch_kinds)
-                run_tilted(run, <Budget*>&budgets[i, 0])
-                if not self.close_section():
-                    break
-        self.check()
-        return np.asarray(rows)
-
-    def transient(
-        self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question
-    ):
+    def transient(self, seeds, budgets, question):
         """Return for each section its Counts, and then each order's Moments."""
-        cdef const int64_t[::1] orders = question.orders
-        cdef Transient run = Transient(
-            question.target, orders.shape[0], &orders[0], question.metric == "sojourn", NULL, 0
-        )
+        cdef Transient run
+        run.target, run.count = question.target, len(question.orders)
+        run.orders = <int64_t*>borrow_as(self.arena, question.orders, np.int64)
+        run.sojourn = question.metric == "sojourn"
         cdef bint lindley = question.lindley
-        cdef double[:, ::1] rows = np.zeros(
-            (seeds.shape[0], (sizeof(Counts) + run.count * sizeof(Moments)) // sizeof(double))
-        )
+        cdef Py_ssize_t i, sections = len(seeds)
+        cdef Py_ssize_t width = (sizeof(Counts) + run.count * sizeof(Moments)) // sizeof(double)
+        rows = np.zeros((sections, width))
+        cdef double* row = borrow(self.arena, rows)
+        cdef const uint64_t* words = borrow_seeds(self.arena, seeds)
+        cdef const Budget* budget = borrow_budgets(self.arena, budgets)
         cdef Counts* counts
-        cdef Py_ssize_t i
         with nogil:
-            for i in range(seeds.shape[0]):
-                rng_seed(&self.rng, &seeds[i, 0])
-                counts = <Counts*>&rows[i, 0]
+            for i in range(sections):
+                rng_seed(&self.rng, words + i * SEED_WORDS)
+                counts = <Counts*>(row + i * width)
                 run.moments, run.packets = <Moments*>(counts + 1), 0
-                while counts.cycles < budgets[i, 0] and self.watch.status == RUNNING:
+                while counts.cycles < budget[i].cycles and self.watch.status == RUNNING:
                     if lindley:
                         run_lindley(&run, &self.path, &self.watch)
                     else:
@@ -218,92 +119,50 @@ cdef class Simulator(Call):
                     counts.cycles += 1
                 counts.packets, counts.finished = run.packets, self.watch.status == RUNNING
         self.check()
-        return np.asarray(rows)
+        return rows
+
+
+cdef void node_section(void* run, const Budget* budget, double* extra) noexcept nogil:
+    run_naive(&(<Simulator>run).path, &(<Simulator>run).watch, budget, &(<Simulator>run).tally)
 
 
 cdef class NetworkSimulator(Call):
-    """The runs of a network. A section's row holds the hops' shares after its tally."""
+    """The runs of a network."""
 
     cdef Network network
     cdef Trips trips
+    cdef int class_count
 
     def __init__(self, model, stop):
-        super().__init__(model, stop, max([len(hop.legs) for hop in model.hops]))
+        Call.__init__(self, stop, [hop.model.port for hop in model.hops])
         network_build(&self.network, self.arena, model, &self.rng)
-        self.trips.network, self.trips.watch = &self.network, &self.watch
         trips_build(&self.trips, self.arena, model)
-        shares_build(&self.trips.shares, model)
+        self.trips.network, self.trips.watch = &self.network, &self.watch
+        self.class_count = len(model.offsets)
 
     def __dealloc__(self):
         network_free(&self.network)
         free(self.trips.records)
 
-    def census(self, const uint64_t[::1] seed, int64_t packets, double least, int bins):
-        cdef int classes = len(self.model.offsets)
-        cdef double[:, ::1] counts = np.zeros((classes, sizeof(Census) // sizeof(double)))
-        cdef double[:, ::1] histograms = np.zeros((classes, bins))
-        self.trips.census = <Census*>&counts[0, 0]
-        self.trips.histograms, self.trips.bins = &histograms[0, 0], bins
+    def census(self, seed, int64_t packets, double least, int bins):
+        """Run once from empty. Return each class's Census and histogram, and the time taken."""
+        counts = np.zeros((self.class_count, sizeof(Census) // sizeof(double)))
+        histograms = np.zeros((self.class_count, bins))
+        self.trips.census = <Census*>borrow(self.arena, counts)
+        self.trips.histograms, self.trips.bins = borrow(self.arena, histograms), bins
+        rng_seed(&self.rng, borrow_seeds(self.arena, seed))
         with nogil:
-            rng_seed(&self.rng, &seed[0])
             run_network_census(&self.trips, packets, least)
         self.check()
-        return np.asarray(counts), np.asarray(histograms), self.network.hops[0].path.now
+        return counts, histograms, self.network.hops[0].path.now
 
-    def naive(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question):
-        cdef Shares* shares = &self.trips.shares
-        cdef Py_ssize_t i, extra = (len(question.marks) + 1) * (shares.steps + 1)
-        cdef double[:, ::1] rows = self.rows(question, seeds.shape[0], extra)
-        with nogil:
-            for i in range(seeds.shape[0]):
-                shares.sums = self.open_section(&seeds[i, 0], &rows[i, 0])
-                run_network_naive(&self.trips, <Budget*>&budgets[i, 0], &self.tally)
-                if not self.close_section():
-                    break
-        self.check()
-        return np.asarray(rows)
+    def naive(self, seeds, budgets, question):
+        """Return each section's tally, and then the hops' shares."""
+        cdef Py_ssize_t extra = (len(question.marks) + 1) * (self.trips.shares.steps + 1)
+        return self.run_sections(network_section, <void*>self, seeds, budgets, question, extra)
 
 
-# The rest lets the tests reach the kernel's parts.
-
-def _raw_stream(const uint64_t[::1] seed, int count):
-    cdef Rng rng
-    rng_seed(&rng, &seed[0])
-    return [next_bits(&rng) for _ in range(count)]
-
-
-def _draws(sampler, const uint64_t[::1] seed, int count, between=None):
-    cdef Rng rng
-    cdef list arena = []
-    cdef Law* law = <Law*>allot(arena, sizeof(Law))
-    rng_seed(&rng, &seed[0])
-    law_build(law, arena, sampler)
-    if between is None:
-        return np.array([law_draw(law, &rng) for _ in range(count)])
-    return np.array([law_draw_between(law, &rng, between[0], between[1]) for _ in range(count)])
-
-
-def _calendar_order(times, cancelled):
-    """Schedule events, remove those at some places in the heap, and return the rest in turn."""
-    cdef Calendar calendar
-    cdef list arena = [], order = []
-    calendar_build(&calendar, arena, len(times))
-    for index, time in enumerate(times):
-        schedule(&calendar, time, DEPARTURE, index)
-    for place in cancelled:
-        calendar_remove(&calendar, place)
-    while calendar.count:
-        order.append(calendar.heap[0].index)
-        calendar_remove(&calendar, 0)
-    return order
-
-
-def _bins_of(edges, delays):
-    cdef Bins bins
-    cdef list arena = []
-    bins_build(&bins, arena, edges)
-    return [bin_of(&bins, delay) for delay in delays]
-
-
-def _quick_exp(double x):
-    return quick_exp(x)
+cdef void network_section(void* run, const Budget* budget, double* extra) noexcept nogil:
+    cdef Trips* trips = &(<NetworkSimulator>run).trips
+    trips.shares.sums = extra
+    run_network_naive(trips, budget, &(<NetworkSimulator>run).tally)

@@ -7,10 +7,11 @@ from slaq.estimation.tilted.law.ratios import RatiosSpec
 from slaq.estimation.tilted.law.spec import FilterSpec
 from slaq.simulation.system import TallySpec
 
-class Sampler:
-    def __init__(self, spec: FilterSpec, stop: Callable[[], bool]) -> None: ...
-    def run(
-        self, seeds: NDArray[np.uint64], budgets: NDArray[np.int64], question: TallySpec
-    ) -> NDArray[np.float64]: ...
-
+def run(
+    stop: Callable[[], bool],
+    seeds: NDArray[np.uint64],
+    budgets: NDArray[np.int64],
+    question: TallySpec,
+    spec: FilterSpec,
+) -> NDArray[np.float64]: ...
 def log_ratios(spec: RatiosSpec, samples: NDArray[np.float32]) -> NDArray[np.float32]: ...

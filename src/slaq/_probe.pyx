@@ -1,17 +1,17 @@
 """The entry points of the general sampler. They trust their input: `estimation.tilted` makes it."""
 
 from libc.math cimport INFINITY, log
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
+from slaq._core cimport Call, allot, borrow_as
 from slaq._kernel.base.exponential cimport powers_build
-from slaq._kernel.base.platform cimport allot
-from slaq._kernel.base.random cimport Rng, rng_seed, ziggurat_build
-from slaq._kernel.base.watch cimport OUT_OF_MEMORY, RUNNING, Watch, watch_build
+from slaq._kernel.base.random cimport ziggurat_build
+from slaq._kernel.base.watch cimport RUNNING
 from slaq._kernel.probe.filter cimport (
     Filter, filter_build, filter_free, record_width, run_population, score_population,
 )
 from slaq._kernel.probe.statistics cimport Ratios, find_linear_parts, jump_factor, ratios_build
-from slaq._kernel.sums.tally cimport Tally, tally_build, tally_open, tally_width
+from slaq._kernel.sums.tally cimport Budget
 
 import numpy as np
 
@@ -19,87 +19,75 @@ powers_build()
 ziggurat_build()
 
 
-cdef class Sampler:
-    """One call's state. Not to be shared between threads."""
-
-    cdef list arena, hooks
-    cdef object spec
-    cdef Filter filter
-    cdef Tally tally
-    cdef Rng rng
-    cdef Watch watch
-
-    def __init__(self, spec, stop):
-        self.arena, self.hooks, self.spec = [], [stop], spec
-        ports = [node.model.port for node in spec.nodes]
-        queues = max([len(port.tier_of) + port.servers for port in ports])
-        watch_build(&self.watch, self.hooks, queues)
-        self.filter.rng, self.filter.tally = &self.rng, &self.tally
-        self.filter.watch = &self.watch
-        filter_build(&self.filter, self.arena, spec, spec.population)
-
-    def __dealloc__(self):
-        filter_free(&self.filter)
-
-    def run(self, const uint64_t[:, ::1] seeds, const int64_t[:, ::1] budgets, question):
-        """Return for each section its tally, the hops' shares and the limits' drops, and for a
-        pilot its records.
-
-        A section is as few equal populations as hold the particles of its budget.
-        """
-        cdef Filter* run = &self.filter
-        cdef Py_ssize_t i, records = 0, most = self.spec.population
-        cdef Py_ssize_t shares = (len(question.marks) + 1) * (run.shares.steps + 1)
-        cdef Py_ssize_t parts = shares + 2
-        cdef int64_t left, populations, size
-        for i in range(run.stage_count):
-            records += record_width(&run.window.stages[i]) * self.spec.recorded
-        tally_build(&self.tally, self.arena, question)
-        cdef Py_ssize_t width = tally_width(&self.tally)
-        cdef double[:, ::1] rows = np.zeros((seeds.shape[0], width + parts + records))
-        with nogil:
-            for i in range(seeds.shape[0]):
-                rng_seed(&self.rng, &seeds[i, 0])
-                tally_open(&self.tally, &rows[i, 0])
-                run.shares.sums, run.drops = &rows[i, width], &rows[i, width + shares]
-                run.records = &rows[i, width + parts] if records else NULL
-                left = max(budgets[i, 0], budgets[i, 1])
-                while left and self.watch.status == RUNNING:
-                    populations = (left + most - 1) // most
-                    size = left // populations
-                    run_population(run, size)
-                    if self.watch.status == RUNNING:
-                        score_population(run, size)
-                    left -= size
-                self.tally.counts.finished = self.watch.status == RUNNING
-                if self.watch.status != RUNNING:
-                    break
-        if len(self.hooks) > 1:
-            raise self.hooks.pop()
-        if self.watch.status == OUT_OF_MEMORY:
-            raise MemoryError
-        return np.asarray(rows)
+cdef enum:
+    LIMITS = 2  # that can drop a packet: the shared one and its class's own
 
 
-def log_ratios(spec, const float[:, ::1] samples):
+cdef struct Sampler:
+    Filter filter
+    int64_t population          # the largest
+    Py_ssize_t shares, records  # the widths of those parts of a row
+
+
+def run(stop, seeds, budgets, question, spec):
+    """Return for each section its tally, the hops' shares and the limits' drops, and for a pilot
+    its records."""
+    cdef Call call = Call(stop, [node.model.port for node in spec.nodes])
+    cdef Sampler* sampler = <Sampler*>allot(call.arena, sizeof(Sampler))
+    cdef Filter* filter = &sampler.filter
+    cdef Py_ssize_t i, recorded = spec.recorded
+    filter.rng, filter.tally, filter.watch = &call.rng, &call.tally, &call.watch
+    sampler.population = spec.population
+    try:
+        filter_build(filter, call.arena, spec, sampler.population)
+        sampler.shares = (len(question.marks) + 1) * (filter.shares.steps + 1)
+        for i in range(filter.stage_count):
+            sampler.records += record_width(&filter.window.stages[i]) * recorded
+        return call.run_sections(
+            run_section, sampler, seeds, budgets, question,
+            sampler.shares + LIMITS + sampler.records
+        )
+    finally:
+        filter_free(filter)
+
+
+cdef void run_section(void* run, const Budget* budget, double* extra) noexcept nogil:
+    """Run as few equal populations as hold the particles of the budget."""
+    cdef Sampler* sampler = <Sampler*>run
+    cdef Filter* filter = &sampler.filter
+    cdef int64_t size, left = max(budget.cycles, budget.packets)
+    filter.shares.sums, filter.drops = extra, extra + sampler.shares
+    filter.records = filter.drops + <int>LIMITS if sampler.records else NULL
+    while left and filter.watch.status == RUNNING:
+        size = left // ((left + sampler.population - 1) // sampler.population)
+        run_population(filter, size)
+        if filter.watch.status == RUNNING:
+            score_population(filter, size)
+        left -= size
+
+
+def log_ratios(spec, samples):
     """Return, by sample of a stage's sums and by component, the log likelihood ratio."""
     cdef Ratios ratios
     cdef list arena = []
     ratios_build(&ratios, arena, spec)
-    cdef float[:, ::1] logs = np.empty((samples.shape[0], ratios.count), np.float32)
-    cdef double* sums = <double*>allot(arena, samples.shape[1] * sizeof(double))
+    cdef Py_ssize_t count = len(samples), width = samples.shape[1]
+    logs = np.empty((count, ratios.count), np.float32)
+    cdef const float* sample = <float*>borrow_as(arena, samples, np.float32)
+    cdef float* out = <float*>borrow_as(arena, logs, np.float32)
+    cdef double* sums = <double*>allot(arena, width * sizeof(double))
     cdef double* parts = <double*>allot(arena, ratios.count * sizeof(double))
     cdef double factor
     cdef Py_ssize_t i, j, k
     with nogil:
-        for i in range(samples.shape[0]):
-            for k in range(samples.shape[1]):
-                sums[k] = samples[i, k]
+        for i in range(count):
+            for k in range(width):
+                sums[k] = sample[i * width + k]
             find_linear_parts(&ratios, sums, parts)
             for j in range(ratios.jump_count):
                 k = ratios.jumping[j]
                 factor = jump_factor(&ratios.jumps[k], sums)
                 parts[k] += log(factor) if factor else -INFINITY
             for k in range(ratios.count):
-                logs[i, k] = parts[k]
-    return np.asarray(logs)
+                out[i * ratios.count + k] = parts[k]
+    return logs

@@ -1,1 +1,2 @@
-"""Parts of the compiled core: inline code that `_core.pyx` cimports."""
+"""The parts of the extensions. A .pxd file is inline code, which each extension that cimports it
+compiles for itself. A .pxi file is compiled once, in `_core`."""

@@ -26,10 +26,19 @@ _COARSE_STEP, _FEWEST_STEPS = 1e-4, 1e5
 _SIMULTANEOUS = 1e-11  # of the horizon: times that differ by less do so only by rounding
 
 
+class LegSpec(NamedTuple):
+    """One class at one node; see `Leg` in `_kernel/network/network.pxd`."""
+
+    cls: int
+    step: int
+    wire: int
+    next_cls: int
+
+
 class HopSpec(NamedTuple):
     model: ModelSpec  # with the classes that enter here for its traffic
-    legs: list[tuple[int, int, int, int]]
-    wires: tuple[int, int]  # the range of those that lead here
+    legs: list[LegSpec]
+    wires: range  # those that lead here
 
 
 class NetworkSpec(NamedTuple):
@@ -244,11 +253,11 @@ class Route:
             if step + 1 < len(route) and route[step + 1] in self.step_of:
                 after = self.names.index(route[step + 1])
                 wire, there = self._wires.index((after, hop)), self.members[after].index(index)
-            legs.append((index, step, wire, there))
+            legs.append(LegSpec(cls=index, step=step, wire=wire, next_cls=there))
         ends = [far for far, _ in self._wires]
         first = sum(far < hop for far in ends)
         model = self.sources[hop].spec._replace(most_waiting=MOST_WAITING // len(self.names))
-        return HopSpec(model, legs, (first, first + ends.count(hop)))
+        return HopSpec(model, legs, range(first, first + ends.count(hop)))
 
     def require_steady(self, delivered: bool) -> None:
         """Raise UnstableError if a queue without a limit is overloaded at any of these nodes, or

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from types import TracebackType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -31,11 +31,20 @@ _GRACE = 0.5  # seconds for tasks to notice that time is up
 
 MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look at the clock
 
-# A method of the core's simulators by name, or a function that brings its own description.
+# A method of the core's simulators by name, or a function that brings its own description:
+# work(stop, seeds, budgets, *question). It must be at the top of a module, so that it pickles.
 Work: TypeAlias = str | Callable[..., Array]
+_Function = TypeVar("_Function", bound=Callable[..., Array])
+
 _TASKS_EACH = 4  # for a worker, so that none keeps the others waiting for long at the end
 _LONG_ROUND = 1e7  # packets, from which each section is a task, for finer progress
 _POLL = 0.1  # seconds; on Windows a longer wait would hold up Ctrl-C
+
+
+def slow_to_start(work: _Function) -> _Function:
+    """Mark a function whose description takes so long to read that it should get few tasks."""
+    vars(work)["is_slow_to_start"] = True
+    return work
 
 
 class Stop:
@@ -172,7 +181,7 @@ class Runner:
         workers, executor = self.options.workers, self.options.executor
         few = max(_TASKS_EACH * workers, cost / _TASK_PACKETS / _TASKS_EACH) if workers > 1 else 1
         most = len(budgets) if executor or cost > _LONG_ROUND else few
-        if callable(method) and executor is None:  # its description takes long to read
+        if getattr(method, "is_slow_to_start", False) and executor is None:
             most = min(most, _TASKS_EACH * workers)
         least = _TASK_PACKETS * (1 if executor is None else _FAR)
         count = int(max(1, min(cost // least, most, len(budgets))))

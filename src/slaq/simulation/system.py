@@ -27,6 +27,14 @@ class PortSpec(NamedTuple):
     limits: Array | None  # in packets and in size: by class, and then the shared ones
     push_out: bool
 
+    @property
+    def packet_limits(self) -> Array | None:
+        return None if self.limits is None else self.limits[:, 0]
+
+    @property
+    def size_limits(self) -> Array | None:
+        return None if self.limits is None else self.limits[:, 1]
+
 
 class SourceSpec(NamedTuple):
     kind: str

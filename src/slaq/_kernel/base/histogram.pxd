@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from slaq._kernel.base.platform cimport allot, bits_of, borrow, from_bits
+from slaq._kernel.base.platform cimport bits_of
 
 
 cdef enum:
@@ -19,24 +19,6 @@ cdef struct Bins:
 cdef inline int64_t cell_of(double delay) noexcept nogil:
     # Cells too are open on the left, so that edges on their bounds need no search.
     return (<int64_t>bits_of(delay) - 1) >> CELL_SHIFT
-
-
-cdef inline int bins_build(Bins* bins, list arena, edges) except -1:
-    bins.edges = borrow(arena, edges)
-    bins.edge_count = len(edges)
-    cdef int least = 1 if bins.edge_count > 1 and bins.edges[0] == 0 else 0
-    bins.first_cell = cell_of(bins.edges[least])
-    bins.last_cell = cell_of(bins.edges[bins.edge_count - 1]) + 1
-    cdef int cell, index = 0, cells = <int>(bins.last_cell - bins.first_cell) + 1
-    cdef double bound
-    bins.guide = <int*>allot(arena, (cells + 1) * sizeof(int))
-    for cell in range(1, cells):
-        bound = from_bits((bins.first_cell + cell) << CELL_SHIFT)
-        while index < bins.edge_count and bins.edges[index] <= bound:
-            index += 1
-        bins.guide[cell] = index
-    bins.guide[cells] = bins.edge_count
-    return 0
 
 
 cdef inline int bin_of(const Bins* bins, double delay) noexcept nogil:

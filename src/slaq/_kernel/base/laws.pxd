@@ -1,11 +1,9 @@
 """Draws from the laws that `model.distributions.Sampler` describes."""
 
-from libc.math cimport exp, expm1, lgamma, log, log1p
-
-from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
-from slaq._kernel.base.hazards cimport LOGNORMAL, Family, Hazard, hazard_at, hazard_quantile
-from slaq._kernel.base.platform cimport allot, borrow, rare
-from slaq._kernel.base.random cimport Rng, exponential, gamma, normal, uniform
+from slaq._kernel.base.alias cimport Alias, alias_draw
+from slaq._kernel.base.hazards cimport Hazard
+from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.random cimport Rng, exponential
 
 
 cdef enum LawKind:
@@ -28,39 +26,9 @@ cdef struct Law:
     Hazard hazard
     double theta, cut  # a HAZARD law is tilted by exp(theta * min(x, cut))
     Law* parts
-    double (*draw_slowly)(const Law*, Rng*) noexcept nogil  # a pointer, so as not to be inlined
-
-
-cdef inline int part_build(Law* law, list arena, sampler) except -1:
-    kinds = ("exponential", "constant", "discrete", "hyperexponential", "gamma", "blend")
-    law.scale, law.shape = sampler.scale, sampler.shape
-    if sampler.kind in kinds:
-        law.kind = <LawKind><int>kinds.index(sampler.kind)
-    else:
-        law.kind = HAZARD
-        law.hazard = Hazard(
-            <Family><int>("uniform", "lognormal", "weibull", "pareto").index(sampler.kind),
-            law.scale, law.shape, sampler.cap
-        )
-        law.theta, law.cut = sampler.theta, sampler.cut
-    law.count = len(sampler.weights)
-    law.draw_slowly = draw_slowly
-    if law.count:
-        law.values = borrow(arena, sampler.values) if len(sampler.values) else NULL
-        law.weights = borrow(arena, sampler.weights)
-        alias_build(&law.alias, arena, law.weights, law.count)
-    return 0
-
-
-cdef inline int law_build(Law* law, list arena, sampler) except -1:
-    """Fill in a zeroed law."""
-    cdef int i
-    part_build(law, arena, sampler)
-    if law.kind == BLEND:
-        law.parts = <Law*>allot(arena, law.count * sizeof(Law))
-        for i, part in enumerate(sampler.parts):
-            part_build(&law.parts[i], arena, part)
-    return 0
+    # In `slow_draws`. As pointers they are not inlined, and only `_core` has to compile them.
+    double (*draw_slowly)(const Law*, Rng*) noexcept nogil
+    double (*draw_between)(const Law*, Rng*, double, double) noexcept nogil
 
 
 cdef inline double law_draw(const Law* law, Rng* rng) noexcept nogil:
@@ -74,102 +42,9 @@ cdef inline double law_draw(const Law* law, Rng* rng) noexcept nogil:
     return scale
 
 
-cdef inline double draw_slowly(const Law* law, Rng* rng) noexcept nogil:
-    if law.kind == GAMMA:
-        return law.scale * gamma(rng, law.shape)
-    if law.kind == BLEND:
-        return law_draw(&law.parts[alias_draw(&law.alias, rng)], rng)
-    if law.count:
-        return draw_tilted(law, rng)
-    if law.hazard.family == LOGNORMAL:
-        return min(law.scale * exp(law.shape * normal(rng)), law.hazard.cap)
-    return hazard_quantile(&law.hazard, exponential(rng))
-
-
-cdef inline double exponential_between(Rng* rng, double low, double high) noexcept nogil:
-    return low - log1p(uniform(rng) * expm1(low - high))
-
-
-cdef inline double draw_tilted(const Law* law, Rng* rng) noexcept nogil:
-    """Draw by rejection, under an envelope that is constant on each stratum."""
-    cdef const double* bounds
-    cdef double x, peak
-    while True:
-        bounds = law.values + alias_draw(&law.alias, rng)
-        x = hazard_quantile(&law.hazard, exponential_between(rng, bounds[0], bounds[1]))
-        peak = bounds[law.count + 1]  # the size at which the stratum's tilt is largest
-        if exponential(rng) >= law.theta * (peak - min(x, law.cut)):
-            return x
-
-
 cdef inline double law_draw_between(
     const Law* law, Rng* rng, double low, double high
 ) noexcept nogil:
     """Draw from an untilted law, given that low < X <= high: a narrow range, away from 0, that
     has some probability."""
-    if law.kind == BLEND:
-        law = &law.parts[choose_between(law, rng, low, high)]
-    if law.kind == GAMMA:
-        return gamma_between(law, rng, low, high)
-    cdef double x = law.scale
-    if law.kind == HAZARD:
-        x = exponential_between(rng, hazard_at(&law.hazard, low), hazard_at(&law.hazard, high))
-        return min(max(hazard_quantile(&law.hazard, x), low * (1 + 4e-16)), high)
-    if law.count:
-        x = law.values[choose_between(law, rng, low, high)]
-    if law.kind == EXPONENTIAL or law.kind == HYPEREXPONENTIAL:
-        return x * exponential_between(rng, low / x, high / x)
-    return x
-
-
-cdef inline double branch_mass(
-    const Law* law, double value, double low, double high
-) noexcept nogil:
-    if law.kind == DISCRETE or law.kind == CONSTANT:
-        return low < value <= high
-    return -exp(-low / value) * expm1((low - high) / value)
-
-
-cdef inline double part_mass(const Law* law, double low, double high) noexcept nogil:
-    """Return P(low < X <= high) for a part of a blend."""
-    cdef int i
-    cdef double x, mass = 0, total = 0
-    if law.kind == HAZARD:
-        return exp(-hazard_at(&law.hazard, low)) - exp(-hazard_at(&law.hazard, high))
-    if law.kind == GAMMA:  # by Simpson's rule
-        for i in range(257):
-            x = (low + (high - low) * i / 256) / law.scale
-            mass += (1 if i == 0 or i == 256 else 2 + 2 * (i & 1)) * exp(
-                (law.shape - 1) * log(x) - x - lgamma(law.shape)
-            )
-        return mass * (high - low) / law.scale / 768
-    if law.count == 0:
-        return branch_mass(law, law.scale, low, high)
-    for i in range(law.count):
-        total += law.weights[i]
-        mass += law.weights[i] * branch_mass(law, law.values[i], low, high)
-    return mass / total
-
-
-cdef inline int choose_between(const Law* law, Rng* rng, double low, double high) noexcept nogil:
-    """Pick a value, branch or part by its share of the range, in one pass."""
-    cdef double mass, total = 0
-    cdef int i, chosen = 0
-    for i in range(law.count):
-        if law.kind == BLEND:
-            mass = law.weights[i] * part_mass(&law.parts[i], low, high)
-        else:
-            mass = law.weights[i] * branch_mass(law, law.values[i], low, high)
-        total += mass
-        if mass > 0 and uniform(rng) * total < mass:
-            chosen = i
-    return chosen
-
-
-cdef inline double gamma_between(const Law* law, Rng* rng, double low, double high) noexcept nogil:
-    cdef double power = law.shape - 1
-    cdef double x, peak = min(max(power * law.scale, low), high)
-    while True:
-        x = high - uniform(rng) * (high - low)
-        if exponential(rng) >= (x - peak) / law.scale - power * log(x / peak):
-            return x
+    return law.draw_between(law, rng, low, high)

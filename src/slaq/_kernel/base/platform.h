@@ -1,4 +1,4 @@
-/* What Cython cannot say: compiler intrinsics, and tables that `_core` fills once at import. */
+/* What Cython cannot say: compiler intrinsics, and tables that each extension fills at import. */
 #ifndef SLAQ_PLATFORM_H
 #define SLAQ_PLATFORM_H
 
@@ -14,12 +14,14 @@ static __inline int slaq_lowest_bit(uint64_t word) {
 }
 #define slaq_rare(condition) (condition)
 #define slaq_loop void
+#define slaq_outlined void
 #define slaq_unused
 #else
 #define slaq_lowest_bit(word) __builtin_ctzll(word)
 #define slaq_rare(condition) __builtin_expect(!!(condition), 0)
 #pragma GCC diagnostic ignored "-Wattributes"  /* Cython declares them inline */
 #define slaq_loop __attribute__((flatten, noinline)) void
+#define slaq_outlined __attribute__((noinline)) void
 #define slaq_unused __attribute__((unused))
 #endif
 

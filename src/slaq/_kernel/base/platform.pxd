@@ -1,10 +1,12 @@
-"""Compiler intrinsics, and memory that lives for one call."""
+"""Compiler intrinsics, and tables that each extension fills when it is imported."""
 
 from libc.stdint cimport uint64_t
 
 
 cdef extern from "platform.h" nogil:
-    # The return type of a function into which all that it calls melts, but for other such ones.
+    # Return types that stand for void. All that a `loop` calls is inlined into it, except for
+    # functions of these two types. A rare path is `outlined`, or each loop would compile a copy.
+    ctypedef void outlined "slaq_outlined"
     ctypedef void loop "slaq_loop"
     int lowest_bit "slaq_lowest_bit"(uint64_t word)
     bint rare "slaq_rare"(bint condition)
@@ -14,20 +16,3 @@ cdef extern from "platform.h" nogil:
     double layer_edge "slaq_layer_edge"[257]
     double layer_height "slaq_layer_height"[257]
     uint64_t powers "slaq_powers"[128]
-
-
-cdef inline void* allot(list arena, size_t size) except NULL:
-    """Return zeroed memory that lives as long as `arena`."""
-    # A cache line on either side keeps threads from sharing one.
-    cdef bytearray block = bytearray(size + 128)
-    arena.append(block)
-    forbid(<char*>block, 64)
-    forbid(<char*>block + 64 + size, 64)
-    return <char*>block + 64
-
-
-cdef inline double* borrow(list arena, array) except? NULL:
-    """Return the data of a C-contiguous float64 array, which `arena` keeps alive."""
-    cdef const double[::1] flat = array.reshape(-1)
-    arena.append(flat)
-    return <double*>&flat[0] if flat.shape[0] else NULL

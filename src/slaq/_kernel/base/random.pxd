@@ -1,6 +1,6 @@
-"""Random numbers: NumPy's SFC64 stream, and the standard variates."""
+"""Random numbers: NumPy's SFC64 stream, and uniform and exponential variates."""
 
-from libc.math cimport exp, log, sqrt
+from libc.math cimport exp, log
 from libc.stdint cimport int64_t, uint64_t
 
 from slaq._kernel.base.platform cimport layer_edge, layer_height, loop, rare
@@ -100,31 +100,3 @@ cdef inline double exponential(Rng* rng) noexcept nogil:
         fill_block(rng)
     rng.left -= 1
     return rng.block[rng.left]
-
-
-cdef inline double normal(Rng* rng) noexcept nogil:
-    """Draw by rejection from the exponential, with a random sign."""
-    cdef double x
-    while True:
-        x = exponential(rng)
-        if 2 * exponential(rng) > (x - 1) * (x - 1):
-            return x * (1 - <int>(next_bits(rng) & 2))
-
-
-cdef inline double gamma(Rng* rng, double shape) noexcept nogil:
-    """Draw with scale 1 (Marsaglia and Tsang, 2000)."""
-    cdef double x, v, u, factor = 1
-    if shape < 1:
-        factor = exp(-exponential(rng) / shape)
-        shape += 1
-    cdef double d = shape - 1.0 / 3
-    cdef double c = 1 / sqrt(9 * d)
-    while True:
-        x = normal(rng)
-        v = 1 + c * x
-        if v > 0:
-            v = v * v * v
-            u = 1 - uniform(rng)
-            x *= x
-            if u < 1 - 0.0331 * x * x or log(u) < 0.5 * x + d * (1 - v + log(v)):
-                return factor * d * v

@@ -4,6 +4,8 @@ from libc.stdint cimport uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from slaq._kernel.base.platform cimport outlined, rare
+
 
 cdef struct Ring:
     char* items
@@ -33,26 +35,27 @@ cdef inline void ring_fill(Ring* ring, const Ring* source, size_t width) noexcep
         position += run
 
 
-cdef inline bint ring_grow(Ring* ring, uint32_t count, size_t width) noexcept nogil:
-    """Make room for `count` items; false if there is no memory."""
+cdef inline outlined ring_grow(Ring* ring, uint32_t count, size_t width) noexcept nogil:
+    """Make room for `count` items, unless there is no memory."""
     cdef Ring grown = Ring(NULL, 0, 0, 16)
     if count > 1U << 30:
-        return False
+        return
     while grown.capacity < count:
         grown.capacity *= 2
     grown.items = <char*>malloc(grown.capacity * width)
     if grown.items == NULL:
-        return False
+        return
     ring_fill(&grown, ring, width)
     free(ring.items)
     ring[0] = grown
-    return True
 
 
 cdef inline void* ring_push(Ring* ring, size_t width) noexcept nogil:
     """Return a new last item, or NULL if there is no memory."""
-    if ring_count(ring) == ring.capacity and not ring_grow(ring, ring.capacity + 1, width):
-        return NULL
+    if rare(ring_count(ring) == ring.capacity):
+        ring_grow(ring, ring.capacity + 1, width)
+        if ring_count(ring) == ring.capacity:
+            return NULL
     ring.tail += 1
     return ring_at(ring, ring.tail - 1, width)
 
@@ -66,8 +69,10 @@ cdef inline void* ring_push_front(Ring* ring, size_t width) noexcept nogil:
 
 
 cdef inline bint ring_copy(Ring* ring, const Ring* source, size_t width) noexcept nogil:
-    if ring_count(source) > ring.capacity and not ring_grow(ring, ring_count(source), width):
-        return False
+    if rare(ring_count(source) > ring.capacity):
+        ring_grow(ring, ring_count(source), width)
+        if ring_count(source) > ring.capacity:
+            return False
     ring_fill(ring, source, width)
     return True
 

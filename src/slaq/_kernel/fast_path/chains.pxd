@@ -5,9 +5,9 @@ replaced by the next with a fixed chance. The excursion follows the true law unt
 arrived. Chains of each length have their own law of sizes.
 """
 
-from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
+from slaq._core cimport alias_build, borrow
+from slaq._kernel.base.alias cimport Alias, alias_draw
 from slaq._kernel.base.laws cimport law_draw_between
-from slaq._kernel.base.platform cimport borrow
 from slaq._kernel.fast_path.likelihood cimport Mixture, stratum_of
 from slaq._kernel.port.queues cimport Packet
 from slaq._kernel.port.state cimport Path

@@ -7,7 +7,7 @@ and the settling of its delay are summed, by component and class, with its weigh
 from libc.math cimport INFINITY, ilogb
 from libc.stdint cimport uint8_t, uint32_t
 
-from slaq._kernel.base.platform cimport borrow
+from slaq._core cimport borrow
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_push
 from slaq._kernel.fast_path.likelihood cimport Mixture, Terms, Ticket
 

@@ -8,8 +8,8 @@ taken without the randomness that cannot change this packet's delay.
 
 from libc.stdint cimport uint32_t
 
+from slaq._core cimport borrow
 from slaq._kernel.base.exponential cimport quick_exp
-from slaq._kernel.base.platform cimport borrow
 from slaq._kernel.base.ring cimport Ring, ring_at
 
 

@@ -3,7 +3,8 @@ target's queue just after a deadline. `excursions/steering.py` makes the table."
 
 from libc.math cimport sqrt
 
-from slaq._kernel.base.platform cimport borrow, rare
+from slaq._core cimport borrow
+from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.ring cimport ring_count
 from slaq._kernel.port.port cimport queue_for
 from slaq._kernel.port.queues cimport RESUMED, Packet, Queue, head_of

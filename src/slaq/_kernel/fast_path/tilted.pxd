@@ -4,9 +4,10 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
-from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
+from slaq._core cimport alias_build, allot, borrow, path_build, traffic_build
+from slaq._kernel.base.alias cimport Alias, alias_draw
 from slaq._kernel.base.laws cimport Law, law_draw, law_draw_between
-from slaq._kernel.base.platform cimport allot, borrow, loop, rare
+from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.base.random cimport Rng, next_bits, uniform
 from slaq._kernel.base.ring cimport ring_copy, ring_count, ring_free
 from slaq._kernel.base.watch cimport must_stop, need
@@ -20,11 +21,10 @@ from slaq._kernel.fast_path.walker cimport (
     NO_COMPONENT, Regime, Roulette, Walker, Weighing, advance, begin_tilt, find_divisor, follow_law,
     let_in, read_size, walker_copy, weigh_packet,
 )
-from slaq._kernel.port.path cimport path_build
 from slaq._kernel.port.queues cimport GIANT, Packet, Reader
 from slaq._kernel.port.sources cimport path_start, skip_idle_time
 from slaq._kernel.port.state cimport DEPARTED, DUE, STARTED, Step, is_empty, path_free
-from slaq._kernel.port.traffic cimport Traffic, draw_packet, traffic_build
+from slaq._kernel.port.traffic cimport Traffic, draw_packet
 from slaq._kernel.sums.tally cimport Budget, Tally, close_cycle, close_group, is_for_loss
 
 

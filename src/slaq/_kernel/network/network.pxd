@@ -7,14 +7,13 @@ wire runs forward, and a node may be run up to any time that those before it hav
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint32_t
 
-from slaq._kernel.base.platform cimport allot, rare
-from slaq._kernel.base.random cimport Rng
+from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_free, ring_push
-from slaq._kernel.port.path cimport admit, path_build, step
+from slaq._kernel.port.path cimport admit, step
 from slaq._kernel.port.queues cimport NONE, TICKETED, Packet, packet_at, packet_copy
 from slaq._kernel.port.sources cimport draw_gap, draw_next, path_start
 from slaq._kernel.port.state cimport DUE, NOTHING, RELAYED, Path, Step, path_free
-from slaq._kernel.port.traffic cimport Traffic, traffic_build
+from slaq_disciplines cimport on_set_back
 
 
 cdef struct Leg:
@@ -48,31 +47,6 @@ cdef struct Network:
     double block      # a time in which enough happens to repay a turn through all the nodes
     double horizon    # the time beyond which the clocks would begin to lose digits
     int64_t toil      # the packets that were set back since `take_toil`
-
-
-cdef inline int network_build(Network* network, list arena, spec, Rng* rng) except -1:
-    """Fill in a zeroed network."""
-    cdef int i, j
-    cdef Hop* hop
-    cdef Leg* legs
-    cdef Traffic* traffic
-    network.hops = <Hop*>allot(arena, len(spec.hops) * sizeof(Hop))
-    network.wires = <Wire*>allot(arena, len(spec.lags) * sizeof(Wire))
-    network.hop_count, network.wire_count = len(spec.hops), len(spec.lags)
-    network.redraw, network.tolerance = spec.redraw, spec.tolerance
-    network.block, network.horizon = spec.block, spec.horizon
-    for i, lag in enumerate(spec.lags):
-        network.wires[i].lag = lag
-    for i, item in enumerate(spec.hops):
-        hop = &network.hops[i]
-        traffic = <Traffic*>allot(arena, sizeof(Traffic))
-        traffic_build(traffic, arena, item.model.traffic)
-        hop.legs = legs = <Leg*>allot(arena, len(item.legs) * sizeof(Leg))
-        for j, leg in enumerate(item.legs):
-            legs[j] = Leg(leg[0], leg[1], leg[2], leg[3])
-        hop.first_wire, hop.last_wire = item.wires
-        path_build(&hop.path, arena, item.model, traffic, rng)
-    return 0
 
 
 cdef inline void network_free(Network* network) noexcept nogil:
@@ -192,7 +166,7 @@ cdef inline void set_back(Network* network, double shift) noexcept nogil:
         for j in range(path.server_count):
             path.servers[j].packet.arrival -= shift
         for j in range(path.port.tier_count):
-            path.port.tiers[j].stamp -= shift
+            on_set_back(&path.port, &path.port.tiers[j], shift)
         for j in range(path.port.queue_count):
             packets = &path.port.queues[j].packets
             for k in range(ring_count(packets)):

@@ -6,7 +6,7 @@ from libc.stdlib cimport realloc
 
 from slaq._kernel.base.histogram cimport cell_of
 from slaq._kernel.base.laws cimport law_draw
-from slaq._kernel.base.platform cimport borrow, loop, rare
+from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.network.network cimport (
     Hop, Leg, Network, draw_next_local, hop_admit, hop_step, is_last, look_upstream, network_start,
@@ -45,14 +45,6 @@ cdef struct Trips:
     double* histograms
     int64_t first_cell
     int bins
-
-
-cdef inline int trips_build(Trips* trips, list arena, spec) except -1:
-    trips.target = ALL if spec.target is None else spec.target
-    trips.width = STEPS + len(spec.propagation)
-    trips.offsets = borrow(arena, spec.offsets)
-    trips.arrival_rate = spec.arrival_rate
-    return 0
 
 
 cdef inline double* record_of(const Trips* trips, const Packet* packet) noexcept nogil:

@@ -2,8 +2,6 @@
 
 from libc.string cimport memcpy, memset
 
-from slaq._kernel.base.platform cimport allot, borrow
-
 
 cdef struct Amount:
     double packets, size
@@ -15,18 +13,6 @@ cdef struct Buffers:
     Amount shared          # the limits, infinite where there is none
     const Amount* own      # by class
     Amount* used           # by class, then by tier, then in all; kept only if limited
-
-
-cdef inline int buffers_build(Buffers* buffers, list arena, spec) except -1:
-    buffers.limited = spec.limits is not None
-    if buffers.limited:
-        buffers.push_out = spec.push_out
-        buffers.class_count = len(spec.queue_of)
-        buffers.tier_count = len(spec.disciplines)
-        buffers.own = <Amount*>borrow(arena, spec.limits)
-        buffers.shared = buffers.own[buffers.class_count]
-        buffers.used = <Amount*>allot(arena, used_bytes(buffers))
-    return 0
 
 
 cdef inline size_t used_bytes(const Buffers* buffers) noexcept nogil:

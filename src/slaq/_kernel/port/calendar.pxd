@@ -4,8 +4,6 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint16_t, uint32_t
 from libc.string cimport memcpy
 
-from slaq._kernel.base.platform cimport allot
-
 
 cdef enum EventKind:
     DEPARTURE  # `index` is the server
@@ -23,13 +21,6 @@ cdef struct Calendar:
     Event* heap  # heap[0].time is infinite when there is no event
     int count
     uint32_t inserted
-
-
-cdef inline int calendar_build(Calendar* calendar, list arena, int capacity) except -1:
-    calendar.heap = <Event*>allot(arena, (capacity + 1) * sizeof(Event))
-    calendar.inserted = 0
-    calendar_clear(calendar)
-    return 0
 
 
 cdef inline void calendar_clear(Calendar* calendar) noexcept nogil:

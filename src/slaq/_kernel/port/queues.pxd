@@ -1,13 +1,19 @@
-"""Packets, the FIFO queues that they wait in, and the tiers that group those queues."""
+"""Packets, the FIFO queues that they wait in, the tiers that group those, and the port."""
 
-from libc.stdint cimport uint16_t, uint32_t
+from libc.stdint cimport uint16_t, uint32_t, uint64_t
 
 from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.ring cimport Ring, ring_at
+from slaq._kernel.port.buffers cimport Buffers
 
 
 cdef enum:
-    NONE = -1     # the end of a list of queues
+    NONE = -1       # the end of a list of queues
+    FIFO = 0        # the discipline of a tier that has one queue
+    TIER_WORDS = 4  # of 64 tiers each
+
+
+cdef enum:
     # A packet's flags:
     UNREAD = 1    # its size is not drawn yet, as nothing has depended on it
     GIANT = 2     # it launched this excursion
@@ -24,39 +30,44 @@ cdef struct Packet:
     uint16_t flags  # not a byte, since the compiler must assume that one aliases everything
 
 
+cdef union State:
+    # Room for a discipline's own struct. It is zeroed with the port, and copied with it.
+    char bytes[32]
+    double alignment
+
+
 cdef struct Queue:
     Ring packets
     int tier
-    int next        # in the tier's list of queues with packets
-    double weight   # DRR: the quantum
-    double credit   # DRR: the deficit. WFQ: the newest packet's tag
-    int next_fluid  # WFQ: in the tier's list of queues with a fluid backlog
-    int unread      # WFQ: its last so many packets have no size, and so no tag
-    bint fluid      # WFQ: whether it is in that list
-
-
-cdef enum Discipline:
-    FIFO  # the tier has one queue
-    DRR
-    OVERDRAW_DRR
-    WFQ
+    int next       # in the tier's list of queues with packets
+    double weight  # or the quantum, for a scheduler that uses one
+    State state
 
 
 cdef struct Tier:
-    Discipline discipline
-    int waiting          # packets
-    int first, last      # the list of queues with packets; under FIFO, the one queue
-    int first_fluid      # WFQ: the list of queues with a fluid backlog
-    int serving          # WFQ: servers at work on this tier
-    double virtual_time  # WFQ
-    double owed          # WFQ: service that the fluid system has not had yet
-    double stamp         # WFQ: when `owed` was last brought up to date
+    int discipline   # FIFO, or the number that the build gave to a file in `disciplines`
+    int waiting      # packets
+    int first, last  # the list of queues with packets; under FIFO, the one queue
+    State state
 
 
 cdef struct Reader:
     # Draws the size of an UNREAD packet.
     void (*read)(void* context, Packet* packet) noexcept nogil
     void* context
+
+
+cdef struct Port:
+    double speed                  # size served in a unit of time
+    int queue_count, tier_count
+    int* queue_of                 # by class
+    Queue* queues
+    Tier* tiers
+    Buffers buffers
+    Reader reader
+    bint follows_service          # whether any discipline has a `bypass` or a `depart`
+    int waiting                   # packets
+    uint64_t backlog[TIER_WORDS]  # a bit for each tier that has packets waiting
 
 
 cdef inline void ensure_size(const Reader* reader, Packet* packet) noexcept nogil:

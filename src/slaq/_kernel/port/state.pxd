@@ -1,10 +1,9 @@
 """A sample path's whole state. `path` moves it on."""
 
-from slaq._kernel.base.platform cimport allot
 from slaq._kernel.base.random cimport Rng
-from slaq._kernel.port.calendar cimport Calendar, calendar_build, calendar_clear
-from slaq._kernel.port.port cimport Port, port_build, port_clear, port_free
-from slaq._kernel.port.queues cimport Packet
+from slaq._kernel.port.calendar cimport Calendar, calendar_clear
+from slaq._kernel.port.port cimport port_clear, port_free
+from slaq._kernel.port.queues cimport Packet, Port
 from slaq._kernel.port.traffic cimport Traffic
 
 
@@ -50,23 +49,8 @@ cdef struct Path:
     bint full            # the backlog has outgrown memory
     int most_waiting
     double horizon       # the time beyond which the clock would begin to lose digits
-    Step (*resolve)(Path*) noexcept nogil  # of HELD and CONTEST; a pointer, so as not to be inlined
-
-
-cdef inline int state_build(Path* path, list arena, model, Traffic* traffic, Rng* rng) except -1:
-    port_build(&path.port, arena, model.port)
-    path.traffic = traffic
-    path.rng = rng
-    path.server_count = model.port.servers
-    path.preemptive = model.port.preemptive
-    path.most_waiting = model.most_waiting
-    path.horizon = model.horizon
-    path.servers = <Server*>allot(arena, path.server_count * sizeof(Server))
-    path.idle_servers = <int*>allot(arena, path.server_count * sizeof(int))
-    path.phases = <int*>allot(arena, traffic.source_count * sizeof(int))
-    path.saturated = any([source.kind == "saturated" for source in model.traffic.sources])
-    calendar_build(&path.calendar, arena, path.server_count + 2 * traffic.source_count)
-    return 0
+    # Deals with HELD and CONTEST. As a pointer it is not inlined, and only `_core` compiles it.
+    Step (*resolve)(Path*) noexcept nogil
 
 
 cdef inline void path_free(Path* path) noexcept nogil:

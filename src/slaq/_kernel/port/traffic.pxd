@@ -1,10 +1,8 @@
 """The law of the input: where packets come from, and how large they are."""
 
-from libc.math cimport INFINITY
-
-from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw, alias_label
-from slaq._kernel.base.laws cimport BLEND, DISCRETE, EXPONENTIAL, Law, LawKind, law_build, law_draw
-from slaq._kernel.base.platform cimport allot, borrow, loop, rare
+from slaq._kernel.base.alias cimport Alias, alias_draw, alias_label
+from slaq._kernel.base.laws cimport DISCRETE, EXPONENTIAL, Law, LawKind, law_draw
+from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.base.random cimport Rng, Stream, fraction, stream_bits, ziggurat
 
 
@@ -48,47 +46,6 @@ cdef struct Traffic:
     # Source 0's packets are independent, so they too are drawn ahead, in a tight loop.
     Py_ssize_t left
     Draft drafts[DRAFTS]
-
-
-cdef inline int phases_build(Source* source, list arena, spec) except -1:
-    cdef int i, count = len(spec.phase_rates)
-    cdef const double* jumps = borrow(arena, spec.jumps)
-    source.phases = <Phase*>allot(arena, count * sizeof(Phase))
-    for i, (rate, leaving) in enumerate(zip(spec.phase_rates, spec.jumps.sum(axis=1))):
-        source.phases[i].mean_gap = 1 / (rate + leaving)
-        source.phases[i].arrival = rate / (rate + leaving)
-        alias_build(&source.phases[i].successors, arena, jumps + i * count, count)
-    alias_build(&source.first_phase, arena, borrow(arena, spec.shares), count)
-    return 0
-
-
-cdef inline int traffic_build(Traffic* traffic, list arena, spec) except -1:
-    """Fill in a zeroed law."""
-    cdef int i
-    cdef Source* source
-    traffic.class_count = len(spec.sizes)
-    traffic.source_count = len(spec.sources)
-    traffic.sources = <Source*>allot(arena, traffic.source_count * sizeof(Source))
-    traffic.source_of = <int*>allot(arena, traffic.class_count * sizeof(int))
-    traffic.sizes = <Law*>allot(arena, traffic.class_count * sizeof(Law))
-    for i, sampler in enumerate(spec.sizes):
-        law_build(&traffic.sizes[i], arena, sampler)
-        traffic.source_of[i] = spec.source_of[i]
-        traffic.common = traffic.sizes[i].kind if i == 0 else traffic.common
-        if traffic.sizes[i].kind != traffic.common:
-            traffic.common = BLEND
-    kinds = ("poisson", "saturated", "modulated", "renewal")
-    for i, item in enumerate(spec.sources):
-        source = &traffic.sources[i]
-        source.kind = <SourceKind><int>kinds.index(item.kind)
-        alias_build(&source.classes, arena, borrow(arena, item.rates), traffic.class_count)
-        if source.kind == MODULATED:
-            phases_build(source, arena, item.process)
-        elif source.kind == RENEWAL:
-            law_build(&source.gaps, arena, item.process)
-    cdef double rate = spec.sources[0].rates.sum()
-    traffic.mean_gap = 1 / rate if rate > 0 else INFINITY
-    return 0
 
 
 cdef inline loop fill_drafts(Traffic* traffic, Rng* rng) noexcept nogil:

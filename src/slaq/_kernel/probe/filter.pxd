@@ -8,8 +8,9 @@ others are local.
 from libc.math cimport ceil, exp, sqrt
 from libc.string cimport memcpy, memset
 
-from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
-from slaq._kernel.base.platform cimport allot, borrow, loop
+from slaq._core cimport alias_build, allot, borrow
+from slaq._kernel.base.alias cimport Alias, alias_draw
+from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.port.queues cimport NONE

@@ -7,8 +7,8 @@ from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.port.buffers cimport Amount, Buffers, fits, fullness, used_against, used_in_all
 from slaq._kernel.port.calendar cimport DEPARTURE, Event
 from slaq._kernel.port.path cimport admit, step
-from slaq._kernel.port.port cimport Port, dequeue, enqueue, note_departure, pass_through, tier_of
-from slaq._kernel.port.queues cimport NONE, UNREAD, Packet, packet_copy
+from slaq._kernel.port.port cimport dequeue, enqueue, note_departure, pass_through, tier_of
+from slaq._kernel.port.queues cimport NONE, UNREAD, Packet, Port, packet_copy
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, may_have_row
 from slaq._kernel.probe.reading cimport Reading, read_size
@@ -183,7 +183,9 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
         set_next_arrival(replay, path, arrived)
 
 
-cdef inline void set_next_arrival(const Replay* replay, Path* path, Py_ssize_t index) noexcept nogil:
+cdef inline void set_next_arrival(
+    const Replay* replay, Path* path, Py_ssize_t index
+) noexcept nogil:
     # Packets sent back to back arrive just as the one before is done. Rounding must not decide
     # whether another class gets in between.
     cdef double time = replay.packets[index].time if index < replay.count else INFINITY

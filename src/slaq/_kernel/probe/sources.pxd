@@ -6,9 +6,9 @@ Behind the probe a source runs backward in time. Times here are distances from t
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint32_t
 
-from slaq._kernel.base.alias cimport Alias, alias_build, alias_draw
-from slaq._kernel.base.laws cimport Law, law_build, law_draw, law_draw_between
-from slaq._kernel.base.platform cimport allot, borrow
+from slaq._core cimport alias_build, allot, borrow, borrow_records, law_build, marked
+from slaq._kernel.base.alias cimport Alias, alias_draw
+from slaq._kernel.base.laws cimport Law, law_draw, law_draw_between
 from slaq._kernel.base.random cimport Rng, exponential, uniform
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, put_in_order, reserve, reverse
 from slaq._kernel.probe.statistics cimport AHEAD, ARRIVALS, BEHIND, Block, Jump, later_stratum
@@ -86,14 +86,15 @@ cdef inline Law* laws_build(list arena, samplers) except NULL:
 
 
 cdef inline int source_build(Source* source, list arena, spec) except -1:
-    cdef const Tilt[::1] tilts = spec.tilts.reshape(-1)
+    cdef const Tilt* tilts = <Tilt*>borrow_records(
+        arena, spec.tilts, sizeof(Tilt), (<Tilt*>marked())[0]
+    )
     kinds = ("modulated", "periodic", "renewal", "probe", "resizing")
-    arena.append(spec)
     source.kind = <Kind><int>kinds.index(spec.kind)
     source.leg, source.copies, source.is_own = spec.leg, spec.copies, spec.is_own
     source.is_censored = spec.is_censored
     source.blocks[BEHIND], source.blocks[AHEAD] = [block._asdict() for block in spec.blocks]
-    source.tilts, source.shapes = &tilts[0], borrow(arena, spec.shapes)
+    source.tilts, source.shapes = tilts, borrow(arena, spec.shapes)
     source.sizes, source.cut = laws_build(arena, spec.sizes), spec.cut
     source.strata, source.stratum_count = borrow(arena, spec.strata), len(spec.strata) - 3
     if source.kind == MODULATED:

@@ -6,9 +6,9 @@ A stage is a node of the route, with the nodes beside the route that first feed 
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from slaq._kernel.base.platform cimport allot, borrow, loop
+from slaq._core cimport allot, borrow, borrow_records, marked, path_build
+from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.random cimport Rng, uniform
-from slaq._kernel.port.path cimport path_build
 from slaq._kernel.port.queues cimport NONE
 from slaq._kernel.port.state cimport Path, path_free
 from slaq._kernel.port.traffic cimport Traffic
@@ -75,13 +75,15 @@ cdef inline int stage_build(Stage* stage, list arena, spec) except -1:
 
 cdef inline int window_build(Window* window, list arena, spec, Rng* rng) except -1:
     """Fill in a zeroed window."""
-    cdef const Leg[::1] legs = spec.legs
+    cdef const Leg* legs = <Leg*>borrow_records(
+        arena, spec.legs, sizeof(Leg), (<Leg*>marked())[0]
+    )
     cdef Traffic* no_traffic = <Traffic*>allot(arena, sizeof(Traffic))
     cdef Draw* draw = &window.draw
     cdef Node* node
     cdef int i
-    window.legs, window.tolerance = &legs[0], spec.tolerance
-    window.resizings = <Resizing*>allot(arena, len(legs) * sizeof(Resizing))
+    window.legs, window.tolerance = legs, spec.tolerance
+    window.resizings = <Resizing*>allot(arena, len(spec.legs) * sizeof(Resizing))
     window.nodes = <Node*>allot(arena, len(spec.nodes) * sizeof(Node))
     window.stages = <Stage*>allot(arena, len(spec.stages) * sizeof(Stage))
     window.sources = <Source*>allot(arena, len(spec.sources) * sizeof(Source))

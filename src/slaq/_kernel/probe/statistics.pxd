@@ -7,8 +7,8 @@ each side, with a row of sums for each point. `tilted.ratios` lays them out.
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
+from slaq._core cimport allot, borrow, borrow_records, marked
 from slaq._kernel.base.exponential cimport quick_exp
-from slaq._kernel.base.platform cimport allot
 
 
 cdef enum:
@@ -58,13 +58,16 @@ cdef struct Ratios:
 
 
 cdef inline int ratios_build(Ratios* ratios, list arena, spec) except -1:
-    cdef const double[::1] constants = spec.constants
-    cdef const Term[::1] terms = spec.terms
-    cdef const Jump[::1] jumps = spec.jumps
-    cdef int k, count = constants.shape[0]
-    arena.append(spec)
+    cdef const double* constants = borrow(arena, spec.constants)
+    cdef const Term* terms = <Term*>borrow_records(
+        arena, spec.terms, sizeof(Term), (<Term*>marked())[0]
+    )
+    cdef const Jump* jumps = <Jump*>borrow_records(
+        arena, spec.jumps, sizeof(Jump), (<Jump*>marked())[0]
+    )
+    cdef int k, count = len(spec.constants)
     ratios[0] = Ratios(
-        count, terms.shape[0], 0, &constants[0], &terms[0], &jumps[0],
+        count, len(spec.terms), 0, constants, terms, jumps,
         <int*>allot(arena, count * sizeof(int))
     )
     for k in range(count):

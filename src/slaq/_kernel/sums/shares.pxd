@@ -9,12 +9,6 @@ cdef struct Shares:
     double* sums              # this section's, by band: each step's, then that of a unit of delay
 
 
-cdef inline int shares_build(Shares* shares, spec) except -1:
-    shares.steps = len(spec.propagation)
-    shares.total_propagation = spec.propagation.sum()
-    return 0
-
-
 cdef inline int note_delay(
     Shares* shares, Tally* tally, const double* delays, double delay, double weight
 ) noexcept nogil:

@@ -5,10 +5,8 @@ independent group of packets, such as a cycle, puts above the mark.
 """
 
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport memset
 
-from slaq._kernel.base.histogram cimport Bins, bin_of, bins_build
-from slaq._kernel.base.platform cimport allot, borrow
+from slaq._kernel.base.histogram cimport Bins, bin_of
 from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.port.state cimport Path, sojourn
 
@@ -57,38 +55,6 @@ cdef struct Tally:
     double* mass         # this section's histogram
     Evidence* evidence   # this section's, by mark
     Counts* counts       # this section's
-
-
-cdef inline int tally_build(Tally* tally, list arena, question) except -1:
-    tally.target = ALL if question.target is None else question.target
-    tally.metric = <Metric><int>("wait", "sojourn", "fill").index(question.metric)
-    tally.by_delay = question.by_delay
-    bins_build(&tally.bins, arena, question.edges)
-    tally.floor = tally.bins.edges[0]
-    tally.mark_count = len(question.marks)
-    tally.group = <double*>allot(arena, (tally.mark_count + 1) * sizeof(double))
-    tally.band_of = <uint8_t*>allot(arena, tally.bins.edge_count + 1)
-    cdef const double* marks = borrow(arena, question.marks)
-    cdef int i, band = 0
-    for i in range(tally.bins.edge_count):
-        while band < tally.mark_count and marks[band] <= tally.bins.edges[i]:
-            band += 1
-        tally.band_of[i + 1] = band
-    return 0
-
-
-cdef inline Py_ssize_t tally_width(const Tally* tally) noexcept nogil:
-    """Return how many doubles a section writes: its counts, evidence and histogram."""
-    cdef Py_ssize_t size = sizeof(Counts) + tally.mark_count * sizeof(Evidence)
-    return size // sizeof(double) + tally.bins.edge_count + 1
-
-
-cdef inline void tally_open(Tally* tally, double* row) noexcept nogil:
-    tally.counts = <Counts*>row
-    tally.evidence = <Evidence*>(tally.counts + 1)
-    tally.mass = <double*>(tally.evidence + tally.mark_count)
-    tally.top_band = 0
-    memset(tally.group, 0, (tally.mark_count + 1) * sizeof(double))
 
 
 cdef inline bint is_target(const Tally* tally, int cls) noexcept nogil:

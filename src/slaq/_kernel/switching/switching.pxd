@@ -7,9 +7,10 @@ target whose R', the work that it cannot overtake plus its own, exceeds a level.
 from libc.math cimport exp
 from libc.string cimport memset
 
+from slaq._core cimport allot, borrow_records, marked, traffic_build
 from slaq._kernel.base.alias cimport alias_draw
 from slaq._kernel.base.laws cimport law_draw
-from slaq._kernel.base.platform cimport allot, borrow, loop
+from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_push
 from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.port.path cimport admit, step
@@ -17,7 +18,7 @@ from slaq._kernel.port.port cimport queue_for
 from slaq._kernel.port.queues cimport UNREAD, Packet
 from slaq._kernel.port.sources cimport draw_gap, path_start, skip_idle_time
 from slaq._kernel.port.state cimport DUE, STARTED, Path, Step, is_empty
-from slaq._kernel.port.traffic cimport Traffic, traffic_build
+from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.sums.tally cimport SOJOURN, Budget, Tally, close_cycle, delay_of, score
 
 
@@ -33,6 +34,8 @@ cdef struct Draws:
 
 cdef struct Switching:
     Path* path
+    Watch* watch
+    Tally* tally
     Traffic* truth
     Traffic sampling
     Factors* factors     # by class
@@ -45,8 +48,9 @@ cdef struct Switching:
     double log_ratio     # so far, less the part from time
     double log_above     # the part of that from the tiers above
     double ahead         # service time waiting in the target's tier and above
-    Ring tickets         # for each waiting packet of the target, its logarithm at arrival
+    Ring log_ratios      # for each waiting packet of the target, that logarithm at its arrival
     Draws* draws         # this cycle's, by class
+    Py_ssize_t peaks     # the room in a row for the cycles' longest delays
 
 
 cdef inline int switching_build(Switching* run, list arena, Path* path, spec) except -1:
@@ -54,9 +58,11 @@ cdef inline int switching_build(Switching* run, list arena, Path* path, spec) ex
     run.path = path
     run.truth = path.traffic
     traffic_build(&run.sampling, arena, spec.traffic)
-    run.factors = <Factors*>borrow(arena, spec.factors)
+    run.factors = <Factors*>borrow_records(
+        arena, spec.factors, sizeof(Factors), (<Factors*>marked())[0]
+    )
     run.draws = <Draws*>allot(arena, run.truth.class_count * sizeof(Draws))
-    run.level = spec.level
+    run.level, run.peaks = spec.level, spec.peaks
     run.tier = queue_for(&path.port, spec.target).tier
     run.excess_rate = run.excess_above = 0
     for cls in range(run.truth.class_count):
@@ -108,7 +114,7 @@ cdef inline bint switching_arrival(Switching* run, const Tally* tally) noexcept 
         run.log_above += log_factor
     cdef double* own_part
     if cls == tally.target:
-        own_part = <double*>ring_push(&run.tickets, sizeof(double))
+        own_part = <double*>ring_push(&run.log_ratios, sizeof(double))
         if own_part == NULL:
             return False
         # From here on only the tiers above can change this packet's delay, so only they count.
@@ -130,6 +136,7 @@ cdef inline double switching_cycle(
 ) noexcept nogil:
     """Run a cycle; return its mass above the last mark, and note its longest delay."""
     cdef Path* path = run.path
+    cdef Ring* waiting = &run.log_ratios
     cdef Packet* packet
     cdef Step happened
     cdef double delay, weight, own_part, elite = 0
@@ -153,8 +160,8 @@ cdef inline double switching_cycle(
         elif rank(run, packet.cls) <= 0:
             run.ahead -= packet.size / path.port.speed
             if packet.cls == tally.target:
-                own_part = (<double*>ring_at(&run.tickets, run.tickets.head, sizeof(double)))[0]
-                run.tickets.head += 1
+                own_part = (<double*>ring_at(waiting, waiting.head, sizeof(double)))[0]
+                waiting.head += 1
                 delay = delay_of(tally, path)
                 peak[0] = max(peak[0], delay)
                 if delay > tally.floor:
@@ -164,10 +171,15 @@ cdef inline double switching_cycle(
     return elite
 
 
-cdef inline loop run_switching(
-    Switching* run, Watch* watch, const Budget* budget, Tally* tally, double* sums, double* peaks
-) noexcept nogil:
-    """Run a section. `sums` gets the terms of equations 7 and 8: the time, then each Draws."""
+cdef inline int sums_width(const Switching* run) noexcept nogil:
+    """Return how many terms equations 7 and 8 have: the time, and then each class's Draws."""
+    return 1 + run.truth.class_count * sizeof(Draws) // sizeof(double)
+
+
+cdef inline loop run_switching(Switching* run, const Budget* budget, double* sums) noexcept nogil:
+    """Run a section. `sums` gets the terms of equations 7 and 8, and then any peaks."""
+    cdef Watch* watch = run.watch
+    cdef Tally* tally = run.tally
     cdef int i
     cdef double elite, peak
     run.path.traffic = run.truth
@@ -177,9 +189,9 @@ cdef inline loop run_switching(
         elite = switching_cycle(run, watch, tally, &peak)
         if elite > 0:
             sums[0] += elite * run.sampled
-            for i in range(3 * run.truth.class_count):
+            for i in range(sums_width(run) - 1):
                 sums[1 + i] += elite * (<double*>run.draws)[i]
-        if peaks != NULL:
-            peaks[<Py_ssize_t>tally.counts.cycles] = peak
+        if run.peaks:
+            sums[sums_width(run) + <Py_ssize_t>tally.counts.cycles] = peak
         if must_stop(watch, 0) or close_cycle(tally, budget):
             return

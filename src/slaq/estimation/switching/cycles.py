@@ -6,18 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slaq import _switching
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import first_grid, grid_at
 from slaq.estimation.theory.poisson_tilts import Tilt, Tilts
 from slaq.model.distributions import Array
-from slaq.simulation.runner import Runner
+from slaq.simulation.runner import Runner, Stop
 from slaq.simulation.sums import ARRIVALS, DELIVERED, FINISHED, Sums
-from slaq.simulation.system import TallySpec, TrafficSpec
+from slaq.simulation.system import ModelSpec, TallySpec, TrafficSpec
+
+# `Factors` in `_kernel/switching/switching.pxd`.
+_FACTORS = np.dtype([(name, float) for name in ("arrival", "theta", "size", "excess_rate")])
 
 
 class SwitchingSpec(NamedTuple):
+    model: ModelSpec  # under the true law
     traffic: TrafficSpec
-    factors: Array  # by class, as in `_kernel/switching/switching.pxd`
+    factors: Array  # of _FACTORS, by class
     target: int | None
     level: float
     peaks: int  # room in each row for the longest delay of so many cycles
@@ -33,14 +38,19 @@ class SwitchingLaw(NamedTuple):
 
 def describe_law(law: SwitchingLaw, target: int | None, peaks: int = 0) -> SwitchingSpec:
     system, (rates, thetas) = law.tilts.system, law.tilt
-    factors = [np.log(rates / system.rates), thetas, -np.log(law.tilts.mgf(thetas))]
+    factors = np.zeros(len(rates), _FACTORS)
+    factors["arrival"] = np.log(rates / system.rates)
+    factors["theta"], factors["size"] = thetas, -np.log(law.tilts.mgf(thetas))
+    factors["excess_rate"] = rates - system.rates
     return SwitchingSpec(
-        law.tilts.traffic(law.tilt),
-        np.column_stack([*factors, rates - system.rates]),
-        target,
-        law.level,
-        peaks,
+        system.spec, law.tilts.traffic(law.tilt), factors, target, law.level, peaks
     )
+
+
+def _run_sections(
+    stop: Stop, seeds: Array, budgets: Array, grid: TallySpec, spec: SwitchingSpec
+) -> Array:
+    return _switching.run(stop, seeds, budgets, grid, spec.model, spec)
 
 
 def run_cycles(
@@ -58,7 +68,7 @@ def run_cycles(
     nothing = grid_at(question, np.array([1e300]))
     plain = runner.run("naive", budgets, nothing, cost=cost / packets_per_arrival)
     spec = describe_law(law, question.target)
-    rows = runner.run("switching", budgets, grid, spec, cost=cost, progress=progress).rows
+    rows = runner.run(_run_sections, budgets, grid, spec, cost=cost, progress=progress).rows
     rows[:, [ARRIVALS, DELIVERED]] = plain.rows[:, [ARRIVALS, DELIVERED]]
     rows[rows[:, FINISHED] * plain.rows[:, FINISHED] == 0] = 0
     return Sums(grid, rows)
@@ -68,4 +78,4 @@ def longest_delays(question: Question, runner: Runner, law: SwitchingLaw, budget
     """Return, by section and cycle, the target's longest delay."""
     count = int(budgets[0, 0])
     spec = describe_law(law, question.target, count)
-    return runner.run("switching", budgets, first_grid(question), spec, cost=0).extra[:, -count:]
+    return runner.run(_run_sections, budgets, first_grid(question), spec, cost=0).extra[:, -count:]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slaq import _core
+from slaq import _fast_path
 from slaq.estimation.theory.poisson_tilts import Tilt
 from slaq.estimation.tilted.fast_path.design import Design
 from slaq.estimation.tilted.fast_path.mixture import GIANTS, GUARD, TUNED, Bars, Mixture
@@ -37,7 +37,7 @@ class Journal:
     @classmethod
     def read(cls, sums: Sums, design: Design, mixture: Mixture) -> Journal:
         launched = mixture.rates > 0
-        cuts = np.cumsum([2, 2 * _core.ROULETTE_LEVELS, 4 * launched.sum()])
+        cuts = np.cumsum([2, 2 * _fast_path.ROULETTE_LEVELS, 4 * launched.sum()])
         totals, levels, launches, draws = np.split(sums.extra.sum(axis=0), cuts)
         kinds = np.zeros((len(launched), 4))
         kinds[launched] = launches.reshape(-1, 4)

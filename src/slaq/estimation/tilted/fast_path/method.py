@@ -14,6 +14,7 @@ from slaq.estimation.theory.poisson_tilts import describe_tilt
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound, upper_bound
 from slaq.estimation.tilted.fast_path.mixture import GIANTS, TUNED, describe_mixture
 from slaq.estimation.tilted.fast_path.pilots import Pilots
+from slaq.estimation.tilted.fast_path.sections import run_sections
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
@@ -57,7 +58,13 @@ class Excursions(Method):
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         return self.runner.run(
-            "tilted", budgets, self.grid, self._spec, cost=cost, progress=progress
+            run_sections,
+            budgets,
+            self.grid,
+            self.runner.model,
+            self._spec,
+            cost=cost,
+            progress=progress,
         )
 
     def _plain_band(self, sums: Sums) -> Band:

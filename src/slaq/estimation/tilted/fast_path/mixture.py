@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from slaq import _core
+from slaq import _fast_path
 from slaq.estimation.theory.poisson_tilts import Tilt
 from slaq.estimation.tilted.fast_path.chains import ChainSpec, describe_chains
 from slaq.estimation.tilted.fast_path.steering import SteeringSpec
@@ -169,7 +169,7 @@ def _terms(design: Design, mixture: Mixture, tilts: Array) -> Array:
     excess = rates - system.rates
     mgf = [1 + law.mgf_minus_one(thetas[..., i]) for i, law in enumerate(design.tilts.laws)]
     launches = np.broadcast_to(mixture.launches[used] / true, rates.shape)
-    vectors = np.zeros((len(rates), len(true), 5, _core.COMPONENTS))
+    vectors = np.zeros((len(rates), len(true), 5, _fast_path.COMPONENTS))
     size = -np.log(np.stack(mgf, axis=-1))
     by_component = [np.log1p(excess / true), thetas, size, launches, excess]
     vectors[..., : len(used)] = np.transpose(by_component, (1, 3, 0, 2))

@@ -16,6 +16,7 @@ from slaq.estimation.statistics.stopping import shortfall
 from slaq.estimation.tilted.fast_path.cross_entropy import Journal, mixture_update
 from slaq.estimation.tilted.fast_path.design import Design
 from slaq.estimation.tilted.fast_path.mixture import Mixture, describe_mixture
+from slaq.estimation.tilted.fast_path.sections import run_sections
 from slaq.estimation.tilted.fast_path.start import first_mixture
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
@@ -161,7 +162,7 @@ class Pilots:
         total, step = None, cost
         while True:
             budgets = runner.budgets(_SECTIONS, packets=step / self._packets_per_arrival)
-            sums = runner.run("tilted", budgets, grid, spec, cost=step)
+            sums = runner.run(run_sections, budgets, grid, runner.model, spec, cost=step)
             total = sums if total is None else total + sums
             journal = Journal.read(total, self.design, law)
             spent = total.total(PACKETS)

@@ -29,7 +29,7 @@ from slaq.estimation.tilted.law.sources import ZETAS, Gaps, Phases
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.estimation.tilted.law.windows import carried, jitter
 from slaq.model.distributions import Array, Sampler
-from slaq.simulation.runner import Stop
+from slaq.simulation.runner import Stop, slow_to_start
 from slaq.simulation.settling import backlog_time
 from slaq.simulation.system import MOST_WAITING, ModelSpec, System, TallySpec, TrafficSpec
 
@@ -163,10 +163,11 @@ class FilterSpec(NamedTuple):
     recorded: int  # the particles of a pilot's section; else 0
 
 
+@slow_to_start
 def run_filter(
     stop: Stop, seeds: Array, budgets: Array, grid: TallySpec, spec: FilterSpec
 ) -> Array:
-    return _probe.Sampler(spec, stop).run(seeds, budgets, grid)
+    return _probe.run(stop, seeds, budgets, grid, spec)
 
 
 def used_points(law: Law) -> tuple[Array, Array]:

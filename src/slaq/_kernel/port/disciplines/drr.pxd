@@ -1,0 +1,75 @@
+"""Deficit round robin, as in Linux's sch_drr: a queue sends while its head fits its deficit."""
+
+from libc.math cimport INFINITY, floor
+
+from slaq._kernel.base.platform cimport outlined
+from slaq._kernel.base.ring cimport ring_count
+from slaq._kernel.port.queues cimport (
+    NONE, Packet, Port, Queue, Tier, ensure_size, head_of, list_append,
+)
+
+
+cdef enum:
+    # After idle rounds are skipped some queue can send, unless its quantum is lost in the rounding
+    # of its deficit. This many rounds end that loop.
+    MOST_ROUNDS = 8
+
+
+cdef struct QueueState:
+    double deficit
+
+
+cdef inline QueueState* state_of(Queue* queue) noexcept nogil:
+    return <QueueState*>&queue.state
+
+
+cdef inline void join(Port* port, Tier* tier, int index, Packet* packet) noexcept nogil:
+    cdef Queue* queue = &port.queues[index]
+    if ring_count(&queue.packets) == 1:
+        state_of(queue).deficit = queue.weight
+
+
+cdef inline int choose(Port* port, Tier* tier, double now) noexcept nogil:
+    return choose_by_deficit(port, tier, False)
+
+
+cdef inline int choose_by_deficit(Port* port, Tier* tier, bint overdraws) noexcept nogil:
+    """Return the queue that sends next, and charge it."""
+    cdef Queue* queues = port.queues
+    cdef int index = tier.first, start = index, rounds = 0
+    ensure_size(&port.reader, head_of(&queues[index]))
+    while shortfall(&queues[index], overdraws) >= 0:
+        state_of(&queues[index]).deficit += queues[index].weight
+        tier.first = queues[index].next
+        list_append(tier, queues, index)
+        index = tier.first
+        ensure_size(&port.reader, head_of(&queues[index]))
+        if index == start:
+            rounds += 1
+            if rounds > MOST_ROUNDS:
+                break
+            if rounds > 1:
+                skip_idle_rounds(tier, queues, overdraws)
+    state_of(&queues[index]).deficit -= head_of(&queues[index]).size
+    return index
+
+
+cdef inline double shortfall(Queue* queue, bint overdraws) noexcept nogil:
+    """Return the credit that a queue lacks; it may send if this is negative."""
+    # The margins make decimal sizes, such as three of 0.1 against 0.3, act as whole bytes do.
+    if overdraws:
+        return 1e-12 * queue.weight - state_of(queue).deficit
+    return head_of(queue).size * (1 - 1e-12) - state_of(queue).deficit
+
+
+cdef inline outlined skip_idle_rounds(Tier* tier, Queue* queues, bint overdraws) noexcept nogil:
+    """Grant at once the credit of the rounds in which no queue could send."""
+    cdef double rounds = INFINITY
+    cdef int index = tier.first
+    while index != NONE:
+        rounds = min(rounds, floor(shortfall(&queues[index], overdraws) / queues[index].weight))
+        index = queues[index].next
+    index = tier.first
+    while rounds > 0 and index != NONE:
+        state_of(&queues[index]).deficit += rounds * queues[index].weight
+        index = queues[index].next

@@ -1,0 +1,15 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slaq.simulation.system import ModelSpec, TallySpec
+
+def run(
+    stop: Callable[[], bool],
+    seeds: NDArray[np.uint64],
+    budgets: NDArray[np.int64],
+    question: TallySpec,
+    model: ModelSpec,
+    spec: object,
+) -> NDArray[np.float64]: ...

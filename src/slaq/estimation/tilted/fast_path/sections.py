@@ -1,0 +1,15 @@
+"""The call into the fast path's extension."""
+
+from __future__ import annotations
+
+from slaq import _fast_path
+from slaq.model.distributions import Array
+from slaq.simulation.runner import Stop
+from slaq.simulation.system import ModelSpec, TallySpec
+
+
+def run_sections(
+    stop: Stop, seeds: Array, budgets: Array, grid: TallySpec, model: ModelSpec, mixture: object
+) -> Array:
+    """The runner's unit of work."""
+    return _fast_path.run(stop, seeds, budgets, grid, model, mixture)
