@@ -1,11 +1,20 @@
+import gc
 import importlib
 import math
+import os
 import pkgutil
 import time
 
 import pytest
 
+# Before NumPy loads. BLAS's idle threads spin, and glibc would hand each pilot's large arrays back
+# to the system, which clears them anew. The latter takes effect in the processes that we start.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**30))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))
+
 import slaq
+from slaq.estimation import arguments
 from slaq.simulation import runner
 
 pytest.register_assert_rewrite("support")
@@ -19,6 +28,11 @@ TIMED = [
     if item.name.startswith(("slaq.estimation.", "slaq.planning.", "slaq.simulation."))
     and getattr(module := importlib.import_module(item.name), "time", None) is time
 ]
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from walking all the modules and tests time and again."""
+    gc.freeze()
 
 
 class Clock:
@@ -43,6 +57,24 @@ def stopped_clock(monkeypatch):
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(runner, "MOST_PACKETS", MOST_PACKETS)
     return clock
+
+
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """The tests run side by side, so a call that gives no `workers` takes one thread."""
+    monkeypatch.setattr(arguments, "_cores", lambda: 1)
+
+
+@pytest.fixture
+def short_runs(monkeypatch):
+    """Scale the general sampler down, for a test of its plumbing and not of its precision.
+
+    The second pilot still draws from a fitted law, and a round still makes as many tasks.
+    """
+    monkeypatch.setattr("slaq.estimation.tilted.tuning.loop._MOST_PILOTS", 2)
+    monkeypatch.setattr("slaq.estimation.tilted.tuning.loop._FIRST_COST", 3e5)
+    monkeypatch.setattr("slaq.estimation.tilted.method._FEWEST_PACKETS", 5e5)
+    monkeypatch.setattr(runner, "_TASK_PACKETS", 4000)
 
 
 @pytest.fixture
@@ -72,10 +104,17 @@ def limit_work(monkeypatch):
 @pytest.fixture(scope="module")  # an idle cluster takes a good part of a core
 def cluster():
     """A client of two Dask workers, each a process, on loopback. A nanny replaces one that dies."""
+    import dask
     from distributed import Client, LocalCluster
 
     settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    unwatched = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "10s",
+    }
     with (
+        dask.config.set(unwatched),
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as local,
         Client(local, set_as_default=False) as client,
     ):

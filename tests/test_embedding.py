@@ -30,6 +30,7 @@ def calls():
     ]
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_threads_that_share_models_get_what_one_thread_gets():
     with ThreadPoolExecutor(12) as pool:
         results = list(pool.map(lambda call: call(), [call for call in calls() for _ in range(2)]))

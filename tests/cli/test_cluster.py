@@ -30,7 +30,9 @@ PATIENT = {"rng": 1, "max_time": math.inf}  # the workers' clocks are real
         (Line(2, True, True).network, "through", "tilted"),
     ],
 )
-def test_the_bits_are_those_from_threads(cluster, model, target, method):
+def test_the_bits_are_those_from_threads(cluster, model, target, method, request):
+    if model is not PORT:
+        request.getfixturevalue("short_runs")
     options = {"eps": 1e-3, "method": method, "rtol": 0.03, **PATIENT}
     there = slaq.quantile(model, target, executor=cluster.get_executor(), **options)
     assert there.converged and there == slaq.quantile(model, target, workers=2, **options)

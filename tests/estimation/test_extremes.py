@@ -183,7 +183,8 @@ def test_links_that_dwarf_the_queueing(hops):
         slaq.loss(line(1e-9), "a", deadline=hops * 1e12 + 1e-7, **SEEDED)
 
 
-def test_a_window_of_too_many_packets_is_warned_of(limit_work):
+def test_a_window_of_too_many_packets_is_warned_of(limit_work, monkeypatch):
+    monkeypatch.setattr("slaq.estimation.tilted.law.topology.MOST_WINDOW", 1e4)  # it needs 1e12
     classes = [
         TrafficClass("a", arrivals=slaq.Periodic(rate=0.3), size=UNIT, route=["x", "y"]),
         TrafficClass("b", arrivals=3e-13, size=Exponential(mean=1e12), route=["x", "y"]),

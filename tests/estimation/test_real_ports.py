@@ -208,6 +208,7 @@ def test_loss_beyond_reach_gives_a_bound_and_a_warning():
 
 
 @pytest.mark.parametrize(("estimator", "level"), [(slaq.loss, ()), (slaq.tail, (6,))])
+@pytest.mark.usefixtures("short_runs")
 def test_same_bits_for_any_workers(estimator, level):
     model = port([slaq.OnOff(rate=0.2, peak=1, burst=4), 0.2], scheduler="drr", buffer=6)
     keywords = {"method": "tilted", "rtol": 0.4, "rng": 5}

@@ -60,11 +60,18 @@ def test_check_tells_met_from_violated(path, capsys):
     assert slaq.check(replace(network, classes=strict), rng=1).verdict == "violated"
 
 
-def test_size_scales_all_the_nodes(path, capsys):
-    status, (text, _) = output(capsys, "size", path, "--json")
-    result, truth = json.loads(text), 0.4 + gamma.isf(0.01, 2) / 12
-    assert status == 0 and truth <= result["rate"] < 1.015 * truth
-    assert result["rates"] == {"a": result["rate"], "b": result["rate"]}
+def test_size_scales_all_the_nodes_and_long_links_do_not_make_it_dearer(tmp_path, capsys):
+    text = LINE.replace("p = 0.99", "p = 0.9")
+    (tmp_path / "near.toml").write_text(text)
+    status, (printed, _) = output(capsys, "size", str(tmp_path / "near.toml"), "--json")
+    near, truth = json.loads(printed), 0.4 + gamma.isf(0.1, 2) / 12
+    assert status == 0 and truth <= near["rate"] < 1.015 * truth
+    assert near["rates"] == {"a": near["rate"], "b": near["rate"]}
+
+    text = text.replace("delay = 2", "delay = 1002").replace("= 14", "= 1014")
+    far = slaq.size(parse_scenario(text), rng=1)
+    assert far.converged and far.rate == pytest.approx(near["rate"], rel=0.01)
+    assert far.packets < 2 * near["packets"]
 
 
 def test_size_of_a_named_node():
@@ -77,15 +84,6 @@ def test_size_of_a_named_node():
     sizing = slaq.size(network, node="b", rng=2)
     assert truth <= sizing.rate < 1.02 * truth
     assert sizing.rates == {"a": 1, "b": sizing.rate} and "at node 'b'" in repr(sizing)
-
-
-def test_long_links_do_not_make_a_sizing_dearer():
-    near, far = (
-        slaq.size(parse_scenario(text.replace("p = 0.99", "p = 0.9")), rng=2)
-        for text in (LINE, LINE.replace("delay = 2", "delay = 1002").replace("= 14", "= 1014"))
-    )
-    assert far.converged and far.rate == pytest.approx(near.rate, rel=0.01)
-    assert far.packets < 2 * near.packets
 
 
 def test_a_sizing_ends_where_a_class_without_an_sla_overloads_a_node():

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize, signal, special
+from scipy import fft, optimize, special
 
 
 def erlang_c_wait(rate, servers, eps):
@@ -52,9 +52,9 @@ def mg1_wait_tail(load, residual_tail, delay, cells=1 << 17):
     tail = residual_tail((np.arange(cells) + 0.5) * delay / (cells - 0.5))
     mass = -np.diff(tail, prepend=1)
     # The renewal equation T = load * (tail + mass * T), by iteration.
-    wait = load * tail
+    wait, spectrum = load * tail, fft.rfft(mass, 2 * cells)
     for _ in range(math.ceil(-25 / math.log(load))):
-        wait = load * (tail + signal.fftconvolve(mass, wait)[:cells])
+        wait = load * (tail + fft.irfft(spectrum * fft.rfft(wait, 2 * cells))[:cells])
     return float(wait[-1])
 
 

@@ -1,6 +1,8 @@
 """Seeds, workers, progress and Ctrl-C."""
 
+import math
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
@@ -29,6 +31,13 @@ def run(name, **keywords):
     return slaq.quantile(model, target, p, method=method, **keywords)
 
 
+@pytest.fixture(params=RUNS)
+def name(request):
+    if request.param == "general":
+        request.getfixturevalue("short_runs")
+    return request.param
+
+
 @pytest.fixture(scope="module")
 def processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
@@ -36,7 +45,6 @@ def processes():
 
 
 @pytest.mark.parametrize("stop", [{"rtol": 0.02}, {"cycles": 300}], ids=["rtol", "cycles"])
-@pytest.mark.parametrize("name", RUNS)
 def test_same_bits_anywhere(name, stop, processes):
     first = run(name, rng=7, workers=1, **stop)
     with ThreadPoolExecutor(2) as threads:
@@ -69,7 +77,6 @@ def test_other_streams_give_other_runs():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("name", RUNS)
 def test_progress(name, workers):
     calls = []
 
@@ -81,6 +88,20 @@ def test_progress(name, workers):
     assert list(fractions) == sorted(fractions)
     assert 0 <= fractions[0] < fractions[-1] == 1
     assert set(threads) == {threading.get_ident()}
+
+
+def test_without_workers_a_run_takes_the_cores_that_it_may_use(monkeypatch):
+    monkeypatch.undo()  # what `one_core` did
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 5}, raising=False)
+    sizes = []
+
+    def pool(workers, name):
+        sizes.append(workers)
+        return ThreadPoolExecutor(workers, name)
+
+    monkeypatch.setattr("slaq.simulation.runner.ThreadPoolExecutor", pool)
+    slaq.mean(TWO, method="naive", cycles=100_000, rng=1, max_time=math.inf)
+    assert sizes == [3]
 
 
 def test_an_error_in_progress_ends_the_run_and_its_threads():
@@ -95,7 +116,7 @@ def test_an_error_in_progress_ends_the_run_and_its_threads():
 
 
 ENDLESS = """
-import math, signal, threading, time, slaq, scipy.optimize, scipy.special
+import math, signal, threading, time, slaq
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 port = slaq.Node([slaq.TrafficClass("a", arrivals=0.5, size=slaq.Exponential(mean=1))])
 endless = dict(rtol=1e-9, max_time=math.inf)
@@ -107,31 +128,31 @@ def announce(start):
         time.sleep(0.01)
     print("ready", flush=True)
 
-try:
-    threading.Thread(target=announce, args=[time.process_time()], daemon=True).start()
-    {}
-except KeyboardInterrupt:
-    print("interrupted")
+for call in (
+    lambda: slaq.quantile(port, "a", eps=1e-9, method="tilted", workers=1, **endless),
+    lambda: slaq.quantile(port, "a", eps=1e-9, method="tilted", workers=2, **endless),
+    lambda: slaq.simulate(port, 10**15),
+):
+    try:
+        threading.Thread(target=announce, args=[time.process_time()], daemon=True).start()
+        call()
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
-@pytest.mark.parametrize(
-    "call",
-    [
-        "slaq.quantile(port, 'a', eps=1e-9, method='tilted', workers=1, **endless)",
-        "slaq.quantile(port, 'a', eps=1e-9, method='tilted', workers=2, **endless)",
-        "slaq.simulate(port, 10**15)",
-    ],
-    ids=["one worker", "two workers", "simulate"],
-)
-def test_ctrl_c_ends_an_endless_run(call):
-    command = [sys.executable, "-c", ENDLESS.format(call)]
+def test_ctrl_c_ends_an_endless_run():
+    command = [sys.executable, "-c", ENDLESS]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        deadline = threading.Timer(120, child.kill)  # a child that hangs fails
+        deadline.start()
         try:
-            assert child.stdout.readline() == "ready\n"
-            child.send_signal(signal.SIGINT)
-            assert child.communicate(timeout=60)[0] == "interrupted\n"
-            assert child.returncode == 0
+            for case in ("one worker", "two workers", "simulate"):
+                assert child.stdout.readline() == "ready\n", case
+                child.send_signal(signal.SIGINT)
+                assert child.stdout.readline() == "interrupted\n", case
+            assert child.wait() == 0
         finally:
+            deadline.cancel()
             child.kill()

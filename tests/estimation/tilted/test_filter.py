@@ -103,6 +103,7 @@ def test_a_stop_ends_a_run_within_a_section():
     assert sums.total(OFFERED) < 10**5
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_a_seed_gives_the_same_bits_however_the_work_is_shared(limit_work, monkeypatch):
     monkeypatch.setattr("slaq.estimation.tilted.run.serves", lambda _: False)
     model = line(probe(arrivals=0.2, route=AB), other(arrivals=0.1, route=["b"]), a={}, b={})

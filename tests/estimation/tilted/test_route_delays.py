@@ -62,6 +62,7 @@ def test_a_curve_holds_the_truth_from_the_body_on():
     assert ((curve.low <= truth) & (truth <= curve.high)).all()
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_a_seed_gives_the_same_bits_on_any_number_of_threads():
     network = Line(2, True, True).network
     one, three = (

@@ -48,6 +48,7 @@ def test_a_loss_is_the_sum_of_those_at_the_nodes(buffers):
     assert list(result.hop_shares.values()) == pytest.approx(parts / parts.sum(), abs=0.08)
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_a_loss_at_several_nodes_takes_the_cycles_that_were_asked_for():
     one, two = (slaq.loss(thin_across(8, 9), "t", cycles=777, rng=2, workers=n) for n in (1, 2))
     assert one == two and one.cycles == 777
@@ -70,8 +71,9 @@ def test_a_node_that_shows_no_drops_warns_and_leaves_the_others_their_probes():
     assert not result.converged and result.value == pytest.approx(alone.value, rel=0.4)
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_a_loss_keeps_its_cycles_when_the_work_is_cut_short(limit_work):
-    limit_work(1.2e7)
+    limit_work(3e6)
     result = slaq.loss(thin_across(8, 9), "t", cycles=10**7, rng=2)
     assert 0 < result.cycles < 10**7
     assert result.value == pytest.approx(mmck_loss(0.3, 1, 8) + mmck_loss(0.3, 1, 9), rel=0.2)
