@@ -52,13 +52,13 @@ def chosen(part: str, only: list[str]) -> list[int]:
 
 
 def run(part: str, options: argparse.Namespace, number: int) -> Verdict | None:
-    """Judge a case, unless its tags rule it out."""
+    """Judge a case, unless its labels rule it out."""
     patterns = [item for item in options.only if not NUMBERS.fullmatch(item)]
-    tags, skipped, start = [], [], time.process_time()
+    labels, skipped, start = [], [], time.process_time()
     try:
         subject = case(part, number, options.cache)
-        tags, skipped = subject.tags, subject.skipped
-        if not all(re.search(pattern, " ".join(tags)) for pattern in patterns):
+        labels, skipped = subject.labels, subject.skipped
+        if not all(re.search(pattern, " ".join(labels)) for pattern in patterns):
             return None
         reference = case(part, number, options.cache, options.longer).reference
         model, start = subject.model, time.process_time()
@@ -66,10 +66,10 @@ def run(part: str, options: argparse.Namespace, number: int) -> Verdict | None:
     except Exception as error:
         traceback.print_exc()
         seconds = time.process_time() - start
-        return Verdict(number, "failed", math.nan, seconds, tags, skipped, repr(error))
+        return Verdict(number, "failed", math.nan, seconds, labels, skipped, repr(error))
     seconds, missed = time.process_time() - start, miss(estimate, reference)
     text = f"{interval(estimate.value, *estimate.ci)} against {interval(*reference[:3])}"
-    return Verdict(number, outcome(estimate, missed), missed, seconds, tags, skipped, text)
+    return Verdict(number, outcome(estimate, missed), missed, seconds, labels, skipped, text)
 
 
 def interval(value: float, low: float, high: float) -> str:
@@ -98,7 +98,7 @@ def show(part: str, options: argparse.Namespace) -> None:
     subject = case(part, options.show, options.cache, options.longer)
     reference = subject.reference
     print(
-        f"# {part} {options.show}: {' '.join(subject.tags)}\n"
+        f"# {part} {options.show}: {' '.join(subject.labels)}\n"
         f"# {subject.question.call(**keywords(subject, options.show, options))}\n"
         f"# reference: {interval(*reference[:3])}, at a probability of {reference.probability:.3g}"
         f"\n\n{as_toml(subject.scenario)}"
@@ -109,7 +109,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("parts", nargs="*", help=f"of {', '.join(COUNTS)}; by default both")
-    add("--only", nargs="+", default=[], help="numbers, ranges, and regexes that the tags match")
+    add("--only", nargs="+", default=[], help="numbers, ranges, and regexes that the labels match")
     add("--seconds", type=float, default=3, help="max_time for each question")
     add("--jobs", type=int, default=1, help="processes")
     add("--method", default="tilted", choices=["tilted", "auto", "naive"])

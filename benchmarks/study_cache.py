@@ -34,5 +34,5 @@ def case(part: str, number: int, cache: Path | str = FOLDER, longer: int = 1) ->
         draft = path.with_suffix(f".{os.getpid()}")  # an interrupted run leaves no half of a case
         draft.write_text(json.dumps(made))
         draft.replace(path)
-    scenario, question, reference, tags, skipped = json.loads(path.read_text())
-    return Case(scenario, Question(*question), Reference(*reference), tags, skipped)
+    scenario, question, reference, labels, skipped = json.loads(path.read_text())
+    return Case(scenario, Question(*question), Reference(*reference), labels, skipped)

@@ -41,7 +41,7 @@ class Case(NamedTuple):
     scenario: Table
     question: Question
     reference: Reference
-    tags: list[str]
+    labels: list[str]
     skipped: list[str]  # why each earlier draw for this number was given up
 
     @property

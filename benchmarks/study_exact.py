@@ -38,7 +38,9 @@ def make(number: int) -> Case:
         except Skip as reason:
             skipped.append(str(reason))
         else:
-            return case._replace(tags=[name, case.question.statistic, *case.tags], skipped=skipped)
+            return case._replace(
+                labels=[name, case.question.statistic, *case.labels], skipped=skipped
+            )
     raise AssertionError
 
 
@@ -47,7 +49,7 @@ def _level(rng: Generator) -> float:
 
 
 def _by_delay(
-    rng: Generator, scenario: Table, target: int, metric: str, tail: Tail, tags: list[str]
+    rng: Generator, scenario: Table, target: int, metric: str, tail: Tail, labels: list[str]
 ) -> Case:
     eps = _level(rng)
     if tail(0) <= eps:
@@ -58,14 +60,14 @@ def _by_delay(
         delay = short(value, 7)
         question = Question("tail", f"c{target}", {"delay": delay, "metric": metric})
         value = eps = tail(delay)
-    return Case(scenario, question, Reference(value, value, value, eps), [metric, *tags], [])
+    return Case(scenario, question, Reference(value, value, value, eps), [metric, *labels], [])
 
 
 def _by_loss(
     rng: Generator,
     solve: Callable[[int], tuple[Table, float]],
     target: int,
-    tags: list[str],
+    labels: list[str],
     most: int,
 ) -> Case:
     """Fit a buffer by the secant rule, since the logarithm of a loss is about linear in it."""
@@ -75,7 +77,7 @@ def _by_loss(
         scenario, loss = solve(room)
         if BAND[0] <= loss <= BAND[1]:
             question = Question("loss", f"c{target}", {})
-            return Case(scenario, question, Reference(loss, loss, loss, loss), tags, [])
+            return Case(scenario, question, Reference(loss, loss, loss, loss), labels, [])
         slope = math.log(earlier / loss) / (room - before) if earlier and loss else 0
         if slope <= 0:
             break
@@ -154,12 +156,12 @@ def markov(rng: Generator, by_loss: bool, limits: str, modulated: bool = False) 
 
     features = {"servers": servers > 1, "100-fold": ratio == 100, "overloaded": is_overloaded}
     kinds = {"both": ["own-limit", "shared-limit"], "push-out": ["shared-limit", "push-out"]}
-    tags = [scheduler, *kinds.get(limits, [f"{limits}-limit"])]
-    tags += [name for name, is_there in features.items() if is_there]
+    labels = [scheduler, *kinds.get(limits, [f"{limits}-limit"])]
+    labels += [name for name, is_there in features.items() if is_there]
     if by_loss:
-        return _by_loss(rng, solve, target, tags, most=300)
+        return _by_loss(rng, solve, target, labels, most=300)
     (scenario, chain), metric = port(int(rng.integers(8, 40))), pick(rng, *METRICS)
-    return _by_delay(rng, scenario, target, metric, chain.tail(target, metric), tags)
+    return _by_delay(rng, scenario, target, metric, chain.tail(target, metric), labels)
 
 
 def mg1k(rng: Generator) -> Case:
@@ -196,8 +198,8 @@ def constant_priority(rng: Generator) -> Case:
         scenario = {"node": {"scheduler": "priority", "buffer": room}, "class": classes}
         return scenario, solvers.priority_loss(rates, sizes, room)
 
-    tags = ["priority", "shared-limit", *["100-fold"] * (ratio >= 100)]
-    return _by_loss(rng, solve, int(rng.integers(2)), tags, most=64)
+    labels = ["priority", "shared-limit", *["100-fold"] * (ratio >= 100)]
+    return _by_loss(rng, solve, int(rng.integers(2)), labels, most=64)
 
 
 def many_on_off(rng: Generator) -> Case:
@@ -213,8 +215,11 @@ def many_on_off(rng: Generator) -> Case:
         for _ in range(copies):
             classes.append(_class(len(classes), {"process": "on-off", **shape}, _exponential(1)))
     metric = pick(rng, *METRICS)
-    tail, tags = solvers.mmpp_tail(sources, 0, metric), ["fifo", *["dozens"] * (len(classes) > 11)]
-    return _by_delay(rng, {"node": {}, "class": classes}, 0, metric, tail, tags)
+    tail, labels = (
+        solvers.mmpp_tail(sources, 0, metric),
+        ["fifo", *["dozens"] * (len(classes) > 11)],
+    )
+    return _by_delay(rng, {"node": {}, "class": classes}, 0, metric, tail, labels)
 
 
 def gim1(rng: Generator) -> Case:
@@ -252,8 +257,8 @@ def periodic(rng: Generator) -> Case:
     counts[sizes.index(streams[target])] -= 1
     wait = solvers.periodic_tail(counts, sizes, period)
     tail = wait if metric == "wait" else _shifted(wait, streams[target])
-    tags = ["fifo", *["dozens"] * (len(streams) > 11)]
-    return _by_delay(rng, scenario, target, metric, tail, tags)
+    labels = ["fifo", *["dozens"] * (len(streams) > 11)]
+    return _by_delay(rng, scenario, target, metric, tail, labels)
 
 
 def _shifted(tail: Tail, offset: float) -> Tail:
@@ -332,8 +337,8 @@ def mg1_priority(rng: Generator) -> Case:
         eps = truth.value
     if not BAND[0] <= eps <= BAND[1]:
         raise Skip("probability out of the band")
-    tags = [metric, scheduler, *["100-fold"] * (spread == 100)]
-    return Case(scenario, question, Reference(truth.value, *truth.ci, eps), tags, [])
+    labels = [metric, scheduler, *["100-fold"] * (spread == 100)]
+    return Case(scenario, question, Reference(truth.value, *truth.ci, eps), labels, [])
 
 
 FAMILIES: dict[str, Callable[[Generator], Case]] = {

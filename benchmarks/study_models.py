@@ -12,7 +12,7 @@ import slaq
 
 SCHEDULERS = ("fifo", "priority", "preemptive", "wfq", "drr")
 LAYOUTS = ("line", "tree", "diamond")
-TWISTS = ("", "100-fold", "overloaded", "dozens", "thin", "servers", "push-out")
+STRESSES = ("", "100-fold", "overloaded", "dozens", "thin", "servers", "push-out")
 LAWS = (
     *("constant", "exponential", "gamma", "hyperexponential", "discrete"),
     *("uniform", "lognormal", "weibull", "pareto"),
@@ -26,23 +26,23 @@ class Traits(NamedTuple):
 
     layout: str  # "port", or one of LAYOUTS
     scheduler: str  # of the port, or of the last node
-    twist: str
+    stress: str
     by_loss: bool  # the target needs a limit
 
 
 class Draft(NamedTuple):
     scenario: Table
     target: str
-    tags: list[str]
+    labels: list[str]
     hops: float  # the mean length of a packet's route
 
 
 def draw(seed: list[int], traits: Traits, room: float) -> Draft:
     """Draw a model whose limits hold about `room` packets. Nothing else depends on `room`."""
-    rng, twist = np.random.default_rng(seed), traits.twist
+    rng, stress = np.random.default_rng(seed), traits.stress
     routes = _routes(rng, traits)
-    spread = 100 if twist == "100-fold" else pick(rng, 1, 2, 4, 10, 25)
-    classes, means, bits = _classes(rng, routes, spread, twist)
+    spread = 100 if stress == "100-fold" else pick(rng, 1, 2, 4, 10, 25)
+    classes, means, bits = _classes(rng, routes, spread, stress)
     packets = bits / means
     # Only a class with many packets has a reference, and only a longer route tests a network.
     odds = packets * [traits.layout == "port" or len(item["route"]) > 1 for item in classes]
@@ -61,18 +61,18 @@ def draw(seed: list[int], traits: Traits, room: float) -> Draft:
     must = "buffer" not in last
     for item, mean in zip(classes, means, strict=True):
         limit, wanted = _buffer(rng, mean, room), rng.random() < 0.15
-        if wanted or (must and (twist == "overloaded" or (traits.by_loss and item is target))):
+        if wanted or (must and (stress == "overloaded" or (traits.by_loss and item is target))):
             item["buffer"] = limit
     hops = float(np.average([len(item["route"]) for item in classes], weights=packets))
     scenario = _assemble(rng, nodes, classes)
-    tags = _tags(scenario, traits, means)
-    return Draft(scenario, target["name"], tags, hops)
+    labels = _labels(scenario, traits, means)
+    return Draft(scenario, target["name"], labels, hops)
 
 
 def _routes(rng: np.random.Generator, traits: Traits) -> list[str]:
     """Return a route for each class, with a letter for each node."""
     if traits.layout == "port":
-        return ["a"] * int(rng.integers(1 if traits.twist in ("", "servers") else 2, 6))
+        return ["a"] * int(rng.integers(1 if traits.stress in ("", "servers") else 2, 6))
     if traits.layout == "tree":
         return [*pick(rng, ["ac", "bc"], ["ad", "bd", "cd"], ["ace", "bce", "de"])]
     if traits.layout == "diamond":
@@ -83,18 +83,18 @@ def _routes(rng: np.random.Generator, traits: Traits) -> list[str]:
 
 
 def _classes(
-    rng: np.random.Generator, routes: list[str], spread: float, twist: str
+    rng: np.random.Generator, routes: list[str], spread: float, stress: str
 ) -> tuple[list[Table], np.ndarray, np.ndarray]:
     """Return the classes, their mean sizes in bytes and their bit rates."""
     count = len(routes)
     ranks = rng.permutation([0, 1, *rng.random(count)][:count])
     nominal = between(rng, 64, 9000 / spread) * float(spread) ** ranks
     shares = rng.dirichlet(np.full(count, 3))
-    if twist == "thin":
+    if stress == "thin":
         thin = pick(rng, nominal.argmax(), rng.integers(count))
         least = LEAST_SHARE * nominal[thin] * (shares / nominal).sum()
         shares[thin] = max(between(rng, 5e-4, 0.015), least)
-    crowd = rng.integers(count) if twist == "dozens" else None
+    copied = rng.integers(count) if stress == "dozens" else None
     tiers = pick(rng, 0, 2, 2, 3, count)
     classes: list[Table] = []
     means, bits = [], []
@@ -109,7 +109,7 @@ def _classes(
             service = {k: v for k, v in classes[-1].items() if k in ("weight", "priority", "queue")}
         process = pick(rng, *["poisson"] * 4, "on-off", "on-off", "mmpp", "renewal", "periodic")
         copies = 1
-        if index == crowd:
+        if index == copied:
             copies = int(rng.integers(12, 37))
             process = pick(rng, "periodic", "periodic", "on-off", "on-off", "renewal")
             if rng.random() < 0.6:
@@ -187,11 +187,11 @@ def _arrivals(rng: np.random.Generator, process: str, rate: float) -> Table:
 
 
 def _node(rng: np.random.Generator, bits: float, traits: Traits | None) -> Table:
-    twist = traits.twist if traits else ""
+    stress = traits.stress if traits else ""
     node: Table = {"scheduler": traits.scheduler if traits else pick(rng, *SCHEDULERS)}
-    servers = pick(rng, 2, 2, 3, 4, 8, 16) if twist == "servers" or rng.random() < 0.12 else 1
+    servers = pick(rng, 2, 2, 3, 4, 8, 16) if stress == "servers" or rng.random() < 0.12 else 1
     load = rng.uniform(0.1, 0.7) ** (1 / math.sqrt(servers))
-    if twist == "overloaded":
+    if stress == "overloaded":
         load = rng.uniform(1.1, 1.6)
     node["rate"] = f"{bits / load / servers / 1e6:.4g} Mbps"
     if servers > 1:
@@ -206,11 +206,11 @@ def _limit(
     rng: np.random.Generator, node: Table, size: float, room: float, traits: Traits | None
 ) -> None:
     """Give some nodes a shared buffer."""
-    twist = traits.twist if traits else ""
-    chance = 0.55 if traits and (traits.by_loss or twist == "overloaded") else 0.25
-    if twist == "push-out" or rng.random() < chance:
+    stress = traits.stress if traits else ""
+    chance = 0.55 if traits and (traits.by_loss or stress == "overloaded") else 0.25
+    if stress == "push-out" or rng.random() < chance:
         node["buffer"] = _buffer(rng, size, 1.5 * room)
-        if twist == "push-out" or rng.random() < 0.3:
+        if stress == "push-out" or rng.random() < 0.3:
             node["overflow"] = "push-out"
 
 
@@ -235,7 +235,7 @@ def _assemble(rng: np.random.Generator, nodes: list[Table], classes: list[Table]
     return {"network": {"redraw_sizes": bool(rng.random() < 0.4)}, "node": nodes, "class": classes}
 
 
-def _tags(scenario: Table, traits: Traits, means: np.ndarray) -> list[str]:
+def _labels(scenario: Table, traits: Traits, means: np.ndarray) -> list[str]:
     classes, is_network = scenario["class"], "network" in scenario
     nodes = scenario["node"] if is_network else [scenario["node"]]
     limits = [item["buffer"] for item in (*nodes, *classes) if "buffer" in item]
@@ -253,11 +253,11 @@ def _tags(scenario: Table, traits: Traits, means: np.ndarray) -> list[str]:
         "packet-limit": any(isinstance(limit, int) for limit in limits),
         "byte-limit": any(isinstance(limit, str) for limit in limits),
         "push-out": any("overflow" in node for node in tiered),
-        "overloaded": traits.twist == "overloaded",
-        "dozens": traits.twist == "dozens",
-        "thin": traits.twist == "thin",
+        "overloaded": traits.stress == "overloaded",
+        "dozens": traits.stress == "dozens",
+        "thin": traits.stress == "thin",
         "100-fold": means.max() > 50 * means.min(),
     }
     processes = {item["arrivals"]["process"] for item in classes} - {"poisson"}
-    tags = [traits.layout, traits.scheduler, *(sorted(processes) or ["all-poisson"])]
-    return tags + [name for name, is_there in features.items() if is_there]
+    labels = [traits.layout, traits.scheduler, *(sorted(processes) or ["all-poisson"])]
+    return labels + [name for name, is_there in features.items() if is_there]

@@ -19,7 +19,7 @@ from functools import partial
 
 import numpy as np
 from study_case import Case, Question, Reference, Skip, Table, between, build, pick, short
-from study_models import LAYOUTS, SCHEDULERS, TWISTS, Draft, Traits, draw
+from study_models import LAYOUTS, SCHEDULERS, STRESSES, Draft, Traits, draw
 
 import slaq
 
@@ -30,7 +30,7 @@ BAND = (2e-5, 1e-3)
 # Effective numbers of events: n of them give a relative standard error of about n ** -0.5.
 WANTED, LEAST_FORESEEN, LEAST_SEEN = 100, 50, 35
 MOST_ROOM = 1000
-PATIENCE = 12  # draws with the same twist, since some traits rule each other out
+PATIENCE = 12  # draws with the same stress, since some traits rule each other out
 
 Model = slaq.Node | slaq.Network
 
@@ -41,8 +41,8 @@ def make(number: int) -> Case:
     statistic = ("quantile", "tail", "loss")[number % 3]
     skipped: list[str] = []
     for attempt in itertools.count():
-        twist = TWISTS[(number + attempt // PATIENCE) % len(TWISTS)]
-        traits = Traits(layout, SCHEDULERS[number % 5], twist, statistic == "loss")
+        stress = STRESSES[(number + attempt // PATIENCE) % len(STRESSES)]
+        traits = Traits(layout, SCHEDULERS[number % 5], stress, statistic == "loss")
         try:
             return _attempt([number, attempt], traits, statistic)._replace(skipped=skipped)
         except slaq.UnstableError:
@@ -91,7 +91,7 @@ def _attempt(seed: list[int], traits: Traits, statistic: str) -> Case:
     if not BAND[0] <= reference.probability <= BAND[1]:
         raise Skip("probability out of the band")
     asked = ["deadline"] if "deadline" in keywords else [metric] if keywords else []
-    return Case(draft.scenario, question, reference, [statistic, *asked, *draft.tags], [])
+    return Case(draft.scenario, question, reference, [statistic, *asked, *draft.labels], [])
 
 
 def _fit_room(seed: list[int], traits: Traits, rng: np.random.Generator) -> tuple[Draft, float]:

@@ -22,14 +22,14 @@ class Verdict(NamedTuple):
     outcome: str
     miss: float
     seconds: float
-    tags: list[str]
+    labels: list[str]
     skipped: list[str]
     text: str
 
     def __str__(self) -> str:
         return (
             f"{self.number:3} {self.outcome:10} {self.seconds:5.2f} s  miss {self.miss:+6.2f}  "
-            f"{self.text}  ({' '.join(self.tags)})"
+            f"{self.text}  ({' '.join(self.labels)})"
         )
 
 
@@ -78,12 +78,15 @@ def _row(name: str, verdicts: list[Verdict]) -> str:
 
 
 def summary(verdicts: list[Verdict]) -> str:
-    """Return a Markdown table, in which a case counts under each of its tags."""
-    tags = sorted({tag for item in verdicts for tag in item.tags}, key=str.lower)
+    """Return a Markdown table, in which a case counts under each of its labels."""
+    labels = sorted({label for item in verdicts for label in item.labels}, key=str.lower)
     lines = [
         "| family | cases | converged | of those, hold | far off | misleading | failed | CPU s |",
         "|---|---|---|---|---|---|---|---|",
-        *(_row(f"`{tag}`", [item for item in verdicts if tag in item.tags]) for tag in tags),
+        *(
+            _row(f"`{label}`", [item for item in verdicts if label in item.labels])
+            for label in labels
+        ),
         _row("**all**", verdicts),
         "",
     ]

@@ -6,6 +6,7 @@ It compares PACKETS (ten million by default) with a tenth as many, each in a pro
 and fails if either cost grows more than 1.5 times as fast as the trace. It needs Linux or macOS.
 """
 
+import argparse
 import json
 import resource
 import struct
@@ -91,4 +92,8 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         measure(sys.argv[2])
     else:
-        sys.exit(main(int(float(sys.argv[1])) if sys.argv[1:] else 10**7, sys.argv[2:] or FORMATS))
+        parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+        parser.add_argument("packets", nargs="?", type=float, default=1e7)
+        parser.add_argument("formats", nargs="*", default=FORMATS, help=", ".join(FORMATS))
+        options = parser.parse_args()
+        sys.exit(main(int(options.packets), options.formats))

@@ -1,6 +1,6 @@
 """Whether the general sampler warns when a kind of component that a model needs is taken away.
 
-    python benchmarks/guards.py [--seeds 10] [--seconds 3]
+    python benchmarks/missing_components.py [--seeds 10] [--seconds 3]
 
 Prints a Markdown table. A result is far off if the truth is outside its interval made twice as
 wide. Exits with 1 if a converged one is.
