@@ -1,16 +1,14 @@
 """The fast path's entry point. It trusts its input, which `estimation.tilted.fast_path` makes."""
 
-from slaq._core cimport Call, allot, traffic_build
+from slaq._core cimport Call, allot, borrow, traffic_build
 from slaq._kernel.base.exponential cimport powers_build
 from slaq._kernel.base.random cimport ziggurat_build
-from slaq._kernel.fast_path.journal cimport LEVELS, journal_open
-from slaq._kernel.fast_path.likelihood cimport MOST_COMPONENTS
-from slaq._kernel.fast_path.tilted cimport Tilted, run_tilted, tilted_build, tilted_free
+from slaq._kernel.fast_path.branches cimport Sampler
+from slaq._kernel.fast_path.build cimport sampler_build, sampler_free
+from slaq._kernel.fast_path.elite_sums cimport elite_by_name, elite_open, elite_width
+from slaq._kernel.fast_path.nominal_path cimport run_nominal
 from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.sums.tally cimport Budget
-
-COMPONENTS = MOST_COMPONENTS
-ROULETTE_LEVELS = LEVELS
 
 ziggurat_build()
 powers_build()
@@ -20,23 +18,27 @@ def run(stop, seeds, budgets, question, model, mixture):
     """Return for each section its tally, and for a pilot its cross-entropy statistics."""
     cdef Call call = Call(stop, [model.port])
     cdef Traffic* truth = <Traffic*>allot(call.arena, sizeof(Traffic))
-    cdef Tilted* sampler = <Tilted*>allot(call.arena, sizeof(Tilted))
+    cdef Sampler* sampler = <Sampler*>allot(call.arena, sizeof(Sampler))
     cdef Py_ssize_t extra = 0
     sampler.shared.tally, sampler.shared.watch, sampler.rng = &call.tally, &call.watch, &call.rng
     try:
         traffic_build(truth, call.arena, model.traffic)
-        tilted_build(sampler, call.arena, model, truth, mixture)
-        if mixture.focus is not None:
-            extra = 2 + 2 * LEVELS + 4 * (
-                sampler.launch_kinds + <int>mixture.components * truth.class_count
-            )
+        sampler_build(sampler, call.arena, model, truth, mixture)
+        if mixture.elite_worth is not None:
+            extra = elite_width(sampler.launch_kinds, mixture.components, truth.class_count)
         return call.run_sections(run_section, sampler, seeds, budgets, question, extra)
     finally:
-        tilted_free(sampler)
+        sampler_free(sampler)
+
+
+def name_elite_sums(row, int launch_kinds):
+    """Return a pilot's statistics by name: the totals, by launch, and by component and class."""
+    cdef list arena = []
+    return elite_by_name(borrow(arena, row), len(row), launch_kinds)
 
 
 cdef void run_section(void* run, const Budget* budget, double* extra) noexcept nogil:
-    cdef Tilted* sampler = <Tilted*>run
-    if sampler.shared.journal.focus != NULL:
-        journal_open(&sampler.shared.journal, extra, sampler.launch_kinds)
-    run_tilted(sampler, budget)
+    cdef Sampler* sampler = <Sampler*>run
+    if sampler.shared.elite.worth != NULL:
+        elite_open(&sampler.shared.elite, extra, sampler.launch_kinds)
+    run_nominal(sampler, budget)

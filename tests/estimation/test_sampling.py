@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 def test_the_general_sampler_takes_over_at_once_if_the_pilots_do_poorly(monkeypatch):
     fast = "slaq.estimation.tilted.fast_path.method"
     monkeypatch.setattr(f"{fast}._FAR_BEYOND", 0)
-    monkeypatch.setattr(f"{fast}.Excursions.sample", lambda *_: pytest.fail("the fast path ran"))
+    monkeypatch.setattr(f"{fast}.FastPath.sample", lambda *_: pytest.fail("the fast path ran"))
     result = slaq.tail(TWO, "low", 40, method="tilted", rtol=0.3, **SURE)
     assert_covers(result, slaq.tail(TWO, "low", 40, method="exact").value)
 

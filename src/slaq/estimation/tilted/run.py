@@ -6,8 +6,9 @@ from contextlib import suppress
 
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.stopping import Method, Outcome, converge
-from slaq.estimation.tilted.fast_path.method import Excursions
+from slaq.estimation.tilted.fast_path.method import FastPath
 from slaq.estimation.tilted.fast_path.scope import serves
+from slaq.estimation.tilted.fast_path.tuning import tune_fast_path
 from slaq.estimation.tilted.loss import TiltedLoss
 from slaq.estimation.tilted.method import Tilted
 from slaq.estimation.tilted.tuning.loop import tune
@@ -30,7 +31,7 @@ def run_tilted(question: Question, runner: Runner) -> tuple[Method, Outcome]:
     if not serves(question):
         return _general(question, runner)
     with runner.limited(_GENERAL_TUNING):
-        fast = Excursions(question, runner)
+        fast = FastPath(question, runner, tune_fast_path(question, runner))
     is_only = runner.stop() or runner.options.cycles is not None
     first = converge(fast) if is_only or fast.is_promising else None
     if first and (is_only or first.is_trusted or runner.stop()):

@@ -1,82 +1,83 @@
-"""`tilted` by the fast path: excursions from a plain main line, under a mixture of tuned tilts."""
+"""The run of the fast path, under a tuned sampling law."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from slaq.estimation.question import Question
-from slaq.estimation.statistics.intervals import EXCURSIONS, STUDENT, Band, Reading
+from slaq.estimation.statistics.intervals import EXCURSIONS, Band, Reading
 from slaq.estimation.statistics.stopping import Method, margin
 from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from slaq.estimation.theory.poisson_tilts import describe_tilt
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound, upper_bound
-from slaq.estimation.tilted.fast_path.mixture import GIANTS, TUNED, describe_mixture
-from slaq.estimation.tilted.fast_path.pilots import Pilots
+from slaq.estimation.tilted.fast_path.kernel_spec import describe_mixture
+from slaq.estimation.tilted.fast_path.mixture import AFTER_JUMP, TUNED
+from slaq.estimation.tilted.fast_path.readings import target_packets
 from slaq.estimation.tilted.fast_path.sections import run_sections
+from slaq.estimation.tilted.fast_path.tuning import Tuned
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
-from slaq.simulation.sums import ARRIVALS, DELIVERED, OFFERED, PACKETS, Sums
+from slaq.simulation.sums import ARRIVALS, PACKETS, Sums
 
 _PATIENCE = 3e7  # packets; the general sampler takes over what needs more for enough evidence
 _FAR_BEYOND = 4  # times that, since a pilot may have been unlucky
-_FEWEST_PROBES = 1e4  # that it would need, each with all the packets of one rare event
-_CHAINS = 3e5
-_THIN = 0.01  # of the arrivals; the main line may meet no packet of such a class
+_FEWEST_PROBES = 1e4  # that the general sampler needs, each with all the packets of one rare event
+_LEAST_ROUNDS = 3  # within the patience, as it can hand over only between rounds
+_MOST_FIRST_ROUND = 40  # times the pilot; a longer run is better sized from a first part of itself
+
+# About one launch of several jumps in a thousand succeeds. A run with fewer would miss their part
+# of the tail, and show no sign of it.
+_MULTI_JUMP_LAUNCHES = 3e5
+_SPARSE = 0.01  # of the arrivals; the nominal path may meet no packet of such a class
+_SPARSE_PACKETS = 100  # of it show what part is delivered,
+_NOTABLE_LOSS = 1e-3  # which matters only if more than this may be dropped
+_HIDDEN_MARGIN = 10  # what no launch samples must be this many times below the tolerance
 _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 
 
-class Excursions(Method):
+class FastPath(Method):
+    """Tilted branches from a nominal path, weighed by the balance heuristic."""
+
     rule = EXCURSIONS
 
-    def __init__(self, question: Question, runner: Runner) -> None:
+    def __init__(self, question: Question, runner: Runner, tuned: Tuned) -> None:
         super().__init__(question, runner)
-        self._pilots = pilots = Pilots(question, runner, self._plain_band)
-        window = question.system.arrival_rate * pilots.design.duration
-        self.patience = max(_PATIENCE, _FEWEST_PROBES * window)
-        mixture, sums, journal = pilots.best
-        self._spec = describe_mixture(pilots.design, mixture, None)
+        self._tuned = tuned
+        design, (mixture, sums, elite) = tuned.design, tuned.pilot
+        self._spec = describe_mixture(design, mixture)
         self.rough = self.band(sums)
+        if question.statistic == "quantile":
+            self.grid = self.zoom(tuned.readings)
+        by_jumps = mixture.launches.jumps.sum() > mixture.launches.ordinary.sum()
+        self.tilt = describe_tilt(question.system, mixture.tilts[AFTER_JUMP if by_jumps else TUNED])
+
+        event_packets = question.system.arrival_rate * design.duration
+        self.patience = max(_PATIENCE, _FEWEST_PROBES * event_packets)
         arrivals, packets = max(sums.total(ARRIVALS), 1), max(sums.total(PACKETS), 1)
         self.packets_per_arrival = max(packets / arrivals, 1)
-        for_evidence = packets * self.rule.least_size / max(journal.effective_size, 1)
+        for_evidence = packets * self.rule.least_size / max(elite.effective_size, 1)
         self.is_promising = for_evidence < _FAR_BEYOND * self.patience
-        needed = pilots.needed(pilots.best)
-        needed *= margin(journal.effective_size * needed / packets)
-        if needed > 40 * packets:  # better sized from a first part of itself
-            needed = min(needed / 2, 40 * packets)
-        needed = min(needed, self.patience / 3)  # it can hand over only between rounds
-        self.first_round = max(needed / self.packets_per_arrival, self.sections)
-        if self.question.statistic == "quantile":
-            self.grid = self.zoom(pilots.readings(pilots.best))
-        by_giants = mixture.giants.sum() > mixture.launches.sum()
-        self.tilt = describe_tilt(question.system, mixture.tilts[GIANTS if by_giants else TUNED])
-        self.least_arrivals = self._arrivals_to_see_chains()
+        first = min(_first_round(tuned, packets), self.patience / _LEAST_ROUNDS)
+        self.first_round = max(first / self.packets_per_arrival, self.sections)
+
+        self.least_arrivals = self._arrivals_to_see_multi_jumps()
         if (least := self._arrivals_to_see_drops()) > self.least_arrivals:
             self.least_arrivals, self.rarity = least, "the drops of this very thin class"
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
-        return self.runner.run(
-            run_sections,
-            budgets,
-            self.grid,
-            self.runner.model,
-            self._spec,
-            cost=cost,
-            progress=progress,
+        runner = self.runner
+        return runner.run(
+            run_sections, budgets, self.grid, runner.model, self._spec, cost=cost, progress=progress
         )
 
-    def _plain_band(self, sums: Sums) -> Band:
-        """A pilot's heaviest weight would foretell far too long a run."""
-        return replace(self.band(sums), rule=STUDENT)
+    def counts(self, sums: Sums) -> Array:
+        return target_packets(self.question, sums)
 
     def advice(self) -> str:
-        common = min(level.eps for level in self._pilots.levels) >= _COMMON
-        return ', or try method="naive"' if common else ""
+        return ', or try method="naive"' if self._tuned.least_eps >= _COMMON else ""
 
     def is_hopeless(self, level: float) -> bool:
-        return self._pilots.beyond is not None and level > self._pilots.beyond
+        return self._tuned.deepest_seen is not None and level > self._tuned.deepest_seen
 
     def read(self, band: Band) -> list[Reading]:
         return [
@@ -89,9 +90,9 @@ class Excursions(Method):
             bound = upper_bound(self.question, level)
             unknown = "the sampler did not reach this event, and no bound on it is known; try a "
             return [bound_warning(bound) if bound < 1 else unknown + 'commoner one, or "naive"']
-        hidden = self._pilots.design.strata.hidden
+        hidden = self._tuned.design.strata.hidden
         tail = level if self.question.statistic == "quantile" else reading.value
-        if not tail or not hidden > tail * self.runner.options.rtol / 10:
+        if not tail or not hidden > tail * self.runner.options.rtol / _HIDDEN_MARGIN:
             return lower_bound_doubts(self.question, level, reading)
         return [
             f"packets too large to simulate may add up to {hidden:.2g} to this tail probability; "
@@ -99,30 +100,24 @@ class Excursions(Method):
         ]
 
     def _arrivals_to_see_drops(self) -> float:
-        """Return how long the main line must be to tell what part of the target is delivered."""
-        question, target = self.question, self._pilots.design.target
+        """Return how long the nominal path must be to tell what part of the target is delivered."""
+        question, target = self.question, self._tuned.design.target
         node, share = question.system.node, question.system.share(target)
-        if question.statistic == "loss" or share >= _THIN:
+        if question.statistic == "loss" or share >= _SPARSE:
             return 0.0
-        return 100 / share if loss_bound(node, target) > 1e-3 else 0.0
+        return _SPARSE_PACKETS / share if loss_bound(node, target) > _NOTABLE_LOSS else 0.0
 
-    def _arrivals_to_see_chains(self) -> float:
-        """Return how long the main line must be to launch enough chains of giants.
+    def _arrivals_to_see_multi_jumps(self) -> float:
+        """Return how long it must be to launch several jumps as often as their part calls for."""
+        mixture = self._tuned.pilot.mixture
+        launches = _MULTI_JUMP_LAUNCHES * min(mixture.multi_jump_shares.sum(), 1)
+        rate = mixture.launches.multi_jumps.sum()
+        return float(launches * self.question.system.arrival_rate / (rate or np.inf))
 
-        About one in a thousand succeeds. A run with few of them would miss their part of the tail,
-        and show no sign of it.
-        """
-        mixture = self._pilots.best.law
-        launches = _CHAINS * min(mixture.links.sum(), 1) * self.question.system.arrival_rate
-        return float(launches / (mixture.chains.sum() or np.inf))
 
-    def counts(self, sums: Sums) -> Array:
-        # The expected count: a thin class's own would add far more noise than its excursions do.
-        system, target = self.question.system, self.question.target
-        offered, delivered = sums.rows[:, OFFERED], sums.rows[:, DELIVERED]
-        expected = np.asarray(sums.rows[:, ARRIVALS] * system.share(target))
-        assert target is not None
-        if self.question.statistic == "loss" or not system.node.is_limited(target):
-            return expected
-        dropped = offered - delivered
-        return expected - dropped if dropped.sum() <= 0.3 * expected.sum() else delivered
+def _first_round(tuned: Tuned, pilot_packets: int) -> float:
+    """Return the packets that the pilot foretells, or a first part of them if they are many."""
+    needed = tuned.packets_needed
+    needed *= margin(tuned.pilot.elite.effective_size * needed / pilot_packets)
+    most = _MOST_FIRST_ROUND * pilot_packets
+    return min(needed / 2, most) if needed > most else needed

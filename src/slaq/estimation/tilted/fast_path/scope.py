@@ -1,8 +1,11 @@
-"""The ports on which excursions are several times cheaper than the general sampler, and as sure."""
+"""The ports on which the fast path is several times cheaper than the general sampler."""
 
 from __future__ import annotations
 
 from slaq.estimation.question import Question
+
+# Its weights leave out what these schedulers never look at, and would be wrong under one that does.
+_SCHEDULERS = ("fifo", "priority", "preemptive", "wfq", "drr")
 
 
 def serves(question: Question) -> bool:
@@ -12,7 +15,9 @@ def serves(question: Question) -> bool:
     be alike: otherwise the short ones fill it behind a long one, which no steady tilt makes.
     """
     system, node = question.system, question.system.node
-    if question.route or node.servers > 1 or not (system.regenerates and system.stable.all()):
+    if question.route or node.servers > 1 or node.scheduler not in _SCHEDULERS:
+        return False
+    if not (system.regenerates and system.stable.all()):
         return False
     if question.statistic != "loss" or node.buffer is None:
         return True
