@@ -58,3 +58,12 @@ def test_a_packet_of_a_train_can_be_slow_at_two_nodes():
     at_a, at_b = (tilts[:, plan.topology.source_of(plan.topology.flows[1], x)] for x in (0, 1))
     is_shared = (at_a["size"] > 0) & (at_b["size"] > 0)
     assert (at_a["sized"] < at_b["far"])[is_shared].mean() > 0.3
+
+
+def test_the_prices_do_not_depend_on_where_the_laws_lie_in_memory():
+    classes = [
+        slaq.TrafficClass(name, arrivals=0.05, size=slaq.Exponential(mean=1 + i / 7))
+        for i, name in enumerate(["probe", *"abcdefg"])
+    ]
+    plans = [plan_for(slaq.Node(classes, servers=2), 20.0) for _ in range(6)]
+    assert len({plan.spanning[0].prices.tobytes() for plan in plans}) == 1

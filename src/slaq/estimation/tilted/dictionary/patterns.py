@@ -199,7 +199,7 @@ class Patterns:
     @cached_property
     def prices(self) -> Array:
         """For a unit of size: rising by tenths, and more finely toward each law's last tilt."""
-        laws = {flow.sizes for flow in self.flows}
+        laws = dict.fromkeys(flow.sizes for flow in self.flows)  # a set's order would vary
         least, most = min(x.rising[1] for x in laws), max(x.rising[-1] for x in laws)
         steps = max(_PRICE_STEP, np.log(most / least) / _MOST_PRICES)
         unbounded = [x for x in laws if not x.law.is_bounded][:_FINER_LAWS]
