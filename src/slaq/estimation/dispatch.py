@@ -13,9 +13,9 @@ from slaq.estimation.naive.method import heavy_tail_doubts
 from slaq.estimation.naive.transient import run_transient
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.sampling import sample
+from slaq.estimation.statistics.doubts import evidence_doubts, judge
 from slaq.estimation.statistics.hop_shares import with_shares
 from slaq.estimation.statistics.intervals import Band, Reading
-from slaq.estimation.statistics.stopping import evidence_doubts, judge
 from slaq.estimation.switching import scope as switching
 from slaq.estimation.switching.given import GivenTilt
 from slaq.estimation.theory.upper_bounds import bound_warning, longest_delay, upper_bound

@@ -14,7 +14,8 @@ from slaq.estimation.naive.preview import (
     run_preview,
 )
 from slaq.estimation.question import Question
-from slaq.estimation.statistics.stopping import Method, Outcome, converge
+from slaq.estimation.statistics.method import Method
+from slaq.estimation.statistics.stopping import Outcome, converge
 from slaq.estimation.switching.given import GivenTilt
 from slaq.estimation.switching.method import run_switching
 from slaq.estimation.tilted.run import FAST_TUNING, least_cost, run_tilted

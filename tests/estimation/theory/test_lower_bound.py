@@ -4,8 +4,8 @@ import pytest
 
 import slaq
 from slaq.estimation.asking import ask
+from slaq.estimation.statistics.doubts import lower_bound_doubts
 from slaq.estimation.statistics.intervals import Reading
-from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from support.ports import UNIT, named_port
 
 pytestmark = pytest.mark.filterwarnings("error")

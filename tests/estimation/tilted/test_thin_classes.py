@@ -11,8 +11,8 @@ import slaq
 from slaq import Hop, Network, Node
 from slaq import TrafficClass as Class
 from slaq.estimation.asking import ask
+from slaq.estimation.statistics.doubts import lower_bound_doubts
 from slaq.estimation.statistics.intervals import Reading
-from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from support.ports import SURE, assert_covers, assert_out_of_reach
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,7 +8,7 @@ others are local.
 from libc.math cimport ceil, exp, sqrt
 from libc.string cimport memcpy, memset
 
-from slaq._core cimport alias_build, allot, borrow
+from slaq._core cimport alias_build, allot, borrow, borrow_records, marked
 from slaq._kernel.base.alias cimport Alias, alias_draw
 from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.random cimport Rng, uniform
@@ -123,6 +123,7 @@ cdef inline int filter_build(Filter* run, list arena, spec, int size) except -1:
     """Fill in a zeroed filter, for populations up to a size."""
     cdef Population* population
     cdef int i, components = max([len(item.ratios.constants) for item in spec.stages])
+    borrow_records(arena, spec.record, sizeof(Record), (<Record*>marked())[0])  # only to check it
     window_build(&run.window, arena, spec, run.rng)
     run.stage_count, run.floor = len(spec.stages), spec.floor
     run.mixtures = <Mixture*>allot(arena, run.stage_count * sizeof(Mixture))
@@ -340,9 +341,12 @@ cdef inline void run_population(Filter* run, int most) noexcept nogil:
     cdef int step, i, parent, steps = run.stage_count, width = run.spanning + 1
     cdef int size = population_at(run, 0, most)
     cdef double weight = <double>most / size
+    cdef Particle* particle
     cdef Record record
     for i in range(size):
-        run.new.particles[i] = Particle(weight, 0, -1, 0, False, 0, 0, 0, 1, 0, 0, i, i, False)
+        particle = <Particle*>memset(&run.new.particles[i], 0, sizeof(Particle))
+        particle.weight, particle.fill, particle.scale = weight, -1, 1
+        particle.family = particle.parent = i
         memcpy(run.new.odds + i * width, run.first_odds, width * sizeof(double))
     run.new.packets.count = 0
     for step in range(steps):

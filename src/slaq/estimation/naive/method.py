@@ -14,7 +14,7 @@ from slaq.estimation.naive.rare_inputs import (
 )
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.intervals import Band, Reading
-from slaq.estimation.statistics.stopping import Method
+from slaq.estimation.statistics.method import Method
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import Sums

@@ -20,11 +20,13 @@ _PART = 0.05  # of a tail, that an overlap must be able to cause to matter
 def arrivals_to_see_overlaps(system: System, tail: float | None, rtol: float) -> float:
     """Return the arrivals that hold a few visits to the highest total loads that can matter to
     a tail probability, or without one to a mean."""
-    felt = system.stable & (system.rates > 0)
+    affecting = system.stable & (system.rates > 0)
     if system.target is not None and system.node.buffer is None:
-        felt = felt & (system.tiers <= system.tiers[system.target])
+        affecting = affecting & (system.tiers <= system.tiers[system.target])
     streams = {
-        i: x for i, x in enumerate(system.streams) if isinstance(x, ModulatedStream) and felt[i]
+        i: x
+        for i, x in enumerate(system.streams)
+        if isinstance(x, ModulatedStream) and affecting[i]
     }
     if len(streams) < 2:
         return 0.0
@@ -41,18 +43,18 @@ def arrivals_to_see_overlaps(system: System, tail: float | None, rtol: float) ->
         if i == system.target:
             shares = np.bincount(levels, stream.shares * stream.phase_rates / stream.rate)
         seen = np.convolve(seen, shares)
-    steady = system.loads[felt].sum() - system.loads[list(streams)].sum()
+    steady = system.loads[affecting].sum() - system.loads[list(streams)].sum()
     load = steady + step * np.arange(len(time))
     if system.target is None:
         seen = time * load / (time @ load)
     if tail is None:
-        seen = seen * _mean_wait(system, felt, load, time / np.maximum(changes, 1e-300))
+        seen = seen * _mean_wait(system, affecting, load, time / np.maximum(changes, 1e-300))
     least = rtol / 2 * seen.sum() if tail is None else _PART * tail
     highest = np.cumsum(seen[::-1]).searchsorted(least)
     return float(_VISITS * system.arrival_rate / changes[::-1][: highest + 1].sum())
 
 
-def _mean_wait(system: System, felt: Array, load: Array, duration: Array) -> Array:
+def _mean_wait(system: System, affecting: Array, load: Array, duration: Array) -> Array:
     """Return roughly the wait while a load lasts: a queue's, a random walk's or a fluid's."""
     moments = np.array(
         [
@@ -60,7 +62,7 @@ def _mean_wait(system: System, felt: Array, load: Array, duration: Array) -> Arr
             for law in system.sizes
         ]
     )
-    first, second = (system.rates * felt) @ moments
+    first, second = (system.rates * affecting) @ moments
     service = second / first / system.node.capacity / 2
     settled = np.minimum(service * load / np.maximum(1 - load, 1e-9), np.sqrt(service * duration))
     return np.asarray(settled + np.maximum(load - 1, 0) * duration)

@@ -33,7 +33,7 @@ class Rule(NamedTuple):
 
 
 STUDENT = Rule(LEAST_EFFECTIVE_SIZE)
-EXCURSIONS = Rule(LEAST_EFFECTIVE_SIZE, is_skewed=True)
+BRANCHES = Rule(LEAST_EFFECTIVE_SIZE, is_skewed=True)
 PROBES = Rule(120, is_skewed=True)  # less, as a mixture bounds its weights and probes are dear
 CAUTIOUS = Rule(30, is_skewed=True, is_cautious=True)
 

@@ -3,112 +3,31 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
-from slaq.estimation.question import Question
-from slaq.estimation.statistics.grid import first_grid, grid_around
+from slaq.estimation.statistics.doubts import evidence_doubts, excess_width, judge
 from slaq.estimation.statistics.intervals import (
     CAUTIOUS,
     LEAST_EFFECTIVE_SIZE,
-    STUDENT,
     Band,
     Reading,
 )
-from slaq.estimation.theory.upper_bounds import bound_warning, longest_delay, upper_bound
-from slaq.model.distributions import Array
+from slaq.estimation.statistics.method import Method
+from slaq.estimation.theory.upper_bounds import bound_warning, upper_bound
 from slaq.simulation.options import Options
-from slaq.simulation.runner import Runner
-from slaq.simulation.sums import ARRIVALS, CYCLES, DELIVERED, OFFERED, Sums
-from slaq.simulation.system import TallySpec
+from slaq.simulation.sums import ARRIVALS, CYCLES, Sums
 
 _DEAR = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
 _WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier weights are likely
 
-# An interval ends on edges, so the fine bins must add next to nothing to its width.
-_BINS_IN_RTOL, _WIDEST_FINE_BIN = 64, 2.0**-13
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
 MOST_ROUND = 2.0**28  # packets; keeps tasks short, since an executor's cannot be interrupted
-_OPEN_WINDOW = 0.8  # of a lower limit, from which a quantile with no upper one is looked for
 _OVERSHOOT = 7  # standard errors of the effective size, that a plan adds to what it foresees
 _LEAST_GROWTH = 0.1  # of the work so far, for a round, since every look biases a little
 _BLIND_GROWTH = 3  # the same while nothing tells how long the run must be
 _FORESIGHT = 4  # times the work so far, up to which a lack of evidence is taken at its word
 _OUT_OF_REACH = 100  # times what there is time for, beyond which only a warning is left
 _BINS_IN_INTERVAL = 16  # with fewer in a half-width, a longer run needs a finer grid
-
-
-class Method(ABC):
-    """A sampler with its sampling law fixed, as `converge` runs it. Building one runs nothing."""
-
-    sections = 64
-    rule = STUDENT
-    warmup = 0  # the arrivals that each section leaves out
-
-    def __init__(self, question: Question, runner: Runner) -> None:
-        self.question = question
-        self.runner = runner
-        self.grid = first_grid(question)
-        self.longest = longest_delay(question)
-        self.by_batches = False  # whether the groups of evidence are batches of equal length
-        self.may_be_cautious = False  # whether a dear run may end early, with a wider interval
-        self.patience = math.inf  # the packets that it may foresee for enough evidence
-        self.growth = 7.0  # the most that a round may add, in times the work so far
-        self.first_round = 2e4  # arrivals
-        self.most_cycles = 1 << 24  # in one round
-        self.packets_per_arrival = 1.0
-        self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
-        self.rarity = "rare large packets or bursts"  # what calls for those
-        self.rough: Band | None = None  # from a pilot, in case time runs out before the run
-        self.tilt: dict[str, dict[str, float]] | None = None
-
-    @abstractmethod
-    def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
-        """Run a round on the present grid."""
-
-    def budgets(self, *, packets: float = 0, cycles: int = 0) -> Array:
-        """Share a round among the sections."""
-        return self.runner.budgets(self.sections, packets=packets, cycles=cycles)
-
-    def counts(self, sums: Sums) -> Array:
-        """Return, by section, the number of the target's packets that the mass is a part of."""
-        return sums.rows[:, OFFERED if self.question.statistic == "loss" else DELIVERED]
-
-    def band(self, sums: Sums) -> Band:
-        counts, confidence = self.counts(sums), self.runner.options.confidence
-        return Band(sums, counts, confidence, self.by_batches, self.longest, rule=self.rule)
-
-    def read(self, band: Band) -> list[Reading]:
-        read = band.quantile if self.question.statistic == "quantile" else band.at
-        return [read(level) for level in self.question.levels]
-
-    def arrivals_needed(self, readings: list[Reading]) -> float:
-        """Return the arrivals below which a run with these readings may have met too little."""
-        return self.least_arrivals
-
-    def is_hopeless(self, level: float) -> bool:
-        """Return whether the time left could not even bound the answer at this level."""
-        return False
-
-    def is_bound(self, level: float) -> bool:
-        """Return whether the reading at this level is that of a commoner event."""
-        return False
-
-    def zoom(self, readings: list[Reading]) -> TallySpec:
-        """Return a grid that is fine wherever these rough readings leave the quantiles."""
-        return zoom(self.question, readings, self.runner.options.rtol)
-
-    def doubts(self, level: float, reading: Reading) -> list[str]:
-        """Return the warnings that no longer run would lift."""
-        return []
-
-    def cautions(self, level: float, reading: Reading) -> list[str]:
-        """Return the warnings that hold although the run has met its goal."""
-        return []
-
-    def advice(self) -> str:
-        """Return what to try, other than a longer run."""
-        return ""
 
 
 @dataclass(frozen=True)
@@ -120,20 +39,6 @@ class Outcome:
     band: Band
     cycles: int
     is_trusted: bool  # whether no reading lacks more than precision
-
-
-def zoom(question: Question, readings: list[Reading], rtol: float) -> TallySpec:
-    """Return a grid that is fine wherever these rough readings leave the quantiles."""
-    resolution = min(rtol / _BINS_IN_RTOL, _WIDEST_FINE_BIN)
-    return grid_around(question, [window(reading) for reading in readings], resolution)
-
-
-def window(reading: Reading) -> tuple[float, float]:
-    """Return a range that very likely holds the quantile."""
-    if not math.isfinite(reading.high):
-        return reading.low * _OPEN_WINDOW, math.inf
-    margin = 2 * reading.half_width
-    return max(reading.low - margin, reading.low / 2), reading.high + margin
 
 
 def converge(method: Method) -> Outcome:
@@ -181,37 +86,6 @@ def _most(method: Method, level: float) -> float:
     return method.longest
 
 
-def judge(
-    reading: Reading, doubts: list[str], options: Options, cycles: int, most: float = math.inf
-) -> tuple[Reading, tuple[str, ...]]:
-    """Return a reading as far as it can be vouched for, and all its warnings.
-
-    What a run has not met can only add to a delay or a loss. So with any doubt the interval is
-    open above, up to the `most` that is proven.
-    """
-    warnings = tuple(doubts)
-    if options.cycles is not None:
-        if cycles < options.cycles:
-            warnings += (f"time ran out after {cycles:,} cycles; raise max_time",)
-    elif not doubts and _excess_width(reading, options) > 1:
-        reached = f"{reading.half_width / reading.value:.2g}" if reading.value else "more"
-        warnings += (
-            f"time ran out with a relative half-width of {reached}, not {options.rtol:g}; "
-            "raise max_time or rtol",
-        )
-    if doubts:
-        value = most if reading.value > most else reading.value
-        reading = reading._replace(value=value, low=min(reading.low, most), high=most)
-    return reading, warnings
-
-
-def _excess_width(reading: Reading, options: Options) -> float:
-    """Return a reading's half-width over the one that was asked for."""
-    if reading.half_width == 0 or reading.high < options.negligible:
-        return 0.0
-    return reading.half_width / (options.rtol * reading.value) if reading.value else math.inf
-
-
 def shortfall(reading: Reading, options: Options) -> float:
     """Return about how many times the work done so far this reading needs."""
     if not math.isfinite(reading.high) or reading.effective_size == 0:
@@ -219,7 +93,7 @@ def shortfall(reading: Reading, options: Options) -> float:
     few = max(
         reading.least_size / reading.effective_size, reading.largest_share / reading.most_share
     )
-    return max(_excess_width(reading, options) ** 2, few)
+    return max(excess_width(reading, options) ** 2, few)
 
 
 def margin(effective_size: float) -> float:
@@ -304,22 +178,3 @@ def _is_too_coarse(reading: Reading, rtol: float) -> bool:
     width = reading.half_width if math.isfinite(reading.high) else reading.value - reading.low
     is_located = reading.effective_size >= _LOCATED
     return is_located and reading.resolution > max(rtol * reading.value, width) / _BINS_IN_INTERVAL
-
-
-def evidence_doubts(reading: Reading, options: Options, cycles: int, advice: str) -> list[str]:
-    """Return why a reading from so many cycles cannot be trusted, and what to do about it."""
-    done = options.cycles is not None and cycles >= options.cycles
-    more = ("raise cycles, or give rtol in its place" if done else "raise max_time") + advice
-    if not math.isfinite(reading.high) or reading.effective_size == 0:
-        return [f"the run saw too few such packets to give this value; {more}"]
-    if reading.effective_size < reading.least_size:
-        return [
-            f"the effective sample size is {reading.effective_size:.0f}, below "
-            f"{reading.least_size:.0f}, so the value may be too low; {more}"
-        ]
-    if reading.largest_share > reading.most_share:
-        return [
-            f"one busy period carries {reading.largest_share:.1%} of the result, so the value "
-            f"may be too low; {more}"
-        ]
-    return []

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.estimation.question import Question
+from slaq.estimation.statistics.doubts import lower_bound_doubts
 from slaq.estimation.statistics.intervals import Band, Reading
-from slaq.estimation.statistics.stopping import Method, Outcome, converge
+from slaq.estimation.statistics.method import Method
+from slaq.estimation.statistics.stopping import Outcome, converge
 from slaq.estimation.switching.cycles import run_cycles
 from slaq.estimation.switching.given import GivenTilt
 from slaq.estimation.switching.pilots import Tuned, tune
-from slaq.estimation.theory.lower_bound import lower_bound_doubts
 from slaq.estimation.theory.poisson_tilts import describe_tilt
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner

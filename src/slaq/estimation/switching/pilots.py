@@ -10,7 +10,7 @@ import numpy as np
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import first_grid, grid_at
 from slaq.estimation.statistics.intervals import Band
-from slaq.estimation.statistics.stopping import zoom
+from slaq.estimation.statistics.method import zoom
 from slaq.estimation.switching.cycles import SwitchingLaw, longest_delays, run_cycles
 from slaq.estimation.switching.given import GivenTilt, given_law
 from slaq.estimation.theory.poisson_tilts import Tilt, Tilts

@@ -9,30 +9,15 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.estimation.question import Question
-from slaq.estimation.statistics.intervals import Reading
 from slaq.model.distributions import Distribution
 from slaq.simulation.clock import is_overdue
 from slaq.simulation.system import System
 
 _STEPS = np.append(0, np.geomspace(1e-10, 1e6, 1500))
-_LEEWAY = 3  # half-widths from the estimate, which chance alone never spans
 
 
-def lower_bound_doubts(question: Question, level: float, reading: Reading) -> list[str]:
-    """Warn if a reading lies clearly below the bound."""
-    if question.statistic == "loss":
-        return []
-    most = reading.value + _LEEWAY * (reading.high - reading.value)
-    delay, tail = (most, level) if question.statistic == "quantile" else (level, most)
-    if not np.isfinite(most) or _lower_bound(question, delay) <= tail * (1 + 1e-6):
-        return []
-    return [
-        "this is too low: one other packet alone makes such a delay likelier than the run found, "
-        'as can happen under a very light load; use method="exact" if it applies'
-    ]
-
-
-def _lower_bound(question: Question, delay: float) -> float:
+def lower_bound(question: Question, delay: float) -> float:
+    """Return a probability with which the target's delay exceeds `delay` at least."""
     system, target = question.system, question.target or 0
     own = system.sizes[target]
     if question.metric == "sojourn" and own.is_discrete:

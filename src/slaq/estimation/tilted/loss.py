@@ -9,7 +9,7 @@ import numpy as np
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import grid_at
 from slaq.estimation.statistics.intervals import PROBES, Band, Reading
-from slaq.estimation.statistics.stopping import Method
+from slaq.estimation.statistics.method import Method
 from slaq.estimation.tilted.method import Tilted
 from slaq.estimation.tilted.tuning.loop import Tuned
 from slaq.estimation.tilted.tuning.nodes import NodeLaws

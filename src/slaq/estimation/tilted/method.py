@@ -9,7 +9,7 @@ import numpy as np
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import grid_at
 from slaq.estimation.statistics.intervals import PROBES, Band, Reading
-from slaq.estimation.statistics.stopping import Method
+from slaq.estimation.statistics.method import Method
 from slaq.estimation.theory.upper_bounds import loss_bound
 from slaq.estimation.tilted.law.components import BEHIND
 from slaq.estimation.tilted.law.spec import Law, describe_law, least_layout, run_filter

@@ -5,7 +5,8 @@ from __future__ import annotations
 from contextlib import suppress
 
 from slaq.estimation.question import Question
-from slaq.estimation.statistics.stopping import Method, Outcome, converge
+from slaq.estimation.statistics.method import Method
+from slaq.estimation.statistics.stopping import Outcome, converge
 from slaq.estimation.tilted.fast_path.method import FastPath
 from slaq.estimation.tilted.fast_path.scope import serves
 from slaq.estimation.tilted.fast_path.tuning import tune_fast_path

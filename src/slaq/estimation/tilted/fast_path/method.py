@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.estimation.question import Question
-from slaq.estimation.statistics.intervals import EXCURSIONS, Band, Reading
-from slaq.estimation.statistics.stopping import Method, margin
-from slaq.estimation.theory.lower_bound import lower_bound_doubts
+from slaq.estimation.statistics.doubts import lower_bound_doubts
+from slaq.estimation.statistics.intervals import BRANCHES, Band, Reading
+from slaq.estimation.statistics.method import Method
+from slaq.estimation.statistics.stopping import margin
 from slaq.estimation.theory.poisson_tilts import describe_tilt
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound, upper_bound
 from slaq.estimation.tilted.fast_path.kernel_spec import describe_mixture
@@ -38,7 +39,7 @@ _COMMON = 1e-5  # a tail that plain simulation reaches in seconds
 class FastPath(Method):
     """Tilted branches from a nominal path, weighed by the balance heuristic."""
 
-    rule = EXCURSIONS
+    rule = BRANCHES
 
     def __init__(self, question: Question, runner: Runner, tuned: Tuned) -> None:
         super().__init__(question, runner)

@@ -35,6 +35,20 @@ from slaq.simulation.system import MOST_WAITING, ModelSpec, System, TallySpec, T
 
 CARRIED = 12  # sums of the packets that a particle carries, as in `_kernel/probe/filter.pxd`
 
+# What a pilot keeps of a particle at a stage: `Record` in that file.
+_SCALARS = (
+    "parent",
+    "ratio",
+    "local",
+    "gain",
+    "stay",
+    "value",
+    "weight",
+    "shared_fill",
+    "own_fill",
+)
+RECORD = np.dtype([*((name, "f8") for name in _SCALARS), ("carried", "f8", CARRIED)])
+
 _LEG = np.dtype(
     [*((x, "i4") for x in ("node", "cls", "next", "source", "group")), ("lag", "f8")], align=True
 )
@@ -161,6 +175,7 @@ class FilterSpec(NamedTuple):
     propagation: float
     population: int
     recorded: int  # the particles of a pilot's section; else 0
+    record: Array = np.zeros(0, RECORD)  # for the core to check against its own
 
 
 @slow_to_start

@@ -52,8 +52,8 @@ def room(system: System) -> float:
 def spare_capacity(topology: Topology, node: int) -> float:
     """Return about how fast the probe's backlog drains, or in an overload how fast it grows."""
     system = carried(topology, node)
-    felt = system.stable & (system.tiers <= system.tiers[system.target])
-    spare = abs(1 - system.loads[felt].sum())
+    affecting = system.stable & (system.tiers <= system.tiers[system.target])
+    spare = abs(1 - system.loads[affecting].sum())
     for members, share in queue_shares(system):
         if members[system.target]:
             spare = abs(share - system.loads[members].sum())

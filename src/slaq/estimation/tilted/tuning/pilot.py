@@ -11,14 +11,13 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.estimation.question import LEAST_EPS
 from slaq.estimation.tilted.law.ratios import Layout
-from slaq.estimation.tilted.law.spec import CARRIED
+from slaq.estimation.tilted.law.spec import RECORD
 from slaq.estimation.tilted.tuning.cross_entropy import effective_size
 from slaq.model.distributions import Array
 
 LEAST_LOSS = 1e-20  # far below any SLA, so that a bound will do
 NEGLIGIBLE = 1e-4  # the part of a loss at one limit, even if a run has put it far too low
 
-_SCALARS = 9  # of a record
 _FEWEST_HITS = 12  # samples beyond a level that a fit can aim at
 _MOST_LEVELS = 16  # that a law is fitted to
 _ROUNDING = 1e-9  # relative; values that are so close are one atom
@@ -58,16 +57,17 @@ class Pilot:
     @classmethod
     def read(cls, layout: Layout, rows: Array, population: int) -> Pilot:
         """Take the records from the end of each section's row."""
-        head, stages = _SCALARS + CARRIED, []
+        head, stages = RECORD.itemsize // rows.itemsize, []
         widths = [head + (width + 1) // 2 for width in layout.widths]
         start = rows.shape[1] - population * sum(widths)
         for width, count in zip(widths, layout.widths, strict=True):
             table = rows[:, start : start + population * width].reshape(-1, population, width)
-            parent, *fields = (table[:, :, i].ravel() for i in range(_SCALARS))
-            parent = parent.astype(int) + np.arange(len(parent)) // population * population
-            carried = table[:, :, _SCALARS:head].reshape(-1, CARRIED)
+            records = table[:, :, :head].view(RECORD).ravel()
+            fields = {name: np.ascontiguousarray(records[name]) for name in Records._fields[:-1]}
+            firsts = np.arange(len(records)) // population * population
+            fields["parent"] = fields["parent"].astype(int) + firsts
             sums = table[:, :, head:].view(np.float32)[:, :, :count]
-            stages.append(Records._make([parent, *fields, carried, sums]))
+            stages.append(Records(**fields, sums=sums))
             start += population * width
         return cls(layout, stages)
 

@@ -139,8 +139,8 @@ def _through_load(topology: Topology, step: int) -> float:
     for flow in topology.flows[1:]:
         cls = flow.class_at(stage.node)
         if cls is not None and flow.visits[0].node < stage.nodes.start:
-            is_felt = system.tiers[cls] <= system.tiers[system.target]
-            work += flow.rate * flow.sizes.law.mean * is_felt
+            affects = system.tiers[cls] <= system.tiers[system.target]
+            work += flow.rate * flow.sizes.law.mean * affects
     return work / system.node.capacity
 
 
