@@ -1,5 +1,6 @@
 """Build the extension modules. All metadata is in pyproject.toml."""
 
+import gc
 import os
 import runpy
 from pathlib import Path
@@ -53,6 +54,7 @@ class BuildExt(build_ext):
     def build_extensions(self):
         flags = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GCC_FLAGS
         write_dispatch()
+        gc.disable()  # Cython would spend half its time on collections that free next to nothing
         translated = cythonize(
             self.extensions,
             build_dir=str(GENERATED),

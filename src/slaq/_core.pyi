@@ -9,7 +9,7 @@ from slaq.simulation.system import ModelSpec, TallySpec
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Seeds: TypeAlias = NDArray[np.unsignedinteger]
-_Budgets: TypeAlias = NDArray[np.int64]
+_Budgets: TypeAlias = NDArray[np.void]
 
 class _TransientSpec(Protocol):
     @property

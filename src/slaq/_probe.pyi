@@ -10,7 +10,7 @@ from slaq.simulation.system import TallySpec
 def run(
     stop: Callable[[], bool],
     seeds: NDArray[np.uint64],
-    budgets: NDArray[np.int64],
+    budgets: NDArray[np.void],
     question: TallySpec,
     spec: FilterSpec,
 ) -> NDArray[np.float64]: ...

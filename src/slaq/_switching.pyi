@@ -8,7 +8,7 @@ from slaq.simulation.system import ModelSpec, TallySpec
 def run(
     stop: Callable[[], bool],
     seeds: NDArray[np.uint64],
-    budgets: NDArray[np.int64],
+    budgets: NDArray[np.void],
     question: TallySpec,
     model: ModelSpec,
     spec: object,

@@ -23,7 +23,7 @@ from slaq.estimation.tilted.tuning.plan import first_aim, make_plan
 from slaq.simulation.route import Route
 from slaq.simulation.steady import find_system
 from slaq.simulation.sums import DELIVERED, OFFERED, Sums
-from slaq.simulation.system import TallySpec
+from slaq.simulation.system import BUDGET, TallySpec
 
 SECTIONS = 64
 
@@ -104,8 +104,8 @@ def run(plan, spec, particles, levels=None, stop=lambda: False):
     edges = np.array(question.levels if levels is None else levels, float)
     grid = TallySpec(None, question.metric, False, edges, edges[:1])
     seeds = np.random.SeedSequence(1).generate_state(3 * SECTIONS, np.uint64).reshape(-1, 3)
-    budgets = np.zeros((SECTIONS, 4), np.int64)
-    budgets[:, 1] = particles // SECTIONS
+    budgets = np.zeros(SECTIONS, BUDGET)
+    budgets["packets"] = particles // SECTIONS
     return Sums(grid, run_filter(stop, seeds, budgets, grid, spec))
 
 

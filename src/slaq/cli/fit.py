@@ -17,6 +17,7 @@ from slaq.fitting.size_table import fit_size_table
 from slaq.io.output import check_output, write_whole
 from slaq.io.records import UNCLASSIFIED
 from slaq.model.errors import ModelError
+from slaq.model.schedulers import SCHEDULERS, either
 from slaq.model.units import format_time
 from slaq.text import finite
 
@@ -28,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="FILE", help="the scenario file to write")
     add("--rate", required=True, metavar="R", help="the port's rate, such as 1Gbps")
-    add("--scheduler", metavar="S", help="fifo (default), priority, preemptive, wfq or drr")
+    add("--scheduler", metavar="S", help=either(SCHEDULERS).replace("fifo", "fifo (default)", 1))
     add_trace(parser)
     add = parser.add_argument_group("a table of sizes in place of a trace").add_argument
     add("--arrivals", metavar="A", help="the rate of Poisson arrivals, such as 400Mbps or 5kpps")

@@ -20,7 +20,8 @@ from slaq.io.scenario import parse_scenario
 from slaq.io.trace import Trace
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
-from slaq.model.node import SCHEDULERS, Node
+from slaq.model.node import Node
+from slaq.model.schedulers import SCHEDULERS
 from slaq.model.units import dimension_of, format_quantity, format_time, parse
 from slaq.simulation.arguments import check_node
 
@@ -96,7 +97,7 @@ def fit(
         raise ModelError(f"trace = {show(trace)} must be a Trace; read_trace(path) gives one")
     if "metric" in keywords:
         raise ModelError("a fit compares sojourns; leave out metric")
-    link, scheduler = link_rate(rate), choose(scheduler, "scheduler", SCHEDULERS)
+    link, scheduler = link_rate(rate), choose(scheduler, "scheduler", tuple(SCHEDULERS))
     levels = _LEVELS if p is None and eps is None else check_eps(p, eps)
     if not trace.times[-1]:
         raise ModelError("all packets of the trace arrive at once, so it has no rate to fit")

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from slaq.caching import cached_property
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show, within
+from slaq.model.schedulers import SCHEDULERS
 from slaq.model.traffic import TrafficClass, check_buffer, check_classes, find_class
 from slaq.model.units import dimension_of, parse
 
-SCHEDULERS = ("fifo", "priority", "preemptive", "wfq", "drr")
-WEIGHTED = ("wfq", "drr")  # These share a tier by weight; the others serve it in arrival order.
 OVERFLOWS = ("drop", "push-out")
 SETTINGS = ("scheduler", "rate", "quantum", "overdraw", "servers", "buffer", "overflow")
 MAX_SERVERS = 1024
@@ -33,8 +32,9 @@ class Node:
     ----------
     classes : sequence of TrafficClass
         From 1 to 256 classes.
-    scheduler : {"fifo", "priority", "preemptive", "wfq", "drr"}, default "fifo"
-        How the next packet is chosen. Only ``preemptive`` interrupts a packet, which resumes later.
+    scheduler : str, default "fifo"
+        How the next packet is chosen, such as ``"priority"``, ``"preemptive"``, ``"wfq"`` or
+        ``"drr"``. Only ``preemptive`` interrupts a packet, which resumes later.
     rate : float or str, optional
         The speed of each server, such as ``"3 Gbps"``. Without it, sizes are service times.
     quantum : float or str, optional
@@ -121,9 +121,9 @@ class Node:
     @cached_property
     def tiers(self) -> tuple[int, ...]:
         """Each class's tier, numbered without gaps from 0, which is served first."""
-        if self.scheduler == "fifo":
+        if not SCHEDULERS[self.scheduler].has_tiers:
             return (0,) * len(self.classes)
-        together = self.scheduler in WEIGHTED
+        together = SCHEDULERS[self.scheduler].discipline is not None
         keys = [
             (1, 0 if together else first) if item.priority is None else (0, item.priority)
             for first, item in zip(self._first_in_queue, self.classes, strict=True)
@@ -134,7 +134,7 @@ class Node:
     @cached_property
     def queues(self) -> tuple[int, ...]:
         """Each class's queue, numbered without gaps from 0. A tier without weights has one."""
-        if self.scheduler not in WEIGHTED:
+        if not SCHEDULERS[self.scheduler].discipline:
             return self.tiers
         order = sorted(set(self._first_in_queue))
         return tuple(map(order.index, self._first_in_queue))
@@ -152,6 +152,19 @@ class Node:
             in_bytes = self.classes[0].size.dimension == "data"
             quantum = _ETHERNET_MTU if in_bytes else max(item.size.mean for item in self.classes)
         return tuple(float(item.weight * quantum) for item in self.classes)
+
+    def shares_of(self, weights: Sequence[float], loads: Sequence[float]) -> list[float]:
+        """Return, by class, its part of what its queue gets when backlogged, up to a factor for
+        each tier. `weights` are those of the classes' queues; a queue divides its own by load."""
+        totals, packets = [0.0] * len(loads), [0.0] * len(loads)
+        for item, queue, load in zip(self.classes, self.queues, loads, strict=True):
+            totals[queue] += load
+            packets[queue] += load / item.size.mean
+        share = SCHEDULERS[self.scheduler].share
+        return [
+            share(weight, totals[queue] / packets[queue]) * (load / totals[queue])
+            for weight, queue, load in zip(weights, self.queues, loads, strict=True)
+        ]
 
     def index(self, name: str) -> int:
         """Return the position of the class called `name`."""
@@ -175,7 +188,7 @@ def check_settings(
     if not isinstance(overdraw, bool):
         raise ModelError(f"overdraw = {show(overdraw)} must be true or false, without quotes")
     settings: dict[str, Any] = {
-        "scheduler": choose(scheduler, "scheduler", SCHEDULERS),
+        "scheduler": choose(scheduler, "scheduler", tuple(SCHEDULERS)),
         "rate": None if rate is None else parse(rate, "rate", "bitrate"),
         "quantum": None if quantum is None else parse(quantum, "quantum", "data", "time"),
         "overdraw": overdraw,

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Network
-from slaq.model.node import WEIGHTED, Node
+from slaq.model.node import Node
+from slaq.model.schedulers import SCHEDULERS
 
 # Loads that fill the link on paper may sum to a hair less in floating point.
 _ROUNDING = 1e-12
@@ -60,13 +61,9 @@ def _weights(node: Node, loads: Sequence[float]) -> Sequence[float]:
     An overloaded FIFO order serves its classes in proportion to their loads, so that with these
     for weights they stand or fall together.
     """
-    if node.scheduler not in WEIGHTED:
+    if not SCHEDULERS[node.scheduler].discipline:
         return loads
-    totals = [0.0] * len(loads)
-    for queue, load in zip(node.queues, loads, strict=True):
-        totals[queue] += load
-    rows = zip(node.classes, node.queues, loads, strict=True)
-    return [item.weight * (load / totals[queue]) for item, queue, load in rows]
+    return node.shares_of([item.weight for item in node.classes], loads)
 
 
 def _limits(node: Node, loads: Sequence[float]) -> list[float]:

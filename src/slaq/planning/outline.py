@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
-from slaq.model.node import WEIGHTED, Node
+from slaq.model.node import Node
+from slaq.model.schedulers import SCHEDULERS, WEIGHTED
 from slaq.model.traffic import TrafficClass
 from slaq.planning.wording import show_count, show_names, show_sending, show_size, some
 
@@ -98,7 +99,8 @@ def _service(port: Node) -> Iterator[str]:
     yield f"order of service: {', then '.join(texts)}"
     if port.scheduler in WEIGHTED and (shared := [tier for tier in tiers if len(tier) > 1]):
         shares = [text for tier in shared for text in _shares(port, tier)]
-        yield f"{'quanta' if port.scheduler == 'drr' else 'weights'}: {some(shares, _MOST_QUEUES)}"
+        kind = "quanta" if SCHEDULERS[port.scheduler].uses_quantum else "weights"
+        yield f"{kind}: {some(shares, _MOST_QUEUES)}"
 
 
 def _tier(tier: Sequence[Queue]) -> str:
@@ -112,8 +114,9 @@ def _tier(tier: Sequence[Queue]) -> str:
 
 def _shares(port: Node, tier: Sequence[Queue]) -> Iterator[str]:
     total = math.fsum(queue.weight for queue in tier)
+    uses_quantum = SCHEDULERS[port.scheduler].uses_quantum
     for queue in tier:
-        amount = show_size(port, queue.quantum) if port.scheduler == "drr" else f"{queue.weight:g}"
+        amount = show_size(port, queue.quantum) if uses_quantum else f"{queue.weight:g}"
         yield f"{queue} {amount} ({100 * queue.weight / total:.3g}%)"
 
 

@@ -11,7 +11,8 @@ from decimal import Decimal
 
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
-from slaq.model.node import WEIGHTED, Node
+from slaq.model.node import Node
+from slaq.model.schedulers import WEIGHTED, either
 from slaq.planning.goals import sla_goals
 from slaq.planning.outline import Queue, mean_size, tiers_of
 from slaq.planning.priority_order import inverted_pair
@@ -101,7 +102,7 @@ def _ignored(model: Model, key: str) -> Iterator[str]:
             why = "a queue that is alone at its priority shares with none; give equal priorities"
             why += ", or none, to those that should share"
         else:
-            mend = '"priority"' if key == "priority" else '"wfq" or "drr"'
+            mend = '"priority"' if key == "priority" else either(map(show, WEIGHTED))
             why = f"the scheduler is {scheduler}; give the node scheduler = {mend}"
         yield f"{_at(list(places))}the {key} of {who} is ignored: {why}"
 

@@ -13,7 +13,7 @@ from slaq.estimation.estimate import Estimate
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, listed, show, within
 from slaq.model.network import Model, Network
-from slaq.model.node import WEIGHTED
+from slaq.model.schedulers import WEIGHTED, either
 from slaq.model.traffic import MAX_CLASSES
 from slaq.model.units import dimension_of, parse
 from slaq.planning.changes import (
@@ -211,7 +211,8 @@ def _check_target(model: Model, vary: str, node: str | None, target: str | None)
         raise ModelError("a weight belongs to a class; name it with target=NAME, or --of NAME")
     schedulers = [port.scheduler for port in ports(model, node)]
     if vary == "weight" and not set(schedulers) & set(WEIGHTED):
-        raise ModelError(f'scheduler {show(schedulers[0])} ignores weights; use "wfq" or "drr"')
+        mend = either(map(show, WEIGHTED))
+        raise ModelError(f"scheduler {show(schedulers[0])} ignores weights; use {mend}")
 
 
 def _setting(

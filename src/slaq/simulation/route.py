@@ -31,14 +31,14 @@ class LegSpec(NamedTuple):
 
     cls: int
     step: int
-    wire: int
+    link: int
     next_cls: int
 
 
 class HopSpec(NamedTuple):
     model: ModelSpec  # with the classes that enter here for its traffic
     legs: list[LegSpec]
-    wires: range  # those that lead here
+    links: range  # those that lead here
 
 
 class NetworkSpec(NamedTuple):
@@ -176,7 +176,7 @@ class Route:
         return sum(system.periodic_streams for system in self.sources) > 1
 
     @cached_property
-    def _wires(self) -> list[tuple[int, int]]:
+    def _links(self) -> list[tuple[int, int]]:
         """The links between these nodes, as pairs of the far end and the near one."""
         index = {name: i for i, name in enumerate(self.names)}
         links = {link for route in self.network.routes for link in pairwise(route)}
@@ -184,17 +184,17 @@ class Route:
 
     @cached_property
     def _lags(self) -> list[float]:
-        """By wire, what is left of its delay when each node's clock is set back by the time that
+        """By link, what is left of its delay when each node's clock is set back by the time that
         packets take to get there. That is nothing, unless two ways between two nodes differ."""
         delays = [float(self.network.hop(name).delay) for name in self.names]
         clocks = [0.0] * len(delays)
         for i in reversed(range(len(delays))):
-            ends = [clocks[far] for far, near in self._wires if near == i]
+            ends = [clocks[far] for far, near in self._links if near == i]
             clocks[i] = max(ends, default=delays[i]) - delays[i]
         for i in range(len(delays)):
-            arrivals = [clocks[near] + delays[near] for far, near in self._wires if far == i]
+            arrivals = [clocks[near] + delays[near] for far, near in self._links if far == i]
             clocks[i] = min(arrivals, default=clocks[i])
-        return [max(clocks[near] + delays[near] - clocks[far], 0) for far, near in self._wires]
+        return [max(clocks[near] + delays[near] - clocks[far], 0) for far, near in self._links]
 
     def lag_after(self, hop: int, index: int) -> float:
         """Return that lag for the link on which one of the network's classes leaves a node."""
@@ -202,7 +202,7 @@ class Route:
         later = [
             name for name in route[route.index(self.names[hop]) + 1 :][:1] if name in self.names
         ]
-        return self._lags[self._wires.index((self.names.index(later[0]), hop))] if later else 0.0
+        return self._lags[self._links.index((self.names.index(later[0]), hop))] if later else 0.0
 
     @cached_property
     def carried(self) -> list[System]:
@@ -218,7 +218,7 @@ class Route:
         """The arrivals after which the empty start no longer shows at any node."""
         times = [0.0] * len(self.names)
         for i, system in enumerate(self.carried):
-            pairs = zip(self._wires, self._lags, strict=True)
+            pairs = zip(self._links, self._lags, strict=True)
             fed = max((times[near] + lag for (far, near), lag in pairs if far == i), default=0)
             times[i] = fed + 2 * settling_time(replace(system, target=None))
         return warmup_arrivals(max(times) * self.arrival_rate)
@@ -249,12 +249,12 @@ class Route:
         legs = []
         for index in self.members[hop]:
             route = self.network.routes[index]
-            step, wire, there = route.index(self.names[hop]), -1, 0
+            step, link, there = route.index(self.names[hop]), -1, 0
             if step + 1 < len(route) and route[step + 1] in self.step_of:
                 after = self.names.index(route[step + 1])
-                wire, there = self._wires.index((after, hop)), self.members[after].index(index)
-            legs.append(LegSpec(cls=index, step=step, wire=wire, next_cls=there))
-        ends = [far for far, _ in self._wires]
+                link, there = self._links.index((after, hop)), self.members[after].index(index)
+            legs.append(LegSpec(cls=index, step=step, link=link, next_cls=there))
+        ends = [far for far, _ in self._links]
         first = sum(far < hop for far in ends)
         model = self.sources[hop].spec._replace(most_waiting=MOST_WAITING // len(self.names))
         return HopSpec(model, legs, range(first, first + ends.count(hop)))

@@ -23,7 +23,7 @@ from slaq.model.errors import ModelError
 from slaq.simulation.options import Options
 from slaq.simulation.route import NetworkSpec
 from slaq.simulation.sums import FINISHED, PACKETS, Sums
-from slaq.simulation.system import MOST_WAITING, ModelSpec, TallySpec
+from slaq.simulation.system import BUDGET, MOST_WAITING, ModelSpec, TallySpec
 
 _TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
 _FAR = 8  # times as much for an executor, whose workers may be on other machines
@@ -148,11 +148,11 @@ class Runner:
         Each leaves out the first `warmup` arrivals: once, or if it `restarts`, in every batch.
         """
         sections = min(sections, cycles or sections)
-        budgets = np.zeros((sections, 4), np.int64)
-        budgets[:, 0] = (cycles + np.arange(sections)[::-1]) // sections
+        budgets = np.zeros(sections, BUDGET)
+        budgets["cycles"] = (cycles + np.arange(sections)[::-1]) // sections
         # A section of a path that never regenerates must repay its warm-up.
-        budgets[:, 1] = 0 if cycles else max(np.ceil(packets / sections), warmup)
-        budgets[:, 2:] = warmup, restarts
+        budgets["packets"] = 0 if cycles else max(np.ceil(packets / sections), warmup)
+        budgets["warmup"], budgets["restarts"] = warmup, restarts
         return budgets
 
     def run(
@@ -176,7 +176,7 @@ class Runner:
         progress: tuple[float, float],
     ) -> Array:
         """Run a round of about `cost` packets. Sections that time cut short come back empty."""
-        cost = max(cost, 2 * budgets[:, 2].sum())
+        cost = max(cost, 2 * budgets["warmup"].sum())
         seeds = self.seeds(len(budgets))
         workers, executor = self.options.workers, self.options.executor
         few = max(_TASKS_EACH * workers, cost / _TASK_PACKETS / _TASKS_EACH) if workers > 1 else 1

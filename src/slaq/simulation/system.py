@@ -10,10 +10,20 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.model.distributions import Array, Distribution, Sampler
-from slaq.model.node import WEIGHTED, Node
+from slaq.model.node import Node
+from slaq.model.schedulers import SCHEDULERS
 from slaq.simulation.streams import PhasesSpec, RenewalStream, Stream, stream_of
 
 MOST_WAITING = 1 << 22  # packets, of 32 bytes each, on one sample path
+# Servers that are busy on average. All are idle for about exp(-busy) of the time, so with more the
+# cycles grow too long.
+_MOST_BUSY = 5
+# Mean service times after which the clock is set back. Later would cost digits, and sooner time.
+_HORIZON = 1e4
+
+
+# How long a section runs; see `Budget` in `_kernel/sums/tally.pxd`.
+BUDGET = np.dtype([(name, np.int64) for name in ("cycles", "packets", "warmup", "restarts")])
 
 
 class PortSpec(NamedTuple):
@@ -107,9 +117,8 @@ class System:
     @cached_property
     def weights(self) -> Array:
         """By class, its queue's weight, or quantum, in proportion to its load there."""
-        loads = np.array(self.node.loads)
-        shares = loads / np.bincount(self.queues, loads)[self.queues]
-        return np.asarray(np.array(self.port.weights)[self.queues] * shares)
+        weights = [self.port.weights[queue] for queue in self.port.queue_of]
+        return np.array(self.node.shares_of(weights, self.node.loads))
 
     @cached_property
     def streams(self) -> list[Stream]:
@@ -129,7 +138,7 @@ class System:
     def regenerates(self) -> bool:
         """Whether the system often empties, and then starts afresh."""
         load = self.loads.sum()
-        return bool(self.poisson.all() and load < 1 and load * self.node.servers < 5)
+        return bool(self.poisson.all() and load < 1 and load * self.node.servers < _MOST_BUSY)
 
     @property
     def restarts(self) -> bool:
@@ -142,23 +151,24 @@ class System:
 
     @cached_property
     def port(self) -> PortSpec:
-        node = self.node
+        node, scheduler = self.node, SCHEDULERS[self.node.scheduler]
         tiers = list(node.tiers)
         ranks = list(range(max(tiers) + 1))
         queue_of, tier_of, weights, names = tiers, ranks, [1.0] * len(ranks), ["fifo"] * len(ranks)
-        if node.scheduler in WEIGHTED:
-            drr = node.scheduler == "drr"
-            name = "overdraw" if drr and node.overdraw else node.scheduler
+        if scheduler.discipline:
+            name = (node.overdraw and scheduler.overdraw_discipline) or scheduler.discipline
             queue_of = list(node.queues)
             firsts = [queue_of.index(queue) for queue in range(max(queue_of) + 1)]
             tier_of = [tiers[i] for i in firsts]
-            weights = [node.quanta[i] if drr else node.classes[i].weight for i in firsts]
+            weights = [
+                node.quanta[i] if scheduler.uses_quantum else node.classes[i].weight for i in firsts
+            ]
             names = [name if tier_of.count(rank) > 1 else "fifo" for rank in ranks]
         limits = np.array([_limit(item.buffer) for item in node.classes] + [_limit(node.buffer)])
         return PortSpec(
             speed=node.speed,
             servers=node.servers,
-            preemptive=node.scheduler == "preemptive",
+            preemptive=scheduler.preemptive,
             queue_of=queue_of,
             tier_of=tier_of,
             weights=weights,
@@ -192,7 +202,7 @@ class System:
                 SourceSpec(kind, self.rates * (source_of == index), self.streams[i].spec)
             )
         traffic = TrafficSpec(sources, self.source_of, [law.sampler() for law in self.sizes])
-        horizon = 1e4 * min(law.mean for law in self.sizes) / self.node.speed
+        horizon = _HORIZON * min(law.mean for law in self.sizes) / self.node.speed
         return ModelSpec(self.port, traffic, MOST_WAITING, horizon)
 
     def share(self, target: int | None) -> float:

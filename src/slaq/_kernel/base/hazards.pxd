@@ -1,4 +1,7 @@
-"""Laws that are given by their quantile function: X = min(Q(u), cap), with u exponential."""
+"""Laws that are given by their quantile function: X = min(Q(u), cap).
+
+The argument u = -ln P(X > x) is the cumulative hazard, and so is exponential with mean 1.
+"""
 
 from libc.math cimport INFINITY, M_LN2, M_PI, M_SQRT1_2, erfc, exp, expm1, log, log1p, pow, sqrt
 

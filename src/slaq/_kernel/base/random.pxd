@@ -7,7 +7,7 @@ from slaq._kernel.base.platform cimport layer_edge, layer_height, loop, rare
 
 
 cdef enum:
-    BLOCK = 128
+    BLOCK = 128  # variates; more would spread the cost of a call thinner, but take more cache
 
 
 cdef struct Stream:

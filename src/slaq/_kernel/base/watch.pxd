@@ -1,4 +1,4 @@
-"""Looks up from the work now and then, for Ctrl-C, a deadline or a stop from another thread."""
+"""Says when a run must end early: on Ctrl-C, at a deadline, on request, or for want of memory."""
 
 from slaq._kernel.base.platform cimport rare
 
@@ -26,5 +26,6 @@ cdef inline bint must_stop(Watch* watch, int packets) noexcept nogil:
 
 
 cdef inline void need(Watch* watch, bint granted) noexcept nogil:
+    """End the run unless the memory that it asked for was granted."""
     if rare(not granted):
         watch.status = OUT_OF_MEMORY

@@ -5,7 +5,7 @@ from libc.stdint cimport uint32_t
 
 from slaq._kernel.base.alias cimport Alias
 from slaq._kernel.base.laws cimport Law, law_draw, law_draw_between
-from slaq._kernel.base.platform cimport loop, rare
+from slaq._kernel.base.platform cimport loop, outlined, rare
 from slaq._kernel.base.random cimport Rng, next_bits, uniform
 from slaq._kernel.base.ring cimport Ring, ring_copy, ring_count
 from slaq._kernel.base.watch cimport must_stop, need
@@ -17,7 +17,7 @@ from slaq._kernel.fast_path.scoring cimport find_divisor
 from slaq._kernel.fast_path.weighted_path cimport (
     Roulette, Shared, WeightedPath, begin_tilt, branch_off, update_law,
 )
-from slaq._kernel.port.queues cimport GIANT, Packet
+from slaq._kernel.port.queues cimport BIG_JUMP, Packet
 from slaq._kernel.port.state cimport DEPARTED, DUE, STARTED, Step, is_empty
 from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.sums.tally cimport is_for_loss
@@ -94,7 +94,7 @@ cdef inline bint survives(Sampler* run, WeightedPath* branch, bint look) noexcep
     return play(&branch.waiting_roulette, importance, THRESHOLD_GROWTH, run.rng)
 
 
-cdef inline void run_fork(Sampler* run, Packet* due, double chance) noexcept nogil:
+cdef inline outlined run_fork(Sampler* run, Packet* due, double chance) noexcept nogil:
     """Settle some packets on a copy of the branch, in which what comes behind them is not tilted.
 
     That is needed where later packets can change a delay, as in a shared buffer. The fork takes
@@ -196,7 +196,7 @@ cdef inline void open_with_one(Sampler* run, const Launch* launch, Packet* packe
     cdef const Law* sizes = &branch.path.traffic.sizes[launch.cls]
     cdef const double* bounds = branch.regime.mixture.bounds
     cdef bint is_jump = launch.stratum != NO_STRATUM
-    packet.cls, packet.flags = launch.cls, GIANT if is_jump else 0
+    packet.cls, packet.flags = launch.cls, BIG_JUMP if is_jump else 0
     if is_jump:
         packet.size = law_draw_between(
             sizes, run.rng, bounds[launch.stratum], bounds[launch.stratum + 1]
@@ -215,7 +215,7 @@ cdef inline void open_with_one(Sampler* run, const Launch* launch, Packet* packe
     weigh_packet(branch, packet, True)
 
 
-cdef inline loop run_branch(Sampler* run, int kind) noexcept nogil:
+cdef inline outlined run_branch(Sampler* run, int kind) noexcept nogil:
     """Copy the nominal path at a packet that is due, and put the launch's own in its place."""
     cdef WeightedPath* branch = &run.branch
     cdef const Launch* launch = &run.launches[kind]

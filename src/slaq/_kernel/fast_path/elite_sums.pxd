@@ -8,6 +8,7 @@ records its draws, and adds them up backwards when it ends, so each is visited o
 from libc.math cimport INFINITY, ilogb
 from libc.stdint cimport uint8_t, uint32_t
 
+from slaq._kernel.base.platform cimport outlined
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_push
 from slaq._kernel.fast_path.likelihood cimport Arrival, Mixture, Terms
 
@@ -94,7 +95,7 @@ cdef inline void record_launch(EliteSums* elite, int component, int class_count)
     elite.mass = elite.time_to_arrival = elite.time_to_settled = 0
 
 
-cdef inline void record_draw(
+cdef inline outlined record_draw(
     EliteSums* elite, int cls, bint arrived, bint sized, double size, double now
 ) noexcept nogil:
     cdef Draw* draw = NULL

@@ -17,7 +17,7 @@ from slaq._kernel.fast_path.weighted_path cimport (
     NO_COMPONENT, Shared, WeightedPath, begin_tilt, update_regime,
 )
 from slaq._kernel.port.path cimport admit, step
-from slaq._kernel.port.queues cimport GIANT, RESUMED, TICKETED, UNREAD, Packet
+from slaq._kernel.port.queues cimport BIG_JUMP, RESUMED, TRACKED, UNREAD, Packet
 from slaq._kernel.port.sources cimport draw_gap
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, NOTHING, STARTED, Path, Step
 from slaq._kernel.port.traffic cimport draw_packet
@@ -28,7 +28,7 @@ cdef inline void read_size(void* context, Packet* packet) noexcept nogil:
     """Draw a lazy size, at the moment that something first depends on it."""
     cdef WeightedPath* weighted = <WeightedPath*>context
     cdef const Terms* terms = &weighted.regime.mixture.terms[packet.cls]
-    if not packet.flags & GIANT:
+    if not packet.flags & BIG_JUMP:
         packet.size = law_draw(&weighted.path.traffic.sizes[packet.cls], weighted.path.rng)
     cdef double size = min(packet.size, terms.cut)
     if not weighted.ratios.zero:
@@ -64,7 +64,7 @@ cdef inline void weigh_packet(WeightedPath* weighted, Packet* packet, bint openi
     if rare(weighted.recording):
         record_draw(
             &weighted.shared.elite, packet.cls, not opening,
-            not terms.lazy and not packet.flags & GIANT, size, now
+            not terms.lazy and not packet.flags & BIG_JUMP, size, now
         )
 
 
@@ -93,7 +93,7 @@ cdef inline void let_in(WeightedPath* weighted, Packet* packet, bint wanted) noe
         need(shared.watch, arrival != NULL)
         if arrival != NULL:
             keep_arrival(weighted, arrival)
-            packet.flags |= TICKETED
+            packet.flags |= TRACKED
     draw_gap(path)
     need(shared.watch, admit(path, packet.cls, packet.size, mark, packet.flags))
     if shared.regime_table.rows:
@@ -118,7 +118,7 @@ cdef inline bint on_start(WeightedPath* weighted) noexcept nogil:
         weigh_jump(
             &weighted.ratios, &weighted.regime.mixture, packet.cls, path.now, packet.size, True
         )
-        awaited = packet.flags & GIANT
+        awaited = packet.flags & BIG_JUMP
         if awaited:
             begin_tilt(weighted, terms.jump_component)
     if not shared.at_departure:
@@ -165,5 +165,5 @@ cdef inline Step advance(WeightedPath* weighted) noexcept nogil:
             settle(weighted, &path.dropped, False)
             if is_counted_drop(shared.tally, path) and weighted.arriving:
                 score_arrival(weighted, &weighted.newest, LOST)
-            if path.dropped.flags & GIANT and not weighted.scoring:
+            if path.dropped.flags & BIG_JUMP and not weighted.scoring:
                 return DROPPED

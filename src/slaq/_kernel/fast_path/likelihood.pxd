@@ -10,6 +10,7 @@ packet's delay. That is the balance heuristic of multiple importance sampling.
 from libc.stdint cimport uint32_t
 
 from slaq._kernel.base.exponential cimport quick_exp
+from slaq._kernel.base.platform cimport outlined
 from slaq._kernel.base.ring cimport Ring, ring_at
 
 
@@ -162,7 +163,7 @@ cdef inline void add_launches(
     ratios.pending[j] = 0
 
 
-cdef inline void weigh_jump(
+cdef inline outlined weigh_jump(
     Ratios* ratios, const Mixture* mixture, int cls, double now, double size, bint started
 ) noexcept nogil:
     """Count a large packet as a launch point. Until now a big jump's branch has followed the true

@@ -3,7 +3,7 @@
 from libc.string cimport memset
 
 from slaq._kernel.base.alias cimport alias_draw
-from slaq._kernel.base.platform cimport loop
+from slaq._kernel.base.platform cimport loop, outlined
 from slaq._kernel.base.random cimport uniform
 from slaq._kernel.base.watch cimport must_stop
 from slaq._kernel.fast_path.branches cimport Sampler, new_roulette, run_branch
@@ -17,7 +17,7 @@ from slaq._kernel.port.state cimport DEPARTED, DUE, Step, is_empty
 from slaq._kernel.sums.tally cimport Budget, Tally, close_cycle, close_group
 
 
-cdef inline void start_nominal(Sampler* run) noexcept nogil:
+cdef inline outlined start_nominal(Sampler* run) noexcept nogil:
     cdef WeightedPath* nominal = &run.nominal
     cdef int i
     for i in range(run.traffic_count):

@@ -1,6 +1,6 @@
 """Gives a packet of the target its weight, and adds it to the histogram."""
 
-from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.platform cimport outlined, rare
 from slaq._kernel.base.ring cimport Ring, ring_count
 from slaq._kernel.fast_path.elite_sums cimport DrawSums, EliteSums, record_elite, take_back
 from slaq._kernel.fast_path.likelihood cimport (
@@ -9,7 +9,7 @@ from slaq._kernel.fast_path.likelihood cimport (
 from slaq._kernel.fast_path.weighted_path cimport Shared, WeightedPath
 from slaq._kernel.port.buffers cimport Buffers, fullness, used_against
 from slaq._kernel.port.port cimport queue_for, tier_of
-from slaq._kernel.port.queues cimport TICKETED, Packet, Queue, head_of
+from slaq._kernel.port.queues cimport TRACKED, Packet, Queue, head_of
 from slaq._kernel.port.state cimport Path
 from slaq._kernel.sums.tally cimport delay_of, score
 
@@ -89,7 +89,7 @@ cdef inline void add_to_elite(
             ))
 
 
-cdef inline void score_arrival(
+cdef inline outlined score_arrival(
     WeightedPath* weighted, const Arrival* arrival, double value
 ) noexcept nogil:
     cdef Shared* shared = weighted.shared
@@ -106,10 +106,10 @@ cdef inline void score_arrival(
 cdef inline void settle(WeightedPath* weighted, Packet* packet, bint delivered) noexcept nogil:
     """If a packet is to score on this path, score it if it is delivered, and forget it."""
     cdef Ring* unsettled = &weighted.unsettled
-    if not packet.flags & TICKETED or packet.mark - unsettled.head >= ring_count(unsettled):
+    if not packet.flags & TRACKED or packet.mark - unsettled.head >= ring_count(unsettled):
         return
     cdef Arrival* arrival = arrival_at(unsettled, packet.mark)
-    packet.flags &= ~TICKETED
+    packet.flags &= ~TRACKED
     if delivered:
         score_arrival(weighted, arrival, delay_of(weighted.shared.tally, &weighted.path))
     arrival.weight = 0

@@ -33,7 +33,7 @@ cdef inline int find_regime(
     else:
         oldest = head_of(queue)
         if rare(path.preemptive):
-            ahead += oldest.tag if oldest.flags & RESUMED else oldest.size / path.port.speed
+            ahead += oldest.finish if oldest.flags & RESUMED else oldest.size / path.port.speed
     cdef double left = oldest.arrival + table.deadline - oldest.size * table.own_time - path.now
     cdef int row = <int>min(sqrt(max(left, 0) * table.row_scale), table.rows - 1)
     cdef int column = <int>min(sqrt((ahead + table.margin) * table.column_scale), table.columns - 1)

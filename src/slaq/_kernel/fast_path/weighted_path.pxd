@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
+from slaq._kernel.base.platform cimport outlined
 from slaq._kernel.base.random cimport exponential
 from slaq._kernel.base.ring cimport Ring
 from slaq._kernel.base.watch cimport Watch, must_stop, need
@@ -101,7 +102,7 @@ cdef inline void update_law(WeightedPath* weighted) noexcept nogil:
     draw_gap(&weighted.path)  # the clock is memoryless
 
 
-cdef inline void begin_tilt(WeightedPath* weighted, int component) noexcept nogil:
+cdef inline outlined begin_tilt(WeightedPath* weighted, int component) noexcept nogil:
     cdef double stop_rate = weighted.regime.mixture.stop_rate[component]
     weighted.component = component
     weighted.scoring = True
@@ -112,7 +113,7 @@ cdef inline void begin_tilt(WeightedPath* weighted, int component) noexcept nogi
     update_law(weighted)
 
 
-cdef inline void update_regime(WeightedPath* weighted) noexcept nogil:
+cdef inline outlined update_regime(WeightedPath* weighted) noexcept nogil:
     """Move to the regime that the path's own state calls for, whichever law made the path."""
     cdef Path* path = &weighted.path
     cdef Shared* shared = weighted.shared

@@ -1,7 +1,7 @@
-"""A feed-forward network: a sample path for each node, and the wires between them.
+"""A feed-forward network: a sample path for each node, and the links between them.
 
 Nothing flows backward, so the nodes need no common clock. They are kept in an order in which every
-wire runs forward, and a node may be run up to any time that those before it have reached.
+link runs forward, and a node may be run up to any time that those before it have reached.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -10,23 +10,28 @@ from libc.stdint cimport int64_t, uint32_t
 from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_free, ring_push
 from slaq._kernel.port.path cimport admit, step
-from slaq._kernel.port.queues cimport NONE, TICKETED, Packet, packet_at, packet_copy
+from slaq._kernel.port.queues cimport NONE, TRACKED, Packet, packet_at, packet_copy
 from slaq._kernel.port.sources cimport draw_gap, draw_next, path_start
 from slaq._kernel.port.state cimport DUE, NOTHING, RELAYED, Path, Step, path_free
 from slaq_disciplines cimport on_set_back
+
+
+cdef enum:
+    SHIFTS_PER_PACKET = 16     # about so many packets are set back in the time to simulate one
+    MOST_SHIFT_COST = 1 << 24  # more than any `Watch.period`, and far from overflowing an int
 
 
 cdef struct Leg:
     # One class at one node.
     int cls       # its number in the network
     int step      # how many nodes of its route come before
-    int wire      # that it leaves on; NONE at the end of its route
+    int link      # that it leaves on; NONE at the end of its route
     int next_cls  # its number at the next node
 
 
-cdef struct Wire:
+cdef struct Link:
     Ring packets  # with `arrival` and `cls` as at the far end
-    double lag
+    double lag    # the time to cross it
 
 
 cdef struct Hop:
@@ -34,27 +39,27 @@ cdef struct Hop:
     Path path             # with the classes that enter here for its traffic
     const Leg* legs       # by class
     double next_local     # from source 0
-    double next_relayed   # from `wire`, which is the first to deliver
-    int wire, first_wire, last_wire
+    double next_relayed   # from `link`, which is the first to deliver
+    int link, first_link, last_link
 
 
 cdef struct Network:
     Hop* hops
-    Wire* wires
-    int hop_count, wire_count
+    Link* links
+    int hop_count, link_count
     bint redraw       # whether a packet gets a new size at each node
     double tolerance  # times closer than this are one instant, but for rounding
     double block      # a time in which enough happens to repay a turn through all the nodes
     double horizon    # the time beyond which the clocks would begin to lose digits
-    int64_t toil      # the packets that were set back since `take_toil`
+    int64_t shifted   # the packets whose times were set back since `take_shift_cost`
 
 
 cdef inline void network_free(Network* network) noexcept nogil:
     cdef int i
     for i in range(network.hop_count):
         path_free(&network.hops[i].path)
-    for i in range(network.wire_count):
-        ring_free(&network.wires[i].packets)
+    for i in range(network.link_count):
+        ring_free(&network.links[i].packets)
 
 
 cdef inline void network_start(Network* network) noexcept nogil:
@@ -66,36 +71,36 @@ cdef inline void network_start(Network* network) noexcept nogil:
         path_start(&hop.path)
         draw_gap(&hop.path)
         hop.next_local = hop.path.next_arrival
-    for i in range(network.wire_count):
-        network.wires[i].packets.head = network.wires[i].packets.tail
+    for i in range(network.link_count):
+        network.links[i].packets.head = network.links[i].packets.tail
 
 
-cdef inline int take_toil(Network* network) noexcept nogil:
+cdef inline int take_shift_cost(Network* network) noexcept nogil:
     """Return the work that grows with the backlog, in packets that take as long to simulate."""
-    cdef int64_t toil = network.toil
-    network.toil = 0
-    return min(toil // 16, 1 << 24)
+    cdef int64_t shifted = network.shifted
+    network.shifted = 0
+    return min(shifted // SHIFTS_PER_PACKET, <int>MOST_SHIFT_COST)
 
 
-cdef inline Packet* wire_at(const Wire* wire, uint32_t position) noexcept nogil:
-    return <Packet*>ring_at(&wire.packets, position, sizeof(Packet))
+cdef inline Packet* link_at(const Link* link, uint32_t position) noexcept nogil:
+    return <Packet*>ring_at(&link.packets, position, sizeof(Packet))
 
 
 cdef inline void look_upstream(const Network* network, Hop* hop) noexcept nogil:
-    """Find the next packet on a node's wires; call this whenever those may have changed."""
+    """Find the next packet on a node's links; call this whenever those may have changed."""
     cdef int i
-    cdef const Wire* wire
+    cdef const Link* link
     cdef double arrival
     hop.next_relayed = INFINITY
-    for i in range(hop.first_wire, hop.last_wire):
-        wire = &network.wires[i]
-        if ring_count(&wire.packets):
-            arrival = wire_at(wire, wire.packets.head).arrival
+    for i in range(hop.first_link, hop.last_link):
+        link = &network.links[i]
+        if ring_count(&link.packets):
+            arrival = link_at(link, link.packets.head).arrival
             if arrival < hop.next_relayed:
-                hop.next_relayed, hop.wire = arrival, i
+                hop.next_relayed, hop.link = arrival, i
 
 
-cdef inline void aim(const Network* network, Hop* hop, double limit) noexcept nogil:
+cdef inline void set_next_arrival(const Network* network, Hop* hop, double limit) noexcept nogil:
     # Packets sent back to back arrive just as the one before is done. Rounding must not decide
     # whether another class gets in between.
     cdef double relayed = hop.next_relayed, event = hop.path.calendar.heap[0].time
@@ -106,7 +111,7 @@ cdef inline void aim(const Network* network, Hop* hop, double limit) noexcept no
 
 cdef inline Step hop_step(const Network* network, Hop* hop, double limit) noexcept nogil:
     """Do a node's next thing, or NOTHING if its clock has reached `limit`."""
-    aim(network, hop, limit)
+    set_next_arrival(network, hop, limit)
     cdef Step happened = step(&hop.path)
     if happened != DUE or rare(hop.path.source != 0):
         return happened
@@ -123,30 +128,30 @@ cdef inline void draw_next_local(Hop* hop) noexcept nogil:
 
 
 cdef inline void take_relayed(Network* network, Hop* hop, Packet* packet) noexcept nogil:
-    cdef Wire* wire = &network.wires[hop.wire]
-    packet_copy(packet, wire_at(wire, wire.packets.head))
-    wire.packets.head += 1
+    cdef Link* link = &network.links[hop.link]
+    packet_copy(packet, link_at(link, link.packets.head))
+    link.packets.head += 1
     look_upstream(network, hop)
 
 
 cdef inline bint hop_admit(
     const Network* network, Hop* hop, const Packet* packet, double limit
 ) noexcept nogil:
-    aim(network, hop, limit)
+    set_next_arrival(network, hop, limit)
     return admit(&hop.path, packet.cls, packet.size, packet.mark, packet.flags)
 
 
 cdef inline bint relay(Network* network, const Hop* hop, const Leg* leg) noexcept nogil:
-    """Put the packet that has departed on its wire; false if that has outgrown memory."""
-    cdef Wire* wire = &network.wires[leg.wire]
+    """Put the packet that has departed on its link; false if that has outgrown memory."""
+    cdef Link* link = &network.links[leg.link]
     cdef const Packet* sent = &hop.path.server.packet
-    cdef Packet* packet = <Packet*>ring_push(&wire.packets, sizeof(Packet))
+    cdef Packet* packet = <Packet*>ring_push(&link.packets, sizeof(Packet))
     if rare(packet == NULL):
         return False
     packet[0] = Packet(
-        hop.path.now + wire.lag, sent.size, 0, sent.mark, leg.next_cls, sent.flags & TICKETED
+        hop.path.now + link.lag, sent.size, 0, sent.mark, leg.next_cls, sent.flags & TRACKED
     )
-    return <int>ring_count(&wire.packets) < hop.path.most_waiting
+    return <int>ring_count(&link.packets) < hop.path.most_waiting
 
 
 cdef inline void set_back(Network* network, double shift) noexcept nogil:
@@ -157,7 +162,7 @@ cdef inline void set_back(Network* network, double shift) noexcept nogil:
     cdef Ring* packets
     for i in range(network.hop_count):
         path = &network.hops[i].path
-        network.toil += path.port.waiting
+        network.shifted += path.port.waiting
         path.now -= shift
         path.held.arrival -= shift
         network.hops[i].next_local -= shift
@@ -171,11 +176,11 @@ cdef inline void set_back(Network* network, double shift) noexcept nogil:
             packets = &path.port.queues[j].packets
             for k in range(ring_count(packets)):
                 packet_at(&path.port.queues[j], packets.head + k).arrival -= shift
-    for i in range(network.wire_count):
-        packets = &network.wires[i].packets
-        network.toil += ring_count(packets)
+    for i in range(network.link_count):
+        packets = &network.links[i].packets
+        network.shifted += ring_count(packets)
         for k in range(ring_count(packets)):
-            wire_at(&network.wires[i], packets.head + k).arrival -= shift
+            link_at(&network.links[i], packets.head + k).arrival -= shift
 
 
 cdef inline double plan_block(Network* network, double* left, double block) noexcept nogil:
@@ -202,4 +207,4 @@ cdef inline double plan_block(Network* network, double* left, double block) noex
 
 
 cdef inline bint is_last(const Leg* leg) noexcept nogil:
-    return leg.wire == NONE
+    return leg.link == NONE

@@ -1,4 +1,7 @@
-"""Runs of a network under the true law: single runs, and the sections of `naive`."""
+"""Runs of a network under the true law: single runs, and the sections of `naive`.
+
+A trip is one packet's passage along its whole route.
+"""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint32_t
@@ -10,10 +13,10 @@ from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.network.network cimport (
     Hop, Leg, Network, draw_next_local, hop_admit, hop_step, is_last, look_upstream, network_start,
-    plan_block, relay, take_relayed, take_toil,
+    plan_block, relay, take_relayed, take_shift_cost,
 )
 from slaq._kernel.plain.plain cimport Census, count_departure
-from slaq._kernel.port.queues cimport TICKETED, Packet
+from slaq._kernel.port.queues cimport TRACKED, Packet
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, NOTHING, RELAYED, Step, sojourn
 from slaq._kernel.port.traffic cimport draw_packet
 from slaq._kernel.sums.shares cimport Shares, note_delay, note_drop
@@ -27,8 +30,15 @@ cdef enum:
     WAITED, SPENT, STEPS
 
 
+cdef enum:
+    # A single run gives up once setting the clocks back has taken hundreds of times the rest of its
+    # work, as it does under a huge backlog.
+    FREE_SHIFTS = 2_000_000_000
+    SHIFTS_PER_ARRIVAL = 10_000
+
+
 cdef struct Trips:
-    # A packet that is TICKETED has its record at `mark`. A free record holds the next free one.
+    # A packet that is TRACKED has its record at `mark`. A free record holds the next free one.
     double* records
     uint32_t capacity, used, free
     int width
@@ -59,7 +69,7 @@ cdef inline bint open_trip(Trips* trips, Packet* packet) noexcept nogil:
         if grown == NULL:
             return False
         trips.records, trips.capacity = <double*>grown, 2 * trips.capacity + 64
-    packet.mark, packet.flags = trips.free, TICKETED
+    packet.mark, packet.flags = trips.free, TRACKED
     cdef double* record = record_of(trips, packet)
     if trips.free == trips.used:
         trips.used += 1
@@ -141,7 +151,7 @@ cdef inline void run_hop(Trips* trips, Hop* hop, double limit) noexcept nogil:
                 packet.size = law_draw(&hop.path.traffic.sizes[packet.cls], hop.path.rng)
         elif happened == DEPARTED:
             leg = &hop.legs[hop.path.server.packet.cls]
-            if hop.path.server.packet.flags & TICKETED:
+            if hop.path.server.packet.flags & TRACKED:
                 on_departure(trips, hop, leg)
             if not is_last(leg):
                 need(trips.watch, relay(network, hop, leg))
@@ -149,7 +159,7 @@ cdef inline void run_hop(Trips* trips, Hop* hop, double limit) noexcept nogil:
         elif happened == NOTHING:
             return
         else:
-            if happened == DROPPED and hop.path.dropped.flags & TICKETED:
+            if happened == DROPPED and hop.path.dropped.flags & TRACKED:
                 on_drop(trips, hop)
             continue
         if must_stop(trips.watch, 1):
@@ -171,13 +181,15 @@ cdef inline void trips_start(Trips* trips, int64_t arrivals) noexcept nogil:
 
 
 cdef inline void run_network_census(Trips* trips, int64_t packets, double least) noexcept nogil:
-    """Give up early if setting the clocks back takes hundreds of times the rest of the work."""
-    cdef double block, left, toil = 0
+    """Run from empty for some arrivals, and count every class."""
+    cdef double block, left, shifted = 0
     trips.first_cell = cell_of(least)
     trips_start(trips, packets)
-    while trips.arrivals and toil < 2e9 + 1e4 * (packets - trips.arrivals):
-        toil += trips.network.toil
-        if must_stop(trips.watch, trips.network.hop_count + take_toil(trips.network)):
+    while trips.arrivals and shifted < (
+        FREE_SHIFTS + <double>SHIFTS_PER_ARRIVAL * (packets - trips.arrivals)
+    ):
+        shifted += trips.network.shifted
+        if must_stop(trips.watch, trips.network.hop_count + take_shift_cost(trips.network)):
             return
         # Ever shorter turns, so that no node's sources get the last packets out of turn.
         block = min(trips.network.block, trips.arrivals / trips.arrival_rate / 4)
@@ -189,7 +201,7 @@ cdef inline void run_for(Trips* trips, int64_t arrivals) noexcept nogil:
     """Go on for the time that so many arrivals take on average."""
     cdef double left = arrivals / trips.arrival_rate
     cdef Network* network = trips.network
-    while left > 0 and not must_stop(trips.watch, network.hop_count + take_toil(network)):
+    while left > 0 and not must_stop(trips.watch, network.hop_count + take_shift_cost(network)):
         run_block(trips, plan_block(network, &left, network.block))
 
 

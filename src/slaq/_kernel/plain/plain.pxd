@@ -8,13 +8,13 @@ from slaq._kernel.base.platform cimport loop, rare
 from slaq._kernel.base.random cimport exponential
 from slaq._kernel.base.ring cimport ring_count
 from slaq._kernel.base.watch cimport Watch, must_stop, need
-from slaq._kernel.plain.sieve cimport Sieve, sift
+from slaq._kernel.plain.lindley cimport Batch, draw_batch
 from slaq._kernel.port.path cimport admit, arrive, step
 from slaq._kernel.port.sources cimport is_offered, path_start, skip_idle_time
 from slaq._kernel.port.state cimport (
     DEPARTED, DROPPED, DUE, STARTED, Path, Step, is_empty, path_clear, sojourn,
 )
-from slaq._kernel.port.traffic cimport DRAFTS, Draft
+from slaq._kernel.port.traffic cimport PREDRAWN, Predrawn
 from slaq._kernel.sums.tally cimport (
     LOST, Budget, Tally, close_cycle, count_arrival, delay_of, is_counted_drop, is_done, is_target,
     score, warmup_of,
@@ -64,28 +64,28 @@ cdef inline loop run_census(
     """
     cdef int cls
     cdef int64_t first = cell_of(least)
-    cdef bint sifted = can_sift(path)
-    cdef Sieve sieve
-    cdef const Draft* draft
+    cdef bint in_batches = can_use_lindley(path)
+    cdef Batch batch
+    cdef const Predrawn* packet
     cdef double size
     cdef Step happened
     path_start(path)
-    sieve.wait = sieve.service = sieve.left_count = 0
-    if sifted:
-        packets -= take_settled(path, &sieve, packets, first, width, census, histograms)
+    batch.wait = batch.service = batch.contended_count = 0
+    if in_batches:
+        packets -= next_batch(path, &batch, packets, first, width, census, histograms)
     while True:
         happened = step(path)
-        if happened == DUE and sifted:
-            if sieve.left_count == 0:
+        if happened == DUE and in_batches:
+            if batch.contended_count == 0:
                 return
-            sieve.left_count -= 1
-            draft = &path.traffic.drafts[sieve.left[sieve.left_count]]
-            cls, size = draft.cls, draft.size
-            if rare(sieve.left_count == 0):
-                if must_stop(watch, DRAFTS):
+            batch.contended_count -= 1
+            packet = &path.traffic.predrawn[batch.contended[batch.contended_count]]
+            cls, size = packet.cls, packet.size
+            if rare(batch.contended_count == 0):
+                if must_stop(watch, PREDRAWN):
                     return
-                packets -= take_settled(path, &sieve, packets, first, width, census, histograms)
-            path.next_arrival = path.now + next_gap(&sieve, path)
+                packets -= next_batch(path, &batch, packets, first, width, census, histograms)
+            path.next_arrival = path.now + next_gap(&batch, path)
             need(watch, admit(path, cls, size, 0, 0))
             census[cls].arrivals += 1
         elif happened == DUE:
@@ -108,31 +108,31 @@ cdef inline loop run_census(
             census[path.dropped.cls].drops += 1
 
 
-cdef inline int take_settled(
-    Path* path, Sieve* sieve, int64_t packets, int64_t first, int width, Census* census,
+cdef inline int next_batch(
+    Path* path, Batch* batch, int64_t packets, int64_t first, int width, Census* census,
     double* histograms
 ) noexcept nogil:
-    """Sift up to so many packets, count those that are settled, and return how many it took."""
-    cdef int i, cls, index, count = min(packets, DRAFTS)
-    sift(sieve, path.traffic, path.rng, path.port.speed, count)
-    for i in range(sieve.settled_count):
-        index = sieve.settled[i]
-        cls = path.traffic.drafts[index].cls
+    """Draw up to so many packets, count the uncontended ones, and return how many it took."""
+    cdef int i, cls, index, count = min(packets, PREDRAWN)
+    draw_batch(batch, path.traffic, path.rng, path.port.speed, count)
+    for i in range(batch.uncontended_count):
+        index = batch.uncontended[i]
+        cls = path.traffic.predrawn[index].cls
         census[cls].arrivals += 1
         count_departure(
-            &census[cls], histograms + cls * width, first, width, sieve.waits[index],
-            sieve.waits[index] + sieve.services[index]
+            &census[cls], histograms + cls * width, first, width, batch.waits[index],
+            batch.waits[index] + batch.services[index]
         )
     return count
 
 
-cdef inline double next_gap(const Sieve* sieve, Path* path) noexcept nogil:
-    if rare(sieve.left_count == 0):  # the run ends when one more packet would come
+cdef inline double next_gap(const Batch* batch, Path* path) noexcept nogil:
+    if rare(batch.contended_count == 0):  # the run ends when one more packet would come
         return path.traffic.mean_gap * exponential(path.rng)
-    return sieve.gaps[sieve.left[sieve.left_count - 1]]
+    return batch.gaps[batch.contended[batch.contended_count - 1]]
 
 
-cdef inline bint can_sift(const Path* path) noexcept nogil:
+cdef inline bint can_use_lindley(const Path* path) noexcept nogil:
     return path.server_count == path.traffic.source_count == 1 and not (
         path.preemptive or path.port.buffers.limited
     )

@@ -3,6 +3,12 @@
 from libc.string cimport memcpy, memset
 
 
+cdef extern from *:
+    # A relative margin that makes decimal sizes, such as three of 0.1 against 0.3, act as whole
+    # bytes do.
+    const double ROUNDING "1e-12"
+
+
 cdef struct Amount:
     double packets, size
 
@@ -44,7 +50,7 @@ cdef inline void occupy(
 
 
 cdef inline bint fits(Amount used, Amount limit, double size) noexcept nogil:
-    return used.packets < limit.packets and used.size + size <= limit.size * (1 + 1e-12)
+    return used.packets < limit.packets and used.size + size <= limit.size * (1 + ROUNDING)
 
 
 cdef inline Amount used_in_all(const Buffers* buffers) noexcept nogil:

@@ -14,7 +14,7 @@ from slaq._kernel.port.queues cimport (
     FIFO, NONE, RESUMED, Packet, Port, Queue, Tier, came_before, packet_copy, tail_of,
 )
 from slaq._kernel.port.state cimport (
-    CONTEST, DROPPED, HELD, NOTHING, STARTED, Path, Step, instant_is_over,
+    DROPPED, HELD, NOTHING, PREEMPTING, STARTED, Path, Step, instant_is_over,
 )
 from slaq_disciplines cimport on_advance, on_withdraw
 
@@ -68,13 +68,13 @@ cdef inline int find_outranked(const Path* path, int tier) noexcept nogil:
 
 cdef inline Packet* interrupt(Path* path, int place) noexcept nogil:
     cdef Packet* packet = &release(path, path.calendar.heap[place].index).packet
-    packet.tag = path.calendar.heap[place].time - path.now
+    packet.finish = path.calendar.heap[place].time - path.now
     packet.flags |= RESUMED
     calendar_remove(&path.calendar, place)
     return packet
 
 
-cdef inline bint settle_contest(Path* path) noexcept nogil:
+cdef inline bint preempt(Path* path) noexcept nogil:
     """Free a server for the first waiting packet, if that outranks one in service."""
     cdef int outranked = find_outranked(path, top_tier(&path.port)) if path.port.waiting else NONE
     if outranked != NONE and not put_back(&path.port, interrupt(path, outranked)):
@@ -96,7 +96,7 @@ cdef inline Step find_room(Path* path) noexcept nogil:
         return NOTHING
 
     # The room depends on which packets start at this instant, so the scheduler must choose now.
-    if path.port.waiting and (path.idle or settle_contest(path)):
+    if path.port.waiting and (path.idle or preempt(path)):
         start_service(path, False)
         return STARTED
     cdef int tier = tier_of(&path.port, packet.cls), outranked = find_outranked(path, tier)
@@ -122,7 +122,7 @@ cdef inline Step find_room(Path* path) noexcept nogil:
 
 cdef inline Step resolve(Path* path) noexcept nogil:
     cdef Step happened = find_room(path) if path.pending & HELD else NOTHING
-    if happened == NOTHING and path.pending & CONTEST and instant_is_over(path):
-        if path.port.waiting == 0 or not (path.idle or settle_contest(path)):
+    if happened == NOTHING and path.pending & PREEMPTING and instant_is_over(path):
+        if path.port.waiting == 0 or not (path.idle or preempt(path)):
             path.pending = 0
     return happened

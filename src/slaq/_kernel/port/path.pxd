@@ -8,7 +8,7 @@ from slaq._kernel.port.port cimport dequeue, enqueue, note_departure, pass_throu
 from slaq._kernel.port.queues cimport RESUMED, Packet, packet_copy
 from slaq._kernel.port.sources cimport draw_next, shift_phase
 from slaq._kernel.port.state cimport (
-    CONTEST, DEPARTED, DUE, HELD, NOTHING, PASSING, SHIFTED, STARTED, Path, Server, Step,
+    DEPARTED, DUE, HELD, NOTHING, PASSING, PREEMPTING, SHIFTED, STARTED, Path, Server, Step,
     instant_is_over,
 )
 from slaq._kernel.port.traffic cimport SATURATED, draw_packet
@@ -18,7 +18,7 @@ cdef inline void join_queue(Path* path, const Packet* packet) noexcept nogil:
     if rare(path.port.waiting >= path.most_waiting or not enqueue(&path.port, packet, path.now)):
         path.full = True
     if rare(path.preemptive):
-        path.pending |= CONTEST
+        path.pending |= PREEMPTING
 
 
 cdef inline void skip_queue(Path* path, const Packet* packet) noexcept nogil:
@@ -60,7 +60,7 @@ cdef inline void start_service(Path* path, bint passing) noexcept nogil:
     cdef double left = server.packet.size / path.port.speed
     server.service = left
     if rare(server.packet.flags & RESUMED):
-        left = server.packet.tag
+        left = server.packet.finish
         server.wait = max(server.wait - (server.service - left), 0)
     elif rare(path.saturated):
         source = path.traffic.source_of[server.packet.cls]

@@ -16,16 +16,16 @@ cdef enum:
 cdef enum:
     # A packet's flags:
     UNREAD = 1    # its size is not drawn yet, as nothing has depended on it
-    GIANT = 2     # it launched this excursion
-    TICKETED = 4  # `mark` is its ticket
+    BIG_JUMP = 2  # the fast path gave it a very large size, to start a tilted branch
+    TRACKED = 4   # the run keeps a record of it, at `mark`
     RESUMED = 8   # it has been interrupted
 
 
 cdef struct Packet:
     double arrival
     double size
-    double tag      # WFQ's virtual finishing time; if RESUMED, the service time left
-    uint32_t mark   # free for the run: a place in a trace, or a ticket
+    double finish   # its virtual finish time under WFQ; if RESUMED, the service time left
+    uint32_t mark   # free for the run: a place in a trace, or that of a record
     uint16_t cls
     uint16_t flags  # not a byte, since the compiler must assume that one aliases everything
 
@@ -52,7 +52,8 @@ cdef struct Tier:
 
 
 cdef struct Reader:
-    # Draws the size of an UNREAD packet.
+    # Draws the size of an UNREAD packet. A sampler draws it late, so that its likelihood ratio
+    # leaves out the sizes that have had no effect yet.
     void (*read)(void* context, Packet* packet) noexcept nogil
     void* context
 
@@ -80,7 +81,7 @@ cdef inline void packet_copy(Packet* packet, const Packet* source) noexcept nogi
     # By field: a wide load of what narrow stores have just written would stall the processor.
     packet.arrival = source.arrival
     packet.size = source.size
-    packet.tag = source.tag
+    packet.finish = source.finish
     packet.mark = source.mark
     packet.cls = source.cls
     packet.flags = source.flags

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from slaq._kernel.base.alias cimport alias_draw
 from slaq._kernel.base.laws cimport law_draw
-from slaq._kernel.base.platform cimport rare
+from slaq._kernel.base.platform cimport outlined, rare
 from slaq._kernel.base.random cimport exponential, uniform
 from slaq._kernel.port.calendar cimport ARRIVAL, SHIFT, schedule
 from slaq._kernel.port.state cimport Path, path_clear
@@ -51,7 +51,7 @@ cdef inline bint is_offered(const Path* path) noexcept nogil:
     return not rare(path.saturated) or path.traffic.sources[path.source].kind != SATURATED
 
 
-cdef inline void path_start(Path* path) noexcept nogil:
+cdef inline outlined path_start(Path* path) noexcept nogil:
     """Start empty, with every source running at a random phase."""
     cdef int i
     cdef const Source* source

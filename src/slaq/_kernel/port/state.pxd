@@ -19,9 +19,9 @@ cdef enum Step:
 
 cdef enum:
     # What a path has yet to do at this instant.
-    PASSING = 1  # the next idle server holds a packet that skipped its queue
-    HELD = 2     # `held` has yet to find room
-    CONTEST = 4  # a waiting packet may outrank one in service
+    PASSING = 1     # the next idle server holds a packet that skipped its queue
+    HELD = 2        # `held` has yet to find room
+    PREEMPTING = 4  # a waiting packet may outrank one in service
 
 
 cdef struct Server:
@@ -49,7 +49,7 @@ cdef struct Path:
     bint full            # the backlog has outgrown memory
     int most_waiting
     double horizon       # the time beyond which the clock would begin to lose digits
-    # Deals with HELD and CONTEST. As a pointer it is not inlined, and only `_core` compiles it.
+    # Deals with HELD and PREEMPTING. As a pointer it is not inlined, and only `_core` compiles it.
     Step (*resolve)(Path*) noexcept nogil
 
 

@@ -14,10 +14,10 @@ cdef enum SourceKind:
 
 
 cdef enum:
-    DRAFTS = 128
+    PREDRAWN = 128  # packets; more would spread the cost of a call thinner, but take more cache
 
 
-cdef struct Draft:
+cdef struct Predrawn:
     double size
     int cls
 
@@ -45,28 +45,28 @@ cdef struct Traffic:
     LawKind common   # the kind of all the sizes; else BLEND
     # Source 0's packets are independent, so they too are drawn ahead, in a tight loop.
     Py_ssize_t left
-    Draft drafts[DRAFTS]
+    Predrawn predrawn[PREDRAWN]
 
 
-cdef inline loop fill_drafts(Traffic* traffic, Rng* rng) noexcept nogil:
+cdef inline loop draw_ahead(Traffic* traffic, Rng* rng) noexcept nogil:
     cdef int i
     cdef Alias classes = traffic.sources[0].classes
     cdef Stream stream = rng.stream  # a copy stays in registers
-    cdef Draft* draft
+    cdef Predrawn* packet
     cdef const Law* law
-    for i in range(DRAFTS):
-        draft = &traffic.drafts[i]
-        draft.cls = alias_label(&classes, fraction(stream_bits(&stream)))
-        law = &traffic.sizes[draft.cls]
+    for i in range(PREDRAWN):
+        packet = &traffic.predrawn[i]
+        packet.cls = alias_label(&classes, fraction(stream_bits(&stream)))
+        law = &traffic.sizes[packet.cls]
         if traffic.common == EXPONENTIAL:
-            draft.size = law.scale * ziggurat(&stream)
+            packet.size = law.scale * ziggurat(&stream)
         elif traffic.common == DISCRETE:
-            draft.size = law.values[alias_label(&law.alias, fraction(stream_bits(&stream)))]
+            packet.size = law.values[alias_label(&law.alias, fraction(stream_bits(&stream)))]
     rng.stream = stream
     if traffic.common != EXPONENTIAL and traffic.common != DISCRETE:
-        for i in range(DRAFTS):
-            traffic.drafts[i].size = law_draw(&traffic.sizes[traffic.drafts[i].cls], rng)
-    traffic.left = DRAFTS
+        for i in range(PREDRAWN):
+            traffic.predrawn[i].size = law_draw(&traffic.sizes[traffic.predrawn[i].cls], rng)
+    traffic.left = PREDRAWN
 
 
 cdef inline double draw_packet(Traffic* traffic, int source, Rng* rng, int* cls) noexcept nogil:
@@ -75,7 +75,7 @@ cdef inline double draw_packet(Traffic* traffic, int source, Rng* rng, int* cls)
         cls[0] = alias_draw(&traffic.sources[source].classes, rng)
         return law_draw(&traffic.sizes[cls[0]], rng)
     if rare(traffic.left == 0):
-        fill_drafts(traffic, rng)
+        draw_ahead(traffic, rng)
     traffic.left -= 1
-    cls[0] = traffic.drafts[traffic.left].cls
-    return traffic.drafts[traffic.left].size
+    cls[0] = traffic.predrawn[traffic.left].cls
+    return traffic.predrawn[traffic.left].size

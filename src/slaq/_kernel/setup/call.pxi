@@ -9,6 +9,13 @@ from slaq._kernel.sums.tally cimport Budget
 import numpy as np
 
 
+cdef enum:
+    SEED_WORDS = 3  # of SFC64's state
+    # Work is counted in a scheduler's looks at a queue, of which a packet may take one for each.
+    PACKET_WORK = 8      # the rest of a packet's
+    POLL_WORK = 1 << 22  # between polls: some tens of milliseconds
+
+
 cdef class Call:
     """What one call needs, whatever it runs. Not to be shared between threads."""
 
@@ -18,8 +25,7 @@ cdef class Call:
             queues = max(queues, len(port.tier_of) + <Py_ssize_t>port.servers)
         self.arena, self.stop = [], stop
         self.watch.poll, self.watch.call = poll, <void*>self
-        # Some tens of milliseconds; a scheduler's work for a packet can grow with its queues.
-        self.watch.period = self.watch.countdown = (1 << 22) // (8 + queues)
+        self.watch.period = self.watch.countdown = POLL_WORK // (PACKET_WORK + queues)
 
     cdef int check(self) except -1:
         """Raise what ended the run, if that was an error."""
@@ -51,16 +57,12 @@ cdef class Call:
         return rows
 
 
-cdef enum:
-    SEED_WORDS = 3
-
-
 cdef const uint64_t* borrow_seeds(list arena, seeds) except? NULL:
     return <uint64_t*>borrow_as(arena, seeds, np.uint64)
 
 
 cdef const Budget* borrow_budgets(list arena, budgets) except? NULL:
-    return <Budget*>borrow_as(arena, budgets, np.int64)
+    return <Budget*>borrow_records(arena, budgets, sizeof(Budget), (<Budget*>marked())[0])
 
 
 cdef void poll(Watch* watch) noexcept with gil:

@@ -9,14 +9,17 @@ import numpy as np
 from slaq._kernel.records import MARKED, check_layout
 
 
+cdef enum:
+    PADDING = 64  # a cache line on either side of a block keeps threads from sharing one
+
+
 cdef void* allot(list arena, size_t size) except NULL:
-    # A cache line on either side keeps threads from sharing one.
-    cdef bytearray block = bytearray(size + 128)
+    cdef bytearray block = bytearray(size + 2 * PADDING)
     cdef char* start = block
     arena.append(block)
-    forbid(start, 64)
-    forbid(start + 64 + size, 64)
-    return start + 64
+    forbid(start, PADDING)
+    forbid(start + <int>PADDING + size, PADDING)
+    return start + <int>PADDING
 
 
 cdef void* borrow_as(list arena, array, dtype) except? NULL:

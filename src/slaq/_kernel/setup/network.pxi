@@ -1,7 +1,7 @@
 """Builds a network, and the records of the trips through it."""
 
 from slaq._kernel.base.random cimport Rng
-from slaq._kernel.network.network cimport Hop, Leg, Network, Wire
+from slaq._kernel.network.network cimport Hop, Leg, Link, Network
 from slaq._kernel.network.trips cimport STEPS, Trips
 from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.sums.tally cimport ALL
@@ -14,12 +14,12 @@ cdef int network_build(Network* network, list arena, spec, Rng* rng) except -1:
     cdef Leg* legs
     cdef Traffic* traffic
     network.hops = <Hop*>allot(arena, len(spec.hops) * sizeof(Hop))
-    network.wires = <Wire*>allot(arena, len(spec.lags) * sizeof(Wire))
-    network.hop_count, network.wire_count = len(spec.hops), len(spec.lags)
+    network.links = <Link*>allot(arena, len(spec.lags) * sizeof(Link))
+    network.hop_count, network.link_count = len(spec.hops), len(spec.lags)
     network.redraw, network.tolerance = spec.redraw, spec.tolerance
     network.block, network.horizon = spec.block, spec.horizon
-    for i in range(network.wire_count):
-        network.wires[i].lag = spec.lags[i]
+    for i in range(network.link_count):
+        network.links[i].lag = spec.lags[i]
     for i in range(network.hop_count):
         hop, item = &network.hops[i], spec.hops[i]
         traffic = <Traffic*>allot(arena, sizeof(Traffic))
@@ -27,8 +27,8 @@ cdef int network_build(Network* network, list arena, spec, Rng* rng) except -1:
         hop.legs = legs = <Leg*>allot(arena, len(item.legs) * sizeof(Leg))
         for j in range(len(item.legs)):
             leg = item.legs[j]
-            legs[j] = Leg(cls=leg.cls, step=leg.step, wire=leg.wire, next_cls=leg.next_cls)
-        hop.first_wire, hop.last_wire = item.wires.start, item.wires.stop
+            legs[j] = Leg(cls=leg.cls, step=leg.step, link=leg.link, next_cls=leg.next_cls)
+        hop.first_link, hop.last_link = item.links.start, item.links.stop
         path_build(&hop.path, arena, item.model, traffic, rng)
     return 0
 

@@ -1,7 +1,9 @@
 """What a section of a run adds up: a weighted histogram, counts, and the evidence for its tail.
 
-Evidence is kept at a few of the edges, the marks: sums of powers of the mass that each
-independent group of packets, such as a cycle, puts above the mark.
+A section is an independent part of a run, with its own seed. A packet's weight is its likelihood
+ratio, or 1 in a plain run. A few of the histogram's edges are marks, and the delays between two
+marks are a band. For each mark the evidence, from which the variance comes, is the sum, the sum of
+squares and the largest of the masses that independent groups of packets, such as cycles, put above.
 """
 
 from libc.stdint cimport int64_t, uint8_t
@@ -24,7 +26,7 @@ cdef enum Metric:
 
 
 cdef struct Counts:
-    double arrivals   # on the true path, after any warm-up
+    double arrivals   # on the nominal path, after any warm-up
     double offered    # of the target, likewise
     double delivered
     double cycles

@@ -4,7 +4,8 @@ import math
 
 from slaq.estimation.exact.work import components, in_time
 from slaq.model.arrivals import Poisson
-from slaq.model.node import WEIGHTED, Node
+from slaq.model.node import Node
+from slaq.model.schedulers import WEIGHTED
 
 _MOST_TIERS = 16  # in one tail of all traffic, which takes an inversion for each
 _MOST_COMPONENTS = 2048  # distinct sizes and branches over all inversions: seconds of work

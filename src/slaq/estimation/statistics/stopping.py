@@ -110,7 +110,7 @@ def _run_cycles(method: Method, cycles: int) -> Band:
     while total is None or (done < cycles and not runner.stop()):
         count = min(cycles - done, method.most_cycles)
         budgets = method.budgets(cycles=count)
-        cost = count * max(budgets[0, 2], 2) * method.packets_per_arrival
+        cost = count * max(budgets["warmup"][0], 2) * method.packets_per_arrival
         sums = method.sample(budgets, cost, (done / cycles, (done + count) / cycles))
         total = sums if total is None else total + sums
         done += count

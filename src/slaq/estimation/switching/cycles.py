@@ -76,6 +76,6 @@ def run_cycles(
 
 def longest_delays(question: Question, runner: Runner, law: SwitchingLaw, budgets: Array) -> Array:
     """Return, by section and cycle, the target's longest delay."""
-    count = int(budgets[0, 0])
+    count = int(budgets["cycles"][0])
     spec = describe_law(law, question.target, count)
     return runner.run(_run_sections, budgets, first_grid(question), spec, cost=0).extra[:, -count:]

@@ -40,9 +40,10 @@ class Switching(Method):
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         budgets = budgets.copy()
-        if not budgets[:, 0].any():  # both runs need the same number of cycles
-            budgets[:, 0] = np.ceil(budgets[:, 1] * (1 - sum(self.question.system.node.loads)))
-            budgets[:, 1] = 0
+        if not budgets["cycles"].any():  # both runs need the same number of cycles
+            idle = 1 - sum(self.question.system.node.loads)
+            budgets["cycles"] = np.ceil(budgets["packets"] * idle)
+            budgets["packets"] = 0
         return run_cycles(
             self.question,
             self.runner,

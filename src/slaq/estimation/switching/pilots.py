@@ -89,7 +89,7 @@ def _next_level(question: Question, runner: Runner, law: SwitchingLaw, budgets: 
     # A tilted cycle may never end, so these too go back to the true law, well above the level.
     limit = 2 * law.level + _HEADROOM * max(map(system.service_time, range(len(system.sizes))))
     delays = longest_delays(question, runner, law._replace(level=limit), budgets)
-    elite, few = np.quantile(delays, [1 - _ELITE, 1 - _FEWEST_ELITE / budgets[:, 0].sum()])
+    elite, few = np.quantile(delays, [1 - _ELITE, 1 - _FEWEST_ELITE / budgets["cycles"].sum()])
     return float(min(max(elite, min(_LEAST_RISE * law.level, few), law.level), limit))
 
 

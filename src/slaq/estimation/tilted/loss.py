@@ -55,20 +55,23 @@ class TiltedLoss(Method):
         self.packets_per_arrival = float(self._fractions @ costs)
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
-        ends, probes, parts = np.linspace(*progress, len(self._parts) + 1), budgets[:, :2], []
+        ends, parts = np.linspace(*progress, len(self._parts) + 1), []
+        probes = budgets["cycles"] + budgets["packets"]
         for i, part in enumerate(self._parts):
             own = budgets.copy()
-            own[:, :2] = np.ceil(probes * self._fractions[i])
-            sums = part.sample(own, own.sum() * part.packets_per_arrival, (ends[i], ends[i + 1]))
+            for name in ("cycles", "packets"):
+                own[name] = np.ceil(budgets[name] * self._fractions[i])
+            drawn = own["cycles"] + own["packets"]
+            sums = part.sample(own, drawn.sum() * part.packets_per_arrival, (ends[i], ends[i + 1]))
             self._drawn[i] += sums.total(ARRIVALS)
             self._found[i] += sums.mass[0]
             self._moments[i] += sums.total(ARRIVALS), sums.mass[0], sums.squares[0]
-            parts.append(sums.scaled(probes.sum(axis=1) / own[:, :2].sum(axis=1)))
+            parts.append(sums.scaled(probes / drawn))
         self._arrivals += int(probes.sum())
         self._share_out()
         total = sum(parts[1:], parts[0]).rows
         rows = np.hstack([total[:, :-2], *(part.extra[:, -2:] for part in parts)])
-        rows[:, [ARRIVALS, OFFERED, CYCLES]] = probes.sum(axis=1, keepdims=True)
+        rows[:, [ARRIVALS, OFFERED, CYCLES]] = probes[:, None]
         is_whole = np.all([part.rows[:, FINISHED] for part in parts], axis=0)
         return Sums(self.grid, rows * is_whole[:, None])
 

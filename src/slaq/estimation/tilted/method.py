@@ -65,7 +65,9 @@ class Tilted(Method):
         sums = run(run_filter, budgets, grid, self._spec, cost=cost, progress=progress)
         sums.rows[:, DELIVERED] = sums.rows[:, OFFERED]
         if self._untilted is not None and self._delivered < self._enough_delivered:
-            fewer = -(-budgets // _UNTILTED_PART)
+            fewer = budgets.copy()
+            for name in ("cycles", "packets"):
+                fewer[name] = -(-budgets[name] // _UNTILTED_PART)
             rows = run(run_filter, fewer, grid, self._untilted, cost=cost / _UNTILTED_PART).rows
             offered, delivered = rows[:, OFFERED], rows[:, DELIVERED]
             sums.rows[:, DELIVERED] *= delivered / np.maximum(offered, 1)

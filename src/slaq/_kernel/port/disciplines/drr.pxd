@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, floor
 
 from slaq._kernel.base.platform cimport outlined
 from slaq._kernel.base.ring cimport ring_count
+from slaq._kernel.port.buffers cimport ROUNDING
 from slaq._kernel.port.queues cimport (
     NONE, Packet, Port, Queue, Tier, ensure_size, head_of, list_append,
 )
@@ -56,10 +57,9 @@ cdef inline int choose_by_deficit(Port* port, Tier* tier, bint overdraws) noexce
 
 cdef inline double shortfall(Queue* queue, bint overdraws) noexcept nogil:
     """Return the credit that a queue lacks; it may send if this is negative."""
-    # The margins make decimal sizes, such as three of 0.1 against 0.3, act as whole bytes do.
     if overdraws:
-        return 1e-12 * queue.weight - state_of(queue).deficit
-    return head_of(queue).size * (1 - 1e-12) - state_of(queue).deficit
+        return ROUNDING * queue.weight - state_of(queue).deficit
+    return head_of(queue).size * (1 - ROUNDING) - state_of(queue).deficit
 
 
 cdef inline outlined skip_idle_rounds(Tier* tier, Queue* queues, bint overdraws) noexcept nogil:

@@ -115,7 +115,7 @@ cdef inline void account(Port* port, TierState* fluid, double now, int change) n
 cdef inline void set_finish(Port* port, Queue* queue, Packet* packet) noexcept nogil:
     ensure_size(&port.reader, packet)
     state_of(queue).finish += packet.size / queue.weight
-    packet.tag = state_of(queue).finish
+    packet.finish = state_of(queue).finish
 
 
 cdef inline outlined read_next(Port* port, Queue* queue) noexcept nogil:
@@ -125,10 +125,10 @@ cdef inline outlined read_next(Port* port, Queue* queue) noexcept nogil:
 
 
 cdef inline bint finishes_before(const Packet* a, const Packet* b) noexcept nogil:
-    return a.tag < b.tag or (a.tag == b.tag and came_before(a, b))
+    return a.finish < b.finish or (a.finish == b.finish and came_before(a, b))
 
 
-cdef inline outlined serve_fluid(Port* port, TierState* fluid) noexcept nogil:
+cdef inline void serve_fluid(Port* port, TierState* fluid) noexcept nogil:
     """Serve the fluid system what it is owed, one emptying queue at a time."""
     cdef Queue* queues = port.queues
     cdef int* link

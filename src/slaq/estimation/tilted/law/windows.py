@@ -11,7 +11,7 @@ from slaq.estimation.theory.large_sizes import LEAST_SPARE
 from slaq.estimation.tilted.law.sources import Phases
 from slaq.estimation.tilted.law.topology import Flow, Stage, Topology
 from slaq.model.distributions import Array
-from slaq.model.node import WEIGHTED
+from slaq.model.schedulers import WEIGHTED
 from slaq.simulation.settling import MOST_SECOND_MOMENT, backlog_time, queue_shares
 from slaq.simulation.system import System
 
