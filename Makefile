@@ -6,8 +6,8 @@ CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/*.pxd) $(shell find src/sla
 .PHONY: build test demo lint docs bench sanitize fuzz clean
 .NOTPARALLEL:
 
-# Cython follows the cimports, so an extension is compiled only if one of its own files has changed.
-build: .venv/.installed build/.configured
+# setup.py follows the cimports, and compiles an extension only if one of its own files has changed.
+build: .venv/.installed
 	@$(BIN)/python setup.py --quiet build_ext --inplace
 
 test: build .venv/.extra-test
@@ -62,8 +62,3 @@ REQUIREMENTS := $(BIN)/python -c 'import functools, sys, tomllib; \
 	@$(REQUIREMENTS) project optional-dependencies $* > $@.txt
 	@$(PIP_INSTALL) --requirement $@.txt
 	@touch $@
-
-# Cython does not notice a change of flags or directives, so then the old C files go first.
-build/.configured: setup.py
-	@test ! -e $@ || rm -rf build/cython
-	@mkdir -p build && touch $@

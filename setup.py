@@ -1,16 +1,22 @@
 """Build the extension modules. All metadata is in pyproject.toml."""
 
+import copy
 import gc
 import os
+import re
 import runpy
+import threading
 from pathlib import Path
 
-from Cython.Build import cythonize
+from Cython.Compiler import Main
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
+from setuptools.modified import newer_group
 
 KERNEL = Path("src/slaq/_kernel")
 GENERATED = Path("build/cython")
+INCLUDED = (Path("src"), GENERATED)  # where cimports are looked for
 
 # The slowest to compile come first, so that the cores finish together.
 MODULES = ("_core", "_probe", "_fast_path", "_switching")
@@ -48,23 +54,71 @@ def write_dispatch():
         path.write_text(source, "utf-8")
 
 
-class BuildExt(build_ext):
-    """Run Cython only for a build, and choose the flags once the compiler is known."""
+def inputs_of(source):
+    """Return the files that an extension is made from.
 
-    def build_extensions(self):
-        flags = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else GCC_FLAGS
-        write_dispatch()
-        gc.disable()  # Cython would spend half its time on collections that free next to nothing
-        translated = cythonize(
-            self.extensions,
-            build_dir=str(GENERATED),
-            include_path=["src", str(GENERATED)],
+    `cythonize` would find the same, but it takes a second or two, even if nothing has changed.
+    """
+    found, unread = {Path("setup.py"), KERNEL / "base/platform.h"}, [Path(source)]
+    while unread:
+        path = unread.pop()
+        if path in found or not path.exists():
+            continue
+        found.add(path)
+        text = path.read_text("utf-8")
+        unread += [path.parent / name for name in re.findall(r'(?m)^include "(.+)"', text)]
+        for module in re.findall(r"(?m)^(?:from|cimport) (slaq[\w.]*)", text):
+            unread += [root / f"{module.replace('.', '/')}.pxd" for root in INCLUDED]
+        unread.append(path.with_suffix(".pxd"))
+    return sorted(path.as_posix() for path in found)
+
+
+def translate(source):
+    """Run Cython on a .pyx file, and return the C file."""
+    output = (GENERATED / Path(source).name).with_suffix(".c")
+    gc.disable()  # Cython would spend half its time on collections that free next to nothing
+    try:
+        result = Main.compile(
+            source,
+            output_file=str(output),
+            include_path=[str(root) for root in INCLUDED],
             compiler_directives=DIRECTIVES,
-            nthreads=min(os.cpu_count() or 1, len(MODULES)),
         )
-        for extension, result in zip(self.extensions, translated, strict=True):
-            extension.sources, extension.extra_compile_args = result.sources, flags
-        super().build_extensions()
+    finally:
+        gc.enable()
+    if result.num_errors:
+        raise CompileError(f"Cython could not translate {source}")
+    return output.as_posix()
+
+
+class BuildExt(build_ext):
+    """Build side by side the extensions whose own files have changed."""
+
+    # Cython translates one extension while the others compile. A process for each would spend as
+    # long on starting as on translating.
+    translating = threading.Lock()
+
+    def run(self):
+        write_dispatch()
+        every = self.extensions
+        if self.inplace and not self.force:  # pip may have built them, in a folder that is gone
+            self.extensions = list(filter(self.is_stale, every))
+        super().run()
+        self.extensions = every
+
+    def is_stale(self, extension):
+        inputs = inputs_of(extension.sources[0])
+        return self.force or newer_group(inputs, self.get_ext_fullpath(extension.name))
+
+    def build_extension(self, extension):
+        if not self.is_stale(extension):
+            return
+        translated = copy.copy(extension)
+        with self.translating:
+            translated.sources = [translate(extension.sources[0])]
+        is_msvc = self.compiler.compiler_type == "msvc"
+        translated.extra_compile_args = MSVC_FLAGS if is_msvc else GCC_FLAGS
+        super().build_extension(translated)
 
 
 def extension(name):
@@ -72,15 +126,13 @@ def extension(name):
         f"slaq.{name}",
         sources=[f"src/slaq/{name}.pyx"],
         include_dirs=[(KERNEL / "base").as_posix()],
-        depends=[(KERNEL / "base/platform.h").as_posix()],  # Cython tracks the .pxd and .pxi
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
     )
 
 
-if __name__ == "__main__":  # Cython's worker processes may import this file
-    setup(
-        ext_modules=[extension(name) for name in MODULES],
-        cmdclass={"build_ext": BuildExt},
-        options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": True}},
-    )
+setup(
+    ext_modules=[extension(name) for name in MODULES],
+    cmdclass={"build_ext": BuildExt},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": True}},
+)
