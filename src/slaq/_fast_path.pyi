@@ -1,5 +1,4 @@
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,4 +15,4 @@ def run(
 ) -> NDArray[np.float64]: ...
 def name_elite_sums(
     row: NDArray[np.float64], launch_kinds: int
-) -> tuple[dict[str, Any], list[dict[str, float]], list[dict[str, float]]]: ...
+) -> tuple[NDArray[np.void], ...]: ...

@@ -5,7 +5,7 @@ from slaq._kernel.base.exponential cimport powers_build
 from slaq._kernel.base.random cimport ziggurat_build
 from slaq._kernel.fast_path.branches cimport Sampler
 from slaq._kernel.fast_path.build cimport sampler_build, sampler_free
-from slaq._kernel.fast_path.elite_sums cimport elite_by_name, elite_open, elite_width
+from slaq._kernel.fast_path.elite_sums cimport EliteSums, elite_open, elite_width
 from slaq._kernel.fast_path.nominal_path cimport run_nominal
 from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.sums.tally cimport Budget
@@ -32,9 +32,25 @@ def run(stop, seeds, budgets, question, model, mixture):
 
 
 def name_elite_sums(row, int launch_kinds):
-    """Return a pilot's statistics by name: the totals, by launch, and by component and class."""
+    """Return a pilot's sums as records: the totals, by octave, by launch, and of the draws."""
     cdef list arena = []
-    return elite_by_name(borrow(arena, row), len(row), launch_kinds)
+    cdef double* start = borrow(arena, row)
+    cdef EliteSums elite
+    elite_open(&elite, start, launch_kinds)
+    cdef Py_ssize_t octaves = <double*>elite.octaves - start
+    cdef Py_ssize_t launches = <double*>elite.launches - start
+    cdef Py_ssize_t draws = <double*>elite.draw_sums - start
+    return (
+        as_records(row[:octaves], elite.totals[0]),
+        as_records(row[octaves:launches], elite.octaves[0]),
+        as_records(row[launches:draws], elite.launches[0]),
+        as_records(row[draws:], elite.draw_sums[0]),
+    )
+
+
+cdef as_records(doubles, dict fields):
+    """Give doubles the names of a struct's fields, which Cython lists in their order."""
+    return doubles.view([(name, float) for name in fields])
 
 
 cdef void run_section(void* run, const Budget* budget, double* extra) noexcept nogil:

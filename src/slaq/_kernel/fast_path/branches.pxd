@@ -7,7 +7,7 @@ from slaq._kernel.base.alias cimport Alias
 from slaq._kernel.base.laws cimport Law, law_draw, law_draw_between
 from slaq._kernel.base.platform cimport loop, outlined, rare
 from slaq._kernel.base.random cimport Rng, next_bits, uniform
-from slaq._kernel.base.ring cimport Ring, ring_copy, ring_count
+from slaq._kernel.base.ring cimport ring_copy, ring_count
 from slaq._kernel.base.watch cimport must_stop, need
 from slaq._kernel.fast_path.elite_sums cimport record_branch_end, record_launch, sum_draws
 from slaq._kernel.fast_path.events cimport advance, draw_due, let_in, weigh_packet
@@ -27,13 +27,14 @@ cdef enum:
     # From one threshold to the next, beyond those that tuning placed. A survivor's weight doubles,
     # so its score still halves at each.
     THRESHOLD_GROWTH = 4
-    LOOK_PERIOD = 8  # arrivals between looks at D, which costs an exponential for each component
+    # The arrivals between looks at D, which costs an exponential for each component; a power of 2.
+    LOOK_PERIOD = 8
 
 
 cdef struct Launch:
     int component
-    int cls, stratum             # of the first packet; a stratum makes it a big jump
-    const MultiJump* multi_jump  # if not NULL, it draws the first packets instead
+    int cls, stratum  # of the first packet; a stratum makes it a big jump
+    int multi_jump    # unless negative, the `MultiJump` that draws the first packets instead
 
 
 cdef struct Sampler:
@@ -73,21 +74,20 @@ cdef inline bint survives(Sampler* run, WeightedPath* branch, bint look) noexcep
     The packets that wait have a roulette of their own, if it is time to `look`: one of them with a
     small D would otherwise turn into a rare, huge outlier.
     """
-    cdef Ring* unsettled = &branch.unsettled
-    cdef double growth = THRESHOLD_GROWTH
-    if branch.arrival_roulette.threshold < run.waiting_threshold:
-        growth = run.arrival_growth
+    cdef bint is_tuned = branch.arrival_roulette.threshold < run.waiting_threshold
+    cdef double growth = run.arrival_growth if is_tuned else <double>THRESHOLD_GROWTH
     if branch.arriving and not play(
         &branch.arrival_roulette, total_ratio(&branch.ratios, &branch.regime.mixture), growth,
         run.rng
     ):
         branch.arriving = False
         update_law(branch)
-    if ring_count(unsettled) == 0:
+    if ring_count(&branch.unsettled) == 0:
         return branch.arriving
     if not look or (branch.arriving and not branch.recording):
         return True
-    cdef double importance = find_divisor(branch, arrival_at(unsettled, unsettled.head), False)
+    cdef const Arrival* oldest = arrival_at(&branch.unsettled, branch.unsettled.head)
+    cdef double importance = find_divisor(branch, oldest, False)
     if branch.arriving:  # a pilot records the importance all the same
         branch.waiting_roulette.importance = max(branch.waiting_roulette.importance, importance)
         return True
@@ -143,7 +143,7 @@ cdef inline loop follow(Sampler* run, WeightedPath* branch, Packet* first) noexc
                 update_law(branch)
         arrivals += 1
         if branch.scoring and not for_loss:
-            if not survives(run, branch, arrivals % <int>LOOK_PERIOD == 0):
+            if not survives(run, branch, arrivals & (LOOK_PERIOD - 1) == 0):
                 return
         happened = advance(branch)
         due = happened == DUE
@@ -229,10 +229,10 @@ cdef inline outlined run_branch(Sampler* run, int kind) noexcept nogil:
         return
     branch.arrival_roulette = new_roulette(run.arrival_threshold)
     branch.waiting_roulette = new_roulette(run.waiting_threshold)
-    if launch.multi_jump == NULL:
+    if launch.multi_jump < 0:
         open_with_one(run, launch, &packet)
         follow(run, branch, &packet)
-    elif open_with_jumps(run, launch.multi_jump, &packet):
+    elif open_with_jumps(run, &shared.multi_jumps[launch.multi_jump], &packet):
         follow(run, branch, &packet)
     if shared.elite.worth != NULL:
         packets = shared.tally.counts.packets - packets

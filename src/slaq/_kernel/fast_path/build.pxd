@@ -1,10 +1,12 @@
-"""Fills in a sampler, field by field, from the named tuples of `fast_path/kernel_spec.py`."""
+"""Fills in a sampler, by name, from the named tuples and records of `fast_path/kernel_spec.py`."""
 
-from slaq._core cimport alias_build, allot, borrow, path_build, traffic_build
+from slaq._core cimport (
+    alias_build, allot, borrow, borrow_records, marked, path_build, traffic_build,
+)
 from slaq._kernel.base.ring cimport ring_free
 from slaq._kernel.fast_path.branches cimport Launch, Sampler
 from slaq._kernel.fast_path.events cimport read_size
-from slaq._kernel.fast_path.likelihood cimport NO_STRATUM, Mixture, Terms
+from slaq._kernel.fast_path.likelihood cimport Mixture, Terms
 from slaq._kernel.fast_path.multi_jump cimport MultiJump
 from slaq._kernel.fast_path.state_dependent cimport RegimeTable
 from slaq._kernel.fast_path.weighted_path cimport Regime, Shared, WeightedPath
@@ -59,11 +61,6 @@ cdef inline int shared_build(Shared* shared, list arena, model, spec) except -1:
         multi_jump_build(&shared.multi_jumps[i], arena, kind)
     shared.own_size_counts = spec.own_size_counts
     shared.at_departure = model.port.preemptive
-    shared.head_only = <int*>allot(arena, len(spec.classes) * sizeof(int))
-    for i, item in enumerate(spec.classes):
-        if item.head_only:
-            shared.head_only[shared.head_only_count] = i
-            shared.head_only_count += 1
     if spec.elite_worth is not None:
         shared.elite.worth = borrow(arena, spec.elite_worth)
     return 0
@@ -85,12 +82,14 @@ cdef inline int multi_jump_build(MultiJump* kind, list arena, spec) except -1:
 
 
 cdef inline int regimes_build(Sampler* run, list arena, spec) except -1:
-    cdef int i, j, classes = len(spec.classes)
+    cdef int i, j, classes = spec.terms.shape[1]
     run.traffic_count = len(spec.traffics)
     run.traffics = <Traffic*>allot(arena, run.traffic_count * sizeof(Traffic))
     for i, traffic in enumerate(spec.traffics):
         traffic_build(&run.traffics[i], arena, traffic)
-    cdef Terms* terms = terms_build(arena, spec)
+    cdef Terms* terms = <Terms*>borrow_records(
+        arena, spec.terms, sizeof(Terms), (<Terms*>marked())[0]
+    )
     cdef Regime* regimes = <Regime*>allot(arena, len(spec.choices) * sizeof(Regime))
     for i, choices in enumerate(spec.choices):
         mixture_build(&regimes[i].mixture, arena, spec, terms + i * classes)
@@ -98,44 +97,21 @@ cdef inline int regimes_build(Sampler* run, list arena, spec) except -1:
             regimes[i].laws[j][0] = &run.traffics[<int>choice.draining]
             regimes[i].laws[j][1] = &run.traffics[<int>choice.arriving]
     run.shared.regimes = regimes
+    run.shared.head_only = <int*>allot(arena, classes * sizeof(int))
+    for i in range(classes):
+        if terms[i].head_only:
+            run.shared.head_only[run.shared.head_only_count] = i
+            run.shared.head_only_count += 1
     return 0
 
 
-cdef inline Terms* terms_build(list arena, spec) except NULL:
-    """Return the terms by regime and class."""
-    cdef int regimes = len(spec.choices), components = spec.components, classes = len(spec.classes)
-    cdef Terms* result = <Terms*>allot(arena, regimes * classes * sizeof(Terms))
-    cdef const double* arrival = borrow(arena, spec.terms.arrival)
-    cdef const double* theta = borrow(arena, spec.terms.theta)
-    cdef const double* size = borrow(arena, spec.terms.size)
-    cdef const double* launches = borrow(arena, spec.terms.launches)
-    cdef const double* excess = borrow(arena, spec.terms.excess)
-    cdef Terms* terms
-    cdef int cls, regime, j, place
-    for cls, item in enumerate(spec.classes):
-        terms = &result[cls]
-        terms.cut, terms.lazy = item.cut, item.lazy
-        terms.overtaking, terms.tracked = item.overtaking, item.tracked
-        terms.jump_at_start, terms.jump_at_arrival = item.jump_at_start, item.jump_at_arrival
-        terms.jump_component = item.jump_component
-        for regime in range(regimes):
-            terms = &result[regime * classes + cls]
-            terms[0] = result[cls]
-            for j in range(components):
-                place = (regime * components + j) * classes + cls
-                terms.arrival[j], terms.excess[j] = arrival[place], excess[place]
-                terms.theta[j], terms.size[j] = theta[place], size[place]
-                terms.launches[j] = launches[place]
-    return result
-
-
 cdef inline int mixture_build(Mixture* mixture, list arena, spec, const Terms* terms) except -1:
-    cdef int j, cls
+    cdef int j, cls, classes = spec.terms.shape[1]
     mixture.count = spec.components
     mixture.terms = terms
     for j in range(mixture.count):
         mixture.excess[j] = mixture.stop_rate[j] = spec.stop_rates[j]
-        for cls in range(len(spec.classes)):
+        for cls in range(classes):
             mixture.excess[j] += terms[cls].excess[j]
             mixture.excess_overtaking[j] += terms[cls].excess[j] * terms[cls].overtaking
     mixture.strata = spec.jump_launches.shape[1]
@@ -145,16 +121,10 @@ cdef inline int mixture_build(Mixture* mixture, list arena, spec, const Terms* t
 
 
 cdef inline int launches_build(Sampler* run, list arena, spec) except -1:
-    cdef Launch* launch
-    cdef int i
     run.launch_kinds = len(spec.launches)
-    run.launches = <Launch*>allot(arena, run.launch_kinds * sizeof(Launch))
-    for i, item in enumerate(spec.launches):
-        launch = &run.launches[i]
-        launch.component, launch.cls = item.component, item.cls
-        launch.stratum = NO_STRATUM if item.stratum is None else item.stratum
-        if item.multi_jump is not None:
-            launch.multi_jump = &run.shared.multi_jumps[<int>item.multi_jump]
+    run.launches = <Launch*>borrow_records(
+        arena, spec.launches, sizeof(Launch), (<Launch*>marked())[0]
+    )
     run.launch_rate = spec.launch_rates.sum()
     alias_build(&run.kinds, arena, borrow(arena, spec.launch_rates), run.launch_kinds)
     return 0

@@ -18,12 +18,15 @@ cdef enum:
     MOST_DRAWS = 1 << 20  # that one branch records; bounds the memory
 
 
-# A section's row holds the Totals, then LaunchSums by kind, then DrawSums by component and class.
+# A section's row holds the Totals, OctaveSums by octave, LaunchSums by kind, and DrawSums by
+# component and class. All their fields are doubles, so that rows can be added.
 cdef struct Totals:
     double mass, group_squares
-    # The mass by the highest importance that each roulette had seen when it scored.
-    double arrival_octaves[OCTAVES]
-    double waiting_octaves[OCTAVES]
+
+
+cdef struct OctaveSums:
+    # By roulette: the mass that scored when the highest importance so far was in this octave.
+    double arrivals, waiting
 
 
 cdef struct LaunchSums:
@@ -54,6 +57,7 @@ cdef struct EliteSums:
     double group_mass      # of the nominal path's present busy period, with its branches
     # The section's row:
     Totals* totals
+    OctaveSums* octaves
     LaunchSums* launches
     DrawSums* draw_sums
 
@@ -61,27 +65,17 @@ cdef struct EliteSums:
 cdef inline Py_ssize_t elite_width(int launch_kinds, int components, int classes) noexcept nogil:
     """Return how many doubles a section writes."""
     return (
-        sizeof(Totals) + launch_kinds * sizeof(LaunchSums) + components * classes * sizeof(DrawSums)
+        sizeof(Totals) + <int>OCTAVES * sizeof(OctaveSums) + launch_kinds * sizeof(LaunchSums)
+        + components * classes * sizeof(DrawSums)
     ) // sizeof(double)
 
 
 cdef inline void elite_open(EliteSums* elite, double* row, int launch_kinds) noexcept nogil:
     elite.totals = <Totals*>row
-    elite.launches = <LaunchSums*>(elite.totals + 1)
+    elite.octaves = <OctaveSums*>(elite.totals + 1)
+    elite.launches = <LaunchSums*>(elite.octaves + <int>OCTAVES)
     elite.draw_sums = <DrawSums*>(elite.launches + launch_kinds)
     elite.group_mass = 0
-
-
-cdef inline tuple elite_by_name(double* row, Py_ssize_t width, int launch_kinds):
-    """Return a row's Totals, its list of LaunchSums and its list of DrawSums, as dicts."""
-    cdef EliteSums elite
-    cdef Py_ssize_t i
-    elite_open(&elite, row, launch_kinds)
-    return (
-        elite.totals[0],
-        [elite.launches[i] for i in range(launch_kinds)],
-        [elite.draw_sums[i] for i in range(<DrawSums*>(row + width) - elite.draw_sums)],
-    )
 
 
 cdef inline Draw* draw_at(const EliteSums* elite, uint32_t position) noexcept nogil:
@@ -119,8 +113,8 @@ cdef inline void record_elite(
     """Count a packet whose delay is settled now, with the waiting packets' `importance`."""
     cdef double until = elite.recorded_until
     elite.mass += mass
-    elite.totals.arrival_octaves[octave(arrival.importance)] += mass
-    elite.totals.waiting_octaves[octave(importance)] += mass
+    elite.octaves[octave(arrival.importance)].arrivals += mass
+    elite.octaves[octave(importance)].waiting += mass
     elite.time_to_settled += mass * (min(now, until) - elite.tilted_from)
     if elite.draws.tail > 0:
         draw_at(elite, elite.draws.tail - 1).until_settled += mass

@@ -43,13 +43,13 @@ cdef inline void weigh_packet(WeightedPath* weighted, Packet* packet, bint openi
     cdef const Terms* terms = &mixture.terms[packet.cls]
     cdef double now = weighted.path.now, size = min(packet.size, terms.cut)
     weighted.shared.tally.counts.packets += 1
-    weighted.present += terms.tracked
+    weighted.present += terms.relevant
     weighted.work[packet.cls] += size
     if rare(terms.lazy > 0):
         packet.flags |= UNREAD
     if not weighted.arriving:
         weigh_overtaking(&weighted.ratios, mixture, terms, now, size)
-    elif terms.tracked or not weighted.ratios.zero:
+    elif terms.relevant or not weighted.ratios.zero:
         weigh_arrival(&weighted.ratios, mixture, terms, now, size)
         if rare(packet.size > terms.jump_at_arrival):
             weigh_jump(&weighted.ratios, mixture, packet.cls, now, packet.size, False)
@@ -130,7 +130,7 @@ cdef inline bint on_start(WeightedPath* weighted) noexcept nogil:
 
 
 cdef inline Step advance(WeightedPath* weighted) noexcept nogil:
-    """Go on to a packet that is DUE, or to a departure that leaves the tracked classes empty.
+    """Go on to a packet that is DUE, or to a departure that leaves the relevant classes empty.
 
     Also stop when an awaited jump has STARTED or is DROPPED, and with NOTHING if the run must.
     """
@@ -153,7 +153,7 @@ cdef inline Step advance(WeightedPath* weighted) noexcept nogil:
                     update_regime(weighted)
             if weighted.component == NO_COMPONENT and cls == shared.tally.target:
                 shared.tally.counts.delivered += weighted.scoring
-            weighted.present -= weighted.regime.mixture.terms[cls].tracked
+            weighted.present -= weighted.regime.mixture.terms[cls].relevant
             if weighted.present == 0:
                 ratios_clear(&weighted.ratios)
                 return DEPARTED
@@ -161,7 +161,7 @@ cdef inline Step advance(WeightedPath* weighted) noexcept nogil:
             return NOTHING
         else:
             cls = path.dropped.cls
-            weighted.present -= weighted.regime.mixture.terms[cls].tracked
+            weighted.present -= weighted.regime.mixture.terms[cls].relevant
             settle(weighted, &path.dropped, False)
             if is_counted_drop(shared.tally, path) and weighted.arriving:
                 score_arrival(weighted, &weighted.newest, LOST)

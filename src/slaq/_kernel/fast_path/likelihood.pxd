@@ -30,7 +30,8 @@ cdef struct Terms:
     # Flags are doubles, so that they can be factors.
     double lazy             # 1 if its sizes are drawn, and count, only once they are read
     double overtaking       # 1 if its arrivals can delay a packet of the target that came before
-    double tracked          # 1 if a branch lasts while it has a packet present
+    double relevant         # 1 if a branch lasts while it has a packet present
+    double head_only        # 1 if only its packets up to the head of its queue count; see `Behind`
     double jump_at_start    # larger sizes are big jumps from the start of their service,
     double jump_at_arrival  # or from their arrival
     int jump_component      # the one that follows its big jumps

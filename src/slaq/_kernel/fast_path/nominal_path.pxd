@@ -55,7 +55,7 @@ cdef inline loop run_nominal(Sampler* run, const Budget* budget) noexcept nogil:
             draw_due(nominal, &packet)
             tally.counts.offered += packet.cls == tally.target
             let_in(nominal, &packet, packet.cls == tally.target)
-        elif happened == DEPARTED:  # the last of the tracked classes, which ends a group
+        elif happened == DEPARTED:  # the last of the relevant classes, which ends a group
             close_group(tally)
             if run.shared.elite.worth != NULL:
                 record_group_end(&run.shared.elite)

@@ -37,7 +37,7 @@ cdef struct Shared:
     Regime* regimes
     bint own_size_counts  # whether a packet's size can change its own delay
     bint at_departure     # whether its delay is open until then, and not just until it starts
-    int* head_only        # the peers that count only up to the head of their queue; see `Behind`
+    int* head_only        # the classes whose `Terms` say so
     int head_only_count
     EliteSums elite
     Tally* tally
@@ -62,7 +62,7 @@ cdef struct WeightedPath:
     double stop_time  # when the target's arrivals stop of themselves
     Ring unsettled   # the `Arrival` of each packet that is to score, oldest first
     Arrival newest   # of any class, for the drops that it causes
-    double present   # packets of the tracked classes
+    double present   # packets of the relevant classes
     double* work     # waiting, by class
     Roulette arrival_roulette  # on the sum of the M: whether more of the target are to come
     Roulette waiting_roulette  # after that, on D: whether those that wait are to score

@@ -54,7 +54,7 @@ def refit(design: Design, prior: Mixture, mixture: Mixture, elite: EliteSums) ->
         jumps=np.repeat(design.jump_components, jumps.shape[1]),
         multi_jumps=np.full(multi_jumps.size, AFTER_JUMP),
     ).flat
-    free = design.tracked & ~(design.overtaking & (mixture.deadline is not None))
+    free = design.relevant & ~(design.overtaking & (mixture.deadline is not None))
     # The defensive component's elite are as good a sample of a path without a jump as the tuned.
     for j, members in ((AFTER_JUMP, [AFTER_JUMP]), (TUNED, [TUNED, DEFENSIVE])):
         mine = np.isin(component, members)

@@ -60,8 +60,8 @@ class Design(DominantPaths):
         return np.asarray(peers & (discipline == "drr" and peers.sum() > 1))
 
     @cached_property
-    def tracked(self) -> Array:
-        """The classes that may be tilted. A branch ends when none of them has a packet left."""
+    def relevant(self) -> Array:
+        """The classes that bear on the event. A branch ends when none of them has a packet left."""
         system = self.system
         optima = (self.steady, self.with_jump, self.by_backlog)
         tilted = np.any([optimum.thetas > 0 for optimum in optima], axis=0)
@@ -100,7 +100,7 @@ class Design(DominantPaths):
     def lazy(self) -> Array:
         """Whether a class's sizes are drawn only when read, so that no dropped one is weighed."""
         needed_at_once = self._has_size_limit | self.multi_jumping
-        return np.asarray(self._may_fill & self.tracked & ~needed_at_once)
+        return np.asarray(self._may_fill & self.relevant & ~needed_at_once)
 
     @cached_property
     def jumps_on_arrival(self) -> Array:
@@ -128,7 +128,7 @@ class Design(DominantPaths):
         system = self.system
         unlimited = [not system.node.is_limited(i) for i in range(len(system.sizes))]
         alone = np.bincount(system.queues)[system.queues] == 1
-        peers = self.overtaking & self.tracked & ~self.higher & unlimited & alone
+        peers = self.overtaking & self.relevant & ~self.higher & unlimited & alone
         return np.asarray(peers & (self.regimes is None))  # the kernel's `Behind` needs one tilt
 
     @cached_property

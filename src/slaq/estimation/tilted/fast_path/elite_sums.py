@@ -55,24 +55,25 @@ class EliteSums:
 def read_elite_sums(sums: Sums, design: Design, mixture: Mixture) -> EliteSums:
     """Return the statistics of a pilot run under this law, with 0 for what it never launches."""
     launched, used = mixture.launches.flat > 0, design.components(mixture)
-    totals, launches, draws = _fast_path.name_elite_sums(sums.extra.sum(axis=0), launched.sum())
+    row = sums.extra.sum(axis=0)
+    (totals,), octaves, launches, draws = _fast_path.name_elite_sums(row, launched.sum())
 
     def by_kind(name: str) -> Array:
         values = np.zeros(len(launched))
-        values[launched] = [item[name] for item in launches]
+        values[launched] = launches[name]
         return values
 
     def by_component(name: str) -> Array:
         values = np.zeros((len(COMPONENTS), len(design.system.rates)))
-        values[used] = np.reshape([item[name] for item in draws], (len(used), -1))
+        values[used] = draws[name].reshape(len(used), -1)
         return values
 
     return EliteSums(
         arrivals=sums.total(ARRIVALS),
-        mass=np.float64(totals["mass"]),  # whose square may overflow without an exception
+        mass=totals["mass"],
         group_squares=totals["group_squares"],
-        arrival_octaves=np.array(totals["arrival_octaves"]),
-        waiting_octaves=np.array(totals["waiting_octaves"]),
+        arrival_octaves=octaves["arrivals"],
+        waiting_octaves=octaves["waiting"],
         packets=by_kind("packets") + _LAUNCH_COST * by_kind("count"),
         masses=by_kind("mass"),
         squares=by_kind("squares"),

@@ -123,7 +123,7 @@ def _for_faint_load(design: Design, tilt: Tilt, least_rate: float, is_defensive:
     system, target = design.system, design.target
     rates, thetas = tilt.rates, tilt.thetas.copy()
     if design.is_loss:  # any class can fill a place, behind a packet of any class
-        part = system.rates * design.tracked / system.rates.sum()
+        part = system.rates * design.relevant / system.rates.sum()
         least = rates.sum() * part * _FAINT_RATE_SHARE
         return Tilt(np.maximum(rates, least), thetas * (not is_defensive))
     if system.port.preemptive:  # an interruption is as likely as a busy link
@@ -139,7 +139,7 @@ def _for_faint_load(design: Design, tilt: Tilt, least_rate: float, is_defensive:
 def _ordinary_shares(design: Design, tilt: Tilt, defensive: float) -> Array:
     """Return the ordinary launches' shares, by component and the class of the first packet."""
     loads = design.system.loads
-    opening = np.where(design.tracked, tilt.rates, 0)
+    opening = np.where(design.relevant, tilt.rates, 0)
     opening = opening / opening.sum() + _SHARE_BY_LOAD * (opening > 0) * loads / loads.sum()
     opening[design.target] += opening.sum()  # at least half open with a packet that can score
     shares = np.zeros((len(COMPONENTS), len(loads)))

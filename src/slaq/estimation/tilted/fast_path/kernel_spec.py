@@ -8,9 +8,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slaq.estimation.tilted.fast_path.design import Design
-from slaq.estimation.tilted.fast_path.mixture import AFTER_JUMP, TUNED, Mixture, Thresholds
+from slaq.estimation.tilted.fast_path.mixture import (
+    AFTER_JUMP,
+    COMPONENTS,
+    TUNED,
+    Mixture,
+    Thresholds,
+)
 from slaq.estimation.tilted.fast_path.multi_jump import JUMP_COUNTS, next_jump_chance
 from slaq.estimation.tilted.fast_path.state_dependent import RegimeTable
 from slaq.model.distributions import Array
@@ -18,28 +25,15 @@ from slaq.simulation.system import TrafficSpec, poisson_traffic
 
 _FORKS = 10  # in the time that the event takes: a handful, as each costs about that much
 
-
-class ClassSpec(NamedTuple):
-    """What no regime changes of a class; see `Terms` and `Shared` in the kernel."""
-
-    cut: float
-    lazy: bool
-    overtaking: bool
-    tracked: bool
-    head_only: bool
-    jump_at_start: float
-    jump_at_arrival: float
-    jump_component: int
-
-
-class TermsSpec(NamedTuple):
-    """The other fields of `Terms`, each by regime, component and class."""
-
-    arrival: Array
-    theta: Array
-    size: Array
-    launches: Array
-    excess: Array
+# The kernel's structs of the same names, which say what each field means.
+_TERMS = np.dtype(
+    [(name, float, len(COMPONENTS)) for name in ("arrival", "theta", "size", "launches", "excess")]
+    + [(name, float) for name in ("cut", "lazy", "overtaking", "relevant", "head_only")]
+    + [("jump_at_start", float), ("jump_at_arrival", float), ("jump_component", np.intc)],
+    align=True,
+)
+_LAUNCH = np.dtype([(name, np.intc) for name in ("component", "cls", "stratum", "multi_jump")])
+_NONE = -1  # for a launch's stratum or its several jumps
 
 
 class TrafficChoice(NamedTuple):
@@ -47,15 +41,6 @@ class TrafficChoice(NamedTuple):
 
     arriving: int
     draining: int  # once the target's arrivals have stopped
-
-
-class LaunchSpec(NamedTuple):
-    """A kind of launch; an ordinary one has neither a stratum nor several jumps."""
-
-    component: int
-    cls: int = 0  # of the first packet
-    stratum: int | None = None
-    multi_jump: int | None = None  # a place in `MixtureSpec.multi_jumps`
 
 
 class MultiJumpSpec(NamedTuple):
@@ -70,8 +55,7 @@ class MultiJumpSpec(NamedTuple):
 
 class MixtureSpec(NamedTuple):
     components: int
-    classes: list[ClassSpec]
-    terms: TermsSpec
+    terms: NDArray[np.void]  # by regime and class
     traffics: list[TrafficSpec]
     choices: list[list[TrafficChoice]]  # by regime and component
     regime_table: RegimeTable | None
@@ -79,7 +63,7 @@ class MixtureSpec(NamedTuple):
     bounds: Array  # of the strata
     jump_launches: Array  # by class and stratum, for each such packet
     multi_jumps: list[MultiJumpSpec]
-    launches: list[LaunchSpec]
+    launches: NDArray[np.void]
     launch_rates: Array  # of those, for each arrival of the nominal path
     thresholds: Thresholds
     own_size_counts: bool
@@ -96,7 +80,6 @@ def describe_mixture(
     arrivals = mixture.tilts[TUNED].rates[design.target] * design.duration
     return MixtureSpec(
         components=len(used),
-        classes=_classes(design, mixture),
         terms=_terms(design, mixture, tilts),
         traffics=traffics,
         choices=choices,
@@ -114,15 +97,18 @@ def describe_mixture(
     )
 
 
-def _launches(design: Design, mixture: Mixture) -> list[LaunchSpec]:
+def _launches(design: Design, mixture: Mixture) -> NDArray[np.void]:
     """Return the kinds that have launches, in the order of `Launches.flat`."""
-    used, (ordinary, jumps, multi_jumps) = design.components(mixture), mixture.launches
-    after_jump = (design.jump_components - used[0]).tolist()
-    return [
-        *(LaunchSpec(slot, cls) for slot, cls in np.argwhere(ordinary[used]).tolist()),
-        *(LaunchSpec(after_jump[cls], cls, stratum=i) for cls, i in np.argwhere(jumps).tolist()),
-        *(LaunchSpec(AFTER_JUMP, multi_jump=i) for i in range(np.count_nonzero(multi_jumps))),
-    ]
+    used, rates = design.components(mixture), mixture.launches
+    kinds = np.zeros(np.count_nonzero(rates.flat), _LAUNCH)
+    kinds["stratum"] = kinds["multi_jump"] = _NONE
+    ends = np.cumsum([np.count_nonzero(rates.ordinary), np.count_nonzero(rates.jumps)])
+    ordinary, jumps, multi_jumps = np.split(kinds, ends)
+    ordinary["component"], ordinary["cls"] = np.nonzero(rates.ordinary[used])
+    jumps["cls"], jumps["stratum"] = np.nonzero(rates.jumps)
+    jumps["component"] = design.jump_components[jumps["cls"]] - used[0]
+    multi_jumps["component"], multi_jumps["multi_jump"] = AFTER_JUMP, np.arange(len(multi_jumps))
+    return kinds
 
 
 def _multi_jumps(design: Design, mixture: Mixture) -> list[MultiJumpSpec]:
@@ -178,37 +164,29 @@ def _regimes(
     return traffics, choices, tilts
 
 
-def _terms(design: Design, mixture: Mixture, tilts: Array) -> TermsSpec:
-    system, used = design.system, design.components(mixture)
+def _terms(design: Design, mixture: Mixture, tilts: Array) -> NDArray[np.void]:
+    system, used, laws = design.system, design.components(mixture), design.tilts.laws
     rates, thetas = tilts[:, :, 0], tilts[:, :, 1]
     true = np.where(system.rates > 0, system.rates, np.inf)  # an absent class has no terms
     excess = rates - system.rates
-    mgf = [1 + law.mgf_minus_one(thetas[..., i]) for i, law in enumerate(design.tilts.laws)]
-    return TermsSpec(
-        arrival=np.log1p(excess / true),
-        theta=thetas.copy(),
-        size=-np.log(np.stack(mgf, axis=-1)),
-        launches=np.repeat([mixture.launches.ordinary[used] / true], len(rates), axis=0),
-        excess=excess,
-    )
-
-
-def _classes(design: Design, mixture: Mixture) -> list[ClassSpec]:
-    first_used = design.components(mixture)[0]
-    specs = []
-    for i, law in enumerate(design.tilts.laws):
-        # The kernel looks for big jumps from the first stratum that has launches.
-        least = design.strata.bounds[:-1][mixture.launches.jumps[i] > 0].min(initial=np.inf)
-        specs.append(
-            ClassSpec(
-                cut=law.cut,
-                lazy=bool(design.lazy[i]),
-                overtaking=bool(design.overtaking[i]),
-                tracked=bool(design.tracked[i]),
-                head_only=bool(design.head_only[i]),
-                jump_at_start=np.inf if design.jumps_on_arrival[i] else least,
-                jump_at_arrival=least if design.jumps_on_arrival[i] else np.inf,
-                jump_component=int(design.jump_components[i]) - first_used,
-            )
-        )
-    return specs
+    mgf = [1 + law.mgf_minus_one(thetas[..., i]) for i, law in enumerate(laws)]
+    by_component = {
+        "arrival": np.log1p(excess / true),
+        "theta": thetas,
+        "size": -np.log(np.stack(mgf, axis=-1)),
+        "launches": mixture.launches.ordinary[used] / true,
+        "excess": excess,
+    }
+    terms = np.zeros((len(rates), len(true)), _TERMS)
+    for name, values in by_component.items():
+        terms[name][..., : len(used)] = values.swapaxes(-1, -2)
+    terms["cut"] = [law.cut for law in laws]
+    terms["lazy"], terms["overtaking"] = design.lazy, design.overtaking
+    terms["relevant"], terms["head_only"] = design.relevant, design.head_only
+    # The kernel looks for big jumps from each class's first stratum that has launches.
+    launched = np.where(mixture.launches.jumps > 0, design.strata.bounds[:-1], np.inf)
+    least = launched.min(axis=1, initial=np.inf)
+    terms["jump_at_start"] = np.where(design.jumps_on_arrival, np.inf, least)
+    terms["jump_at_arrival"] = np.where(design.jumps_on_arrival, least, np.inf)
+    terms["jump_component"] = design.jump_components - used[0]
+    return terms

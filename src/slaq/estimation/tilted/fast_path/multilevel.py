@@ -22,7 +22,7 @@ _FIRST_EPS = 1e-9  # a typical question's, for the design that makes the first g
 _MOST_EPS = 0.1  # no design is for a commoner event, which needs no tilt
 _OUTRUN = 100  # times rarer than its design: a search that gets so far needs a new one,
 _LEAP = 1e-4  # which is made for this part of the tail so far, so that few are needed
-_GOOD_FIT = (0.1, 1e3)  # the tail over the design's; one too deep does less harm than the reverse
+_GOOD_FIT = (0.1, 1e3)  # the tail over the design's; within it, a new one is not worth its pilots
 _MOST_DESIGNS = 13  # ends a search whose designs never settle
 
 # The first pilot is as long as so many rare events, within bounds in packets: long enough to be

@@ -144,7 +144,7 @@ class PilotRunner:
         if design.is_loss:
             near = far = np.linspace(0, 1, _FILL_EDGES)
         else:
-            low, high = (design.guess(design.eps) * factor for factor in _NEAR_RANGE)
+            low, high = np.multiply(design.guess(design.eps), _NEAR_RANGE)
             near = np.append(0, np.geomspace(low, high, _NEAR_EDGES))
             far = near[-1] * 2.0 ** np.arange(_FAR_DOUBLINGS)
         marks = np.unique(np.concatenate([near[::2], far, self._frontier, delays]))

@@ -20,7 +20,7 @@ from slaq.simulation.runner import Runner
 from slaq.simulation.sums import PACKETS
 
 _FIRST_SIZE = 20  # the first pilot's effective size, enough for a fit; each later one doubles it
-_LEAST_PILOTS, _LEAST_PILOTS_IF_ROUGH = 2, 3  # so that a fitted law is always tried
+_LEAST_PILOTS, _LEAST_PILOTS_IF_ROUGH = 2, 3  # even if the run looks short, so that a fit is tried
 _MOST_PILOTS = 7  # by then, three have had as much evidence as a run needs
 _MOST_PACKETS = 5e7  # for all of them, so that a hard case keeps most of its time for the run
 _MOST_SHARE = 0.25  # of those that are left: after one heavy weight, a size recovers far too slowly
