@@ -1,4 +1,4 @@
-"""The kernel's parts, through the hooks at the end of _core.pyx."""
+"""The kernel's parts, through _kernel/test_hooks.pxi."""
 
 import numpy as np
 import pytest

@@ -31,8 +31,8 @@ def dispatch_source(folder: Path) -> str:
         "from slaq._kernel.port.queues cimport Packet, Port, State, Tier",
     ]
     for name, defined in files.items():
-        names = ", ".join(f"{item} as {name}_{item}" for item in defined)
-        lines.append(f"from slaq._kernel.port.disciplines.{name} cimport {names}")
+        aliases = ", ".join(f"{item} as {name}_{item}" for item in defined)
+        lines.append(f"from slaq._kernel.port.disciplines.{name} cimport {aliases}")
 
     for hook, parameters in HOOKS.items():
         declared = ", ".join(["Port* port", "Tier* tier", *parameters])
@@ -53,13 +53,12 @@ def dispatch_source(folder: Path) -> str:
         "cdef inline bint follows_service(const Tier* tier) noexcept nogil:",
         f"    return tier.discipline in {following}",
         "cdef inline int discipline_named(name) except -2:",
-        f"    return {dict(fifo=0, **number)}.get(name, -1)",
     ]
     for name, defined in files.items():
         for state in (state for state in STATES if state in defined):
-            # A C compiler refuses an array of a negative size.
-            size = f"1 - 2 * (sizeof({name}_{state}) > sizeof(State))"
-            lines.append(f"ctypedef char {name}_{state}_must_fit[{size}]")
+            lines.append(f"    if sizeof({name}_{state}) > sizeof(State):")
+            lines.append(f"        raise TypeError('{name}.{state} does not fit in queues.State')")
+    lines.append(f"    return {dict(fifo=0, **number)}.get(name, -1)")
     return "\n".join(lines) + "\n"
 
 

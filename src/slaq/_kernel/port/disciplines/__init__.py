@@ -23,8 +23,8 @@ void set_back(Port* port, Tier* tier, double shift)
     The clock has been set back by `shift`; so must be any time in the state.
 
 Its state is a `struct QueueState` laid over `queue.state`, and a `struct TierState` over
-`tier.state`. Both are optional, and the build checks that they fit. They are copied byte by byte
-when a run branches, so they hold no pointers.
+`tier.state`. Both are optional, and no port is built if one does not fit. They are copied byte by
+byte when a run branches, so they hold no pointers.
 
 The samplers know nothing of a discipline, but they rely on two rules:
 
