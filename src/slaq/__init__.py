@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from slaq.model.network import Hop, Network
     from slaq.model.node import Node
     from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
+    from slaq.model.queues import Queue
+    from slaq.model.red import RED
     from slaq.model.sla import SLA
+    from slaq.model.token_bucket import TokenBucket
     from slaq.model.traffic import TrafficClass
     from slaq.planning.checking import check
     from slaq.planning.results import Sizing, Sweep, Verdict, Verdicts
@@ -36,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "IMIX",
     "MMPP",
+    "RED",
     "SLA",
     "ClassSummary",
     "Constant",
@@ -55,11 +59,13 @@ __all__ = [
     "Pareto",
     "Periodic",
     "Poisson",
+    "Queue",
     "Renewal",
     "Simulation",
     "Sizing",
     "Sweep",
     "TailCurve",
+    "TokenBucket",
     "Trace",
     "TrafficClass",
     "Uniform",
@@ -97,7 +103,10 @@ _HOMES = {
     "model.network": "Hop Network",
     "model.node": "Node",
     "model.quantile_laws": "Lognormal Pareto Uniform Weibull",
+    "model.queues": "Queue",
+    "model.red": "RED",
     "model.sla": "SLA",
+    "model.token_bucket": "TokenBucket",
     "model.traffic": "TrafficClass",
     "planning.checking": "check",
     "planning.results": "Sizing Sweep Verdict Verdicts",

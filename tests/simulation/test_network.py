@@ -53,7 +53,7 @@ def test_scenario_gives_each_node_its_own_view_of_a_class():
     edge, core = network.node("Edge"), network.node("core")
     assert (edge.classes[0].priority, edge.classes[0].buffer) == (1, 10)
     assert (core.classes[0].priority, core.classes[0].buffer) == (None, None)
-    assert core.queues == (0, 0) and core.loads == (0.05, 0.05)
+    assert core.queue_of == (0, 0) and core.loads == (0.05, 0.05)
     assert network.loads == (0.1, 0.05)
     copy = pickle.loads(pickle.dumps(network))
     assert copy == network and hash(copy) == hash(network) and copy.node("core") == core

@@ -47,7 +47,7 @@ def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
     document: dict[str, object] = {
         "results": [_record(item, *pair) for item in results for pair in item.by_level(levels)]
     }
-    if any(map(model.is_limited, range(len(model.classes)))):
+    if any(map(model.can_drop, range(len(model.classes)))):
         document["losses"] = [
             {"class": item.name, **_essentials(item.loss)}
             for item in results

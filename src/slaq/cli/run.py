@@ -64,7 +64,7 @@ def _estimate(
     model: Model, indices: Sequence[int], levels: Sequence[Level], keywords: dict[str, Any]
 ) -> list[ClassResult]:
     names = [model.classes[index].name for index in indices]
-    lossy = [name for name, index in zip(names, indices, strict=True) if model.is_limited(index)]
+    lossy = [name for name, index in zip(names, indices, strict=True) if model.can_drop(index)]
     eps = [level.eps for level in levels]
     jobs: list[Callable[[Report], Any]] = [partial(_delays, model, x, eps, keywords) for x in names]
     jobs += [partial(_loss, model, name, keywords) for name in lossy]

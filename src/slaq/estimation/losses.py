@@ -49,7 +49,7 @@ def proven_loss(model: Model, target: int, options: Options) -> Estimate | None:
     is_exact = isinstance(model, Node) and not exact.refusal(model, target, "loss")
     if options.method == "exact" or (options.method == "auto" and is_exact):
         return None
-    if not model.is_limited(target):
+    if not model.can_drop(target):
         return None
     bound = max(loss_bound(model, target), LEAST_EPS)
     if bound == 1:
@@ -190,7 +190,7 @@ def _part(question: Question, options: Options) -> Estimate:
     system, route, target = question.system, question.route, question.target
     model, index = (system.node, target) if route is None else (route.network, route.target)
     assert index is not None
-    if question.statistic == "loss" and not model.is_limited(index):
+    if question.statistic == "loss" and not model.can_drop(index):
         return certain(question, 0.0, options)
     if system.rates[target] == 0:
         return certain(question, 0.0, options, 1.0)

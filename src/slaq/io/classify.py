@@ -12,7 +12,7 @@ from slaq.io.dscp import LISTED, SERVICE_CLASSES, code_point
 from slaq.io.records import Records
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, show
-from slaq.model.traffic import check_name
+from slaq.model.settings import check_name
 
 REST = "*"
 

@@ -12,12 +12,34 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
 from slaq.model.network import Hop, Model, Network
 from slaq.model.node import SETTINGS, Node
-from slaq.model.traffic import TrafficClass, check_name
+from slaq.model.queues import QUEUE_KEYS
+from slaq.model.settings import check_name
+from slaq.model.traffic import TrafficClass
 
 _MAX_BYTES = 4_000_000  # Bounds the time to parse; a larger file is likely the wrong one.
 _REQUIRED = ("name", "arrivals", "size")
-_CLASS_KEYS = (*_REQUIRED, "priority", "weight", "queue", "buffer", "sla", "route", "at")
-_HOMES = {"[node]": SETTINGS, "a [[class]]": _CLASS_KEYS, "[network]": ("redraw_sizes",)}
+_CLASS_KEYS = (
+    *_REQUIRED,
+    "priority",
+    "weight",
+    "queue",
+    "buffer",
+    "sla",
+    "route",
+    "at",
+    "count",
+    "batch",
+    "policer",
+    "red",
+)
+# Each table [node.queue.NAME] is one of the node's `queues`.
+_NODE_KEYS = tuple("queue" if key == "queues" else key for key in SETTINGS)
+_HOMES = {
+    "[node]": _NODE_KEYS,
+    "a [[class]]": _CLASS_KEYS,
+    "[network]": ("redraw_sizes",),
+    "a [node.queue.NAME]": QUEUE_KEYS,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -59,7 +81,7 @@ def parse_scenario(text: str) -> Model:
             "[[node]], in double brackets"
         )
     settings = _table(document, "node")
-    return Node(_classes(document), **settings)
+    return Node(_classes(document), **_keywords(settings))
 
 
 def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -89,9 +111,18 @@ def _traffic_class(table: Mapping[str, Any], number: int) -> TrafficClass:
 
 def _hop(table: Mapping[str, Any], number: int) -> Hop:
     with within(_label("node", table, number)):
-        _check_table(table, ("name", "delay", *SETTINGS), ["name"])
+        _check_table(table, ("name", "delay", *_NODE_KEYS), ["name"])
         check_name(table["name"], "name", "core")
-    return Hop(**table)
+    return Hop(**_keywords(table))
+
+
+def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(table.get("queue"), str):
+        raise ModelError(
+            f"queue = {show(table['queue'])} belongs under a [[class]]; a node's queues are tables "
+            "such as [node.queue.voice]"
+        )
+    return {"queues" if key == "queue" else key: value for key, value in table.items()}
 
 
 def _label(kind: str, table: Mapping[str, Any], number: int) -> str:

@@ -12,7 +12,8 @@ from slaq.io.records import LARGEST_NUMBER, UNCLASSIFIED
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
-from slaq.model.traffic import MAX_CLASSES, check_name
+from slaq.model.settings import check_name
+from slaq.model.traffic import MAX_CLASSES
 
 _EXACT_SPAN = 2.0**23  # Seconds; beyond it, floats are more than a nanosecond apart.
 _TIES_ONE_IN = 10  # A few packets share a timestamp by chance; more suggest a coarse clock.

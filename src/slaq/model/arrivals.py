@@ -39,8 +39,9 @@ class Arrivals:
         """``"bitrate"``, ``"frequency"``, or None without units."""
         return dimension_of(self.rate)
 
-    def packet_rate(self, mean_size: float) -> float:
-        """Return packets per unit of time; a bit rate is divided among `mean_size` bytes each."""
+    def packet_rate(self, mean_size: float, batch: int = 1) -> float:
+        """Return packets per unit of time, if each arrival is a `batch` of them. A bit rate is
+        divided among `mean_size` bytes each."""
         return _in_packets(self.rate, mean_size)
 
     def check_size(self, size: Distribution) -> None:
@@ -56,8 +57,10 @@ class Modulated(Arrivals, ABC):
     """Poisson arrivals whose rate follows the phase of a Markov chain."""
 
     @abstractmethod
-    def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the packet rate in each phase, and the generator, whose rows sum to exactly 0."""
+    def modulation(
+        self, mean_size: float, batch: int = 1
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the rate of arrivals in each phase, and the generator, whose rows sum to 0."""
 
     def check_size(self, size: Distribution) -> None:
         super().check_size(size)
@@ -74,8 +77,8 @@ class Renewing(Arrivals, ABC):
     """Arrivals whose gaps are independent draws from one law."""
 
     @abstractmethod
-    def gaps(self, mean_size: float) -> Distribution:
-        """Return the law of the time from one packet to the next."""
+    def gaps(self, mean_size: float, batch: int = 1) -> Distribution:
+        """Return the law of the time from one arrival to the next."""
 
     def check_size(self, size: Distribution) -> None:
         super().check_size(size)
@@ -146,9 +149,11 @@ class MMPP(Modulated):
             rate=parse(measured(mean, dimension), "the mean rate", *_RATES),
         )
 
-    def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def modulation(
+        self, mean_size: float, batch: int = 1
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         rates = [_in_packets(rate, mean_size) for rate in self.rates]
-        return np.array(rates), balanced(self.generator)
+        return np.array(rates) / batch, balanced(self.generator)
 
 
 @dataclass(frozen=True, init=False)
@@ -199,15 +204,17 @@ class OnOff(Modulated):
             )
         vars(self).update(rate=rate, peak=peak, burst=burst, _burst_dimension=dimension_of(burst))
 
-    def modulation(self, mean_size: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the packet rates and the generator; phase 0 is off and phase 1 is on."""
+    def modulation(
+        self, mean_size: float, batch: int = 1
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the rates of arrivals and the generator; phase 0 is off and phase 1 is on."""
         peak = _in_packets(self.peak, mean_size)
         if self._burst_dimension == "time":
             stop = 1 / self.burst
         else:
             stop = peak / (self.burst / mean_size if self._burst_dimension else self.burst)
         start = stop * self.rate / (self.peak - self.rate)
-        return np.array([0.0, peak]), np.array([[-start, start], [stop, -stop]])
+        return np.array([0.0, peak / batch]), np.array([[-start, start], [stop, -stop]])
 
     def check_size(self, size: Distribution) -> None:
         if self._burst_dimension == "data" and size.dimension == "time":
@@ -243,13 +250,16 @@ class Renewal(Renewing):
             raise ModelError("gap has no finite mean; give it a cap or a lighter tail")
         vars(self).update(gap=law, rate=_per(law.mean))
 
-    def gaps(self, mean_size: float) -> Distribution:
+    def gaps(self, mean_size: float, batch: int = 1) -> Distribution:
         return self.gap
+
+    def packet_rate(self, mean_size: float, batch: int = 1) -> float:
+        return float(self.rate * batch)
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Periodic(Renewing):
-    """Evenly spaced packets, the first at a uniformly random point of the period.
+    """Evenly spaced arrivals.
 
     Parameters
     ----------
@@ -257,6 +267,9 @@ class Periodic(Renewing):
         A packet rate, or a bit rate, which becomes one through the class's mean size.
     period : float or str, optional
         The time from one packet to the next, in place of `rate`.
+    offset : float or str, optional
+        A fixed phase, on a clock that all streams with an offset share. Without it the phase is
+        uniformly random.
 
     Examples
     --------
@@ -266,9 +279,14 @@ class Periodic(Renewing):
 
     rate: float
     period: float | None  # Kept if given, since 1 / (1 / period) may round to another float.
+    offset: float | None = None
 
     def __init__(
-        self, *, rate: float | str | None = None, period: float | str | None = None
+        self,
+        *,
+        rate: float | str | None = None,
+        period: float | str | None = None,
+        offset: float | str | None = None,
     ) -> None:
         if (rate is None) == (period is None):
             raise ModelError('give either rate or period, such as period = "20 ms"')
@@ -277,16 +295,27 @@ class Periodic(Renewing):
         else:
             period = parse(period, "period", "time")
             vars(self).update(rate=_per(period), period=period)
+        if offset is not None:
+            vars(self).update(offset=parse(offset, "offset", "time", zero=True))
+        if self.offset and bool(dimension_of(self.offset)) != bool(self.dimension):
+            given = f"rate = {self.rate!r}" if period is None else f"period = {period!r}"
+            raise ModelError(
+                f"mixed units: offset = {self.offset!r} and {given}; give both a unit, or neither"
+            )
 
-    def gaps(self, mean_size: float) -> Distribution:
+    def gaps(self, mean_size: float, batch: int = 1) -> Distribution:
         if self.period is not None:
             return Constant(value=self.period)
         per_packet = 8.0 * mean_size if self.dimension == "bitrate" else 1.0
-        return Constant(value=measured(per_packet / self.rate, self.dimension and "time"))
+        return Constant(value=measured(batch * per_packet / self.rate, self.dimension and "time"))
 
     def __repr__(self) -> str:
         given = f"rate={self.rate!r}" if self.period is None else f"period={self.period!r}"
-        return f"Periodic({given})"
+        offset = "" if self.offset is None else f", offset={self.offset!r}"
+        return f"Periodic({given}{offset})"
+
+    def packet_rate(self, mean_size: float, batch: int = 1) -> float:
+        return super().packet_rate(mean_size) * (1 if self.period is None else batch)
 
 
 def _in_packets(rate: float, mean_size: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice, pairwise
@@ -12,7 +12,10 @@ from slaq.caching import cached_property
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, is_list, show, within
 from slaq.model.node import SETTINGS, Node, check_settings
-from slaq.model.traffic import MAX_NODES, TrafficClass, check_classes, check_name, find_class
+from slaq.model.queues import NO_QUEUES, Queue, Queues
+from slaq.model.settings import check_name
+from slaq.model.token_bucket import TokenBucket
+from slaq.model.traffic import MAX_NODES, TrafficClass, check_classes, find_class
 from slaq.model.units import dimension_of, parse
 
 
@@ -26,7 +29,7 @@ class Hop:
         What routes call it.
     delay : float or str, default 0
         The link's propagation delay, such as ``"50 us"``.
-    scheduler, rate, quantum, overdraw, servers, buffer, overflow
+    scheduler, rate, quantum, overdraw, servers, buffer, overflow, queues, shaper, overhead
         As for `Node`.
     """
 
@@ -39,6 +42,10 @@ class Hop:
     servers: int
     buffer: int | float | None
     overflow: str
+    # With defaults, which a node that an earlier release pickled lacks.
+    queues: Queues = NO_QUEUES
+    shaper: TokenBucket | None = None
+    overhead: float = 0.0
     _buffer_dimension: str | None = field(init=False, repr=False)
 
     def __init__(
@@ -53,11 +60,25 @@ class Hop:
         servers: int = 1,
         buffer: float | str | None = None,
         overflow: str = "drop",
+        queues: Mapping[str, Queue | Mapping[str, Any]] | None = None,
+        shaper: TokenBucket | Mapping[str, Any] | None = None,
+        overhead: float | str = 0,
     ) -> None:
         name = check_name(name, "name", "core")
         with within(f"node {show(name)}"):
             vars(self).update(
-                check_settings(scheduler, rate, quantum, overdraw, servers, buffer, overflow),
+                check_settings(
+                    scheduler,
+                    rate,
+                    quantum,
+                    overdraw,
+                    servers,
+                    buffer,
+                    overflow,
+                    queues,
+                    shaper,
+                    overhead,
+                ),
                 name=name,
                 delay=parse(delay, "delay", "time", zero=True),
             )
@@ -125,7 +146,7 @@ class Network:
     @cached_property
     def packet_rates(self) -> tuple[float, ...]:
         """Each class's packets per unit of time."""
-        return tuple(item.arrivals.packet_rate(item.size.mean) for item in self.classes)
+        return tuple(item.packet_rate for item in self.classes)
 
     @cached_property
     def loads(self) -> tuple[float, ...]:
@@ -158,16 +179,12 @@ class Network:
         """Return the position of the class called `name`."""
         return find_class(self.classes, name)
 
-    def is_limited(self, index: int) -> bool:
-        """Return whether the class at `index` has a buffer anywhere on its route."""
-        return any(node.is_limited(position) for node, position in self.stops(index))
+    def can_drop(self, index: int) -> bool:
+        """Return whether anything on its route may drop a packet of the class at `index`."""
+        return any(node.can_drop(position) for node, position in self.stops(index))
 
     def _port(self, hop: Hop) -> Node:
-        classes = [
-            replace(item, route=None, at=(), **dict(dict(item.at).get(hop.name, ())))
-            for item in self.classes
-            if hop.name in (item.route or ())
-        ]
+        classes = [_at(item, hop.name) for item in self.classes if hop.name in (item.route or ())]
         with within(f"node {show(hop.name)}"):
             port = Node(classes, **{name: getattr(hop, name) for name in SETTINGS})
             delay_fits = not hop.delay or self.has_units == bool(dimension_of(hop.delay))
@@ -182,6 +199,12 @@ class Network:
 
 
 Model: TypeAlias = Node | Network
+
+
+def _at(item: TrafficClass, name: str) -> TrafficClass:
+    """Return a class as one node treats it. Its own policer is at its first node only."""
+    changes: dict[str, Any] = {} if name in (item.route or ())[:1] else {"policer": None}
+    return replace(item, route=None, at=(), **changes | dict(dict(item.at).get(name, ())))
 
 
 def _check_nodes(value: Any) -> tuple[Hop, ...]:

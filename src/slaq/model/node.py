@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from slaq.caching import cached_property
+from slaq.model.consistency import check_mechanisms, check_units
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show, within
+from slaq.model.queues import NO_QUEUES, Placed, Queue, Queues, check_queues, place, tier_weights
 from slaq.model.schedulers import SCHEDULERS
-from slaq.model.traffic import TrafficClass, check_buffer, check_classes, find_class
+from slaq.model.settings import check_buffer, check_count
+from slaq.model.token_bucket import TokenBucket, as_bucket
+from slaq.model.traffic import TrafficClass, check_classes, find_class
 from slaq.model.units import dimension_of, parse
 
 OVERFLOWS = ("drop", "push-out")
-SETTINGS = ("scheduler", "rate", "quantum", "overdraw", "servers", "buffer", "overflow")
+SETTINGS = (
+    "scheduler",
+    "rate",
+    "quantum",
+    "overdraw",
+    "servers",
+    "buffer",
+    "overflow",
+    "queues",
+    "shaper",
+    "overhead",
+)
 MAX_SERVERS = 1024
 _ETHERNET_MTU = 1500.0
 
@@ -50,6 +64,13 @@ class Node:
         2,000,000, or a size such as ``"2 MB"``. A plain number is always a count.
     overflow : {"drop", "push-out"}, default "drop"
         At a full shared buffer, drop the arrival, or the newest waiting packets of lower tiers.
+    queues : mapping of str to Queue, optional
+        The settings of queues, by the names that the classes give them.
+    shaper : TokenBucket or mapping, optional
+        For the whole port. It says when a packet may start, and the scheduler says which. The
+        packet then leaves at `rate`.
+    overhead : float or str, default 0
+        What each packet adds on the wire, such as ``"24 B"``. It takes time and tokens, not room.
 
     Examples
     --------
@@ -66,6 +87,10 @@ class Node:
     servers: int
     buffer: int | float | None  # An int counts packets; a Quantity limits the sum of their sizes.
     overflow: str
+    # With defaults, which a node that an earlier release pickled lacks.
+    queues: Queues = NO_QUEUES
+    shaper: TokenBucket | None = None
+    overhead: float = 0.0
     # Compared, since "1 s" equals 1.0 but a model in seconds is not a model without units.
     has_units: bool = field(init=False, repr=False)
     _buffer_dimension: str | None = field(init=False, repr=False)
@@ -81,19 +106,47 @@ class Node:
         servers: int = 1,
         buffer: float | str | None = None,
         overflow: str = "drop",
+        queues: Mapping[str, Queue | Mapping[str, Any]] | None = None,
+        shaper: TokenBucket | Mapping[str, Any] | None = None,
+        overhead: float | str = 0,
     ) -> None:
         vars(self).update(classes=check_classes(classes))
         vars(self).update(
-            check_settings(scheduler, rate, quantum, overdraw, servers, buffer, overflow),
+            check_settings(
+                scheduler,
+                rate,
+                quantum,
+                overdraw,
+                servers,
+                buffer,
+                overflow,
+                queues,
+                shaper,
+                overhead,
+            ),
             has_units=self.classes[0].size.dimension is not None,
         )
-        _check_queues(self)
-        _check_units(self)
+        self.placed, self.weights  # noqa: B018  # they refuse queues that do not fit the classes
+        check_units(self.classes, self.settings)
+        check_mechanisms(self.classes, self.placed, self.settings)
         for item in self.classes:
             with within(f"class {show(item.name)}"):
                 item.arrivals.check_size(item.size)
                 if item.route is not None:
                     raise ModelError("a route needs a slaq.Network, or [[node]] tables with names")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 cached each class's queue under this name.
+        vars(self).update(
+            item
+            for item in state.items()
+            if not (item[0] == "queues" and isinstance(item[1], tuple))
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its keywords."""
+        return {name: getattr(self, name) for name in SETTINGS}
 
     @cached_property
     def speed(self) -> float:
@@ -110,13 +163,15 @@ class Node:
     @cached_property
     def packet_rates(self) -> tuple[float, ...]:
         """Each class's packets per unit of time."""
-        return tuple(item.arrivals.packet_rate(item.size.mean) for item in self.classes)
+        return tuple(item.packet_rate for item in self.classes)
 
     @cached_property
     def loads(self) -> tuple[float, ...]:
-        """The fraction of all servers' capacity that each class asks for."""
+        """The fraction of all servers' capacity that each class asks for, with the overhead."""
         pairs = zip(self.packet_rates, self.classes, strict=True)
-        return tuple(float(rate * item.size.mean / self.capacity) for rate, item in pairs)
+        return tuple(
+            float(rate * (item.size.mean + self.overhead) / self.capacity) for rate, item in pairs
+        )
 
     @cached_property
     def tiers(self) -> tuple[int, ...]:
@@ -125,24 +180,46 @@ class Node:
             return (0,) * len(self.classes)
         together = SCHEDULERS[self.scheduler].discipline is not None
         keys = [
-            (1, 0 if together else first) if item.priority is None else (0, item.priority)
-            for first, item in zip(self._first_in_queue, self.classes, strict=True)
+            (1, 0 if together else item.first) if item.priority is None else (0, item.priority)
+            for item in self.placed
         ]
         order = sorted(set(keys))
         return tuple(order.index(key) for key in keys)
 
     @cached_property
-    def queues(self) -> tuple[int, ...]:
-        """Each class's queue, numbered without gaps from 0. A tier without weights has one."""
-        if not SCHEDULERS[self.scheduler].discipline:
-            return self.tiers
-        order = sorted(set(self._first_in_queue))
-        return tuple(map(order.index, self._first_in_queue))
+    def placed(self) -> tuple[Placed, ...]:
+        """Each class's queue, with the settings that hold for it."""
+        return place(self.classes, self.queues)
 
     @cached_property
-    def _first_in_queue(self) -> tuple[int, ...]:
-        names = [item.queue for item in self.classes]
-        return tuple(i if name is None else names.index(name) for i, name in enumerate(names))
+    def queue_of(self) -> tuple[int, ...]:
+        """Each class's queue as the scheduler sees it, numbered without gaps from 0.
+
+        A tier without weights has one, unless a shaper can hold back a part of it.
+        """
+        has_shapers = any(item.settings.shaper for item in self.placed)
+        if not (SCHEDULERS[self.scheduler].discipline or has_shapers):
+            return self.tiers
+        keys = [
+            (item.first, 0)
+            if SCHEDULERS[self.scheduler].discipline or item.settings.shaper
+            else (-1, tier)
+            for item, tier in zip(self.placed, self.tiers, strict=True)
+        ]
+        return tuple(map(sorted(set(keys)).index, keys))
+
+    @cached_property
+    def weights(self) -> tuple[float, ...]:
+        """The weight of each class's queue, as a plain number."""
+        if not SCHEDULERS[self.scheduler].discipline:
+            return tuple(float(item.weight) for item in self.placed)
+        found: dict[int, float] = {}
+        for tier in set(self.tiers):
+            firsts = [
+                i for i, x in enumerate(self.placed) if x.first == i and self.tiers[i] == tier
+            ]
+            found |= zip(firsts, tier_weights([self.placed[i] for i in firsts]), strict=True)
+        return tuple(found[item.first] for item in self.placed)
 
     @cached_property
     def quanta(self) -> tuple[float, ...]:
@@ -151,19 +228,19 @@ class Node:
         if quantum is None:
             in_bytes = self.classes[0].size.dimension == "data"
             quantum = _ETHERNET_MTU if in_bytes else max(item.size.mean for item in self.classes)
-        return tuple(float(item.weight * quantum) for item in self.classes)
+        return tuple(float(weight * quantum) for weight in self.weights)
 
     def shares_of(self, weights: Sequence[float], loads: Sequence[float]) -> list[float]:
         """Return, by class, its part of what its queue gets when backlogged, up to a factor for
         each tier. `weights` are those of the classes' queues; a queue divides its own by load."""
         totals, packets = [0.0] * len(loads), [0.0] * len(loads)
-        for item, queue, load in zip(self.classes, self.queues, loads, strict=True):
+        for item, queue, load in zip(self.classes, self.queue_of, loads, strict=True):
             totals[queue] += load
-            packets[queue] += load / item.size.mean
+            packets[queue] += load / (item.size.mean + self.overhead)
         share = SCHEDULERS[self.scheduler].share
         return [
             share(weight, totals[queue] / packets[queue]) * (load / totals[queue])
-            for weight, queue, load in zip(weights, self.queues, loads, strict=True)
+            for weight, queue, load in zip(weights, self.queue_of, loads, strict=True)
         ]
 
     def index(self, name: str) -> int:
@@ -171,8 +248,33 @@ class Node:
         return find_class(self.classes, name)
 
     def is_limited(self, index: int) -> bool:
-        """Return whether the class at `index` has a buffer, its own or the shared one."""
-        return self.buffer is not None or self.classes[index].buffer is not None
+        """Return whether a buffer or RED bounds what the class at `index` has waiting."""
+        item, queue = self.classes[index], self.placed[index].settings
+        return any(x is not None for x in (self.buffer, queue.buffer, item.buffer, item.red))
+
+    def can_drop(self, index: int) -> bool:
+        """Return whether anything may drop a packet of the class at `index`."""
+        return self.is_limited(index) or self.classes[index].policer is not None
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        """What it has beyond single arrivals, a scheduler, and buffers for classes and the node.
+
+        A method that rests on a theory of the port refuses any of these that it does not list.
+        """
+        queues = self.queues.values()
+        found = {
+            "copies of a source": any(item.count > 1 for item in self.classes),
+            "batches": any(item.batch > 1 for item in self.classes),
+            "offsets": any(item.is_clocked for item in self.classes),
+            "overhead": self.overhead > 0,
+            "a queue's buffer": any(item.buffer is not None for item in queues),
+            "a dynamic threshold": any(item.alpha for item in queues),
+            "a shaper": bool(self.shaper) or any(item.shaper for item in queues),
+            "a policer": any(item.policer for item in self.classes),
+            "RED": any(item.red for item in self.classes),
+        }
+        return tuple(name for name, is_used in found.items() if is_used)
 
 
 def check_settings(
@@ -183,6 +285,9 @@ def check_settings(
     servers: object,
     buffer: object,
     overflow: object,
+    queues: object,
+    shaper: object,
+    overhead: object,
 ) -> dict[str, Any]:
     """Return the attributes that a `Node` and a `Hop` have in common."""
     if not isinstance(overdraw, bool):
@@ -192,74 +297,11 @@ def check_settings(
         "rate": None if rate is None else parse(rate, "rate", "bitrate"),
         "quantum": None if quantum is None else parse(quantum, "quantum", "data", "time"),
         "overdraw": overdraw,
-        "servers": _servers(servers),
+        "servers": check_count(servers, "servers", MAX_SERVERS),
         "buffer": check_buffer(buffer),
         "overflow": choose(overflow, "overflow", OVERFLOWS),
+        "queues": check_queues(queues),
+        "shaper": as_bucket(shaper, "shaper"),
+        "overhead": parse(overhead, "overhead", "data", "time", zero=True) or 0.0,
     }
     return {**settings, "_buffer_dimension": dimension_of(settings["buffer"])}
-
-
-def _servers(value: object) -> int:
-    count = int(value) if isinstance(value, numbers.Integral) else 0
-    if isinstance(value, bool) or not 1 <= count <= MAX_SERVERS:
-        raise ModelError(
-            f"servers = {show(value)} must be a whole number from 1 to {MAX_SERVERS}, "
-            "without quotes"
-        )
-    return count
-
-
-def _check_queues(node: Node) -> None:
-    for index, item in zip(node._first_in_queue, node.classes, strict=True):
-        first = node.classes[index]
-        for name in ("priority", "weight"):
-            if getattr(item, name) != getattr(first, name):
-                raise ModelError(
-                    f"classes {show(first.name)} and {show(item.name)} share queue "
-                    f"{show(item.queue)} but differ in {name}; give both that of the queue"
-                )
-
-
-def _measures(node: Node) -> Iterator[tuple[str, str | None]]:
-    """Yield a description and the dimension of every setting that can have a unit."""
-    for item in node.classes:
-        owner = f"of class {show(item.name)}"
-        yield f"size (mean {item.size.mean!r}) {owner}", item.size.dimension
-        yield f"arrivals = {item.arrivals.rate!r} {owner}", item.arrivals.dimension
-        if dimension := dimension_of(item.buffer):  # A count suits any model.
-            yield f"buffer = {item.buffer!r} {owner}", dimension
-        if item.sla is not None and item.sla.delay is not None:
-            yield f"sla delay = {item.sla.delay!r} {owner}", dimension_of(item.sla.delay)
-    for name, value in (("rate", node.rate), ("quantum", node.quantum)):
-        if value is not None:
-            yield f"{name} = {value!r}", dimension_of(value)
-    if dimension := dimension_of(node.buffer):
-        yield f"buffer = {node.buffer!r}", dimension
-
-
-def _check_units(node: Node) -> None:
-    measures = list(_measures(node))
-    with_unit = [text for text, dimension in measures if dimension is not None]
-    without = [text for text, dimension in measures if dimension is None]
-    if not with_unit:
-        return
-    if without:
-        raise ModelError(
-            f"mixed units: {without[0]} has no unit, but {with_unit[0]} has one; "
-            "give units everywhere or nowhere"
-        )
-    if node.rate is None:
-        expected = "time"
-        mend = 'needs a link rate; give the node one, such as rate = "1 Gbps", or use times'
-    else:
-        expected = "data"
-        mend = f'is a time, but the node has rate = {node.rate!r}; give a size such as "1500 B"'
-    for item in node.classes:
-        with within(f"class {show(item.name)}"):
-            if item.size.dimension != expected:
-                raise ModelError(f"size (mean {item.size.mean!r}) {mend}")
-            if dimension_of(item.buffer) not in (None, expected):
-                raise ModelError(f"buffer = {item.buffer!r} {mend}")
-    for name, value in (("quantum", node.quantum), ("buffer", node.buffer)):
-        if dimension_of(value) not in (None, expected):
-            raise ModelError(f"{name} = {value!r} {mend}")

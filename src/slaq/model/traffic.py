@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeAlias
 
-from slaq.model.arrivals import Arrivals, as_arrivals
+from slaq.model.arrivals import Arrivals, Periodic, as_arrivals
 from slaq.model.distributions import Distribution
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, hint, is_list, show, within
 from slaq.model.laws import as_distribution
+from slaq.model.red import RED, as_red
+from slaq.model.settings import check_buffer, check_count, check_name, check_priority, check_weight
 from slaq.model.sla import SLA, as_sla
-from slaq.model.units import dimension_of, parse, parse_packets
+from slaq.model.token_bucket import TokenBucket, as_bucket
+from slaq.model.units import dimension_of
 
 MAX_CLASSES = 256
 MAX_NODES = 64
-MAX_BUFFER = 2_000_000  # Packets.
+MAX_COUNT = MAX_BATCH = 100_000
+MAX_AT_ONCE = 100_000  # packets, from all the copies of a stream on the shared clock
 
 Overrides: TypeAlias = tuple[tuple[str, tuple[tuple[str, Any], ...]], ...]
 
@@ -38,8 +41,9 @@ class TrafficClass:
         is a service time.
     priority : int, optional
         The tier; 1 is served first. Classes without one come after all that have one.
-    weight : float, default 1
+    weight : float or str, default 1
         The share of its queue within the tier under ``wfq`` and ``drr``.
+        One in percent, such as ``"30%"``, is that share of the tier.
     queue : str, optional
         Classes that name the same queue share it, first in, first out. They must have the same
         priority and weight. By default a class has a queue of its own.
@@ -48,11 +52,20 @@ class TrafficClass:
         arrival that would exceed it is dropped.
     sla : SLA or mapping, optional
         What the class is promised.
+    count : int, default 1
+        So many independent copies of the source, up to 100,000. `arrivals` describes one of them.
+    batch : int, default 1
+        Each arrival is so many packets at once. A rate is still that of packets or bits, while a
+        period or a gap lies between batches.
+    policer : TokenBucket or mapping, optional
+        Drops the packets that find too few tokens: of all the copies together, at the first node.
+    red : RED or mapping, optional
+        Drops packets at random, by what waits in their queue.
     route : sequence of str, optional
         In a `Network`: the nodes that its packets pass, in order.
     at : mapping, optional
-        In a `Network`: by the name of a node, another ``priority``, ``weight``, ``queue`` or
-        ``buffer`` for there, such as ``{"core": {"weight": 4}}``.
+        In a `Network`: by the name of a node, another ``priority``, ``weight``, ``queue``,
+        ``buffer``, ``policer`` or ``red`` for there, such as ``{"core": {"weight": 4}}``.
 
     Examples
     --------
@@ -71,6 +84,10 @@ class TrafficClass:
     queue: str | None = None
     route: tuple[str, ...] | None = None
     at: Overrides = ()
+    count: int = 1
+    batch: int = 1
+    policer: TokenBucket | None = None
+    red: RED | None = None
     # Compared, since "100 B" equals 100 but is not 100 packets.
     _buffer_dimension: str | None = field(init=False, repr=False, default=None)
 
@@ -81,12 +98,16 @@ class TrafficClass:
         arrivals: Arrivals | float | str | Mapping[str, Any],
         size: Distribution | float | str | Mapping[str, Any],
         priority: int | None = None,
-        weight: float = 1,
+        weight: float | str = 1,
         queue: str | None = None,
         buffer: float | str | None = None,
         sla: SLA | Mapping[str, Any] | None = None,
         route: Sequence[str] | None = None,
         at: Mapping[str, Mapping[str, Any]] | Overrides = (),
+        count: int = 1,
+        batch: int = 1,
+        policer: TokenBucket | Mapping[str, Any] | None = None,
+        red: RED | Mapping[str, Any] | None = None,
     ) -> None:
         name = check_name(name, "name", "voice")
         with within(f"class {show(name)}"):
@@ -94,37 +115,34 @@ class TrafficClass:
                 name=name,
                 arrivals=as_arrivals(arrivals, "arrivals"),
                 size=as_distribution(size, "size"),
-                priority=_priority(priority),
-                weight=_weight(weight),
+                priority=check_priority(priority),
+                weight=check_weight(weight),
                 queue=_queue(queue),
                 buffer=check_buffer(buffer),
                 sla=as_sla(sla, "sla"),
                 route=_route(route),
+                count=check_count(count, "count", MAX_COUNT),
+                batch=check_count(batch, "batch", MAX_BATCH),
+                policer=as_bucket(policer, "policer"),
+                red=as_red(red),
             )
+            if self.is_clocked and self.count * self.batch > MAX_AT_ONCE:
+                raise ModelError(
+                    f"with an offset, all {self.count:,} copies send their batches of "
+                    f"{self.batch:,} at one instant, and the most is {MAX_AT_ONCE:,} packets"
+                )
             vars(self).update(at=_overrides(at, self.route))
         vars(self).update(_buffer_dimension=dimension_of(self.buffer))
 
+    @property
+    def packet_rate(self) -> float:
+        """The packets in a unit of time, of all its copies together."""
+        return self.count * self.arrivals.packet_rate(self.size.mean, self.batch)
 
-def check_name(value: object, field: str, example: str = "voice") -> str:
-    if not isinstance(value, str) or not value.strip() or len(value) > 200:
-        raise ModelError(
-            f'{field} = {show(value)} must be a text of 1 to 200 characters, such as "{example}"'
-        )
-    return str(value)
-
-
-def check_buffer(value: object) -> int | float | None:
-    if value is None:
-        return None
-    amount = parse_packets(value, "buffer", "data", "time", zero=True)
-    if dimension_of(amount) is not None:
-        return amount
-    if not amount.is_integer() or amount > MAX_BUFFER:
-        raise ModelError(
-            f"buffer = {show(value)} counts packets, so it must be a whole number from 0 to "
-            f'{MAX_BUFFER:,}; for a size give a unit, as in "2 MB", and for no limit leave it out'
-        )
-    return int(amount)
+    @property
+    def is_clocked(self) -> bool:
+        """Whether it is periodic with an offset, on the clock that all such streams share."""
+        return isinstance(self.arrivals, Periodic) and self.arrivals.offset is not None
 
 
 def check_classes(value: object) -> tuple[TrafficClass, ...]:
@@ -153,25 +171,18 @@ def find_class(classes: Sequence[TrafficClass], name: str) -> int:
     return names.index(name)
 
 
-def _priority(value: object) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise ModelError(
-            f"priority = {show(value)} must be a whole number from 1 (served first), without quotes"
-        )
-    return int(value)
-
-
-def _weight(value: object) -> float:
-    return parse(value, "weight")
-
-
 def _queue(value: object) -> str | None:
     return None if value is None else check_name(value, "queue", "EF")
 
 
-_PER_NODE = {"priority": _priority, "weight": _weight, "queue": _queue, "buffer": check_buffer}
+_PER_NODE: dict[str, Callable[[object], object]] = {
+    "priority": check_priority,
+    "weight": check_weight,
+    "queue": _queue,
+    "buffer": check_buffer,
+    "policer": lambda value: as_bucket(value, "policer"),
+    "red": as_red,
+}
 
 
 def _route(value: Any) -> tuple[str, ...] | None:

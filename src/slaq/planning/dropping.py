@@ -27,7 +27,7 @@ def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
     lossy = {
         item.target: Goal(item.target, None, item.eps)  # A bound is of use only below the tail.
         for item in verdicts.results
-        if item.eps is not None and model.is_limited(model.index(item.target))
+        if item.eps is not None and model.can_drop(model.index(item.target))
     }
     losses: dict[str, Estimate | ModelError] = {
         item.target: item.estimate

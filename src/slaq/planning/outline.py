@@ -40,7 +40,7 @@ class Queue(NamedTuple):
 def tiers_of(port: Node) -> list[list[Queue]]:
     """Return the queues of each tier, in the order of service."""
     tiers: list[dict[int, Queue]] = [{} for _ in set(port.tiers)]
-    rows = zip(port.classes, port.tiers, port.queues, port.quanta, strict=True)
+    rows = zip(port.classes, port.tiers, port.queue_of, port.quanta, strict=True)
     for item, tier, queue, quantum in rows:
         empty = Queue([], item.priority, item.weight, quantum)
         tiers[tier].setdefault(queue, empty).classes.append(item)
@@ -77,7 +77,7 @@ def _network(network: Network) -> Iterator[str]:
     if others:
         rest = [ports[name] for name in others]
         kinds = Counter(port.scheduler for port in rest)
-        limited = sum(any(map(port.is_limited, range(len(port.classes)))) for port in rest)
+        limited = sum(any(map(port.can_drop, range(len(port.classes)))) for port in rest)
         schedulers = ", ".join(f"{number} {kind}" for kind, number in kinds.items())
         yield f"{len(rest)} other nodes: {schedulers}; {limited or 'none'} with a buffer limit"
 

@@ -10,7 +10,7 @@ from functools import partial
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import choose, show
 from slaq.model.network import Model, Network
-from slaq.model.traffic import MAX_BUFFER
+from slaq.model.settings import MAX_BUFFER
 from slaq.model.units import dimension_of, measured
 from slaq.planning.changes import (
     load_of,

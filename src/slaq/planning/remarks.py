@@ -65,7 +65,7 @@ def _on_slas(model: Model) -> Iterator[str]:
         also = f" (likewise for {show_names(name for name, _ in low[1:])})" if low[1:] else ""
         yield f"the SLA of {show(low[0][0])}: {_low_level(low[0][1])}{also}"
     limits = (goal.target for goal in goals if goal.statistic == "loss")
-    if names := [name for name in limits if not model.is_limited(model.index(name))]:
+    if names := [name for name in limits if not model.can_drop(model.index(name))]:
         yield (
             f"the loss SLA of {show_names(names)} tests nothing: with no buffer limit, no packet "
             "is ever dropped; give the class or a node on its way a buffer"

@@ -246,5 +246,5 @@ def _questions(
     for index in indices:
         name, sla = model.classes[index].name, model.classes[index].sla
         yield name, levels or (check_eps(sla.p, None) if sla and sla.p else (_DEFAULT_EPS,))
-        if model.is_limited(index) or (sla and sla.loss):
+        if model.can_drop(index) or (sla and sla.loss):
             yield name, ()

@@ -157,11 +157,11 @@ class System:
         queue_of, tier_of, weights, names = tiers, ranks, [1.0] * len(ranks), ["fifo"] * len(ranks)
         if scheduler.discipline:
             name = (node.overdraw and scheduler.overdraw_discipline) or scheduler.discipline
-            queue_of = list(node.queues)
+            queue_of = list(node.queue_of)
             firsts = [queue_of.index(queue) for queue in range(max(queue_of) + 1)]
             tier_of = [tiers[i] for i in firsts]
             weights = [
-                node.quanta[i] if scheduler.uses_quantum else node.classes[i].weight for i in firsts
+                node.quanta[i] if scheduler.uses_quantum else node.weights[i] for i in firsts
             ]
             names = [name if tier_of.count(rank) > 1 else "fifo" for rank in ranks]
         limits = np.array([_limit(item.buffer) for item in node.classes] + [_limit(node.buffer)])

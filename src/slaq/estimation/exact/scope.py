@@ -9,6 +9,7 @@ from slaq.model.schedulers import WEIGHTED
 
 _MOST_TIERS = 16  # in one tail of all traffic, which takes an inversion for each
 _MOST_COMPONENTS = 2048  # distinct sizes and branches over all inversions: seconds of work
+_FEATURES = {"copies of a source"}  # Poisson copies are one Poisson process
 
 
 def refusal(node: Node, target: int | None, statistic: str) -> str | None:
@@ -17,6 +18,9 @@ def refusal(node: Node, target: int | None, statistic: str) -> str | None:
         return None
     if node.scheduler not in ("fifo", "priority", "preemptive", "wfq", "drr"):
         return f"no exact formula covers the {node.scheduler} scheduler"
+    for feature in node.features:
+        if feature not in _FEATURES:
+            return f"no exact formula covers {feature}"
     for i in affecting(node, target):
         if not isinstance(node.classes[i].arrivals, Poisson):
             return f"the arrivals of class {node.classes[i].name!r} are not Poisson"
@@ -52,7 +56,7 @@ def limits(node: Node, target: int | None) -> list[float]:
 
 def is_lossless(node: Node, target: int | None) -> bool:
     """Whether no packet of the target can be dropped."""
-    return not any(map(node.is_limited, mixture(node, target)))
+    return not any(map(node.can_drop, mixture(node, target)))
 
 
 def is_layered(node: Node) -> bool:

@@ -230,7 +230,7 @@ def _log_chance(
     for port in feeders:
         partly_sent = 2 * _interrupted(port) * max(item.size.largest for item in port.classes)
         logs += over_starts(port, [item.name for item in port.classes], 1) + theta * partly_sent
-    later = [name for name in names if node.queues[node.index(name)] != node.queues[local]]
+    later = [name for name in names if node.queue_of[node.index(name)] != node.queue_of[local]]
     return np.asarray(logs + event.delay * (rate_of(later) - theta * node.capacity))
 
 

@@ -6,6 +6,7 @@ from slaq.estimation.question import Question
 
 # Its weights leave out what these schedulers never look at, and would be wrong under one that does.
 _SCHEDULERS = ("fifo", "priority", "preemptive", "wfq", "drr")
+_FEATURES = {"copies of a source"}  # Poisson copies are one Poisson process
 
 
 def serves(question: Question) -> bool:
@@ -17,7 +18,7 @@ def serves(question: Question) -> bool:
     system, node = question.system, question.system.node
     if question.route or node.servers > 1 or node.scheduler not in _SCHEDULERS:
         return False
-    if not (system.regenerates and system.stable.all()):
+    if not (_FEATURES.issuperset(node.features) and system.regenerates and system.stable.all()):
         return False
     if question.statistic != "loss" or node.buffer is None:
         return True
