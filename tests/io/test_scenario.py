@@ -119,6 +119,9 @@ def test_shipped_examples():
     assert loads == pytest.approx(
         {
             "backhaul": 0.59 + 0.54 + 0.75,  # each class's, at its slowest node
+            "branch": 0.03738,
+            "data-centre": 0.6446544,
+            "radios": 0.7949826,
             "drr-three": 0.55,
             "enterprise": 0.75,
             "fronthaul": 0.52,
