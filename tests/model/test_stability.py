@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from slaq.model.errors import UnstableError
@@ -49,3 +51,45 @@ def test_the_error_names_the_class_and_the_load():
         require_stable(model, None)
     with pytest.raises(UnstableError, match=r"'c2'.*starved"):
         require_stable(model, 2)
+
+
+def bucket(rate):
+    return {"rate": rate, "burst": 9}
+
+
+def capped(scheduler, loads, policer=None, shaper=None, **settings):
+    """The policer and the queue's shaper are those of the first class."""
+    first, *rest = node(scheduler, loads).classes
+    classes = [replace(first, policer=policer and bucket(policer)), *rest]
+    queues = {"c0": {"shaper": shaper and bucket(shaper)}}
+    return replace(Node(classes, scheduler=scheduler, queues=queues), **settings)
+
+
+@pytest.mark.parametrize(
+    ("model", "verdicts", "expected"),
+    [
+        (capped("priority", [2, 0.6], policer=0.3), "++", [0.3, 0.6]),
+        (capped("priority", [2, 0.8], policer=0.3), "+-", [0.3, 0.7]),
+        (capped("priority", [2, 0.6], shaper=0.3), "-+", [0.3, 0.6]),
+        (capped("fifo", [2, 0.6], shaper=0.3), "-+", [0.3, 0.6]),
+        (capped("fifo", [0.3], shaper=0.3), "-", [0.3]),
+        (capped("fifo", [2], policer=0.2, shaper=0.3), "+", [0.2]),
+        (capped("drr", [2, 2], shaper=0.3), "--", [0.3, 0.7]),
+        (capped("drr", [2, 2], shaper=0.8), "--", [0.5, 0.5]),
+        (capped("wfq", [0.2, 0.4], overhead=1), "+-", [0.4, 0.6]),
+        (replace(node("drr", [0.1, 0.5]), shaper=bucket(0.4)), "+-", [0.1, 0.3]),
+        (replace(node("priority", [0.5, 0.1]), shaper=bucket(0.4)), "--", [0.4, 0]),
+        (replace(node("fifo", [1.5]), shaper=bucket(3)), "-", [1]),
+        (replace(node("fifo", [1.5]), shaper=bucket(1.6), servers=2), "+", [0.75]),
+    ],
+)
+def test_buckets_cap_a_rate(model, verdicts, expected):
+    assert stable(model) == tuple(mark == "+" for mark in verdicts)
+    assert shares(model) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_the_error_names_the_shaper_to_raise():
+    with pytest.raises(UnstableError, match=r"at most 0\.3 .* the shaper of queue 'c0'"):
+        require_stable(capped("drr", [0.4, 0.1], shaper=0.3), 0)
+    with pytest.raises(UnstableError, match=r"at most 0\.3 .* the port's shaper"):
+        require_stable(replace(node("fifo", [0.4]), shaper=bucket(0.3)), 0)

@@ -10,7 +10,16 @@ from slaq.caching import cached_property
 from slaq.model.consistency import check_mechanisms, check_units
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show, within
-from slaq.model.queues import NO_QUEUES, Placed, Queue, Queues, check_queues, place, tier_weights
+from slaq.model.queues import (
+    NO_QUEUES,
+    Placed,
+    Queue,
+    Queues,
+    as_spelt,
+    check_queues,
+    place,
+    tier_weights,
+)
 from slaq.model.schedulers import SCHEDULERS
 from slaq.model.settings import check_buffer, check_count
 from slaq.model.token_bucket import TokenBucket, as_bucket
@@ -126,6 +135,7 @@ class Node:
             ),
             has_units=self.classes[0].size.dimension is not None,
         )
+        vars(self).update(queues=as_spelt(self.queues, self.classes))
         self.placed, self.weights  # noqa: B018  # they refuse queues that do not fit the classes
         check_units(self.classes, self.settings)
         check_mechanisms(self.classes, self.placed, self.settings)

@@ -123,20 +123,26 @@ def check_queues(value: object) -> Queues:
     return Queues(queues)
 
 
-def place(classes: Sequence[TrafficClass], queues: Queues) -> tuple[Placed, ...]:
-    """Return each class's queue. A class without one is in a queue that has its name, and which
-    others share only if the node has settings for it."""
+def as_spelt(queues: Queues, classes: Sequence[TrafficClass]) -> Queues:
+    """Return the queues under the names that the classes give them, letter case and all."""
     names = [item.queue or item.name for item in classes]
     settings = {_spelling(key, names): item for key, item in queues.items()}
     if len(settings) < len(queues):
         raise ModelError("two queues have names that differ only in letter case; keep one")
+    return Queues(settings)
+
+
+def place(classes: Sequence[TrafficClass], queues: Queues) -> tuple[Placed, ...]:
+    """Return each class's queue. A class without one is in a queue that has its name, and which
+    others share only if the node has settings for it."""
+    names = [item.queue or item.name for item in classes]
     keys = [
-        name if item.queue or name in settings else index
+        name if item.queue or name in queues else index
         for index, (item, name) in enumerate(zip(classes, names, strict=True))
     ]
     placed = []
     for item, name, key in zip(classes, names, keys, strict=True):
-        first, queue = keys.index(key), settings.get(name, Queue())
+        first, queue = keys.index(key), queues.get(name, Queue())
         priority = _setting("priority", None, item, classes[first], name, queue)
         weight = _setting("weight", 1, item, classes[first], name, queue)
         placed.append(Placed(name, first, queue, priority, weight))
