@@ -13,7 +13,16 @@ class Packet(NamedTuple):
 
 
 class Tier:
-    """A discipline: it has `push(packet)`, `pop()`, `withdraw(packet)` and a length."""
+    """A discipline. It has a length, `push(packet)`, `withdraw(packet)`, and `choose(held)`, which
+    returns the packet to send and passes over the queues that are named in `held`."""
+
+    def take(self, packet):
+        """Note that the chosen packet starts."""
+        self.withdraw(packet)
+
+    def pop(self):
+        self.take(packet := self.choose(held=()))
+        return packet
 
     def serve(self, duration):
         """Note that the server spent `duration` on a packet of this tier."""
@@ -32,8 +41,8 @@ class Fifo(Tier):
     def push(self, packet):
         self.queue.append(packet)
 
-    def pop(self):
-        return self.queue.popleft()
+    def choose(self, held):
+        return next(packet for packet in self.queue if packet.name not in held)
 
     def withdraw(self, packet):
         self.queue.remove(packet)
@@ -63,15 +72,19 @@ class Drr(Tier):
             return self.deficits[name] > 0
         return self.queues[name][0].size <= self.deficits[name]
 
-    def pop(self):
+    def choose(self, held):
+        behind = [name for name in self.active if name in held]
+        for name in behind:
+            self.active.remove(name)
         while not self.may_send(name := self.active[0]):
             self.deficits[name] += self.quanta[name]
             self.active.rotate(-1)
-        packet = self.queues[name].popleft()
-        self.deficits[name] -= packet.size
-        if not self.queues[name]:
-            self.active.popleft()
-        return packet
+        self.active.extend(behind)
+        return self.queues[name][0]
+
+    def take(self, packet):
+        self.deficits[packet.name] -= packet.size
+        self.withdraw(packet)
 
     def withdraw(self, packet):
         self.queues[packet.name].remove(packet)
@@ -96,13 +109,14 @@ class Pgps(Tier):
         tag = self.last_tags[packet.name] = start + packet.size / self.weights[packet.name]
         self.waiting.append((tag, packet))  # a packet sorts by its position
 
-    def pop(self):
-        first = min(self.waiting)
-        self.waiting.remove(first)
-        return first[1]
+    def choose(self, held):
+        return min(entry for entry in self.waiting if entry[1].name not in held)[1]
+
+    def take(self, packet):
+        self.waiting = [entry for entry in self.waiting if entry[1] is not packet]
 
     def withdraw(self, packet):
-        self.waiting = [entry for entry in self.waiting if entry[1] != packet]
+        self.take(packet)
         self.last_tags[packet.name] -= packet.size / self.weights[packet.name]
 
     def rest(self):

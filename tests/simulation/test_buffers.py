@@ -7,8 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import slaq
-from reference.buffered import Limit, Port
-from reference.schedulers import Drr, Fifo, Pgps
+from reference.port import Limit, Port
 from reference.traces import make_node, smooth_trace, tied_trace
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -65,23 +64,6 @@ def node_for(scheduler, servers, limits, overflow="drop"):
     )
 
 
-def reference_for(scheduler, servers, limits, overflow):
-    def tier(names):
-        if scheduler == "drr":
-            return names, Drr({name: QUANTUM * WEIGHTS[name] for name in names})
-        return names, Pgps(WEIGHTS) if scheduler == "wfq" else Fifo()
-
-    shared, own = LIMITS[limits]
-    return Port(
-        [tier(names) for names in (["abcde"] if scheduler == "fifo" else ["a", "bc", "de"])],
-        servers,
-        shared,
-        dict.fromkeys(PRIORITIES, own),
-        push_out=overflow == "push-out",
-        preemptive=scheduler == "preemptive",
-    )
-
-
 def trace_for(ties, packets, load):
     rng = np.random.default_rng(packets)
     if ties:
@@ -100,10 +82,10 @@ def most_waiting(trace, result, chosen):
 
 
 def assert_matches_the_model(scheduler, servers, limits, overflow, ties):
-    settings = scheduler, servers, limits, overflow
+    node = node_for(scheduler, servers, limits, overflow)
     trace = trace_for(ties, 150, servers * (0.9 if limits == "none" else 1.6))
-    result = slaq.replay(node_for(*settings), *trace)
-    assert_allclose(result, reference_for(*settings).departures(*trace), rtol=1e-12)
+    result = slaq.replay(node, *trace)
+    assert_allclose(result, Port(node).run(*trace).departures, rtol=1e-12)
     assert np.isnan(result).any() == (limits != "none")
 
 
