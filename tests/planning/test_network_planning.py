@@ -118,10 +118,10 @@ def test_sweep_of_a_nodes_rate_and_of_the_load(path):
 
 
 def test_a_weight_changes_for_a_whole_queue_at_one_node():
-    from slaq.planning.changes import with_class
+    from slaq.planning.changes import with_weight
     from support.networks import BACKHAUL
 
-    changed = with_class(BACKHAUL, "hub", "video", weight=9)
+    changed = with_weight(BACKHAUL, "hub", "video", 9)
     assert [item.weight for item in changed.node("hub").classes] == [1, 9, 1, 9, 1]
     assert changed.node("metro") == BACKHAUL.node("metro")
 

@@ -63,6 +63,8 @@ def lossy(buffer, **sla):
 
 P1, P2, P5 = ({"priority": number} for number in (1, 2, 5))
 W30, W70 = {"weight": 30}, {"weight": 70}
+FAST, SLOW = ({"rate": rate, "burst": "8 kB"} for rate in ("2 Gbps", "75 Mbps"))
+RED = {"red": {"min": 20, "max": 40, "probability": 0.1}}
 
 
 @pytest.mark.parametrize(
@@ -83,6 +85,17 @@ W30, W70 = {"weight": 30}, {"weight": 70}
         (line(["fifo", "fifo"], ("a", P1), ("b", P2)), "at nodes 'n0', 'n1': the priority"),
         (line(["priority", "fifo"], ("a", {"at": {"n1": P1}}), ("b", {})), "at node 'n1'"),
         (line(["drr"] * 3, ("a", W30), ("b", W70)), "likewise at 'n1', 'n2'"),
+        (port(queues={"a": P1, "b": P2}), "priority of 'a', 'b' is ignored"),
+        (port(queues={"a": P5, "b": P1}, scheduler="priority"), "'b' (priority 1) is served"),
+        (port(P1, P1, queues={"a": W30 | {"shaper": SLOW}}, scheduler="priority"), "weight of 'a'"),
+        (port(queues={"b": {"buffer": 16000}}), "16000 of queue 'b' counts packets"),
+        (port(shaper=FAST), "the shaper of the port is faster than the link"),
+        (port(queues={"b": {"shaper": FAST}}), "the shaper of queue 'b' is faster"),
+        (port({"policer": SLOW}), "100 Mbps, so it drops at least 25%"),
+        (port(RED, queues={"a": {"buffer": 20}}), "buffer of 20 packets, so RED never acts"),
+        (port(RED, buffer=60, queues={"a": {"alpha": 1}}), "threshold of 30 packets, so the queue"),
+        (port({"batch": 12, "buffer": 10}), "sends 12 packets at once"),
+        (port({"batch": 41, "policer": FAST}), "more than its policer's burst"),
     ],
 )
 def test_a_slip_gets_one_remark_that_names_it(model, cause):
@@ -97,6 +110,9 @@ def test_a_slip_gets_one_remark_that_names_it(model, cause):
         port({"sla": {"loss": 1e-6}}, buffer="16000 B"),
         port({"sla": {**SLA, "p": 0.5}}),
         port(P1, P1),
+        port(RED, queues={"a": {"buffer": 40}}),
+        port({"batch": 11, "buffer": 10}),
+        port({"batch": 40, "policer": FAST}),
         port(W30, W70, scheduler="wfq"),
         port(W30, W70, scheduler="drr", quantum="50 B"),
         port({"weight": 5}, {}, scheduler="drr", quantum="9216 B"),
@@ -255,3 +271,21 @@ route = ["busy", "idle"]
 def test_the_hop_table_keeps_queueing_apart_from_the_links(cli, metric):
     row = cli("run", FIBRE, "--p", "0.99", "--rtol", "0.05", "--metric", metric).splitlines()[-1]
     assert "us  busy 100%, idle 0%" in row and row.endswith("idle 2 ms") == (metric == "sojourn")
+
+
+def test_outline_of_queues_buckets_and_sources():
+    branch, centre, radios = (
+        "\n".join(outline(parse_scenario(example_text(name))))
+        for name in ("branch", "data-centre", "radios")
+    )
+    assert "shaped to 50 Mbps (burst 25 kB), overhead 20 B" in branch
+    assert "(0.7476 of the shaper's rate)" in branch
+    assert "'calls' (priority 1), then 'video', 'business', queue 'default' by weight" in branch
+    assert "quanta: 'video' 2024 B (40%), 'business' 1518 B (30%)" in branch
+    assert "policers: 'calls' 10 Mbps (burst 8000 B)" in branch
+    assert "'web' 48 to 96 packets (up to 10%, averaging 0.0625)" in branch
+    assert "dynamic thresholds: 'control' alpha 8, 'storage' alpha 2" in centre
+    assert "queue buffers: 'fronthaul' 256 kB (81.9 us to send)" in radios
+    assert "'lte' x 3 in batches of 8 at offset 10 us" in radios
+    shaped = "\n".join(outline(port(P1, P1, scheduler="priority", queues={"a": {"shaper": SLOW}})))
+    assert "'a', 'b' as they arrive" in shaped and "shapers: 'a' 75 Mbps" in shaped

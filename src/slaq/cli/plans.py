@@ -23,6 +23,14 @@ def add_shared(parser: argparse.ArgumentParser, seconds: int) -> None:
     options.add_estimation(parser, budget=seconds)
 
 
+def add_owners(parser: argparse.ArgumentParser, *class_flags: str) -> None:
+    """Add the options that say whose setting varies."""
+    add = parser.add_argument
+    add(*class_flags, dest="target", metavar="NAME", help="the class whose setting varies")
+    add("--queue", metavar="NAME", help="the queue whose buffer or shaper varies")
+    add("--node", metavar="NAME", help="in a network, the node that varies (default: all)")
+
+
 def show(
     args: argparse.Namespace,
     result: Verdicts | Sizing | Sweep,

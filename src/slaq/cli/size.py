@@ -1,4 +1,4 @@
-"""Find the least link rate or buffer, or the most traffic, that meets every SLA."""
+"""Find the least rate, buffer or bucket, or the most traffic or flows, that meets every SLA."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ import slaq
 from slaq.cli import options, plans
 from slaq.cli.plotting import check_plot
 from slaq.cli.terminal import ProgressBar
+from slaq.planning.parameter import SIZED
 from slaq.planning.results.sizing import sizing_table
 from slaq.planning.results.verdicts import verdicts_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--vary", default="rate", metavar="WHAT", help="rate (default), traffic or buffer")
-    add("--node", metavar="NAME", help="in a network, the node that varies (default: all)")
-    add("--of", dest="target", metavar="NAME", help="the class whose traffic or own buffer varies")
+    add("--vary", default="rate", metavar="WHAT", help=f"{', '.join(SIZED)} (default: rate)")
+    plans.add_owners(parser, "--of", "--class")
     add("--unit", help="of the buffer: packets or bytes (default: as in the file, else packets)")
     plans.add_shared(parser, seconds=300)
 
@@ -30,6 +30,7 @@ def execute(args: argparse.Namespace) -> int:
             args.vary,
             node=args.node,
             target=args.target,
+            queue=args.queue,
             unit=args.unit,
             progress=progress,
             **keywords,

@@ -1,4 +1,4 @@
-"""Tabulate delays and losses as the load, the rate, a weight or the scheduler varies."""
+"""Tabulate delays and losses as the load, the scheduler or another setting varies."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from slaq.cli.terminal import ProgressBar
 from slaq.io.output import check_output, write_whole
 from slaq.model.errors import ModelError
 from slaq.planning.results.sweep import sweep_table
+from slaq.planning.sweeping import SWEPT
 from slaq.plot import sweep as draw_sweep
 
 
@@ -22,10 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --vary WHAT --values V [V ...] [options]"
     add = parser.add_argument
     several = partial(add, nargs="+", action="extend")
-    add("--vary", required=True, metavar="WHAT", help="load, rate, weight or scheduler")
+    add("--vary", required=True, metavar="WHAT", help=", ".join(SWEPT))
     several("--values", required=True, metavar="V", help="such as 0.5 0.7, or 1Gbps 2Gbps")
-    add("--node", metavar="NAME", help="in a network, the node that varies (default: all)")
-    add("--of", dest="target", metavar="NAME", help="the class whose weight or load varies")
+    plans.add_owners(parser, "--of")
     several("--class", dest="names", metavar="NAME", help="classes to report (default: all)")
     add_levels(parser, "default: each SLA's, else 0.99999")
     add("--rtol", type=float, metavar="R", help="a quantile's relative half-width (default 0.01)")
@@ -47,6 +47,7 @@ def execute(args: argparse.Namespace) -> int:
             args.values,
             node=args.node,
             target=args.target,
+            queue=args.queue,
             classes=args.names,
             eps=args.levels and [level.eps for level in args.levels],
             progress=progress,

@@ -10,6 +10,7 @@ import numpy as np
 from slaq.io.trace import Trace
 from slaq.model.distributions import Array
 from slaq.model.node import Node
+from slaq.model.stability import cap
 from slaq.simulation.replay import replay
 
 FEWEST_BEYOND = 10  # Packets; a level with fewer beyond it is little more than the maximum.
@@ -26,12 +27,17 @@ def sojourns(node: Node, trace: Trace) -> Array:
 
 def replay_doubts(node: Node, trace: Trace, delays: Array) -> list[str]:
     """Return the reasons why a replay says little about the port."""
-    offered, room = trace.sizes[1:].sum(), node.capacity * trace.times[-1]
-    if offered > room:
+    sizes = trace.sizes + node.overhead
+    offered, room = sizes[1:].sum(), node.capacity * trace.times[-1]
+    passed = offered
+    if any(item.policer for item in node.classes):  # What they drop never meets the link.
+        passed = sizes[1:][~np.isnan(delays[1:])].sum()
+    tokens = room * cap(node, node.shaper) + node.shaper.burst if node.shaper else math.inf
+    if passed > min(room, tokens):
         return ["the trace offers more than the port can send, so its queue never settles"]
     # Of random arrivals, a fraction equal to the load would find the server busy.
     expected = len(trace) * offered / room if offered and node.servers == 1 else 0
-    service = trace.sizes / node.speed
+    service = sizes / node.speed
     waiting = (~(delays <= _NO_WAIT * service)).sum()
     if expected > _LEAST_EXPECTED and waiting < expected / _FEWER_WAITING:
         return [

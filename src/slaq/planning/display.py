@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from slaq.model.fields import show
 from slaq.model.units import format_quantity, format_time
 from slaq.notebook import html_table
 from slaq.text import printable, table_lines
@@ -42,13 +43,24 @@ def show_question(eps: float | None) -> str:
     return "loss" if eps is None else f"delay at p={1 - Decimal(repr(eps)):f}"
 
 
+def unit_of(dimension: str | None) -> str | None:
+    """Return the base unit of a setting's dimension."""
+    return next((unit for unit, own in _DIMENSIONS.items() if own == dimension), None)
+
+
 def show_setting(value: float | str, unit: str | None) -> str:
     """Write a setting without rounding it, which might be to the unsafe side."""
     if isinstance(value, str):
         return value
     if unit in _DIMENSIONS:
         return format_quantity(value, _DIMENSIONS[unit], digits=12)
-    return f"{value:.12g} {unit or ''}".strip()
+    return f"{value:.12g}%" if unit == "%" else f"{value:.12g} {unit or ''}".strip()
+
+
+def show_owner(target: str | None, queue: str | None, node: str | None) -> str:
+    """Write whose setting varies, to follow its name."""
+    parts = {" of class": target, " of queue": queue, " at node": node}
+    return "".join(f"{words} {show(name)}" for words, name in parts.items() if name)
 
 
 def as_given(setup: Sequence[str]) -> list[str]:

@@ -62,15 +62,17 @@ def require_goals(model: Model, metric: str) -> list[Goal]:
 
 
 def overloaded(model: Model) -> list[str]:
-    """Return the classes that offer more than a link would serve if no packet were dropped."""
+    """Return the classes that a link or a shaper would not keep up with, if no queue dropped."""
     verdicts = (zip(port.classes, stable(port), strict=True) for port in ports(model))
     return list(dict.fromkeys(item.name for pairs in verdicts for item, ok in pairs if not ok))
 
 
 def overload_notes(model: Model) -> tuple[str, ...]:
     """Return a note on each overloaded class that no verdict would show."""
+    is_shaped = any("a shaper" in port.features for port in ports(model))
+    limit = "the link or a shaper has left" if is_shaped else "the link has left"
     return tuple(
-        f"class {show(name)} has no SLA, and offers more than the link has left for it; "
+        f"class {show(name)} has no SLA, and offers more than {limit} for it; "
         "give it an SLA if that matters"
         for name in overloaded(model)
         if model.classes[model.index(name)].sla is None

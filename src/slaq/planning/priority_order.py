@@ -16,11 +16,12 @@ _PATIENT = {"data", "bulk", "be", "effort", "default", "backup", "background", "
 
 def inverted_pair(port: Node) -> tuple[TrafficClass, TrafficClass] | None:
     """Return a class with the least number and one with the largest, if they seem swapped."""
-    numbers = sorted({item.priority for item in port.classes if item.priority is not None})
+    numbers = sorted({item.priority for item in port.placed if item.priority is not None})
     if port.scheduler == "fifo" or len(numbers) < 2 or numbers[-1] > _HIGHEST_PCP:
         return None
+    rows = list(zip(port.classes, port.placed, strict=True))
     first, last = (
-        min((x for x in port.classes if x.priority == number), key=lambda x: (_limit(x), -_rank(x)))
+        min((x for x, at in rows if at.priority == number), key=lambda x: (_limit(x), -_rank(x)))
         for number in (numbers[0], numbers[-1])
     )
     if _limit(first) < _limit(last) < math.inf or _rank(first) > max(_rank(last), 0):

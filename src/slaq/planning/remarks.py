@@ -6,7 +6,7 @@ Each kind comes once for a model, with a few of the names that it concerns. None
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 
 from slaq.model.fields import show
@@ -14,7 +14,13 @@ from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.model.schedulers import WEIGHTED, either
 from slaq.planning.goals import sla_goals
-from slaq.planning.outline import Queue, mean_size, tiers_of
+from slaq.planning.limit_remarks import (
+    batch_beyond_limit,
+    idle_shaper,
+    red_beyond_buffer,
+    slow_policer,
+)
+from slaq.planning.outline import Queue, mean_size, named_queues, tiers_of
 from slaq.planning.priority_order import inverted_pair
 from slaq.planning.wording import show_names, show_sending, show_size, some
 
@@ -26,21 +32,31 @@ _LIKE_BYTES = ((3000, 0.1), (5000, 0.005), (30_000, 0.0))
 _LARGE_LEAST_QUANTUM, _LARGE_QUANTUM, _LARGE_FORCED_QUANTUM = 8, 16, 64
 
 
-def remarks(model: Model, *, ignored: bool = True) -> tuple[str, ...]:
-    """Return all the remarks; without `ignored`, none on settings that the scheduler ignores."""
-    return (*_on_slas(model), *port_remarks(model, ignored=ignored))
+def remarks(model: Model, *, ignored: bool = True, limits: bool = True) -> tuple[str, ...]:
+    """Return all the remarks. Without `ignored`, none is on settings that the scheduler ignores,
+    and without `limits`, none on what a buffer is too small for."""
+    rules = [slow_policer, *([red_beyond_buffer, batch_beyond_limit] if limits else [])]
+    return (*_on_slas(model), *_on_settings(model, ignored), *_apply(model, rules))
 
 
-def port_remarks(model: Model, *, ignored: bool = True) -> tuple[str, ...]:
-    """Return the remarks on schedulers and buffers."""
-    found = [*_ignored(model, "priority"), *_ignored(model, "weight")] if ignored else []
-    for rule in (_inverted_order, _large_quanta, _count_like_bytes):
+def port_remarks(model: Model) -> tuple[str, ...]:
+    """Return the remarks that rest neither on the SLAs nor on the arrivals."""
+    return (*_on_settings(model, True), *_apply(model, [red_beyond_buffer]))
+
+
+def _on_settings(model: Model, ignored: bool) -> Iterator[str]:
+    for key in ("priority", "weight") if ignored else ():
+        yield from _ignored(model, key)
+    yield from _apply(model, [_inverted_order, _large_quanta, _count_like_bytes, idle_shaper])
+
+
+def _apply(model: Model, rules: Iterable[Callable[[Node], str | None]]) -> Iterator[str]:
+    for rule in rules:
         texts = {name: text for name, port in _ports(model).items() if (text := rule(port))}
         if texts:
             first, *others = texts
             also = f" (likewise at {show_names(others)})" if others else ""
-            found.append(f"{_at([first])}{texts[first]}{also}")
-    return tuple(found)
+            yield f"{_at([first])}{texts[first]}{also}"
 
 
 def level_remarks(levels: Iterable[float]) -> tuple[str, ...]:
@@ -88,6 +104,12 @@ def _ignored(model: Model, key: str) -> Iterator[str]:
     heeded = {name: _heeded(port, key) for name, port in ports.items()}
     somewhere = set[str]().union(*heeded.values())
     local = {(node, x.name) for x in model.classes for node, table in x.at if key in dict(table)}
+    local |= {
+        (node, item.name)
+        for node, port in ports.items()
+        for item, queue in zip(port.classes, port.placed, strict=True)
+        if getattr(queue.settings, key) is not None
+    }
     cases: dict[str, dict[str, list[str]]] = {}
     for node, port in ports.items():
         names = [name for name in _set_on(port, key) if name not in heeded[node]]
@@ -109,11 +131,11 @@ def _ignored(model: Model, key: str) -> Iterator[str]:
 
 def _set_on(port: Node, key: str) -> list[str]:
     """Return the classes whose `key` would make a difference to some scheduler."""
+    rows = list(zip(port.classes, port.placed, strict=True))
     if key == "priority":
-        differ = len({item.priority for item in port.classes}) > 1
-        return [item.name for item in port.classes if differ and item.priority is not None]
-    queues = {item.queue or index for index, item in enumerate(port.classes)}
-    return [item.name for item in port.classes if len(queues) > 1 and item.weight != 1]
+        differ = len({queue.priority for queue in port.placed}) > 1
+        return [item.name for item, queue in rows if differ and queue.priority is not None]
+    return [item.name for item, queue in rows if queue.weight != 1 and named_queues(port)[1:]]
 
 
 def _heeded(port: Node, key: str) -> set[str]:
@@ -126,11 +148,13 @@ def _heeded(port: Node, key: str) -> set[str]:
 def _inverted_order(port: Node) -> str | None:
     if (pair := inverted_pair(port)) is None:
         return None
-    first, last = pair
+    first, last = (
+        f"{show(item.name)} (priority {port.placed[port.index(item.name)].priority})"
+        for item in pair
+    )
     return (
-        f"{show(first.name)} (priority {first.priority}) is served before {show(last.name)} "
-        f"(priority {last.priority}): priority 1 is the highest, unlike in 802.1Q, where 7 is; "
-        "if you meant that order, number them from 1 for the first served"
+        f"{first} is served before {last}: priority 1 is the highest, unlike in 802.1Q, where 7 "
+        "is; if you meant that order, number them from 1 for the first served"
     )
 
 
@@ -165,6 +189,9 @@ def _count_like_bytes(port: Node) -> str | None:
         return None
     limits = [("the node", port.buffer, mean_size(port))]
     limits += [(show(item.name), item.buffer, item.size.mean) for item in port.classes]
+    limits += [
+        (f"queue {show(x.name)}", x.settings.buffer, mean_size(port, x)) for x in named_queues(port)
+    ]
     suspects = [
         (owner, count, count * packet)
         for owner, count, packet in limits

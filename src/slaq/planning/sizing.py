@@ -1,4 +1,4 @@
-"""The least rate or buffer, or the most traffic, at which a model meets its SLAs."""
+"""The least or the greatest value of a setting at which a model meets its SLAs."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from slaq.planning.checking import Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
 from slaq.planning.goals import Goal, overloaded, require_goals
 from slaq.planning.outline import outline
-from slaq.planning.parameter import Parameter, find_parameter
+from slaq.planning.parameter import SIZED, Parameter, find_parameter
 from slaq.planning.remarks import remarks
 from slaq.planning.results import Sizing, Verdicts
 from slaq.planning.search import ACCURACY, LEAST_STEP, TOLERANCE, Search
 from slaq.planning.session import ROUGH_RTOL, PlanKeywords, Session
+from slaq.planning.varied import check_varied
 from slaq.simulation.arguments import check_model
 
 _RESERVE = 0.4  # of the time, for the final checks, without which there is no answer
@@ -43,6 +44,7 @@ def size(
     *,
     node: str | None = None,
     target: str | None = None,
+    queue: str | None = None,
     unit: str | None = None,
     **keywords: Unpack[PlanKeywords],
 ) -> Sizing:
@@ -55,14 +57,20 @@ def size(
     ----------
     model : Node or Network
         At least one class must have an `SLA`. Without a rate, the answer is a speed factor.
-    vary : {"rate", "traffic", "buffer"}, default "rate"
+    vary : str, default "rate"
         ``"traffic"`` finds the largest factor by which arrivals can speed up: peaks grow with
-        means, and bursts keep their packets. ``"buffer"`` finds the least for the loss targets.
+        means, and bursts keep their packets. ``"count"`` finds the most copies of a class's source,
+        and ``"buffer"`` the least for the loss targets. ``"shaper-rate"``, ``"shaper-burst"``,
+        ``"policer-rate"`` and ``"policer-burst"`` find the least that the bucket's own classes
+        need; or if they have no SLA that it helps, the greatest that the other SLAs allow.
     node : str, optional
-        In a network, the node whose rate or buffer varies. By default all the rates are scaled
-        together, and the answer is their factor; or all the nodes get the same buffer.
+        In a network, the node whose setting varies. By default all the rates are scaled together,
+        and the answer is their factor; or all the nodes that have the setting get the same.
     target : str, optional
-        The class whose traffic or own buffer varies; by default all traffic, or the shared buffer.
+        The class whose traffic, count, policer or own buffer varies; by default all traffic, or the
+        shared buffer.
+    queue : str, optional
+        The queue whose buffer or shaper varies; by default the port's.
     unit : {"packets", "bytes"}, optional
         Of the buffer; by default that of the present one, or else packets.
     confidence : float, default 0.95
@@ -90,15 +98,18 @@ def size(
     model = check_model(model)
     session = Session(keywords, 300)
     goals = require_goals(model, session.metric)
-    parameter = find_parameter(model, goals, vary, node, target, unit)
+    varied = check_varied(model, SIZED, vary, node, target, queue)
+    parameter = find_parameter(model, goals, varied, unit)
     sizer = _Sizer(parameter, goals, session)
     status = sizer.run()
     runs, packets = session.runs, session.packets
     value = abs(sizer.position) if status == "found" else None
     verdicts = sizer.verdicts if status == "found" else None
     sized = None if value is None else parameter.model(value)
-    # A buffer that is being sized is neither missing nor mistyped.
-    notes = remarks(parameter.model(parameter.start) if parameter.name == "buffer" else model)
+    remarked = model if varied.name in ("rate", "traffic") else sized or model
+    if varied.name == "buffer":  # One that is being sized is neither missing nor mistyped.
+        remarked = parameter.model(parameter.start)
+    notes = remarks(remarked, limits=varied.name != "buffer")
     if value and sizer.binding is None and (overload := sizer.parameter.overload):
         notes += (f"no SLA sets this value; within 1% of it, {overload}",)
     if verdicts and sized:
@@ -112,6 +123,8 @@ def size(
         vary=parameter.name,
         node=node,
         target=target,
+        queue=queue,
+        sought="greatest" if parameter.safest < 0 else "least",
         status=status,
         binding=sizer.binding and sizer.binding.target,
         converged=status == "found" and not sizer.warnings,
@@ -255,7 +268,7 @@ class _Sizer:
         parameter, position = self.parameter, self.position
         if position <= parameter.riskiest:
             self.binding = None
-            if parameter.name == "buffer" or parameter.overload:
+            if parameter.is_floored or parameter.overload:
                 return "found"
             self.warnings.append(
                 f"no SLA limits the {parameter.name}: all are met even at {self._show(position)}, "
@@ -317,21 +330,26 @@ class _Sizer:
         return "impossible"
 
     def _conflict(self, failed: Trial) -> str:
-        """Report a goal that a larger buffer does not help, where the loss targets are just met."""
+        """Report a goal that a safer position does not help, where the others are just met."""
         self.binding, where = failed.goal, self._show(self.position)
         tight = [x.bad for x in self._searches.values() if x.bad and self._is_tight(x)]
-        is_certain = failed.side < 0 and (self.position == 0 or bool(tight))
+        is_certain = failed.side < 0 and (self.position <= self.parameter.riskiest or bool(tight))
         if is_certain and tight and self.position - tight[0].position > self.parameter.is_whole:
-            # A buffer between the two might do, unless the goal fails at the smaller one too.
+            # A value between the two might do, unless the goal fails at the smaller one too.
             model = self.parameter.model(tight[0].position)
             trial = Trial(model, failed.goal, (_CHECK, _MOST_CHECKS), failed.risk)
             decide([trial], self.session)
             is_certain = trial.side < 0
         if is_certain:
+            name = self.parameter.name
+            needs, trade = "its own classes need", "more tokens let more traffic into the queues"
+            if name == "buffer":
+                needs = "the loss target takes"
+                trade = "more room trades loss for delay and for the loss of others"
             self.warnings.append(
-                f"no buffer meets every SLA: the loss target takes {where}, and there "
-                f"{failed.goal} is over its limit. The SLAs are not monotone in the buffer, since "
-                "more room trades loss for delay and for the loss of others; raise the rate"
+                f"no {name} meets every SLA: {needs} {where}, and there {failed.goal} is over its "
+                f"limit. The SLAs are not monotone in the {name}, since {trade}; raise the "
+                "port's rate"
             )
             return "impossible"
         self.warnings += [

@@ -11,29 +11,33 @@ from slaq.estimation.api import DELAY_RTOL, PROBABILITY_RTOL
 from slaq.estimation.arguments import check_eps, fraction
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import ModelError, UnstableError
-from slaq.model.fields import choose, listed, show, within
+from slaq.model.fields import listed, show, within
 from slaq.model.network import Model, Network
 from slaq.model.schedulers import WEIGHTED, either
+from slaq.model.settings import Percent, check_buffer, check_weight
 from slaq.model.traffic import MAX_CLASSES
 from slaq.model.units import dimension_of, parse
 from slaq.planning.changes import (
     load_of,
     ports,
     rate_of,
-    with_class,
     with_rate,
     with_settings,
     with_traffic,
+    with_weight,
 )
 from slaq.planning.concurrency import Report, concurrent_runs, run_concurrently
+from slaq.planning.display import unit_of
 from slaq.planning.goals import sla_goals
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, remarks
 from slaq.planning.results import Sweep
 from slaq.planning.session import CUT_SHARE, RETRY_FACTOR, PlanKeywords, Session
+from slaq.planning.varied import BUCKET_SETTINGS, Varied, check_varied
 from slaq.simulation.arguments import check_model
 from slaq.text import finite
 
+SWEPT = ("load", "rate", "weight", "scheduler", "count", "buffer", *BUCKET_SETTINGS)
 # All the settings' models and records are held at once, so a larger request is refused.
 MOST_SETTINGS = 200
 MOST_RECORDS = 100_000
@@ -54,6 +58,7 @@ def sweep(
     *,
     node: str | None = None,
     target: str | None = None,
+    queue: str | None = None,
     classes: Iterable[str] | str | None = None,
     p: float | Sequence[float] | None = None,
     eps: float | Sequence[float] | None = None,
@@ -65,15 +70,20 @@ def sweep(
     Parameters
     ----------
     model : Node or Network
-    vary : {"load", "rate", "weight", "scheduler"}
-        A load is reached by speeding arrivals up or down, as in `size`.
+    vary : str
+        ``"load"``, ``"rate"``, ``"weight"``, ``"scheduler"``, ``"count"``, ``"buffer"``,
+        ``"shaper-rate"``, ``"shaper-burst"``, ``"policer-rate"`` or ``"policer-burst"``. A load is
+        reached by speeding arrivals up or down, as in `size`.
     values : sequence
         Up to 200 settings, such as ``[0.5, 0.7]``, ``["1 Gbps", "2 Gbps"]`` or ``["wfq", "drr"]``.
     node : str, optional
         In a network, the node whose setting varies; by default all. Then a rate is a factor on
         every node's, and a load is that of the busiest.
     target : str, optional
-        The class whose weight or load varies. By default a load is that of all traffic.
+        The class whose setting varies. By default a load is that of all traffic, and a buffer is
+        the shared one.
+    queue : str, optional
+        The queue whose buffer or shaper varies; by default the port's.
     classes : sequence of str, optional
         The classes to report; by default all.
     p, eps : float or sequence of float, optional
@@ -101,10 +111,13 @@ def sweep(
     [13.8, 69.1, None]
     """
     model = check_model(model)
-    vary = choose(vary, "vary", ("load", "rate", "weight", "scheduler"))
-    _check_target(model, vary, node, target)
-    values = listed(values, "values", MOST_SETTINGS, sets=True)
-    settings = [_setting(model, vary, node, target, item) for item in values]
+    varied = check_varied(model, SWEPT, vary, node, target, queue)
+    vary = varied.name
+    if vary == "weight":
+        _require_weights(model, node)
+    given = [_read(model, varied, x) for x in listed(values, "values", MOST_SETTINGS, sets=True)]
+    unit = _common_unit(vary, given)
+    settings = [_setting(model, varied, item) for item in given]
     levels = None if p is None and eps is None else tuple(dict.fromkeys(check_eps(p, eps)))
     questions = list(_questions(model, classes, levels))
     if len(settings) * sum(len(own) or 1 for _, own in questions) > MOST_RECORDS:
@@ -136,8 +149,9 @@ def sweep(
         parameter=vary,
         node=node,
         target=target,
+        queue=queue,
         unit="s" if model.has_units else None,
-        setting_unit="bps" if vary == "rate" and dimension_of(rate_of(model, node)) else None,
+        setting_unit=unit,
         metric=session.metric,
         confidence=session.options.confidence,
         seed=session.options.seed,
@@ -147,6 +161,8 @@ def sweep(
 
 
 def _remarks(model: Model, vary: str, settings: list[tuple[float | str, Model]]) -> Iterable[str]:
+    if vary == "buffer":  # The one that was given is not used.
+        return remarks(settings[0][1], limits=False)
     if vary != "scheduler":
         return remarks(model)
     # To compare schedulers is to let some of them ignore a setting.
@@ -202,38 +218,62 @@ def _empty_cells(reason: str, stable: bool) -> dict[str, Any]:
     return {**unknown, "converged": False, "stable": stable, "warnings": reason}
 
 
-def _check_target(model: Model, vary: str, node: str | None, target: str | None) -> None:
-    if target is not None:
-        model.index(target)
-        if vary in ("rate", "scheduler"):
-            raise ModelError(f"the {vary} is the link's, not class {show(target)}'s; name no class")
-    if vary == "weight" and target is None:
-        raise ModelError("a weight belongs to a class; name it with target=NAME, or --of NAME")
+def _require_weights(model: Model, node: str | None) -> None:
     schedulers = [port.scheduler for port in ports(model, node)]
-    if vary == "weight" and not set(schedulers) & set(WEIGHTED):
+    if not set(schedulers) & set(WEIGHTED):
         mend = either(map(show, WEIGHTED))
         raise ModelError(f"scheduler {show(schedulers[0])} ignores weights; use {mend}")
 
 
-def _setting(
-    model: Model, vary: str, node: str | None, target: str | None, value: object
-) -> tuple[float | str, Model]:
+def _read(model: Model, varied: Varied, value: object) -> Any:
+    """Return a value as the model takes it. The command line gives them all as texts."""
+    vary, node = varied.name, varied.node
+    if vary == "scheduler":
+        return value
+    if vary == "weight":
+        return check_weight(value)
+    if vary == "buffer":
+        if value is None:
+            raise ModelError("buffer = None has no place in a sweep; give a large one")
+        return check_buffer(value)
+    if vary in ("load", "count"):
+        number = parse(value, vary)
+        return int(number) if vary == "count" and number.is_integer() else number
+    present = rate_of(model, node) if vary == "rate" else varied.present(varied.places(model)[0])
+    dimension = dimension_of(present)
+    is_factor = vary == "rate" and isinstance(model, Network) and node is None
+    with within("with no node named, a rate is a factor") if is_factor else nullcontext():
+        amount = parse(value, vary, *filter(None, [dimension]))
+    if dimension_of(amount) != dimension:
+        example = "16 kB" if varied.key == "burst" else "10 Gbps"
+        raise ModelError(f'{vary} = {show(value)} needs a unit, as in "{example}"')
+    return amount
+
+
+def _common_unit(vary: str, values: list[Any]) -> str | None:
+    plain = "packets" if vary == "buffer" else None
+    units = {"%" if isinstance(x, Percent) else unit_of(dimension_of(x)) or plain for x in values}
+    if len(units) > 1:
+        raise ModelError(f"values = {show(values)} mix units; give each {vary} in the same kind")
+    return units.pop()
+
+
+def _setting(model: Model, varied: Varied, value: Any) -> tuple[float | str, Model]:
+    vary, node, target, _ = varied
     if vary == "scheduler":
         model = with_settings(model, node, scheduler=value)
         return ports(model, node)[0].scheduler, model
     if vary == "rate":
-        dimension = dimension_of(rate_of(model, node))
-        is_factor = isinstance(model, Network) and node is None
-        with within("with no node named, a rate is a factor") if is_factor else nullcontext():
-            rate = parse(value, "rate", *filter(None, [dimension]))
-        if dimension_of(rate) != dimension:
-            raise ModelError(f'rate = {show(value)} needs a unit, as in "10 Gbps"')
-        return float(rate), with_rate(model, rate, node)
-    number = parse(value, vary)
-    if vary == "weight":
+        model = with_rate(model, value, node)
+    elif vary == "load":
+        model = with_traffic(model, target, value / load_of(model, target, node))
+    elif vary == "weight":
         assert target is not None
-        return number, with_class(model, node, target, weight=number)
-    return number, with_traffic(model, target, number / load_of(model, target, node))
+        model = with_weight(model, node, target, value)
+    else:
+        varied.places(model)  # refuses a class that does not pass the node
+        model = varied.build(model, value)
+    return value if isinstance(value, int) else float(value), model
 
 
 def _questions(

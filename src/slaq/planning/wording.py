@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from slaq.model.fields import show
 from slaq.model.node import Node
+from slaq.model.stability import cap
 from slaq.model.units import format_quantity
 
 _BYTES = ((1e9, 1e9, "GB"), (1e6, 1e6, "MB"), (1e4, 1e3, "kB"))  # from, scale, unit
@@ -36,6 +37,6 @@ def show_size(port: Node, size: float, digits: int = 6) -> str:
 
 
 def show_sending(port: Node, size: float) -> str:
-    """Write about how long the whole port takes to send an amount."""
-    time = float(f"{size / port.capacity:.3g}")
+    """Write about how long the whole port takes to send an amount, at its shaper's rate."""
+    time = float(f"{size / port.capacity / min(cap(port, port.shaper), 1):.3g}")
     return format_quantity(time, "time") if port.has_units else f"{time:g} units of time"

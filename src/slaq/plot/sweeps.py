@@ -61,15 +61,17 @@ def sweep(result: Sweep, ax: Axes | None = None, *, statistic: str | None = None
         _draw_series(ax, np.array(places, float), rows, label, joined=not named)
     _explain_sweep(ax, records)
 
+    is_plain = result.setting_unit in ("packets", "%")  # These take no prefix.
     if named:
         ax.set_xticks(range(len(settings)), map(str, settings), parse_math=False, usetex=False)
         ax.set_xlim(-0.5, len(settings) - 0.5)
     else:
         if is_wide(settings) and min(settings) > 0:
             ax.set_xscale("log")
-        format_ticks(ax.xaxis, result.setting_unit)
-    owner = f" of {short_name(result.target)}" if result.target else ""
-    ax.set_xlabel(result.parameter + owner, parse_math=False, usetex=False)
+        format_ticks(ax.xaxis, None if is_plain else result.setting_unit)
+    owner = f" of {short_name(name)}" if (name := result.target or result.queue or "") else ""
+    unit = f" ({result.setting_unit})" if is_plain else ""
+    ax.set_xlabel(result.parameter + owner + unit, parse_math=False, usetex=False)
     values = [value for record in records for value in (record["value"], record["sla"]) if value]
     if values and (statistic == "loss" or is_wide(values)):
         ax.set_yscale("log", nonpositive="clip")

@@ -7,26 +7,28 @@ from typing import Any
 
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
-from slaq.planning.display import Table, as_given, show_setting
+from slaq.planning.display import Table, as_given, show_owner, show_setting
 from slaq.planning.results.verdicts import Verdicts, verdicts_rows
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sizing:
-    """The least rate or buffer, or the most traffic, at which every SLA is met.
+    """The least or the greatest value of a setting at which every SLA is met.
 
     Attributes
     ----------
     value : float or None
         A value that is shown to meet every SLA; None if there is none to give.
     unit : str or None
-        Of `value`: ``"bps"``, ``"packets"``, ``"B"`` or ``"s"``. None for a factor, or a rate
-        without units.
+        Of `value`: ``"bps"``, ``"packets"``, ``"B"`` or ``"s"``. None for a factor, a count, or
+        an amount without units.
     rate : float or None
         `value`, if the rate was varied. Otherwise the rate that the model was given. For all the
         nodes of a network it is a factor, and `rates` has each node's.
-    vary, node, target
+    vary, node, target, queue
         The question.
+    sought : {"least", "greatest"}
+        Which end of the values that meet the SLAs `value` is.
     status : {"found", "impossible", "unbounded", "undecided"}
         Without a value: no value meets the SLAs, none is too far, or the runs could not tell.
     binding : str or None
@@ -53,6 +55,8 @@ class Sizing:
     vary: str
     node: str | None = None
     target: str | None
+    queue: str | None = None
+    sought: str = "least"
     status: str
     binding: str | None
     converged: bool
@@ -64,6 +68,10 @@ class Sizing:
     runs: int
     packets: int
     setup: tuple[str, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 did not store what was sought.
+        vars(self).update({"sought": "greatest" if state["vary"] == "traffic" else "least"} | state)
 
     @property
     def rates(self) -> dict[str, float] | None:
@@ -80,6 +88,8 @@ class Sizing:
             "warnings": list(self.warnings),
             **{name: getattr(self, name) for name in ("confidence", "seed", "runs", "packets")},
             "node": self.node,
+            "queue": self.queue,
+            "sought": self.sought,
             "rates": self.rates,
             "verdicts": self.verdicts and self.verdicts.to_dict(),
             "setup": list(self.setup),
@@ -98,12 +108,13 @@ def sizing_table(result: Sizing) -> Table:
 
 
 def _sizing_title(result: Sizing) -> str:
-    owner = result.target and f"class {show(result.target)}"
-    what = {
-        "rate": "least rate",
-        "traffic": f"most growth of {owner or 'all traffic'}",
-        "buffer": f"least buffer of {owner}" if owner else "least shared buffer",
-    }[result.vary] + (f" at node {show(result.node)}" if result.node else "")
+    name = result.vary.replace("-", " ")
+    if name == "buffer" and not (result.target or result.queue):
+        name = "shared buffer"
+    what = f"{result.sought} {name}"
+    if name == "traffic":
+        what = "most growth" if result.target else "most growth of all traffic"
+    what += show_owner(result.target, result.queue, result.node)
     if result.value is None:
         return f"{what}: none ({result.status})"
     amount = show_setting(result.value, result.unit)

@@ -8,8 +8,14 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
-from slaq.model.fields import show
-from slaq.planning.display import Table, as_given, show_amount, show_question, show_setting
+from slaq.planning.display import (
+    Table,
+    as_given,
+    show_amount,
+    show_owner,
+    show_question,
+    show_setting,
+)
 from slaq.text import inert
 
 
@@ -24,12 +30,12 @@ class Sweep:
         ``setting``, ``class``, ``statistic`` (``"quantile"`` or ``"loss"``), ``p``, ``eps``,
         ``value``, ``low``, ``high``, ``method``, ``converged``, ``stable``, ``warnings`` (one text)
         and ``sla`` (the limit). What is unbounded, unknown or does not apply is None.
-    parameter, node, target
-        What was varied, at which node and of which class.
+    parameter, node, target, queue
+        What was varied, at which node, and of which class or queue.
     unit : str or None
         ``"s"`` if delays are in seconds.
     setting_unit : str or None
-        ``"bps"`` for a rate with units.
+        ``"bps"``, ``"B"``, ``"s"``, ``"packets"`` or ``"%"``, if the settings have a unit.
     metric, confidence, seed
         As in `Estimate`.
     setup : tuple of str
@@ -42,6 +48,7 @@ class Sweep:
     parameter: str
     node: str | None = None
     target: str | None = None
+    queue: str | None = None
     unit: str | None = None
     setting_unit: str | None = None
     metric: str = "sojourn"
@@ -56,6 +63,7 @@ class Sweep:
         return {
             **{name: getattr(self, name) for name in names},
             "node": self.node,
+            "queue": self.queue,
             "records": [dict(record) for record in self.records],
             "setup": list(self.setup),
             "warnings": list(self.warnings),
@@ -93,8 +101,7 @@ def sweep_table(result: Sweep) -> Table:
 
 
 def _sweep_title(result: Sweep) -> str:
-    owner = f" of class {show(result.target)}" if result.target else ""
-    owner += f" at node {show(result.node)}" if result.node else ""
+    owner = show_owner(result.target, result.queue, result.node)
     return f"{result.parameter}{owner}, {100 * result.confidence:.10g}% intervals"
 
 
