@@ -13,6 +13,7 @@ from slaq._kernel.network.network cimport Network, network_free
 from slaq._kernel.network.trips cimport Trips, run_network_census, run_network_naive
 from slaq._kernel.plain.plain cimport Census, run_census, run_naive, run_trace, run_unobserved
 from slaq._kernel.plain.transient cimport Moments, Transient, run_from_empty, run_lindley
+from slaq._kernel.port.buffers cimport CAUSES
 from slaq._kernel.port.sources cimport path_start
 from slaq._kernel.port.state cimport Path, path_free
 from slaq._kernel.port.traffic cimport Traffic
@@ -46,7 +47,7 @@ cdef class Simulator(Call):
     def __dealloc__(self):
         path_free(&self.path)
 
-    def replay(self, times, sizes, classes):
+    def replay(self, times, sizes, classes, seed):
         """Return the departure time of each packet of a trace; NaN if it is dropped."""
         cdef int64_t count = len(times)
         departures = np.full(count, np.nan)
@@ -54,6 +55,7 @@ cdef class Simulator(Call):
         cdef const double* size = borrow(self.arena, sizes)
         cdef const int32_t* cls = <int32_t*>borrow_as(self.arena, classes, np.int32)
         cdef double* departing = borrow(self.arena, departures)
+        rng_seed(&self.rng, borrow_seeds(self.arena, seed))
         if count:
             with nogil:
                 run_trace(&self.path, &self.watch, arriving, size, cls, departing, count)
@@ -89,8 +91,8 @@ cdef class Simulator(Call):
         return means if self.watch.status == RUNNING else None
 
     def naive(self, seeds, budgets, question):
-        """Return each section's tally."""
-        return self.run_sections(node_section, <void*>self, seeds, budgets, question, 0)
+        """Return each section's tally, and then its drops by cause."""
+        return self.run_sections(node_section, <void*>self, seeds, budgets, question, CAUSES)
 
     def transient(self, seeds, budgets, question):
         """Return for each section its Counts, and then each order's Moments."""
@@ -123,6 +125,7 @@ cdef class Simulator(Call):
 
 
 cdef void node_section(void* run, const Budget* budget, double* extra) noexcept nogil:
+    (<Simulator>run).tally.causes = extra
     run_naive(&(<Simulator>run).path, &(<Simulator>run).watch, budget, &(<Simulator>run).tally)
 
 
@@ -131,7 +134,7 @@ cdef class NetworkSimulator(Call):
 
     cdef Network network
     cdef Trips trips
-    cdef int class_count
+    cdef int class_count, share_count
 
     def __init__(self, model, stop):
         Call.__init__(self, stop, [hop.model.port for hop in model.hops])
@@ -157,12 +160,14 @@ cdef class NetworkSimulator(Call):
         return counts, histograms, self.network.hops[0].path.now
 
     def naive(self, seeds, budgets, question):
-        """Return each section's tally, and then the hops' shares."""
-        cdef Py_ssize_t extra = (len(question.marks) + 1) * (self.trips.shares.steps + 1)
+        """Return each section's tally, and then the hops' shares and the drops by cause."""
+        self.share_count = (len(question.marks) + 1) * (self.trips.shares.steps + 1)
+        cdef Py_ssize_t extra = self.share_count + <int>CAUSES
         return self.run_sections(network_section, <void*>self, seeds, budgets, question, extra)
 
 
 cdef void network_section(void* run, const Budget* budget, double* extra) noexcept nogil:
     cdef Trips* trips = &(<NetworkSimulator>run).trips
     trips.shares.sums = extra
+    (<NetworkSimulator>run).tally.causes = extra + (<NetworkSimulator>run).share_count
     run_network_naive(trips, budget, &(<NetworkSimulator>run).tally)

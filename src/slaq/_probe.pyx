@@ -7,6 +7,7 @@ from slaq._core cimport Call, allot, borrow_as
 from slaq._kernel.base.exponential cimport powers_build
 from slaq._kernel.base.random cimport ziggurat_build
 from slaq._kernel.base.watch cimport RUNNING
+from slaq._kernel.port.buffers cimport CAUSES
 from slaq._kernel.probe.filter cimport (
     Filter, filter_build, filter_free, record_width, run_population, score_population,
 )
@@ -19,10 +20,6 @@ powers_build()
 ziggurat_build()
 
 
-cdef enum:
-    LIMITS = 2  # that can drop a packet: the shared one and its class's own
-
-
 cdef struct Sampler:
     Filter filter
     int64_t population          # the largest
@@ -30,7 +27,7 @@ cdef struct Sampler:
 
 
 def run(stop, seeds, budgets, question, spec):
-    """Return for each section its tally, the hops' shares and the limits' drops, and for a pilot
+    """Return for each section its tally, the hops' shares and the drops by cause, and for a pilot
     its records."""
     cdef Call call = Call(stop, [node.model.port for node in spec.nodes])
     cdef Sampler* sampler = <Sampler*>allot(call.arena, sizeof(Sampler))
@@ -45,7 +42,7 @@ def run(stop, seeds, budgets, question, spec):
             sampler.records += record_width(&filter.window.stages[i]) * recorded
         return call.run_sections(
             run_section, sampler, seeds, budgets, question,
-            sampler.shares + LIMITS + sampler.records
+            sampler.shares + <int>CAUSES + sampler.records
         )
     finally:
         filter_free(filter)
@@ -57,7 +54,7 @@ cdef void run_section(void* run, const Budget* budget, double* extra) noexcept n
     cdef Filter* filter = &sampler.filter
     cdef int64_t size, left = max(budget.cycles, budget.packets)
     filter.shares.sums, filter.drops = extra, extra + sampler.shares
-    filter.records = filter.drops + <int>LIMITS if sampler.records else NULL
+    filter.records = filter.drops + <int>CAUSES if sampler.records else NULL
     while left and filter.watch.status == RUNNING:
         size = left // ((left + sampler.population - 1) // sampler.population)
         run_population(filter, size)

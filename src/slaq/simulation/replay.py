@@ -12,25 +12,30 @@ from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.node import Node
-from slaq.simulation.arguments import check_node
+from slaq.simulation.arguments import check_node, seed_of
+from slaq.simulation.options import Seed
 from slaq.simulation.system import System
 
 _MOST_TRACE = 1 << 30
 
 
-def replay(node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str]) -> Array:
+def replay(
+    node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str], *, rng: Seed = None
+) -> Array:
     """Run a trace through a node, and return each packet's departure time, or NaN if dropped.
 
     Parameters
     ----------
     node : Node
-        Gives the rate and the scheduler; its arrival processes and size laws are not used.
+        Gives the port; its arrival processes and size laws are not used.
     times : array_like
         Arrival times that never go backward; seconds, if the node has units. Ties keep their order.
     sizes : array_like
         Bytes if the node's rate has a unit. Without a rate, service times.
     classes : sequence of str
         Each packet's class.
+    rng : None, int, SeedSequence or Generator
+        For the draws of RED; nothing else is random.
 
     Examples
     --------
@@ -52,8 +57,19 @@ def replay(node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str
         )
     _refuse(sizes < 0, sizes, "sizes", "is negative")
     _refuse(np.append(False, np.diff(times) < 0), times, "times", "goes backward; sort the trace")
+    _refuse_beyond_bursts(node, sizes, indexes)
+    seed = np.random.SeedSequence(seed_of(rng)).generate_state(3, np.uint64)
     spec = System.offered(node).spec._replace(most_waiting=_MOST_TRACE)
-    return _core.Simulator(spec, lambda: False).replay(times, sizes, indexes)
+    return _core.Simulator(spec, lambda: False).replay(times, sizes, indexes, seed)
+
+
+def _refuse_beyond_bursts(node: Node, sizes: Array, indexes: Array) -> None:
+    """Such a packet would wait for ever."""
+    shapers = [(node.shaper, queue.settings.shaper) for queue in node.placed]
+    bursts = np.array([min((x.burst for x in pair if x), default=np.inf) for pair in shapers])
+    if np.isfinite(bursts).any():
+        is_beyond = sizes + node.overhead > bursts[indexes] * (1 + 1e-12)
+        _refuse(is_beyond, sizes, "sizes", "does not fit its shaper's burst; raise the burst")
 
 
 def _column(values: ArrayLike, name: str) -> Array:

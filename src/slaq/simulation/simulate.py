@@ -14,6 +14,7 @@ from slaq.notebook import html_table
 from slaq.simulation.arguments import MOST_COUNT, check_model, seed_of, whole
 from slaq.simulation.clock import time_limit
 from slaq.simulation.options import Seed
+from slaq.simulation.port import CAUSES
 from slaq.simulation.route import NetworkSpec, Route
 from slaq.simulation.runner import simulator
 from slaq.simulation.steady import find_system, require_steady
@@ -32,6 +33,8 @@ class ClassSummary:
     arrivals, departures, drops, present : int
     mean_wait, mean_sojourn : float
         Of the packets that departed; NaN if none did.
+    drops_by_cause : dict of str to int
+        Those causes that dropped any, as in `Estimate.loss_causes`.
     loss : float
         The fraction of the arrivals that were dropped.
     histogram, edges : ndarray
@@ -48,6 +51,7 @@ class ClassSummary:
     loss: float
     histogram: Array = field(repr=False)
     edges: Array = field(repr=False)
+    drops_by_cause: dict[str, int] | None = None  # a pickle of release 0.1 lacks it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -150,13 +154,14 @@ def _never() -> bool:
 
 
 def _summary(row: Array, histogram: Array, edges: Array) -> ClassSummary:
-    arrivals, departures, drops, wait, sojourn = row.tolist()
+    arrivals, departures, drops, wait, sojourn, *causes = row.tolist()
     used = np.flatnonzero(histogram)
     first, last = (used[0], used[-1] + 1) if len(used) else (0, 0)
     return ClassSummary(
         arrivals=int(arrivals),
         departures=int(departures),
         drops=int(drops),
+        drops_by_cause={name: int(n) for name, n in zip(CAUSES, causes, strict=True) if n},
         present=int(arrivals - departures - drops),
         mean_wait=wait / (departures or math.nan),
         mean_sojourn=sojourn / (departures or math.nan),

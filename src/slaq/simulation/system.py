@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import Node
-from slaq.model.schedulers import SCHEDULERS
+from slaq.simulation.port import PortSpec, describe_port
 from slaq.simulation.streams import PhasesSpec, RenewalStream, Stream, stream_of
 
 MOST_WAITING = 1 << 22  # packets, of 32 bytes each, on one sample path
@@ -24,26 +23,6 @@ _HORIZON = 1e4
 
 # How long a section runs; see `Budget` in `_kernel/sums/tally.pxd`.
 BUDGET = np.dtype([(name, np.int64) for name in ("cycles", "packets", "warmup", "restarts")])
-
-
-class PortSpec(NamedTuple):
-    speed: float
-    servers: int
-    preemptive: bool
-    queue_of: list[int]  # by class
-    tier_of: list[int]  # by queue
-    weights: list[float]  # by queue
-    disciplines: list[str]  # by tier
-    limits: Array | None  # in packets and in size: by class, and then the shared ones
-    push_out: bool
-
-    @property
-    def packet_limits(self) -> Array | None:
-        return None if self.limits is None else self.limits[:, 0]
-
-    @property
-    def size_limits(self) -> Array | None:
-        return None if self.limits is None else self.limits[:, 1]
 
 
 class SourceSpec(NamedTuple):
@@ -137,6 +116,8 @@ class System:
     @property
     def regenerates(self) -> bool:
         """Whether the system often empties, and then starts afresh."""
+        if self.port.controls.has_memory:
+            return False
         load = self.loads.sum()
         return bool(self.poisson.all() and load < 1 and load * self.node.servers < _MOST_BUSY)
 
@@ -151,31 +132,7 @@ class System:
 
     @cached_property
     def port(self) -> PortSpec:
-        node, scheduler = self.node, SCHEDULERS[self.node.scheduler]
-        tiers = list(node.tiers)
-        ranks = list(range(max(tiers) + 1))
-        queue_of, tier_of, weights, names = tiers, ranks, [1.0] * len(ranks), ["fifo"] * len(ranks)
-        if scheduler.discipline:
-            name = (node.overdraw and scheduler.overdraw_discipline) or scheduler.discipline
-            queue_of = list(node.queue_of)
-            firsts = [queue_of.index(queue) for queue in range(max(queue_of) + 1)]
-            tier_of = [tiers[i] for i in firsts]
-            weights = [
-                node.quanta[i] if scheduler.uses_quantum else node.weights[i] for i in firsts
-            ]
-            names = [name if tier_of.count(rank) > 1 else "fifo" for rank in ranks]
-        limits = np.array([_limit(item.buffer) for item in node.classes] + [_limit(node.buffer)])
-        return PortSpec(
-            speed=node.speed,
-            servers=node.servers,
-            preemptive=scheduler.preemptive,
-            queue_of=queue_of,
-            tier_of=tier_of,
-            weights=weights,
-            disciplines=names,
-            limits=limits if np.isfinite(limits).any() else None,
-            push_out=node.overflow == "push-out",
-        )
+        return describe_port(self.node, self.stable.tolist())  # a stand-in is past its policer
 
     @cached_property
     def source_of(self) -> list[int]:
@@ -211,10 +168,4 @@ class System:
 
     def service_time(self, index: int) -> float:
         """Return a class's mean service time."""
-        return self.sizes[index].mean / self.node.speed
-
-
-def _limit(buffer: float | None) -> tuple[float, float]:
-    if buffer is None:
-        return math.inf, math.inf
-    return (buffer, math.inf) if isinstance(buffer, int) else (math.inf, float(buffer))
+        return (self.sizes[index].mean + self.node.overhead) / self.node.speed

@@ -10,9 +10,10 @@ from libc.stdint cimport int64_t, uint32_t
 from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.ring cimport Ring, ring_at, ring_count, ring_free, ring_push
 from slaq._kernel.port.path cimport admit, step
+from slaq._kernel.port.port cimport set_buckets_back
 from slaq._kernel.port.queues cimport NONE, TRACKED, Packet, packet_at, packet_copy
 from slaq._kernel.port.sources cimport draw_gap, draw_next, path_start
-from slaq._kernel.port.state cimport DUE, NOTHING, RELAYED, Path, Step, path_free
+from slaq._kernel.port.state cimport DUE, NOTHING, RELAYED, Path, Step, has_work_now, path_free
 from slaq_disciplines cimport on_set_back
 
 
@@ -165,6 +166,7 @@ cdef inline void set_back(Network* network, double shift) noexcept nogil:
         network.shifted += path.port.waiting
         path.now -= shift
         path.held.arrival -= shift
+        set_buckets_back(&path.port, shift)
         network.hops[i].next_local -= shift
         for j in range(path.calendar.count):
             path.calendar.heap[j].time -= shift
@@ -193,7 +195,7 @@ cdef inline double plan_block(Network* network, double* left, double block) noex
         hop = &network.hops[i]
         look_upstream(network, hop)
         upcoming = min(upcoming, hop.next_local, hop.next_relayed, hop.path.calendar.heap[0].time)
-        if hop.path.pending or (hop.path.idle and hop.path.port.waiting):
+        if has_work_now(&hop.path):
             upcoming = now
     if upcoming > network.horizon:
         left[0] = 0 if upcoming == now + left[0] else max(left[0] - (upcoming - now), 0)

@@ -15,7 +15,7 @@ from slaq._kernel.network.network cimport (
     Hop, Leg, Network, draw_next_local, hop_admit, hop_step, is_last, look_upstream, network_start,
     plan_block, relay, take_relayed, take_shift_cost,
 )
-from slaq._kernel.plain.plain cimport Census, count_departure
+from slaq._kernel.plain.plain cimport Census, count_departure, count_drop
 from slaq._kernel.port.queues cimport TRACKED, Packet
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, NOTHING, RELAYED, Step, sojourn
 from slaq._kernel.port.traffic cimport draw_packet
@@ -123,9 +123,10 @@ cdef inline void on_departure(Trips* trips, const Hop* hop, const Leg* leg) noex
 cdef inline void on_drop(Trips* trips, const Hop* hop) noexcept nogil:
     cdef const Leg* leg = &hop.legs[hop.path.dropped.cls]
     if trips.census != NULL:
-        trips.census[leg.cls].drops += 1
+        count_drop(&trips.census[leg.cls], hop.path.cause)
     elif trips.tally != NULL and is_for_loss(trips.tally):
         note_drop(&trips.shares, trips.tally, leg.step, 1)
+        trips.tally.causes[<int>hop.path.cause] += 1
     close_trip(trips, &hop.path.dropped)
 
 

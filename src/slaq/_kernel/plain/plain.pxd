@@ -9,6 +9,7 @@ from slaq._kernel.base.random cimport exponential
 from slaq._kernel.base.ring cimport ring_count
 from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.plain.lindley cimport Batch, draw_batch
+from slaq._kernel.port.buffers cimport CAUSES, Cause
 from slaq._kernel.port.path cimport admit, arrive, step
 from slaq._kernel.port.sources cimport is_offered, path_start, skip_idle_time
 from slaq._kernel.port.state cimport (
@@ -23,6 +24,12 @@ from slaq._kernel.sums.tally cimport (
 
 cdef struct Census:
     double arrivals, departures, drops, wait, sojourn  # of one class; the last two are sums
+    double causes[<int>CAUSES]                         # the drops by cause
+
+
+cdef inline void count_drop(Census* census, Cause cause) noexcept nogil:
+    census.drops += 1
+    census.causes[<int>cause] += 1
 
 
 cdef inline void count_departure(
@@ -105,7 +112,7 @@ cdef inline loop run_census(
         elif happened != STARTED and must_stop(watch, 1):
             return
         elif happened == DROPPED:
-            census[path.dropped.cls].drops += 1
+            count_drop(&census[path.dropped.cls], path.cause)
 
 
 cdef inline int next_batch(
@@ -134,7 +141,7 @@ cdef inline double next_gap(const Batch* batch, Path* path) noexcept nogil:
 
 cdef inline bint can_use_lindley(const Path* path) noexcept nogil:
     return path.server_count == path.traffic.source_count == 1 and not (
-        path.preemptive or path.port.buffers.limited
+        path.preemptive or path.port.buffers.limited or path.port.overhead
     )
 
 
@@ -188,6 +195,7 @@ cdef inline loop run_stretch(
             return
         elif happened == DROPPED and is_counted_drop(tally, path):
             score(tally, LOST, 1)
+            tally.causes[<int>path.cause] += 1
 
 
 cdef inline void run_naive(

@@ -1,6 +1,9 @@
 """The waiting room: how full it is, and whether a packet fits."""
 
+from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
+
+from slaq._kernel.base.platform cimport rare
 
 
 cdef extern from *:
@@ -9,8 +12,27 @@ cdef extern from *:
     const double ROUNDING "1e-12"
 
 
+cdef enum Cause:
+    # Of a drop, in the order of `simulation.port.CAUSES`.
+    SHARED_BUFFER
+    CLASS_BUFFER
+    QUEUE_BUFFER
+    THRESHOLD
+    EARLY_DROP
+    POLICER
+    CAUSES  # their number, and none
+
+
 cdef struct Amount:
     double packets, size
+
+
+cdef struct NamedQueue:
+    # A queue as the user names it. The scheduler may serve several of them as one.
+    int first     # the first class in it, whose entry has the rest
+    Amount limit
+    Amount used
+    double alpha  # of its dynamic threshold; 0 without one
 
 
 cdef struct Buffers:
@@ -19,15 +41,23 @@ cdef struct Buffers:
     Amount shared          # the limits, infinite where there is none
     const Amount* own      # by class
     Amount* used           # by class, then by tier, then in all; kept only if limited
+    NamedQueue* named      # by class; NULL unless something depends on them
 
 
 cdef inline size_t used_bytes(const Buffers* buffers) noexcept nogil:
     return (buffers.class_count + buffers.tier_count + 1) * sizeof(Amount)
 
 
+cdef inline NamedQueue* named_queue(const Buffers* buffers, int cls) noexcept nogil:
+    return &buffers.named[buffers.named[cls].first]
+
+
 cdef inline void buffers_clear(Buffers* buffers) noexcept nogil:
+    cdef int i
     if buffers.limited:
         memset(buffers.used, 0, used_bytes(buffers))
+        for i in range(buffers.class_count if buffers.named != NULL else 0):
+            buffers.named[i].used = Amount(0, 0)
 
 
 cdef inline void buffers_copy(Buffers* buffers, const Buffers* source) noexcept nogil:
@@ -47,6 +77,8 @@ cdef inline void occupy(
     add(&buffers.used[cls], packets, size)
     add(&buffers.used[buffers.class_count + tier], packets, size)
     add(&buffers.used[buffers.class_count + buffers.tier_count], packets, size)
+    if rare(buffers.named != NULL):
+        add(&named_queue(buffers, cls).used, packets, size)
 
 
 cdef inline bint fits(Amount used, Amount limit, double size) noexcept nogil:
@@ -55,6 +87,33 @@ cdef inline bint fits(Amount used, Amount limit, double size) noexcept nogil:
 
 cdef inline Amount used_in_all(const Buffers* buffers) noexcept nogil:
     return buffers.used[buffers.class_count + buffers.tier_count]
+
+
+cdef inline double threshold_fullness(const Buffers* buffers, int cls) noexcept nogil:
+    """Return what a queue holds, as a part of the most that its threshold allows while the other
+    queues hold what they do. It is 0 without a threshold."""
+    cdef const NamedQueue* queue = named_queue(buffers, cls)
+    cdef Amount used = used_in_all(buffers)
+    cdef double held = queue.used.size, free = buffers.shared.size - used.size
+    if not queue.alpha:
+        return 0
+    if buffers.shared.packets < INFINITY:
+        held, free = queue.used.packets, buffers.shared.packets - used.packets
+    if held >= queue.alpha * free * (1 - ROUNDING):
+        return 1
+    return min(held * (1 + queue.alpha) / (queue.alpha * (held + free)), 1 - ROUNDING)
+
+
+cdef inline Cause own_refusal(const Buffers* buffers, int cls, double size) noexcept nogil:
+    """Return the limit of its class or its queue that has no room for a packet; else CAUSES."""
+    if not fits(buffers.used[cls], buffers.own[cls], size):
+        return CLASS_BUFFER
+    if buffers.named == NULL:
+        return CAUSES
+    cdef const NamedQueue* queue = named_queue(buffers, cls)
+    if not fits(queue.used, queue.limit, size):
+        return QUEUE_BUFFER
+    return THRESHOLD if threshold_fullness(buffers, cls) == 1 else CAUSES
 
 
 cdef inline Amount used_against(const Buffers* buffers, int tier) noexcept nogil:

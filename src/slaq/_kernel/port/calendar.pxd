@@ -9,6 +9,7 @@ cdef enum EventKind:
     DEPARTURE  # `index` is the server
     ARRIVAL    # `index` is the source
     SHIFT      # of that source's phase
+    TIMER      # `index` says whose: the port looks again at what may start
 
 
 cdef struct Event:
@@ -73,3 +74,16 @@ cdef inline void calendar_remove(Calendar* calendar, int hole) noexcept nogil:
         hole = child
         child = 2 * hole + 1
     heap[hole] = last
+
+
+cdef inline void set_timer(Calendar* calendar, int index, double time) noexcept nogil:
+    """Move a timer to a time, or with an infinite one, cancel it."""
+    cdef int i
+    for i in range(calendar.count):
+        if calendar.heap[i].kind == TIMER and calendar.heap[i].index == index:
+            if calendar.heap[i].time == time:
+                return
+            calendar_remove(calendar, i)
+            break
+    if time < INFINITY:
+        schedule(calendar, time, TIMER, index)

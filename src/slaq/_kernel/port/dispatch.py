@@ -11,6 +11,7 @@ from pathlib import Path
 # Each function of `disciplines/__init__.py`, with its parameters after the port and the tier.
 HOOKS = {
     "choose": ["double now"],
+    "start": ["double now"],
     "join": ["int index", "Packet* packet"],
     "withdraw": ["int index"],
     "advance": ["double now"],

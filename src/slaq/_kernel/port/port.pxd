@@ -4,6 +4,7 @@ The build writes `slaq_disciplines`. Its `on_join` calls the `join` of a tier's 
 has one, and so on; see `disciplines/__init__.py`.
 """
 
+from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -11,10 +12,12 @@ from slaq._kernel.base.platform cimport lowest_bit, rare
 from slaq._kernel.base.ring cimport Ring, ring_copy, ring_count, ring_free, ring_push
 from slaq._kernel.port.buffers cimport buffers_clear, buffers_copy, occupy
 from slaq._kernel.port.queues cimport (
-    FIFO, NONE, Packet, Port, Queue, State, Tier, ensure_size, head_of, list_append, list_remove,
-    packet_copy,
+    FIFO, NONE, Packet, Port, Queue, State, Tier, bucket_count, ensure_size, head_of, list_append,
+    list_remove, packet_copy,
 )
-from slaq_disciplines cimport on_advance, on_bypass, on_choose, on_clear, on_depart, on_join
+from slaq_disciplines cimport (
+    on_advance, on_bypass, on_choose, on_clear, on_depart, on_join, on_start,
+)
 
 
 cdef inline void port_clear(Port* port) noexcept nogil:
@@ -25,12 +28,16 @@ cdef inline void port_clear(Port* port) noexcept nogil:
         memset(&port.queues[i].state, 0, sizeof(State))
         tier = &port.tiers[port.queues[i].tier]
         tier.first = i if tier.discipline == FIFO else NONE
-        tier.waiting = 0
+        tier.waiting, tier.chosen = 0, NONE
         if tier.discipline != FIFO:
             memset(&tier.state, 0, sizeof(State))
             on_clear(port, tier)
     port.waiting = 0
     buffers_clear(&port.buffers)
+    for i in range(bucket_count(port)):
+        port.buckets[i].full_at = -INFINITY
+    for i in range(port.buffers.class_count if port.reds != NULL else 0):
+        port.reds[i].average = 0
     memset(port.backlog, 0, sizeof(port.backlog))
 
 
@@ -49,6 +56,12 @@ cdef inline bint port_copy(Port* port, const Port* source) noexcept nogil:
     port.waiting = source.waiting
     buffers_copy(&port.buffers, &source.buffers)
     return True
+
+
+cdef inline void set_buckets_back(Port* port, double shift) noexcept nogil:
+    cdef int i
+    for i in range(bucket_count(port)):
+        port.buckets[i].full_at -= shift
 
 
 cdef inline void port_free(Port* port) noexcept nogil:
@@ -115,7 +128,14 @@ cdef inline void dequeue(Port* port, Packet* packet, double now) noexcept nogil:
     """Take the packet that the scheduler serves next; there must be one."""
     cdef int rank = top_tier(port)
     cdef Tier* tier = &port.tiers[rank]
-    cdef int index = tier.first if tier.discipline == FIFO else on_choose(port, tier, now)
+    cdef int index = tier.first
+    if tier.discipline != FIFO:
+        index = on_choose(port, tier, now)
+        on_start(port, tier, now)
+    take_head(port, index, packet)
+
+
+cdef inline void take_head(Port* port, int index, Packet* packet) noexcept nogil:
     cdef Queue* queue = &port.queues[index]
     packet_copy(packet, head_of(queue))
     queue.packets.head += 1

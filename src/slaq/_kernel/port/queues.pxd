@@ -5,6 +5,8 @@ from libc.stdint cimport uint16_t, uint32_t, uint64_t
 from slaq._kernel.base.platform cimport rare
 from slaq._kernel.base.ring cimport Ring, ring_at
 from slaq._kernel.port.buffers cimport Buffers
+from slaq._kernel.port.red cimport Red
+from slaq._kernel.port.token_bucket cimport Bucket
 
 
 cdef enum:
@@ -49,6 +51,7 @@ cdef struct Tier:
     int waiting      # packets
     int first, last  # the list of queues with packets; under FIFO, the one queue
     State state
+    int chosen       # the queue that was chosen and awaits the port's tokens; else NONE
 
 
 cdef struct Reader:
@@ -68,7 +71,25 @@ cdef struct Port:
     Reader reader
     bint follows_service          # whether any discipline has a `bypass` or a `depart`
     int waiting                   # packets
+    bint checks_arrivals          # whether one that finds the port idle may not start at once
     uint64_t backlog[TIER_WORDS]  # a bit for each tier that has packets waiting
+    double overhead               # what each packet adds to its size on the wire
+    # These are NULL if the port has none. A run that branches does not copy them.
+    Red* reds                     # by class
+    Bucket* buckets               # the policers by class, the shapers by queue, and the port's
+
+
+cdef inline double wire_size(const Port* port, const Packet* packet) noexcept nogil:
+    return packet.size + port.overhead
+
+
+cdef inline int bucket_count(const Port* port) noexcept nogil:
+    return port.buffers.class_count + port.queue_count + 1 if port.buckets != NULL else 0
+
+
+cdef inline Bucket* shaper_of(const Port* port, int index) noexcept nogil:
+    """Return a queue's bucket, or for the index after the last queue, the port's."""
+    return &port.buckets[port.buffers.class_count + index]
 
 
 cdef inline void ensure_size(const Reader* reader, Packet* packet) noexcept nogil:

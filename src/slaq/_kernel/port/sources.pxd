@@ -7,6 +7,7 @@ from slaq._kernel.base.laws cimport law_draw
 from slaq._kernel.base.platform cimport outlined, rare
 from slaq._kernel.base.random cimport exponential, uniform
 from slaq._kernel.port.calendar cimport ARRIVAL, SHIFT, schedule
+from slaq._kernel.port.port cimport set_buckets_back
 from slaq._kernel.port.state cimport Path, path_clear
 from slaq._kernel.port.traffic cimport MODULATED, RENEWAL, SATURATED, Phase, Source
 
@@ -80,12 +81,13 @@ cdef inline void skip_idle_time(Path* path) noexcept nogil:
     """Set an empty system's clock back, so that time never loses digits."""
     cdef int i
     cdef double upcoming
-    if path.calendar.count == 0:
+    if path.calendar.count == 0 and path.port.buckets == NULL:  # tokens come in the idle time
         path.now = path.next_arrival = 0
         return
     upcoming = min(path.calendar.heap[0].time, path.next_arrival)
     if upcoming > path.horizon:
         path.now = 0
         path.next_arrival -= upcoming
+        set_buckets_back(&path.port, upcoming)
         for i in range(path.calendar.count):
             path.calendar.heap[i].time -= upcoming

@@ -1,6 +1,7 @@
 """A sample path's whole state. `path` moves it on."""
 
 from slaq._kernel.base.random cimport Rng
+from slaq._kernel.port.buffers cimport Cause
 from slaq._kernel.port.calendar cimport Calendar, calendar_clear
 from slaq._kernel.port.port cimport port_clear, port_free
 from slaq._kernel.port.queues cimport Packet, Port
@@ -22,6 +23,9 @@ cdef enum:
     PASSING = 1     # the next idle server holds a packet that skipped its queue
     HELD = 2        # `held` has yet to find room
     PREEMPTING = 4  # a waiting packet may outrank one in service
+    UNPOLICED = 8   # `held` has yet to meet its policer,
+    UNJUDGED = 16   # and RED
+    SHAPED = 32     # always, on a port with a shaper: `resolve` takes each step
 
 
 cdef struct Server:
@@ -49,8 +53,12 @@ cdef struct Path:
     bint full            # the backlog has outgrown memory
     int most_waiting
     double horizon       # the time beyond which the clock would begin to lose digits
-    # Deals with HELD and PREEMPTING. As a pointer it is not inlined, and only `_core` compiles it.
+    # Deals with all but PASSING. As a pointer it is not inlined, and only `_core` compiles it.
     Step (*resolve)(Path*) noexcept nogil
+    int at_start, at_arrival  # what is `pending` then
+    Cause cause          # of `dropped`
+    double risk          # the last chance above 0 that RED gave `held`; a caller may clear it
+    bint awaits_tokens   # whether the shapers' timer is set
 
 
 cdef inline void path_free(Path* path) noexcept nogil:
@@ -64,7 +72,7 @@ cdef inline void path_clear(Path* path) noexcept nogil:
     calendar_clear(&path.calendar)
     path.now = path.next_arrival = 0
     path.idle = path.server_count
-    path.pending = 0
+    path.pending, path.risk, path.awaits_tokens = path.at_start, 0, False
     for i in range(path.server_count):
         path.idle_servers[i] = i
 
@@ -74,6 +82,13 @@ cdef inline bint is_empty(const Path* path) noexcept nogil:
         path.port.waiting == 0 and path.idle == path.server_count
         and not path.pending & (PASSING | HELD)
     )
+
+
+cdef inline bint has_work_now(const Path* path) noexcept nogil:
+    """Return whether something may happen before the next arrival or event."""
+    if path.pending & SHAPED:
+        return path.pending & HELD or (path.port.waiting and path.idle and not path.awaits_tokens)
+    return path.pending or (path.idle and path.port.waiting)
 
 
 cdef inline bint instant_is_over(const Path* path) noexcept nogil:

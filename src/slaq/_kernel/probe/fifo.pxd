@@ -6,12 +6,12 @@ It is Lindley's recursion, or with several servers that of Kiefer and Wolfowitz.
 from libc.math cimport INFINITY
 
 from slaq._kernel.base.platform cimport loop, rare
-from slaq._kernel.port.buffers cimport Amount, fits, fullness
+from slaq._kernel.port.buffers cimport SHARED_BUFFER, Amount, fits, fullness
 from slaq._kernel.port.state cimport Path
 from slaq._kernel.probe.inputs cimport Input
 from slaq._kernel.probe.reading cimport read_size
 from slaq._kernel.probe.replay cimport (
-    MOST_SERVERS, Replay, is_counted, is_watched, note_unfinished, send,
+    MOST_SERVERS, Replay, is_watched, note_unfinished, raise_fill, send,
 )
 from slaq._kernel.sums.tally cimport LOST
 
@@ -66,15 +66,13 @@ cdef inline bint is_refused(
     if is_watched(replay, item):
         for j in range(path.server_count - 1):
             busy += later[j] > item.time
-        replay.shared_fill = max(
-            replay.shared_fill, fullness(waiting.used, limit, busy, path.server_count)
-        )
+        raise_fill(replay, SHARED_BUFFER, fullness(waiting.used, limit, busy, path.server_count))
     if free_at <= item.time + replay.tolerance or fits(waiting.used, limit, item.size):
         return False
     replay.starts[index] = -INFINITY
-    replay.lost += is_counted(replay, replay.legs[item.leg].cls, item.time)
     if is_watched(replay, item):
-        replay.shared_fill = LOST
+        replay.lost[<int>SHARED_BUFFER] += 1
+        raise_fill(replay, SHARED_BUFFER, LOST)
     return True
 
 
@@ -86,6 +84,7 @@ cdef inline loop replay_queue(Replay* replay, const Path* path) noexcept nogil:
     cdef bint is_limited = path.port.buffers.limited
     cdef Amount limit = path.port.buffers.shared
     cdef double start, free_at = -INFINITY, speed = path.port.speed, pace = 1 / speed
+    cdef double size, overhead = path.port.overhead
     cdef double end = replay.until, counts_from = replay.counts_from
     cdef double later[MOST_SERVERS]  # when the servers but the first to be free are, in order
     for j in range(servers):
@@ -108,20 +107,20 @@ cdef inline loop replay_queue(Replay* replay, const Path* path) noexcept nogil:
             if replay.is_lazy:
                 read_size(&replay.reading, item, start)
         replay.starts[i] = start
-        free_at = start + item.size * pace
+        free_at = start + (item.size + overhead) * pace
         send(replay, item, free_at)
         if servers > 1:
             free_at = exchange_least(later, servers, free_at)
         if rare(item.leg == probe):
             replay.wait = (start - item.time) * (start > item.time + replay.tolerance)
-            replay.service = item.size / speed
+            replay.service = (item.size + overhead) / speed
             if replay.ends_early:
                 replay.ended, end = item.time, item.time if replay.ends_at_once else start
                 break
     for j in range(i + 1 if replay.unfinished != NULL and (is_limited or servers > 1) else 0):
-        start = replay.starts[j]
-        if rare(start <= end < start + replay.packets[j].size * pace):
-            note_unfinished(replay, j, replay.packets[j].size - (end - start) * speed)
+        start, size = replay.starts[j], replay.packets[j].size + overhead
+        if rare(start <= end < start + size * pace):
+            note_unfinished(replay, j, size - (end - start) * speed)
     if replay.is_lazy:  # the sizes of those that still wait have had no effect
         recount(&waiting, replay, i + 1, end)
         for i in range(waiting.oldest, i + 1):

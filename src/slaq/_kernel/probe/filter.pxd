@@ -13,6 +13,7 @@ from slaq._kernel.base.alias cimport Alias, alias_draw
 from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.base.watch cimport Watch, must_stop, need
+from slaq._kernel.port.buffers cimport CAUSES
 from slaq._kernel.port.queues cimport NONE
 from slaq._kernel.probe.inputs cimport Input, Inputs, inputs_free, reserve
 from slaq._kernel.probe.replay cimport Leg, Replay
@@ -57,7 +58,6 @@ cdef struct Particle:
     double delay        # so far
     # At the last stage: how full it found the buffers, and the part of a loss that it stands for.
     double fill, lost
-    bint by_own         # whether the class's own limit caused a drop there
     double size         # the probe's
     double predicted     # the later delay that it carries packets for
     double arrival      # of the probe at the next stage
@@ -83,7 +83,7 @@ cdef struct Record:
     double gain    # in its delay so far
     double stay    # at the route's node
     double value, weight  # so far
-    double shared_fill, own_fill  # see `Replay`
+    double fills[<int>CAUSES]  # see `Replay`
     double carried[GROUPS * LEADS]
 
 
@@ -99,7 +99,7 @@ cdef struct Filter:
     Rng* rng
     Tally* tally
     Shares shares
-    double* drops      # this section's: at the shared limit, and at the class's own
+    double* drops      # this section's, by cause
     Watch* watch
     double* records    # of a pilot; else NULL
 
@@ -195,11 +195,12 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
     particle.is_dropped = replay.is_dropped
     particle.size = replay.service * window.nodes[stage.last_node - 1].path.port.speed
     particle.delay += delay
-    if is_last:
-        particle.fill = max(replay.shared_fill, replay.own_fill)
-        particle.lost = replay.lost * stage.drop_share + replay.is_dropped
-        particle.by_own = replay.own_fill == LOST
-    record.shared_fill, record.own_fill = replay.shared_fill, replay.own_fill
+    cdef int cause, causes = CAUSES if is_last and is_for_loss(run.tally) else 0
+    cdef double drop_share = stage.drop_share or 1
+    for cause in range(causes):
+        record.fills[cause] = replay.fills[cause]
+        particle.fill = max(particle.fill, replay.fills[cause])
+        particle.lost += replay.lost[cause] * drop_share
     record.gain, record.local = known_delay(run, step, particle) - before, odds[run.spanning]
     run.new.delays[place * run.stage_count + step] = delay
 
@@ -212,6 +213,8 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
         particle.scale = min(particle.scale * record.ratio, 1e200)
     else:
         particle.weight = 0
+    for cause in range(causes if particle.lost else 0):
+        run.drops[cause] += particle.weight * (replay.lost[cause] * drop_share)
     particle.first, particle.count = run.new.packets.count, 0
     if not (is_last or replay.is_dropped):
         carry(run, step, particle, record.carried)
@@ -388,7 +391,6 @@ cdef inline void score_population(Filter* run, int most) noexcept nogil:
         value = value_of(run, particle)
         if is_for_loss(run.tally) and particle.lost:
             note_drop(&run.shares, run.tally, run.stage_count - 1, particle.weight * particle.lost)
-            run.drops[particle.by_own] += particle.weight * particle.lost
         elif is_for_loss(run.tally):
             score(run.tally, max(value, 0), particle.weight)
         elif value > run.tally.floor:

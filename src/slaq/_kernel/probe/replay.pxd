@@ -4,12 +4,18 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 
 from slaq._kernel.base.platform cimport loop, rare
-from slaq._kernel.port.buffers cimport Amount, Buffers, fits, fullness, used_against, used_in_all
+from slaq._kernel.port.buffers cimport (
+    CAUSES, CLASS_BUFFER, EARLY_DROP, POLICER, QUEUE_BUFFER, SHARED_BUFFER, THRESHOLD, Amount,
+    Buffers, Cause, NamedQueue, fits, fullness, named_queue, own_refusal, threshold_fullness,
+    used_against, used_in_all,
+)
 from slaq._kernel.port.calendar cimport DEPARTURE, Event
 from slaq._kernel.port.path cimport admit, step
 from slaq._kernel.port.port cimport dequeue, enqueue, note_departure, pass_through, tier_of
-from slaq._kernel.port.queues cimport NONE, UNREAD, Packet, Port, packet_copy
+from slaq._kernel.port.queues cimport NONE, UNREAD, Packet, Port, packet_copy, wire_size
+from slaq._kernel.port.red cimport red_fullness
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, STARTED, Path, Step, path_clear
+from slaq._kernel.port.token_bucket cimport emptiness
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, may_have_row
 from slaq._kernel.probe.reading cimport Reading, read_size
 from slaq._kernel.sums.tally cimport LOST
@@ -57,11 +63,11 @@ cdef struct Replay:
     bint ends_at_once  # or even once it has been admitted
     # Without a probe, the target's drops are counted from a time until 0; else both are infinite.
     double counts_from, until
-    int lost
+    double lost[<int>CAUSES]  # those drops or the probe's, by cause; for RED, their expectation
     # What became of the probe:
     bint is_dropped
     double wait, service
-    double shared_fill, own_fill  # how near each limit came to dropping it, up to 1; or else LOST
+    double fills[<int>CAUSES]  # how near each came to dropping it, up to 1; or else LOST
     double ended       # when the replay did; infinite if it ran to the end
     Unfinished* unfinished  # room for one at each server; NULL if they are of no use
     int unfinished_count
@@ -86,31 +92,45 @@ cdef inline bint is_watched(const Replay* replay, const Input* item) noexcept no
     return item.leg == replay.probe or is_counted(replay, replay.legs[item.leg].cls, item.time)
 
 
+cdef inline void raise_fill(Replay* replay, Cause cause, double fill) noexcept nogil:
+    replay.fills[<int>cause] = max(replay.fills[<int>cause], fill)
+
+
 cdef inline void note_fill(Replay* replay, const Path* path, bint with_own) noexcept nogil:
+    """Note how near a packet of the target is to a drop; once admitted, only to a push-out."""
     cdef const Buffers* buffers = &path.port.buffers
-    cdef int busy = path.server_count - path.idle, cls = replay.target
+    cdef int servers = path.server_count, busy = servers - path.idle, cls = replay.target
     cdef Amount shared = used_against(buffers, tier_of(&path.port, cls))
-    replay.shared_fill = max(
-        replay.shared_fill, fullness(shared, buffers.shared, busy, path.server_count)
-    )
-    if with_own:
-        replay.own_fill = max(
-            replay.own_fill, fullness(buffers.used[cls], buffers.own[cls], busy, path.server_count)
-        )
-
-
-cdef inline void note_refusal(
-    Replay* replay, const Buffers* buffers, const Packet* packet, double now, bint is_pushed
-) noexcept nogil:
-    """Note a drop, and which limit caused it if it is the probe's or is counted."""
-    cdef bint is_probe = replay.packets[packet.mark].leg == replay.probe
-    if not (is_probe or is_counted(replay, packet.cls, now)):
+    cdef const NamedQueue* queue
+    raise_fill(replay, SHARED_BUFFER, fullness(shared, buffers.shared, busy, servers))
+    if not with_own:
         return
-    replay.is_dropped, replay.lost = is_probe, replay.lost + (not is_probe)
-    if is_pushed or fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size):
-        replay.shared_fill = LOST
-    else:
-        replay.own_fill = LOST
+    raise_fill(replay, CLASS_BUFFER, fullness(buffers.used[cls], buffers.own[cls], busy, servers))
+    if buffers.named != NULL:
+        queue = named_queue(buffers, cls)
+        raise_fill(replay, QUEUE_BUFFER, fullness(queue.used, queue.limit, busy, servers))
+        raise_fill(replay, THRESHOLD, threshold_fullness(buffers, cls))
+        if path.port.reds != NULL:
+            raise_fill(replay, EARLY_DROP, red_fullness(&path.port.reds[cls], queue.used))
+    if path.port.buckets != NULL:
+        raise_fill(replay, POLICER, emptiness(&path.port.buckets[cls], path.now))
+
+
+cdef inline void note_loss(
+    Replay* replay, const Packet* packet, double now, Cause cause, double chance
+) noexcept nogil:
+    """Note that a packet is lost with some chance, if it is the probe or is counted."""
+    if replay.packets[packet.mark].leg == replay.probe or is_counted(replay, packet.cls, now):
+        replay.lost[<int>cause] += chance
+        replay.fills[<int>cause] = LOST
+
+
+cdef inline void note_drop(
+    Replay* replay, const Packet* packet, double now, Cause cause
+) noexcept nogil:
+    replay.is_dropped = replay.packets[packet.mark].leg == replay.probe
+    if cause != EARLY_DROP:  # RED counts by its chance, which is far less noisy
+        note_loss(replay, packet, now, cause, 1)
 
 
 cdef inline void note_unfinished(Replay* replay, Py_ssize_t index, double left) noexcept nogil:
@@ -137,13 +157,16 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
     cdef Py_ssize_t arrived = 0, gone = 0
     cdef Input* packet
     cdef Step happened
-    cdef bint is_pushed, is_waiting = False, is_limited = path.port.buffers.limited
+    cdef bint is_waiting = False, is_limited = path.port.buffers.limited
     path_clear(path)
     path.port.reader.read, path.port.reader.context = mark_read, replay
     path.now = replay.packets[0].time
     set_next_arrival(replay, path, 0)
     while gone < replay.count and not path.full:
         happened = step(path)
+        if rare(path.risk > 0):
+            note_loss(replay, &path.held, path.held.arrival, EARLY_DROP, path.risk)
+            path.risk = 0
         if happened == DUE:
             packet = &replay.packets[arrived]
             if rare(is_limited and (is_waiting or is_watched(replay, packet))):
@@ -157,8 +180,7 @@ cdef inline loop replay_port(Replay* replay, Path* path) noexcept nogil:
             continue
         if happened == DROPPED:
             gone += 1
-            is_pushed = path.dropped.mark + 1 < arrived
-            note_refusal(replay, &path.port.buffers, &path.dropped, path.now, is_pushed)
+            note_drop(replay, &path.dropped, path.now, path.cause)
             if rare(replay.is_dropped):
                 end_port(replay, path, path.now)
                 return
@@ -199,6 +221,9 @@ cdef inline Engine engine_for(const Path* path) noexcept nogil:
     cdef const Buffers* buffers = &path.port.buffers
     cdef int i
     cdef bint is_one_queue = path.port.queue_count == 1 and path.server_count <= MOST_SERVERS
+    if path.port.checks_arrivals:
+        return CALENDAR
+    is_one_queue &= buffers.named == NULL
     for i in range(buffers.class_count):
         is_one_queue &= min(buffers.own[i].packets, buffers.own[i].size) == INFINITY
     if is_one_queue and not (path.preemptive or buffers.push_out):
@@ -209,7 +234,7 @@ cdef inline Engine engine_for(const Path* path) noexcept nogil:
 cdef inline bint has_room(const Buffers* buffers, const Packet* packet) noexcept nogil:
     return not buffers.limited or (
         fits(used_in_all(buffers), buffers.shared, packet.size)
-        and fits(buffers.used[packet.cls], buffers.own[packet.cls], packet.size)
+        and own_refusal(buffers, packet.cls, packet.size) == CAUSES
     )
 
 
@@ -218,7 +243,7 @@ cdef inline bint begin(
 ) noexcept nogil:
     """Send a packet from now on, and return whether that ends the replay."""
     cdef const Input* item = &replay.packets[packet.mark]
-    cdef double start = now[0], service = packet.size / port.speed
+    cdef double start = now[0], service = wire_size(port, packet) / port.speed
     now[0] += service
     send(replay, item, now[0])
     if rare(item.leg == replay.probe):
@@ -245,7 +270,7 @@ cdef inline Py_ssize_t skip_busy_periods(
     for i in range(first, replay.count):
         item = &replay.packets[i]
         start += (i - start) * (item.time > free_at + replay.tolerance)
-        free_at = max(free_at, item.time) + item.size * pace
+        free_at = max(free_at, item.time) + (item.size + path.port.overhead) * pace
         if rare(
             (replay.legs[item.leg].next != NONE) | (item.leg == replay.probe)
             | (item.time >= replay.counts_from) | (free_at >= until)
@@ -263,7 +288,7 @@ cdef inline double least_places(const Buffers* buffers) noexcept nogil:
     cdef int i
     for i in range((buffers.class_count + 1) * buffers.limited):  # the last is the shared limit
         least = min(least, buffers.own[i].packets)
-    return least
+    return least if buffers.named == NULL else 0  # a threshold may leave a queue no place
 
 
 cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
@@ -272,6 +297,7 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
     cdef Py_ssize_t i = -1, scanned = -1
     cdef Input* item
     cdef Packet packet, sending
+    cdef Cause cause
     cdef double now, free_at = -INFINITY, tolerance = replay.tolerance
     cdef bint is_busy = False
     path_clear(path)
@@ -320,7 +346,8 @@ cdef inline loop replay_server(Replay* replay, Path* path) noexcept nogil:
         elif has_room(&port.buffers, &packet):
             path.full |= not enqueue(port, &packet, now)
         else:
-            note_refusal(replay, &port.buffers, &packet, now, False)
+            cause = own_refusal(&port.buffers, packet.cls, packet.size)
+            note_drop(replay, &packet, now, SHARED_BUFFER if cause == CAUSES else cause)
         if rare(item.leg == replay.probe and (replay.is_dropped or replay.ends_at_once)):
             replay.ended = now
             break

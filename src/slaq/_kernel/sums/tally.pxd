@@ -56,6 +56,7 @@ cdef struct Tally:
     int top_band         # the highest that the open group has reached
     double* mass         # this section's histogram
     Evidence* evidence   # this section's, by mark
+    double* causes       # this section's drops by cause, in the runs that count them
     Counts* counts       # this section's
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 
+import numpy as np
+
 from slaq.estimation.naive.overlaps import arrivals_to_see_overlaps
 from slaq.estimation.naive.rare_inputs import (
     MEAN_SHAPE,
@@ -16,6 +18,7 @@ from slaq.estimation.question import Question
 from slaq.estimation.statistics.intervals import Band, Reading
 from slaq.estimation.statistics.method import Method
 from slaq.model.distributions import Array
+from slaq.simulation.port import CAUSES
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import Sums
 from slaq.simulation.system import System
@@ -81,6 +84,9 @@ class Naive(Method):
 
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         return self.runner.run("naive", budgets, self.grid, cost=cost, progress=progress)
+
+    def causes(self, sums: Sums) -> Array:
+        return np.asarray(sums.extra[:, -len(CAUSES) :].sum(axis=0))
 
     def is_hopeless(self, level: float) -> bool:
         question = self.question

@@ -31,7 +31,7 @@ def run_transient(question: Question, runner: Runner) -> tuple[list[Reading], in
     """Return a reading for each order in the question, and the number of runs."""
     system, options = question.system, runner.options
     port, orders = system.port, np.unique(np.array(question.levels, np.int64))
-    lindley = len(port.tier_of) == port.servers == 1 and port.limits is None
+    lindley = len(port.tier_of) == port.servers == 1 and port.limits is None and not port.overhead
     spec = TransientSpec(question.target, question.metric, orders, lindley)
     length = orders[-1] / system.share(question.target)
     total = np.zeros(COUNTS + 3 * len(orders))

@@ -67,6 +67,10 @@ class Method(ABC):
         read = band.quantile if self.question.statistic == "quantile" else band.at
         return [read(level) for level in self.question.levels]
 
+    def causes(self, sums: Sums) -> Array | None:
+        """Return a loss's drops by cause, up to a factor; None if the method serves only one."""
+        return None
+
     def arrivals_needed(self, readings: list[Reading]) -> float:
         """Return the arrivals below which a run with these readings may have met too little."""
         return self.least_arrivals

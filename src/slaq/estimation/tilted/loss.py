@@ -15,6 +15,7 @@ from slaq.estimation.tilted.tuning.loop import Tuned
 from slaq.estimation.tilted.tuning.nodes import NodeLaws
 from slaq.estimation.tilted.tuning.pilot import NEGLIGIBLE
 from slaq.model.distributions import Array
+from slaq.simulation.port import CAUSES
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import ARRIVALS, CYCLES, FINISHED, OFFERED, Sums
 
@@ -70,7 +71,9 @@ class TiltedLoss(Method):
         self._arrivals += int(probes.sum())
         self._share_out()
         total = sum(parts[1:], parts[0]).rows
-        rows = np.hstack([total[:, :-2], *(part.extra[:, -2:] for part in parts)])
+        rows = np.hstack(
+            [total[:, : -len(CAUSES)], *(part.extra[:, -len(CAUSES) :] for part in parts)]
+        )
         rows[:, [ARRIVALS, OFFERED, CYCLES]] = probes[:, None]
         is_whole = np.all([part.rows[:, FINISHED] for part in parts], axis=0)
         return Sums(self.grid, rows * is_whole[:, None])
@@ -84,9 +87,15 @@ class TiltedLoss(Method):
             return [reading._replace(effective_size=0.0)]
         if self.is_bound(1):  # which needs no precision
             return [reading._replace(value=reading.high, low=reading.high)]
-        drops = band.sums.extra[:, -2 * len(self._parts) :]
-        size = min(reading.effective_size, _size_by_limits(drops, band.counts))
+        size = min(reading.effective_size, _size_by_limits(self._drops(band.sums), band.counts))
         return [reading._replace(effective_size=size)]
+
+    def _drops(self, sums: Sums) -> Array:
+        """Return the drops by section, and by part and cause."""
+        return sums.extra[:, -len(CAUSES) * len(self._parts) :]
+
+    def causes(self, sums: Sums) -> Array:
+        return np.asarray(self._drops(sums).reshape(-1, len(CAUSES)).sum(axis=0))
 
     def arrivals_needed(self, readings: list[Reading]) -> float:
         least = np.array([part.least_arrivals for part in self._parts])

@@ -6,7 +6,10 @@ in which they became backlogged. A discipline may reorder that list. It defines 
 others of these functions, each `cdef inline` and `noexcept nogil`:
 
 int choose(Port* port, Tier* tier, double now)
-    Return the index of the queue whose head is sent now. The list is not empty.
+    Return the index of the queue whose head is sent next. The list is not empty, and lacks the
+    queues that a shaper holds back; those then join its end.
+void start(Port* port, Tier* tier, double now)
+    The packet that was chosen starts: at once, unless it had to wait for the port's shaper.
 void join(Port* port, Tier* tier, int index, Packet* packet)
     The packet has been put at the back of that queue.
 void withdraw(Port* port, Tier* tier, int index)
@@ -28,6 +31,6 @@ byte when a run branches, so they hold no pointers.
 
 The samplers know nothing of a discipline, but they rely on two rules:
 
-1. Call `ensure_size` before reading a packet's size, which may be drawn only then.
+1. Call `ensure_size` before reading a packet's `wire_size`, which may be drawn only then.
 2. What happened before the port was last empty has no bearing on a choice.
 """

@@ -6,7 +6,7 @@ from slaq._kernel.base.platform cimport outlined
 from slaq._kernel.base.ring cimport ring_count
 from slaq._kernel.port.buffers cimport ROUNDING
 from slaq._kernel.port.queues cimport (
-    NONE, Packet, Port, Queue, Tier, ensure_size, head_of, list_append,
+    NONE, Packet, Port, Queue, Tier, ensure_size, head_of, list_append, wire_size,
 )
 
 
@@ -39,7 +39,7 @@ cdef inline int choose_by_deficit(Port* port, Tier* tier, bint overdraws) noexce
     cdef Queue* queues = port.queues
     cdef int index = tier.first, start = index, rounds = 0
     ensure_size(&port.reader, head_of(&queues[index]))
-    while shortfall(&queues[index], overdraws) >= 0:
+    while shortfall(port, &queues[index], overdraws) >= 0:
         state_of(&queues[index]).deficit += queues[index].weight
         tier.first = queues[index].next
         list_append(tier, queues, index)
@@ -50,24 +50,26 @@ cdef inline int choose_by_deficit(Port* port, Tier* tier, bint overdraws) noexce
             if rounds > MOST_ROUNDS:
                 break
             if rounds > 1:
-                skip_idle_rounds(tier, queues, overdraws)
-    state_of(&queues[index]).deficit -= head_of(&queues[index]).size
+                skip_idle_rounds(port, tier, overdraws)
+    state_of(&queues[index]).deficit -= wire_size(port, head_of(&queues[index]))
     return index
 
 
-cdef inline double shortfall(Queue* queue, bint overdraws) noexcept nogil:
+cdef inline double shortfall(const Port* port, Queue* queue, bint overdraws) noexcept nogil:
     """Return the credit that a queue lacks; it may send if this is negative."""
     if overdraws:
         return ROUNDING * queue.weight - state_of(queue).deficit
-    return head_of(queue).size * (1 - ROUNDING) - state_of(queue).deficit
+    return wire_size(port, head_of(queue)) * (1 - ROUNDING) - state_of(queue).deficit
 
 
-cdef inline outlined skip_idle_rounds(Tier* tier, Queue* queues, bint overdraws) noexcept nogil:
+cdef inline outlined skip_idle_rounds(Port* port, Tier* tier, bint overdraws) noexcept nogil:
     """Grant at once the credit of the rounds in which no queue could send."""
-    cdef double rounds = INFINITY
+    cdef Queue* queues = port.queues
+    cdef double lacking, rounds = INFINITY
     cdef int index = tier.first
     while index != NONE:
-        rounds = min(rounds, floor(shortfall(&queues[index], overdraws) / queues[index].weight))
+        lacking = shortfall(port, &queues[index], overdraws)
+        rounds = min(rounds, floor(lacking / queues[index].weight))
         index = queues[index].next
     index = tier.first
     while rounds > 0 and index != NONE:

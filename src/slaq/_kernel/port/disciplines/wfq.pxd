@@ -9,6 +9,7 @@ from slaq._kernel.base.platform cimport outlined, rare
 from slaq._kernel.base.ring cimport ring_count
 from slaq._kernel.port.queues cimport (
     NONE, UNREAD, Packet, Port, Queue, Tier, came_before, ensure_size, head_of, packet_at, tail_of,
+    wire_size,
 )
 
 
@@ -73,15 +74,13 @@ cdef inline void withdraw(Port* port, Tier* tier, int index) noexcept nogil:
     if state.unread:
         state.unread -= 1
     elif state.is_fluid:
-        state.finish = max(
-            state.finish - tail_of(queue).size / queue.weight, fluid_of(tier).virtual_time
-        )
+        state.finish -= wire_size(port, tail_of(queue)) / queue.weight
+        state.finish = max(state.finish, fluid_of(tier).virtual_time)
 
 
 cdef inline int choose(Port* port, Tier* tier, double now) noexcept nogil:
     cdef Queue* queues = port.queues
     cdef int best = tier.first, index = queues[best].next
-    account(port, fluid_of(tier), now, 1)
     while index != NONE:
         if finishes_before(head_of(&queues[index]), head_of(&queues[best])):
             best = index
@@ -93,12 +92,16 @@ cdef inline int choose(Port* port, Tier* tier, double now) noexcept nogil:
     return best
 
 
+cdef inline void start(Port* port, Tier* tier, double now) noexcept nogil:
+    account(port, fluid_of(tier), now, 1)
+
+
 cdef inline void bypass(
     Port* port, Tier* tier, int index, Packet* packet, double now
 ) noexcept nogil:
     advance(port, tier, now)
     join(port, tier, index, packet)
-    account(port, fluid_of(tier), now, 1)
+    start(port, tier, now)
 
 
 cdef inline void depart(Port* port, Tier* tier, double now) noexcept nogil:
@@ -114,7 +117,7 @@ cdef inline void account(Port* port, TierState* fluid, double now, int change) n
 
 cdef inline void set_finish(Port* port, Queue* queue, Packet* packet) noexcept nogil:
     ensure_size(&port.reader, packet)
-    state_of(queue).finish += packet.size / queue.weight
+    state_of(queue).finish += wire_size(port, packet) / queue.weight
     packet.finish = state_of(queue).finish
 
 

@@ -29,6 +29,7 @@ from slaq.estimation.tilted.law.sources import ZETAS, Gaps, Phases
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.estimation.tilted.law.windows import carried, jitter
 from slaq.model.distributions import Array, Sampler
+from slaq.simulation.port import CAUSES
 from slaq.simulation.runner import Stop, slow_to_start
 from slaq.simulation.settling import backlog_time
 from slaq.simulation.system import MOST_WAITING, ModelSpec, System, TallySpec, TrafficSpec
@@ -36,18 +37,10 @@ from slaq.simulation.system import MOST_WAITING, ModelSpec, System, TallySpec, T
 CARRIED = 12  # sums of the packets that a particle carries, as in `_kernel/probe/filter.pxd`
 
 # What a pilot keeps of a particle at a stage: `Record` in that file.
-_SCALARS = (
-    "parent",
-    "ratio",
-    "local",
-    "gain",
-    "stay",
-    "value",
-    "weight",
-    "shared_fill",
-    "own_fill",
+_SCALARS = ("parent", "ratio", "local", "gain", "stay", "value", "weight")
+RECORD = np.dtype(
+    [*((name, "f8") for name in _SCALARS), ("fills", "f8", len(CAUSES)), ("carried", "f8", CARRIED)]
 )
-RECORD = np.dtype([*((name, "f8") for name in _SCALARS), ("carried", "f8", CARRIED)])
 
 _LEG = np.dtype(
     [*((x, "i4") for x in ("node", "cls", "next", "source", "group")), ("lag", "f8")], align=True

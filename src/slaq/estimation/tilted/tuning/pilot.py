@@ -35,8 +35,7 @@ class Records(NamedTuple):
     stay: Array
     value: Array
     weight: Array
-    shared_fill: Array
-    own_fill: Array
+    fills: Array
     carried: Array
     sums: Array  # by section and particle
 
@@ -146,7 +145,7 @@ class Pilot:
         if not (self.layout.topology.is_loss and own.any()):
             return own if own.any() else np.ones(len(own))
         parts = []
-        for limit in (self.stages[-1].shared_fill, self.stages[-1].own_fill):
+        for limit in self.stages[-1].fills.T:
             fills = limit * (self.weights > 0)
             masses = self.weights * (fills > min(levels[-1], max(furthest_of(fills), 0)))
             if masses.sum() > NEGLIGIBLE / PILOT_ROUGHNESS * self.tail(levels[-1]):
