@@ -13,6 +13,7 @@ from slaq.estimation.naive.method import heavy_tail_doubts
 from slaq.estimation.naive.transient import run_transient
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.sampling import sample
+from slaq.estimation.statistics.causes import only_cause, shares_of
 from slaq.estimation.statistics.doubts import evidence_doubts, judge
 from slaq.estimation.statistics.hop_shares import with_shares
 from slaq.estimation.statistics.intervals import Band, Reading
@@ -23,6 +24,7 @@ from slaq.estimation.trivial import certain, largest, unanswered
 from slaq.model.errors import ModelError
 from slaq.simulation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left
 from slaq.simulation.options import Options
+from slaq.simulation.port import CAUSES
 from slaq.simulation.runner import Runner
 
 _NO_NETWORKS = "it covers one node, and several bear on this class"
@@ -94,6 +96,9 @@ def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Ans
             result = _simulated(question, method, options, tilt)
         except OutOfTime:
             result = _unanswered(question, method, options)
+    if question.statistic == "loss" and (loss := result.estimates[0]).value > 0:
+        causes = loss.loss_causes or only_cause(question)
+        result = result._replace(estimates=(replace(loss, loss_causes=causes),))
     if options.progress is not None:
         options.progress(1.0)
     return result
@@ -167,6 +172,9 @@ def _simulated(question: Question, name: str, options: Options, tilt: GivenTilt 
         beyond = reading.value if question.statistic == "quantile" else level
         warnings = (*item.warnings, *method.cautions(level, reading))
         item = replace(item, tilt=method.tilt, warnings=warnings, warmup=method.warmup)
+        drops = method.causes(outcome.band.sums) if question.statistic == "loss" else None
+        if drops is not None and item.value > 0:
+            item = replace(item, loss_causes=shares_of(zip(CAUSES, drops, strict=True)))
         finished.append(with_shares(item, route, outcome.band.sums, beyond) if route else item)
     return Answer(tuple(finished), outcome.band)
 

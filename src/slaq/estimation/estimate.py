@@ -59,6 +59,10 @@ class Estimate:
     tilt : dict or None
         The sampling law of a weighted run, or a mixture's commonest part: by class, its arrival
         ``rate`` and size tilt ``theta``. On a network, that of the slowest node.
+    loss_causes : dict or None
+        Of a loss above 0, the share of each cause that has one: ``"policer"``, ``"red"``,
+        ``"threshold"``, ``"class_buffer"``, ``"queue_buffer"``, ``"shared_buffer"``, and with a
+        deadline ``"late"``. The shares have no intervals, and a small one is rough.
     hop_shares : dict or None
         On a network, by node of the route: its mean share of the delay, its link included, among
         the packets beyond the quantile or the tail's delay. For a mean, its share of that; for a
@@ -88,6 +92,7 @@ class Estimate:
     tilt: dict[str, dict[str, float]] | None = field(default=None, hash=False)
     hop_shares: dict[str, float] | None = field(default=None, hash=False)
     queueing_shares: dict[str, float] | None = field(default=None, hash=False)
+    loss_causes: dict[str, float] | None = field(default=None, hash=False)
 
     @property
     def p(self) -> float | None:
@@ -142,6 +147,8 @@ class Estimate:
             for shares in (self.hop_shares, self.queueing_shares)
         )
         texts = {"hops": whole, "without the links": queueing * (queueing != whole)}
+        if len(causes := self.loss_causes or {}) > 1:
+            texts["causes"] = ", ".join(f"{name} {part:.0%}" for name, part in causes.items())
         return {name: text for name, text in texts.items() if text}
 
     def _show_delay(self, delay: float) -> str:

@@ -16,6 +16,7 @@ from slaq.estimation.asking import ask
 from slaq.estimation.dispatch import answer
 from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.question import LEAST_EPS, Question
+from slaq.estimation.statistics.causes import shares_of
 from slaq.estimation.theory.blend import blended
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound
 from slaq.estimation.trivial import certain, unanswered, zero
@@ -77,7 +78,7 @@ def _in_model(
     with within(f"node {show(name)}"):
         estimate = _at_node(system.node, system.target, late and max(late, 0.0), metric, options)
     if late is not None and late < 0:
-        estimate = replace(estimate, value=1.0, ci=Interval(1.0, 1.0))
+        estimate = replace(estimate, value=1.0, ci=Interval(1.0, 1.0), loss_causes=None)
     return replace(estimate, delay=deadline, hop_shares=None if target is None else {name: 1.0})
 
 
@@ -197,6 +198,10 @@ def _part(question: Question, options: Options) -> Estimate:
     return answer(question, options).estimates[0]
 
 
+def _causes(part: Estimate) -> dict[str, float]:
+    return {"late": 1.0} if part.statistic == "tail" else part.loss_causes or {}
+
+
 def _sum(parts: Sequence[Estimate], weights: Sequence[float], options: Options) -> Estimate:
     """Add up weighted estimates: their random errors in quadrature, and their bounds plainly."""
     values, lows, highs = np.array([(item.value, *item.ci) for item in parts]).T * weights
@@ -221,6 +226,11 @@ def _sum(parts: Sequence[Estimate], weights: Sequence[float], options: Options) 
     return replace(
         max(simulated or parts, key=lambda item: item.value),
         statistic="loss",
+        loss_causes=shares_of(
+            (name, part * share)
+            for item, part in zip(parts, values, strict=True)
+            for name, share in _causes(item).items()
+        ),
         value=min(value, 1.0) if is_known else math.nan,
         ci=Interval(max(value - below, 0.0), min(value + above, 1.0)),
         converged=not warnings,

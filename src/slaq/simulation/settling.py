@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from slaq.model.distributions import Array
-from slaq.model.stability import shares
+from slaq.model.stability import policed, shaped, shares
 from slaq.simulation.streams import ModulatedStream, RenewalStream, Stream
 from slaq.simulation.system import System
 
@@ -34,8 +34,10 @@ def settling_time(system: System) -> float:
 
 def queue_shares(system: System) -> list[tuple[Array, float]]:
     """Return each weighted queue of an overloaded tier, as its classes and the share it can get."""
-    held, found = np.array(shares(system.node)), []
-    short = (held < np.array(system.node.loads) * (1 - 1e-9)) & (held > 0)
+    node, found = system.node, []
+    held, asked = np.array(shares(node)), np.minimum(policed(node), shaped(node))
+    short = (held < asked * (1 - 1e-9)) & (held > 0)
+    held *= node.capacity / system.capacity
     for tier in set(system.tiers[short]):
         level = (held / system.weights)[short & (system.tiers == tier)].max()
         for queue in sorted(set(system.queues[(system.tiers == tier) & system.stable])):
@@ -49,30 +51,51 @@ def backlog_time(system: System, multiple: float) -> float:
     of its variance over its drift squared.
 
     Under priority, each tier's backlog together with those above it is one; under DRR and WFQ,
-    each queue's against its share.
+    each queue's against its share. So is each bucket's.
     """
-    node, limits = system.node, system.port.limits
+    node, limits, link = system.node, system.limits, system.link
     present = system.stable & (system.rates > 0)
-    if node.buffer is None and system.target is not None and not system.port.preemptive:
+    # A lower tier bears on a higher one by more than a packet in service, if they share something.
+    is_shared = node.buffer is not None or link.burst > 0
+    if not is_shared and system.target is not None and not system.port.preemptive:
         present = present & (system.tiers <= system.tiers[system.target])
     groups = [(present & (system.tiers <= tier), 1.0) for tier in set(system.tiers[present])]
     groups += [pair for pair in queue_shares(system) if (pair[0] & present).any()]
+    backlogs = [(link._replace(members=members), share) for members, share in groups]
+    backlogs += [(item, 1.0) for item in system.buckets if (item.members & present).any()]
     means = np.array([law.mean for law in system.sizes])
     spreads = np.array([_spread(system, i) for i in range(len(means))])
-    if limits is None:
-        limits = np.full((len(means) + 1, 2), np.inf)
     own, shared = np.minimum(limits[:-1, 0] * means, limits[:-1, 1]), limits[-1]
     times = [0.0]
-    for members, share in groups:
-        drift = (system.loads[members].sum() - share) * node.capacity
-        variance = spreads[members].sum()
+    for item, share in backlogs:
+        members = item.members
+        drift, variance = (item.load - share) * item.capacity, spreads[members].sum()
         room = min(own[members].sum(), shared[0] * means[members].max(), shared[1])
         if drift > 0 and room == math.inf:  # the classes without a limit take only what is left
             room = own[members & np.isfinite(own)].sum()
+        on_wire = 1 + node.overhead / means[members].min()
+        room = item.burst + (0 if item.is_policer else room * on_wire)
         wandering = room**2 / variance if variance else math.inf
         filling = 2 * room / drift if drift > 0 else 0
         drifting = filling + multiple * variance / drift**2 if drift else math.inf
         times.append(min(wandering, drifting) if variance or drift else 0)
+    return float(max(times)) + _averaging_time(system, present, multiple)
+
+
+def _averaging_time(system: System, present: Array, multiple: float) -> float:
+    """Return the time in which the slowest moving average of RED forgets its start, as far as a
+    backlog does in this `multiple`."""
+    times = [0.0]
+    for index in np.flatnonzero(present).tolist():
+        red, members = (
+            system.node.classes[index].red,
+            system.named_queues == system.named_queues[index],
+        )
+        if red and red.averaging < 1:
+            passed = (system.loads * system.capacity * system.rates)[members] / np.maximum(
+                system.offered_work[members], 1e-300
+            )
+            times.append(multiple / red.averaging / passed.sum())
     return float(max(times))
 
 
@@ -86,6 +109,7 @@ def _spread(system: System, index: int) -> float:
     elif isinstance(stream, ModulatedStream):
         variance = stream.shares @ (stream.phase_rates - stream.rate) ** 2
         counts += 2 * _memory(stream) * variance / stream.rate
+    counts *= (1 + system.node.overhead / law.mean) ** 2
     return float(system.rates[index] * law.mean**2 * max(sizes + counts, 0))
 
 

@@ -17,7 +17,8 @@ from slaq.model.distributions import Array
 from slaq.model.errors import ModelError, StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.node import Node
-from slaq.model.stability import require_stable, shares, stable
+from slaq.model.schedulers import SCHEDULERS
+from slaq.model.stability import policed, require_stable, shaped, shares, stable
 from slaq.simulation.clock import check_time, is_overdue
 from slaq.simulation.system import MOST_WAITING, System
 
@@ -31,7 +32,8 @@ def find_system(node: Node, target: int | None) -> System:
     """Return the steady system; a class that is starved for certain has the rate 0 in it."""
     system = replace(System.offered(node), target=target)
     limited = np.array([node.is_limited(i) for i in range(len(node.classes))])
-    if node.scheduler == "preemptive" and node.buffer is None and target is not None:
+    is_shared = node.buffer is not None or node.shaper is not None
+    if node.scheduler == "preemptive" and not is_shared and target is not None:
         system = replace(system, rates=system.rates * (system.tiers <= node.tiers[target]))
     overloaded = ~np.array(stable(node)) & ~limited & (system.rates > 0)
     served = np.divide(shares(node), node.loads)
@@ -39,7 +41,7 @@ def find_system(node: Node, target: int | None) -> System:
     while limited.any() and overloaded.any():
         trial = _saturated(system, overloaded, np.ones(len(served)))
         served, error = _served(trial)
-        relieved = overloaded & (served - _SURE * error > 1)
+        relieved = overloaded & (served - _SURE * error > np.divide(policed(node), node.loads))
         if not relieved.any():
             break
         overloaded &= ~relieved
@@ -52,11 +54,12 @@ def require_steady(system: System, target: int | None) -> None:
     for i in range(len(node.classes)) if target is None else [target]:
         name = show(node.classes[i].name)
         if not system.stable[i] and not node.is_limited(i):
-            if system.port.limits is None:
+            if not any(map(node.is_limited, range(len(node.classes)))) or _is_shaped(node)[i]:
                 require_stable(node, i)
+            gets = system.loads[i] * system.capacity / node.capacity
             raise UnstableError(
                 f"class {name} is unstable, or too nearly so to tell: it has load "
-                f"{node.loads[i]:.6g} and no buffer limit, and gets about {system.loads[i]:.3g} of "
+                f"{node.loads[i]:.6g} and no buffer limit, and gets about {gets:.3g} of "
                 "the link; lower the traffic, raise the rate or give it a buffer"
             )
         if target is not None and is_starved(system, i):
@@ -87,8 +90,7 @@ def is_starved(system: System, index: int) -> bool:
     """Return whether the tiers above a class with a limit leave it next to nothing."""
     if system.rates[index] == 0 or shares(system.node)[index] > 0:
         return bool(system.rates[index] == 0)
-    places = system.port.limits
-    assert places is not None
+    places = system.limits
     fill = np.nan_to_num(places / [1, min(law.mean for law in system.sizes)], posinf=0).max()
     packets = int(min(max(_PACKETS, _FILLS * fill), _MOST_PACKETS))
     # The same stream twice, so that the difference is a run without its start.
@@ -97,11 +99,23 @@ def is_starved(system: System, index: int) -> bool:
     return bool(departures < _STARVED * arrivals)
 
 
+def _is_shaped(node: Node) -> Array:
+    """Return, by class, whether it is its queue's shaper that cannot keep up with it."""
+    return np.asarray(np.equal(shares(node), shaped(node)))
+
+
 def _saturated(system: System, overloaded: Array, served: Array) -> System:
     if not overloaded.any():
         return system
-    # A limit does not help a class that waits behind an endless queue, or in one.
-    behind = system.tiers > system.tiers[overloaded].min()
+    # A limit does not help a class that waits behind an endless queue, or in one. A queue that its
+    # own shaper holds back leaves the rest of the link to others.
+    node, by_shaper = system.node, overloaded & _is_shaped(system.node)
+    behind = system.tiers > system.tiers[overloaded & ~by_shaper].min(initial=len(overloaded))
+    for index in np.flatnonzero(by_shaper).tolist():
+        # A stand-in is right where the scheduler goes by turns, and not by the age of a backlog.
+        is_beside = (system.tiers == system.tiers[index]) & (system.queues != system.queues[index])
+        if is_beside.any() and not SCHEDULERS[node.scheduler].uses_quantum:
+            require_stable(node, index)
     within = np.isin(system.queues, system.queues[overloaded]) & ~overloaded
     part = np.where(overloaded, np.clip(served, 1e-9, 1), 1) * ~(behind | within)
     return replace(system, stable=~(overloaded | behind | within), rates=system.rates * part)

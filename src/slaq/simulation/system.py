@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import Node
-from slaq.simulation.port import PortSpec, describe_port
+from slaq.simulation.port import PortSpec, describe_port, limit
 from slaq.simulation.streams import PhasesSpec, RenewalStream, Stream, stream_of
 
 MOST_WAITING = 1 << 22  # packets, of 32 bytes each, on one sample path
@@ -56,6 +57,21 @@ class TallySpec(NamedTuple):
     marks: Array
 
 
+class Bottleneck(NamedTuple):
+    """What a backlog of work builds up at: the link, or a bucket, whose backlog is its lack of
+    tokens and whatever waits for those."""
+
+    members: Array  # by class, whether its work goes through it
+    loads: Array  # by class, as fractions of its capacity
+    capacity: float
+    burst: float  # the backlog that holds up no packet
+    is_policer: bool = False  # then there is no more backlog than that
+
+    @property
+    def load(self) -> float:
+        return float(self.loads[self.members].sum())
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A node as a simulation sees it; `steady.find_system` makes that of the steady state.
@@ -83,7 +99,68 @@ class System:
 
     @cached_property
     def loads(self) -> Array:
-        return np.asarray(self.rates * [law.mean for law in self.sizes] / self.node.capacity)
+        """By class, the fraction of `capacity` that it takes once past its policer and shaper."""
+        work = self.offered_work
+        for bucket in self.buckets:
+            work = np.where(bucket.members, work * min(1 / (bucket.load or 1), 1), work)
+        return np.asarray(work / self.capacity)
+
+    @cached_property
+    def capacity(self) -> float:
+        """The size that the port can send in a unit of time, in the long run."""
+        return min(self.node.capacity, self.node.shaper.speed if self.node.shaper else math.inf)
+
+    @property
+    def speed(self) -> float:
+        """The same for one packet: it holds up others by its tokens as well as by its server."""
+        return min(self.node.speed, self.capacity)
+
+    @cached_property
+    def offered_work(self) -> Array:
+        """By class, the size that it brings in a unit of time, with the overhead."""
+        return np.asarray(self.rates * [law.mean + self.node.overhead for law in self.sizes])
+
+    @cached_property
+    def link(self) -> Bottleneck:
+        """The servers, or the port's shaper if that is slower."""
+        shaper = self.node.shaper
+        burst = shaper.burst if shaper and shaper.speed < self.node.capacity else 0.0
+        return Bottleneck(self.rates > 0, self.loads, self.capacity, burst)
+
+    @cached_property
+    def buckets(self) -> list[Bottleneck]:
+        """The policers, and then the shapers of the queues, that have any traffic."""
+        node, work, found = self.node, self.offered_work, []
+        for index, item in enumerate(node.classes):
+            if item.policer and self.stable[index] and work[index]:
+                members, speed = np.arange(len(work)) == index, item.policer.speed
+                found.append(Bottleneck(members, work / speed, speed, item.policer.burst, True))
+                work = np.where(members, np.minimum(work, speed), work)
+        for index, queue in enumerate(node.placed):
+            members = (self.named_queues == index) & (work > 0)
+            if (shaper := queue.settings.shaper) and members.any():
+                found.append(Bottleneck(members, work / shaper.speed, shaper.speed, shaper.burst))
+        return found
+
+    @cached_property
+    def named_queues(self) -> Array:
+        """By class, the first class in its queue as the user names it."""
+        return np.array([queue.first for queue in self.node.placed])
+
+    @cached_property
+    def limits(self) -> Array:
+        """In packets and in size: about the most that each class can have waiting by its own
+        limits, its queue's and RED, and then the shared limit."""
+        node, rows = self.node, []
+        shared = np.array(limit(node.buffer))
+        for item, queue in zip(node.classes, node.placed, strict=True):
+            own = [limit(item.buffer), limit(queue.settings.buffer)]
+            if alpha := queue.settings.alpha:
+                own.append(tuple(shared * alpha / (1 + alpha)))
+            if red := item.red:
+                own.append((red.max, math.inf) if red.counts_packets else (math.inf, red.max))
+            rows.append(np.min(own, axis=0))
+        return np.array([*rows, shared])
 
     @cached_property
     def tiers(self) -> Array:

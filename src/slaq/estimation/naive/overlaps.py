@@ -63,6 +63,6 @@ def _mean_wait(system: System, affecting: Array, load: Array, duration: Array) -
         ]
     )
     first, second = (system.rates * affecting) @ moments
-    service = second / first / system.node.capacity / 2
+    service = second / first / system.capacity / 2
     settled = np.minimum(service * load / np.maximum(1 - load, 1e-9), np.sqrt(service * duration))
     return np.asarray(settled + np.maximum(load - 1, 0) * duration)

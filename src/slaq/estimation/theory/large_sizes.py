@@ -33,7 +33,7 @@ def large_sizes(system: System, eps: float, spare: float) -> tuple[Array, Array,
     That is the fraction of the time that they hold the link, with the backlog that they leave
     when a fraction `spare` of it is free to clear that.
     """
-    per_size = system.arrival_rate / system.node.speed
+    per_size = system.arrival_rate / system.speed
     per_packet = per_size * max(law.mean for law in system.sizes)
     sizes = size_range(
         system, eps * HIDDEN * spare / (_LONGEST_HOLD * per_packet + 1), _MOST_BACKLOG / per_size
@@ -41,7 +41,7 @@ def large_sizes(system: System, eps: float, spare: float) -> tuple[Array, Array,
     above = survival(system, sizes)
     index = min(law.tail_index for law in system.sizes)
     beyond = max(2, 1 + 1 / (index - 1)) * sizes[-1]
-    work = -np.diff(above.sum(axis=0), append=0) * np.append(sizes[1:], beyond) / system.node.speed
+    work = -np.diff(above.sum(axis=0), append=0) * np.append(sizes[1:], beyond) / system.speed
     return sizes, above, np.cumsum(work[::-1])[::-1] / spare
 
 
@@ -59,4 +59,4 @@ def size_cut(question: Question, system: System, eps: float) -> float:
     """
     delay = max(question.levels) if question.statistic == "tail" else np.inf
     spare = max(1 - float(system.loads.sum()), LEAST_SPARE)
-    return min(decisive_size(system, eps, spare), delay * system.node.speed)
+    return min(decisive_size(system, eps, spare), delay * system.speed)

@@ -23,6 +23,7 @@ from slaq.model.markov import stationary
 from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.simulation.clock import is_overdue
+from slaq.simulation.port import CAUSES, possible_causes
 
 BOUNDED = "there is no estimate"  # how the warning begins that goes with a bound alone
 
@@ -78,7 +79,7 @@ def loss_bound(model: Model, target: int) -> float:
 def losses_by_step(model: Model, target: int) -> Iterator[float]:
     """Yield a bound on the class's loss at each node of its route; 0 where none can be."""
     for step, (node, local) in enumerate(_stops(model, target)):
-        total = 0.0
+        total = float(any(x in possible_causes(node, local) for x in CAUSES[2:]))
         pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
         sharing = [i for i, x in enumerate(node.tiers) if x <= node.tiers[local] or not pushes]
         for room, members in (node.classes[local].buffer, [local]), (node.buffer, sharing):
@@ -96,6 +97,9 @@ def _stops(model: Model, target: int) -> list[tuple[Node, int]]:
 def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     """Bound the fraction of the target's packets that meet an event at one step of the route."""
     node, local = _stops(model, target)[step]
+    ports = [model.node(x.name) for x in model.order] if isinstance(model, Network) else [node]
+    if any(port.overhead or "a shaper" in port.features for port in ports):
+        return 1.0
     largest = np.array([item.size.largest for item in node.classes])
     ahead = np.array(node.tiers) <= max(node.tiers[i] for i in event.members)
     preemptive = node.scheduler == "preemptive"
@@ -281,6 +285,8 @@ def longest_delay(question: Question) -> float:
     if (
         target is None
         or question.route
+        or port.overhead
+        or port.controls.is_shaped
         or port.disciplines[0] != "fifo"
         or system.tiers[target] > 0
     ):

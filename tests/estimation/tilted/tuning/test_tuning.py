@@ -48,7 +48,7 @@ def slow_then_fast(gains, weights):
     plan, ones = make_plan(question, 0.01), np.ones(len(gains))
     carried, sums = np.zeros((len(gains), CARRIED)), gains[None, :, None].astype(np.float32)
     first = Records(
-        np.arange(len(gains)), 1 / weights, ones, gains, gains, gains, weights, 0, 0, carried, sums
+        np.arange(len(gains)), 1 / weights, ones, gains, gains, gains, weights, 0, carried, sums
     )
     second = first._replace(ratio=ones, gain=0 * ones)
     pilot = Pilot(least_layout(plan.topology, first_law(plan, 4)), [first, second])

@@ -81,12 +81,13 @@ class Dictionary(Patterns):
         self, patterns: Sequence[int], behind: Array, aheads: Array, depths: Array
     ) -> Iterator[_Grid]:
         """The first of the horizons ahead is 0."""
-        spent = spare_capacity(self.topology, self.node) * self.topology.lattice[behind]
+        spare = spare_capacity(self.topology, self.node)
         sides = self.effects(patterns, BEHIND, behind), self.effects(patterns, AHEAD, aheads)
         for pattern, (entropy, work), (more_entropy, more_work) in zip(
             patterns, *sides, strict=True
         ):
             check_time()
+            spent = (self.patterns[pattern].spare or spare) * self.topology.lattice[behind]
             later = aheads if self.patterns[pattern].rates[:, AHEAD].any() else aheads[:1]
             prices, backlogs = [], []
             for v in range(len(later)):
@@ -105,7 +106,8 @@ class Dictionary(Patterns):
             return 1
         points, reach = np.arange(1, len(self.topology.lattice), 2), 1
         widest = int(np.argmax([np.count_nonzero(x.rates[:, BEHIND]) for x in self.patterns]))
-        for grid in self._grids(list({0, widest}), points, np.zeros(1, int), _depths(depth)):
+        chosen = list({0, widest, *(i for i, x in enumerate(self.patterns) if x.spare)})
+        for grid in self._grids(chosen, points, np.zeros(1, int), _depths(depth)):
             backlogs = grid.backlogs[0]
             enough = np.flatnonzero(backlogs.max(axis=1) >= needed)
             backlog = backlogs[enough[0] if len(enough) else -1]
@@ -211,7 +213,7 @@ class Dictionary(Patterns):
         adds = is_poisson and topology.source_of(flow, self.node) == topology.source_of(flow)
         if not (self.has_sizes(flow) or (adds and self.has_arrivals(flow))):
             return []
-        typical = system.loads.sum() * system.node.capacity / system.rates.sum()
+        typical = system.loads.sum() * system.capacity / system.rates.sum()
         law, counts = flow.sizes.law, topology.limits_packets(self.node)
         is_odd = law.largest > _ODD_SIZE * typical and (
             law.tail_rate * typical < _ODD_DECAY or law.tail_rate == np.inf
@@ -237,14 +239,12 @@ class Dictionary(Patterns):
         ends_before = {x: end_of(behind, behind + widths[:2, None, None], x) for x in kinds}
         for stratum in strata.tolist():
             size, chance = bounds[stratum], chances[stratum]
-            left = depths[-1] + np.log(
-                min(chance * max(flow.rate * size / system.node.speed, 1), 1)
-            )
+            left = depths[-1] + np.log(min(chance * max(flow.rate * size / system.speed, 1), 1))
             jump = partial(_table, flow=index, stratum=stratum)
             if probe:
                 rows.append(jump(_OWN_JUMP_PRIOR, end=1))
                 continue
-            lasting = np.clip(lattice[behind] * _LASTING * system.node.speed / size, 0.01, 1)
+            lasting = np.clip(lattice[behind] * _LASTING * system.speed / size, 0.01, 1)
             prior = _horizon_prior(size - spent) * lasting
             for copies, ends in ends_alone.items():
                 rows.append(jump(prior * (ends > starts), behind=starts, copies=copies, end=ends))

@@ -16,7 +16,7 @@ from slaq.caching import cached_property
 from slaq.estimation.tilted.law.components import BEHIND
 from slaq.estimation.tilted.law.sources import ZETAS
 from slaq.estimation.tilted.law.topology import Flow, Topology
-from slaq.estimation.tilted.law.windows import spare_capacity
+from slaq.estimation.tilted.law.windows import own_buckets, spare_at, spare_capacity
 from slaq.model.distributions import Array
 from slaq.simulation.clock import check_time
 
@@ -44,6 +44,7 @@ class Pattern(NamedTuple):
     bursts_only: Array | bool = False
     # Whether a packet of a lower tier holds the link for about the horizon, whatever the price.
     is_blocked: bool = False
+    spare: float = 0.0  # the capacity of the bucket that it aims at; 0 if it aims at the link
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,7 @@ class Patterns:
         """The first tilts alike all that is served no later than the probe."""
         patterns = [x for part in self._parts() for x in self._by_resource(part)]
         patterns += self._with_flows_held(patterns[0])
+        patterns += self._at_buckets()
         if self.blockers.any() and not self.topology.systems[self.node].port.preemptive:
             patterns += [patterns[i]._replace(is_blocked=True) for i in self.bases(patterns)]
         unique = {b"".join(np.array(y).tobytes() for y in x): x for x in patterns if x.rates.any()}
@@ -115,8 +117,9 @@ class Patterns:
         topology, (probe, own, *_) = self.topology, self.roles
         if topology.is_loss:
             return np.asarray(own | (probe & topology.limits_sizes(self.node)))
-        is_interrupted = topology.systems[self.node].port.preemptive
-        return np.asarray(own | (probe & (topology.question.metric == "sojourn" or is_interrupted)))
+        port = topology.systems[self.node].port
+        waits_by_size = port.preemptive or port.controls.is_shaped
+        return np.asarray(own | (probe & (topology.question.metric == "sojourn" or waits_by_size)))
 
     def _parts(self) -> list[Array]:
         """Return some proportions in which the flows share the price."""
@@ -128,7 +131,7 @@ class Patterns:
             parts += [own + _FAINT_RIVALS * (above | beside)]
         if (above | beside).any():
             parts += [1.0 * own, 1.0 * (above | beside), _MILD_OWN * own + (above | beside)]
-        if below.any() and (node.buffer is not None or node.servers > 1):
+        if below.any() and (node.buffer is not None or node.servers > 1 or node.shaper):
             parts += [
                 1.0 * (own | above | beside | below),
                 own + above + beside + _MILD_BELOW * below,
@@ -151,6 +154,13 @@ class Patterns:
         if capped.any():
             yield Pattern(both, both * ~(capped & ~own)[:, None], bursts_only=capped)
 
+    def _at_buckets(self) -> Iterator[Pattern]:
+        """Yield the patterns that use up the tokens of the probe's policer or shaper."""
+        classes = np.array([flow.class_at(self.node) for flow in self.flows], int)
+        for bucket in own_buckets(self.topology, self.node):
+            for pattern in self._by_resource(1.0 * bucket.members[classes]):
+                yield pattern._replace(spare=spare_at(bucket))
+
     def _with_flows_held(self, first: Pattern) -> Iterator[Pattern]:
         """An earlier node may hold a flow back, so that more of its arrivals do little here."""
         is_held = np.array([x.visits[0].node != self.node and bool(x.process) for x in self.flows])
@@ -160,7 +170,7 @@ class Patterns:
 
     def lasting_levels(self, index: int, points: Array) -> Array:
         """Return the levels at which a flow's sizes hold a server for about these horizons."""
-        laws, speed = self.flows[index].sizes, self.topology.systems[self.node].node.speed
+        laws, speed = self.flows[index].sizes, self.topology.systems[self.node].speed
         return np.searchsorted(laws.means[: laws.levels[1]], speed * self.topology.lattice[points])
 
     @cached_property
@@ -173,12 +183,14 @@ class Patterns:
 
     @cached_property
     def _is_capped(self) -> Array:
-        """By flow: whether it is bursty and has a limit of its own."""
-        topology, classes = self.topology, self.topology.systems[self.node].node.classes
+        """By flow: whether it is bursty and has a limit or a bucket of its own."""
+        topology, system = self.topology, self.topology.systems[self.node]
+        is_capped = np.isfinite(system.limits[:-1]).any(axis=1)
+        is_capped |= np.any([item.members for item in system.buckets], axis=0)
         return np.array(
             [
                 topology.sources[topology.source_of(flow)].is_bursty
-                and classes[flow.class_at(self.node) or 0].buffer is not None
+                and is_capped[flow.class_at(self.node)]
                 for flow in self.flows
             ],
             bool,
@@ -223,7 +235,10 @@ class Patterns:
             if self.has_arrivals(flow):
                 assert flow.process is not None
                 counted = np.searchsorted(middles, rates * typical)
-                level = np.where(by_count, counted, flow.sizes.level(rates))
+                level = flow.sizes.level(rates)
+                if overhead := self.topology.systems[self.node].node.overhead:
+                    level = np.searchsorted(middles, ZETAS[level] + rates * overhead)
+                level = np.where(by_count, counted, level)
                 levels[:, :, i, :, 0] = np.minimum(level, flow.process.most_level)
             if self.has_sizes(flow):
                 levels[:, :, i, :, 1] = flow.sizes.level(sizes)
@@ -258,4 +273,6 @@ class Patterns:
             sizes = self.lasting_levels(index, points)
         entropies, means = (x.astype(np.float32)[sizes] for x in (laws.entropies, laws.means))
         entropy = table.entropy[:, points][rates] + packets * entropies
-        return np.array([entropy, packets * means - packets[0] * laws.law.mean], np.float32)
+        overhead = (packets - packets[0]) * self.topology.systems[self.node].node.overhead
+        work = packets * means - packets[0] * laws.law.mean + overhead
+        return np.array([entropy, work], np.float32)

@@ -40,7 +40,7 @@ def sped_up(topology: Topology, components: Components, rng: np.random.Generator
                 ends = np.maximum(tilt["far"], 1)
                 rate = packets[tilt["rate"], ends] / topology.lattice[ends]
                 far = np.maximum(far, tilt["far"] * (tilt["rate"] > 0))
-            load += rate * flow.sizes.law.mean / system.node.capacity
+            load += rate * flow.sizes.law.mean / system.capacity
         for flow in flows:
             source, (least, _) = topology.source_of(flow, node), flow.sizes.levels
             if source not in components.sources or not least:
@@ -109,7 +109,7 @@ def shared_out(topology: Topology, components: Components, rng: np.random.Genera
     train = is_train.argmax(axis=1)
     far, level = behind["far"][rows, train], behind["rate"][rows, train]
     laws = [x.flow.sizes for x in topology.sources]
-    speeds = np.array([topology.systems[node].node.speed for node in topology.route_nodes])
+    speeds = np.array([topology.systems[node].speed for node in topology.route_nodes])
     prices = np.array([_theta(laws[i].rising, x) for i, x in zip(train, level, strict=True)])
     prices = prices * speeds[components.stages]  # of a unit of time
     entry = np.array([x.node for x in topology.sources])[train]

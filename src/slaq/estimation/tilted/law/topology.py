@@ -156,8 +156,12 @@ class Topology:
             system, item = self.systems[node], self.systems[node].node.classes[cls]
             process = process_of(item.arrivals, item.size.mean, len(members))
             flow = Flow(tuple(members), own_visits, process, sizes[item.size], len(members))
-            if not system.stable[cls]:  # twice what the link can send keeps its queue from emptying
-                rate = 2 * system.rates[cls] / system.loads[~system.stable].sum()
+            if not system.stable[cls]:  # twice what can be sent keeps its queue from emptying
+                share = system.loads[~system.stable].sum()
+                if shaper := system.node.placed[cls].settings.shaper:
+                    work = system.offered_work[system.named_queues == system.named_queues[cls]]
+                    share = max(share, work.sum() / shaper.speed)
+                rate = 2 * system.rates[cls] / share
                 process = process_of(Poisson(rate=float(rate)), 1.0, len(members))
                 flow = replace(flow, process=process, is_saturated=True)
             if isinstance(process, Phases) and len(process.rates) == 1:
@@ -184,9 +188,9 @@ class Topology:
         """Return a key that the classes share which can be drawn as copies of one."""
         items = [self.systems[node].node.classes[cls] for node, cls, _ in visits]
         is_apart = is_target and not isinstance(items[0].arrivals, Poisson)
-        if is_apart or any(item.buffer is not None for item in items):
+        if is_apart or any(x.buffer is not None or x.policer or x.red for x in items):
             return index
-        queues = tuple((node, self.systems[node].port.queue_of[cls]) for node, cls, _ in visits)
+        queues = tuple((node, _queue_at(self.systems[node], cls)) for node, cls, _ in visits)
         return items[0].arrivals, items[0].size, queues
 
     @cached_property
@@ -261,12 +265,12 @@ class Topology:
         return is_last and is_memoryless and self.is_read_at_start(source.flow, source.node)
 
     def limits_packets(self, node: int) -> bool:
-        limits = self.systems[node].port.limits
-        return limits is not None and bool(np.isfinite(limits[:, 0]).any())
+        return bool(np.isfinite(self.systems[node].limits[:, 0]).any())
 
     def limits_sizes(self, node: int) -> bool:
-        limits = self.systems[node].port.limits
-        return limits is not None and bool(np.isfinite(limits[:, 1]).any())
+        """Return whether a limit or a bucket looks at sizes before the scheduler does."""
+        system = self.systems[node]
+        return bool(np.isfinite(system.limits[:, 1]).any() or system.port.controls.buckets)
 
     @cached_property
     def by_reading(self) -> Array:
@@ -364,10 +368,18 @@ class Topology:
         return {}
 
 
+def _queue_at(system: System, cls: int) -> int:
+    """Return a class's queue, as finely as the port tells queues apart."""
+    return int((system.named_queues if system.port.controls.queues else system.queues)[cls])
+
+
 def _is_overtaken(system: System, classes: Array) -> bool:
     """Return whether these classes' packets can change the fate of one that came before them."""
     target = system.target
     assert target is not None
-    rivals = (system.tiers <= system.tiers[target]) & (system.queues != system.queues[target])
+    # While it waits for its own queue's tokens, a lower tier may start, and then hold the link.
+    is_shaped = system.node.placed[target].settings.shaper is not None
+    rivals = (system.tiers <= system.tiers[target]) | is_shaped
+    rivals &= system.queues != system.queues[target]
     is_pushed = system.port.push_out and system.node.buffer is not None and system.tiers[target] > 0
     return bool((rivals & classes).any() or is_pushed)

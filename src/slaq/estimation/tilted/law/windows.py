@@ -13,7 +13,7 @@ from slaq.estimation.tilted.law.topology import Flow, Stage, Topology
 from slaq.model.distributions import Array
 from slaq.model.schedulers import WEIGHTED
 from slaq.simulation.settling import MOST_SECOND_MOMENT, backlog_time, queue_shares
-from slaq.simulation.system import System
+from slaq.simulation.system import Bottleneck, System
 
 _LOWER_TIERS = 2000  # packets, after which even a full link is idle less than 2% of the time
 _UNCOVERED = 0.05  # the part of a lower tier's packets that may wait longer than a tilt lasts
@@ -37,16 +37,34 @@ def carried(topology: Topology, node: int) -> System:
 
 def rooms(system: System, cls: int) -> Array:
     """Return about the work that fills a class's own buffer, and the shared one."""
-    if system.port.limits is None:
-        return np.full(2, np.inf)
     own, mean = system.sizes[cls].mean, system.loads.sum() / system.rates.sum()
-    sizes = [[own, 1], [mean * system.node.capacity, 1]]
-    return np.asarray((system.port.limits[[cls, -1]] * sizes).min(axis=1) + own)
+    sizes = [[own, 1], [mean * system.capacity, 1]]
+    return np.asarray((system.limits[[cls, -1]] * sizes).min(axis=1) + own)
 
 
 def room(system: System) -> float:
     """Return about the work that fills the target's tighter buffer; infinite if it has none."""
     return float(rooms(system, system.target or 0).min())
+
+
+def own_buckets(topology: Topology, node: int) -> list[Bottleneck]:
+    """Return the buckets that can hold up or drop the probe, as far as the question cares."""
+    system = carried(topology, node)
+    buckets = (item for item in system.buckets if item.members[system.target or 0])
+    return [item for item in buckets if topology.is_loss or not item.is_policer]
+
+
+def spare_at(bucket: Bottleneck) -> float:
+    """Return how fast a bucket's backlog drains, or in an overload how fast it grows."""
+    return max(abs(1 - bucket.load), _LEAST_DRIFT) * bucket.capacity
+
+
+def drain_time(topology: Topology, node: int) -> float:
+    """Return about how long the backlog lasts that drops the probe; infinite if none does."""
+    buckets, waiting = own_buckets(topology, node), room(topology.systems[node])
+    spares = [spare_at(item) for item in buckets if not item.is_policer]
+    times = [item.burst / spare_at(item) for item in buckets if item.is_policer]
+    return min([waiting / min([spare_capacity(topology, node), *spares]), *times])
 
 
 def spare_capacity(topology: Topology, node: int) -> float:
@@ -57,7 +75,7 @@ def spare_capacity(topology: Topology, node: int) -> float:
     for members, share in queue_shares(system):
         if members[system.target]:
             spare = abs(share - system.loads[members].sum())
-    return float(max(spare, _LEAST_DRIFT) * system.node.capacity)
+    return float(max(spare, _LEAST_DRIFT) * system.capacity)
 
 
 def settling_time(topology: Topology, node: int, tolerance: float) -> float:
@@ -66,27 +84,41 @@ def settling_time(topology: Topology, node: int, tolerance: float) -> float:
     multiple = max(-_BUSY_SLOPE * math.log(tolerance) - _BUSY_OFFSET, _LEAST_MULTIPLE)
     everyone = backlog_time(replace(system, target=None), multiple)
     time = max(backlog_time(system, multiple), min(everyone, _LOWER_TIERS / system.rates.sum()))
-    capacity, load = system.node.capacity, system.loads[system.stable].sum()
+    link = system.link._replace(members=system.stable)
+    return max(
+        _with_flows(topology, node, item, time, multiple, tolerance)
+        for item in (link, *system.buckets)
+    )
+
+
+def _with_flows(
+    topology: Topology, node: int, at: Bottleneck, time: float, multiple: float, tolerance: float
+) -> float:
+    """Return a settling time, lengthened for the bursts and long packets that a Brownian backlog
+    leaves out."""
+    system = carried(topology, node)
+    capacity, load, speed = at.capacity, at.load, min(at.capacity, system.node.speed)
     spare = max(abs(1 - load), LEAST_SPARE)
     bunch = variance = 0.0
     for flow in topology.flows[1:]:
         cls, process, law = flow.class_at(node), flow.process, flow.sizes.law
-        if cls is None:
+        if cls is None or not (at.members[cls] or flow.is_saturated):
             continue
-        if flow.is_saturated:
-            time = max(time, _SATURATING / flow.rate)
+        service = (law.mean + system.node.overhead) / capacity
+        if flow.is_saturated:  # it must use up the bucket too
+            time = max(time, _SATURATING / flow.rate + 2 * at.burst / capacity)
         elif isinstance(process, Phases):
-            service, held = law.mean / capacity, rooms(system, cls).min() / capacity
+            held = (at.burst + (0 if at.is_policer else rooms(system, cls).min())) / capacity
             time = max(time, _burst_time(process, service, held, flow.is_own, load, tolerance))
         else:  # regular streams have no variance in the long run, but they do bunch
-            bunch += flow.copies * law.mean / capacity
-            variance += flow.rate * (law.mean / capacity) ** 2
+            bunch += flow.copies * service
+            variance += flow.rate * service**2
         sizes = law.mean * np.geomspace(1 - 1e-9, 1e6, 100)
-        busy = flow.rate * sizes * law.survival(sizes) / system.node.speed
+        busy = flow.rate * sizes * law.survival(sizes) / speed
         if busy.max() > _IDLE_PART * tolerance:
             longest = sizes[np.flatnonzero(busy > tolerance / _LONG_PART).max(initial=0)]
             with_backlog = 1 + 1 / spare / system.node.servers
-            time = max(time, _LONG_SLACK * longest / system.node.speed * with_backlog)
+            time = max(time, _LONG_SLACK * longest / speed * with_backlog)
     return time + min(bunch / spare, multiple * variance / spare**2)
 
 
@@ -106,7 +138,7 @@ def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float
     )
     first, second = system.rates @ moments
     # The mean wait of one that waits.
-    wait = second / first / system.node.capacity / 2 / max(1 - load, _LEAST_WAIT_SPARE)
+    wait = second / first / system.capacity / 2 / max(1 - load, _LEAST_WAIT_SPARE)
     least = float(wait * math.log(max(load / _UNCOVERED, 1)))
     return least, 0.0 if topology.is_read_at_start(flow, node) else least
 
@@ -114,15 +146,18 @@ def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float
 def jitter(topology: Topology, stage: Stage) -> float:
     """Return over how long a time the start of a stage's window must be spread.
 
-    A link that never idles keeps the rhythm of its first packets, if their sizes are constant.
+    A link that never idles, or a bucket that never fills, keeps the rhythm of its first packets,
+    if their sizes are constant.
     """
     rounds = [0.0]
-    for node in (topology.systems[i].node for i in stage.nodes):
-        if sum(node.loads) > _NEVER_IDLE:
-            longest = max(item.size.mean for item in node.classes)
+    for system in (topology.systems[i] for i in stage.nodes):
+        node = system.node
+        longest = max(item.size.mean for item in node.classes) + node.overhead
+        if sum(node.loads) * node.capacity / system.capacity > _NEVER_IDLE:
             rounds.append(
-                max(longest, sum(node.quanta) * (node.scheduler in WEIGHTED)) / node.speed
+                max(longest, sum(node.quanta) * (node.scheduler in WEIGHTED)) / system.speed
             )
+        rounds += [longest / item.capacity for item in system.buckets if item.load > _NEVER_IDLE]
     return min(_JITTER_ROUNDS * max(rounds), float(topology.lattice[-1]))
 
 

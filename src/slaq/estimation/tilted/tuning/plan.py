@@ -13,12 +13,12 @@ from slaq.estimation.tilted.dictionary.entries import Dictionary
 from slaq.estimation.tilted.law.components import AHEAD, BEHIND
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.estimation.tilted.law.windows import (
+    drain_time,
     jitter,
     least_times,
-    room,
+    own_buckets,
     rooms,
     settling_time,
-    spare_capacity,
 )
 from slaq.model.distributions import Array
 
@@ -128,7 +128,7 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
 def _drops_cluster(topology: Topology) -> bool:
     """Return whether several of the target's packets come while a buffer stays nearly full."""
     node = topology.route_nodes[-1]
-    time = room(topology.systems[node]) / spare_capacity(topology, node) / topology.depth
+    time = drain_time(topology, node) / topology.depth
     return 1 < time * topology.target_flow.rate < math.inf
 
 
@@ -141,7 +141,7 @@ def _through_load(topology: Topology, step: int) -> float:
         if cls is not None and flow.visits[0].node < stage.nodes.start:
             affects = system.tiers[cls] <= system.tiers[system.target]
             work += flow.rate * flow.sizes.law.mean * affects
-    return work / system.node.capacity
+    return work / system.capacity
 
 
 def first_aim(plan: Plan) -> Aim:
@@ -154,15 +154,16 @@ def first_aim(plan: Plan) -> Aim:
         system, rate = topology.systems[node], topology.rate_at(node)
         limits = rooms(system, system.target or 0)  # either may be the one that fills
         widest = limits[np.isfinite(limits)].max(initial=limits.min())
-        needed = min(_LEVEL_SLACK * level * system.node.capacity, _BUFFER_SLACK * widest)
+        needed = min(_LEVEL_SLACK * level * system.capacity, _BUFFER_SLACK * widest)
+        needed += system.link.burst + sum(item.burst for item in own_buckets(topology, node))
         dictionaries = [x for x in (*plan.local, *plan.spanning) if x.step == step]
         reach = max((x.natural_reach(depth, needed) for x in dictionaries), default=1)
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
-        longest = max(flow.sizes.rare_size(depth) for flow in flows) / system.node.speed
+        longest = max(flow.sizes.rare_size(depth) for flow in flows) / system.speed
         backlog = min(lattice[reach], _FIRST_WINDOW / rate / len(topology.stages))
         time = max(backlog, min(_PACKET_SLACK * longest, _FIRST_WINDOW / rate / _SMALL_PART))
         horizons.append(min(int(np.searchsorted(lattice, time)) + 1, len(lattice) - 1))
-    drains = [room(topology.systems[i]) / spare_capacity(topology, i) for i in topology.route_nodes]
+    drains = [drain_time(topology, i) for i in topology.route_nodes]
     stays = np.minimum(lattice[horizons], drains)
     most = _AHEAD_SLACK * level + stays.min() / _SMALL_PART
     return Aim(depth, np.array(horizons), times_ahead(topology, stays, most))

@@ -62,7 +62,7 @@ class Stages:
             found = _regression(carried, later, own.local**_LOCAL_POWER * (own.ratio > 0))
             # A packet delays the probe by about its own service time at a node, at most.
             unit = max(law.mean for law in system.sizes) if topology.redraws else 1
-            slopes[step - 1] = np.minimum(found, slopes[step].max() + unit / system.node.capacity)
+            slopes[step - 1] = np.minimum(found, slopes[step].max() + unit / system.capacity)
         return slopes
 
     @cached_property
