@@ -27,7 +27,7 @@ cdef enum:
 cdef inline bint may_pass(
     const Port* port, int shaper, const Packet* packet, double now, double* wake
 ) noexcept nogil:
-    """Return whether a shaper has a packet's tokens. If not, bring `wake` forward to when it has."""
+    """Return whether a shaper has a packet's tokens. If not, bring `wake` forward to then."""
     cdef const Bucket* bucket = shaper_of(port, shaper)
     if packet.flags & RESUMED or has_tokens(bucket, wire_size(port, packet), now):
         return True

@@ -1,4 +1,4 @@
-"""The oldest head goes first: first in, first out, in a tier that shapers have split into queues."""
+"""The oldest head goes first: first in, first out, in a tier that shapers have split."""
 
 from slaq._kernel.port.queues cimport NONE, Port, Tier, came_before, head_of
 
