@@ -3,15 +3,20 @@ BIN := .venv/bin
 EXTENSIONS := $(patsubst %.pyx,%.abi3.so,$(wildcard src/slaq/*.pyx))
 CYTHON_SOURCES := $(wildcard src/slaq/*.pyx src/slaq/*.pxd) $(shell find src/slaq/_kernel -name '*.px[di]')
 
-.PHONY: build test demo lint docs bench sanitize fuzz clean
+.PHONY: build test studies demo lint docs bench sanitize fuzz clean
 .NOTPARALLEL:
 
 # setup.py follows the cimports, and compiles an extension only if one of its own files has changed.
 build: .venv/.installed
 	@$(BIN)/python setup.py --quiet build_ext --inplace
 
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
 test: build .venv/.extra-test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+	$(PYTEST)
+
+studies: build .venv/.extra-test
+	$(PYTEST) benchmarks/studies
 
 demo: build
 	$(BIN)/slaq run example:switch-port --method tilted --p 0.999 0.99999
