@@ -1,4 +1,4 @@
-"""The public estimators. Each checks its question, and hands it to `answers`."""
+"""The public estimators. Each checks its question, and most hand it to `dispatch.answer`."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ from slaq.simulation.sums import FINISHED, PACKETS, Sums
 from slaq.simulation.system import BUDGET, MOST_WAITING, ModelSpec, TallySpec
 
 _TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
-_FAR = 8  # times as much for an executor, whose workers may be on other machines
+_FAR = 8  # times `_TASK_PACKETS` for an executor, whose workers may be on other machines
 _GRACE = 0.5  # seconds for tasks to notice that time is up
 
 MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look at the clock

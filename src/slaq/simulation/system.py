@@ -70,6 +70,8 @@ class ModelSpec(NamedTuple):
 
 
 class TallySpec(NamedTuple):
+    """A grid: whose delays a run counts, and in which bins. See `_kernel/sums/tally.pxd`."""
+
     target: int | None
     metric: str
     by_delay: bool

@@ -1,7 +1,7 @@
 """What the likelihood ratios are functions of: each source's sums from the probe outward.
 
 Time is cut at some points behind the probe, and at some ahead. A source has a block of numbers for
-each side, with a row of sums for each point. `tilted.ratios` lays them out.
+each side, with a row of sums for each point. `tilted.law.ratios` lays them out.
 """
 
 from libc.stdint cimport int32_t

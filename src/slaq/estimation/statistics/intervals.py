@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 STUDENT = Rule(LEAST_EFFECTIVE_SIZE)
 BRANCHES = Rule(LEAST_EFFECTIVE_SIZE, is_skewed=True)
-PROBES = Rule(120, is_skewed=True)  # less, as a mixture bounds its weights and probes are dear
+PROBES = Rule(120, is_skewed=True)  # less: a mixture bounds its weights, and probes are costly
 CAUTIOUS = Rule(30, is_skewed=True, is_cautious=True)
 
 

@@ -36,14 +36,14 @@ class Method(ABC):
         self.grid = first_grid(question)
         self.longest = longest_delay(question)
         self.by_batches = False  # whether the groups of evidence are batches of equal length
-        self.may_be_cautious = False  # whether a dear run may end early, with a wider interval
+        self.may_be_cautious = False  # whether a costly run may end early, with a wider interval
         self.patience = math.inf  # the packets that it may foresee for enough evidence
         self.growth = 7.0  # the most that a round may add, in times the work so far
         self.first_round = 2e4  # arrivals
         self.most_cycles = 1 << 24  # in one round
         self.packets_per_arrival = 1.0
         self.least_arrivals = 0.0  # below which rare sizes may not have shown at all
-        self.rarity = "rare large packets or bursts"  # what calls for those
+        self.rarity = "rare large packets or bursts"  # why `least_arrivals`, for a warning
         self.rough: Band | None = None  # from a pilot, in case time runs out before the run
         self.tilt: dict[str, dict[str, float]] | None = None
 

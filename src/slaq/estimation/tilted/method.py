@@ -35,7 +35,7 @@ class Tilted(Method):
 
     def __init__(self, question: Question, runner: Runner, plan: Plan, tuned: Tuned) -> None:
         super().__init__(question, runner)
-        self.growth = 1.0  # early evidence is rough, and a probe is dear
+        self.growth = 1.0  # early evidence is rough, and a probe is costly
         self.may_be_cautious = True
         topology, law, self.tuned = plan.topology, tuned.law, tuned
         population = most_population(plan, law) if plan.local else _SMALL_POPULATION

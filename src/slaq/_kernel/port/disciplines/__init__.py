@@ -6,7 +6,8 @@ in which they became backlogged. A discipline may reorder that list. It defines 
 others of these functions, each `cdef inline` and `noexcept nogil`:
 
 int choose(Port* port, Tier* tier, double now)
-    Return the index of the queue whose head is sent now. The list is not empty.
+    Return the index of the queue whose head is sent now. The list is not empty. The port takes
+    the packet out, and takes the queue off the list if that empties it.
 void join(Port* port, Tier* tier, int index, Packet* packet)
     The packet has been put at the back of that queue.
 void withdraw(Port* port, Tier* tier, int index)
@@ -23,8 +24,8 @@ void set_back(Port* port, Tier* tier, double shift)
     The clock has been set back by `shift`; so must be any time in the state.
 
 Its state is a `struct QueueState` laid over `queue.state`, and a `struct TierState` over
-`tier.state`. Both are optional, and no port is built if one does not fit. They are copied byte by
-byte when a run branches, so they hold no pointers.
+`tier.state`. Both are optional, and no port is built if one exceeds the 32 bytes of `State` in
+`queues.pxd`. They are copied byte by byte when a run branches, so they hold no pointers.
 
 The samplers know nothing of a discipline, but they rely on two rules:
 

@@ -182,6 +182,7 @@ class FilterSpec(NamedTuple):
 def run_filter(
     stop: Stop, seeds: Array, budgets: Array, grid: TallySpec, spec: FilterSpec
 ) -> Array:
+    """Run sections of the general sampler's particle filter, and return a row for each."""
     return _probe.run(stop, seeds, budgets, grid, spec)
 
 

@@ -141,7 +141,7 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
 
 
 def _next_count(last: _Progress, goal: float, per_fit: float) -> float:
-    """Return the particles of the next pilot. So many take as long as a fit."""
+    """Return the particles of the next pilot. `per_fit` particles take as long as a fit."""
     least, most = (factor * last.particles for factor in _GROWTH)
     if last.size < _SOUND:  # a pilot may as well take as long as its fit
         return max(least, min(most, per_fit))

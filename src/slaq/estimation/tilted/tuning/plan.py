@@ -22,7 +22,7 @@ from slaq.estimation.tilted.law.windows import (
 )
 from slaq.model.distributions import Array
 
-_USUAL_DEPTH = 24.0  # that size laws are prepared for, where the probability is unknown
+_USUAL_DEPTH = 24.0  # -log(probability) that size laws are prepared for, where it is unknown
 _FIRST_DEPTH = 28.0  # that the first pilot then reaches
 _FIRST_WINDOW = 3e4  # packets, at most, before any pilot has shown that more are needed
 _OVERHEAD = 60  # packets that take as long as the ratios of one particle at one stage
@@ -99,7 +99,7 @@ class Plan:
 
 
 def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan:
-    """Plan for so many steps of a route, or for all. A loss is that at the last of them."""
+    """Plan for the first `steps` nodes of a route, or for all. A loss is that at the last."""
     is_quantile = question.statistic == "quantile"
     depth = max(-math.log(min(question.levels)), _LEAST_DEPTH) if is_quantile else _USUAL_DEPTH
     topology = Topology(question, depth, steps=steps)
