@@ -77,15 +77,13 @@ def translate(source):
     """Run Cython on a .pyx file, and return the C file."""
     output = (GENERATED / Path(source).name).with_suffix(".c")
     gc.disable()  # Cython would spend half its time on collections that free next to nothing
-    try:
-        result = Main.compile(
-            source,
-            output_file=str(output),
-            include_path=[str(root) for root in INCLUDED],
-            compiler_directives=DIRECTIVES,
-        )
-    finally:
-        gc.enable()
+    result = Main.compile(
+        source,
+        output_file=str(output),
+        include_path=[str(root) for root in INCLUDED],
+        compiler_directives=DIRECTIVES,
+    )
+    gc.freeze()  # and so would the collection at exit
     if result.num_errors:
         raise CompileError(f"Cython could not translate {source}")
     return output.as_posix()

@@ -39,14 +39,12 @@ def dispatch_source(folder: Path) -> str:
         passed = ", ".join(["port", "tier", *(item.split()[-1] for item in parameters)])
         kind, verb = ("int", "return ") if hook == "choose" else ("void", "")
         lines.append(f"cdef inline {kind} on_{hook}({declared}) noexcept nogil:")
-        names = [name for name in files if hook in files[name]]
-        for name in names:
-            call = f"{verb}{name}_{hook}({passed})"
-            test = f"if tier.discipline == {number[name]}"
-            if hook == "choose" and name == names[-1]:  # a FIFO tier never asks
-                test = "if True"
-            lines.append(f"    {'el' * (name != names[0])}{test}: {call}")
-        lines += [] if names else ["    pass"]
+        branch = "if"
+        for name in (name for name in files if hook in files[name]):
+            lines.append(f"    {branch} tier.discipline == {number[name]}:")
+            lines.append(f"        {verb}{name}_{hook}({passed})")
+            branch = "elif"
+        lines.append("    return tier.first" if verb else "    return")
 
     following = [number[name] for name in files if {"bypass", "depart"} & set(files[name])]
     lines += [
