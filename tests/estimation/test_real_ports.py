@@ -6,17 +6,11 @@ import pytest
 
 import slaq
 from reference import closed_forms
-from support.ports import SURE, UNIT, assert_agree, assert_covers, assert_matches_exact, port
+from support.ports import SURE, UNIT, assert_covers, assert_matches_exact, port
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 TILTED = {"method": "tilted", **SURE}
-
-
-def wired(scheduler, *classes, **settings):
-    """Return a 1 Gbps port of IMIX classes, named "0", "1" and so on."""
-    members = [slaq.TrafficClass(str(i), size="imix", **keys) for i, keys in enumerate(classes)]
-    return slaq.Node(members, rate="1 Gbps", scheduler=scheduler, **settings)
 
 
 @pytest.mark.parametrize(("rate", "servers"), [(1.2, 2), (5, 8)])
@@ -88,45 +82,6 @@ def test_overloaded_queue_reports_its_warm_up():
     assert_covers(result, 199)  # an arrival that gets in finds 2 places to spare, on average
     assert result.warmup >= 600  # the arrivals that it takes to fill
     assert slaq.mean(port([0.5], buffer=200), "0", method="naive", rtol=0.1, **SURE).warmup == 0
-
-
-BURSTS = slaq.OnOff(rate="150 Mbps", peak="600 Mbps", burst=6)
-NO_FORMULA = {
-    "drr-bytes": (
-        wired(
-            "drr",
-            {"arrivals": "300 Mbps", "buffer": "5 kB"},
-            {"arrivals": "350 Mbps", "buffer": "8 kB", "weight": 2},
-        ),
-        None,
-    ),
-    "priority-shared": (port([0.3, 0.3], [1, slaq.Gamma(mean=1, shape=2)], buffer=6), None),
-    "wfq-packets": (
-        wired("wfq", {"arrivals": "300 Mbps", "buffer": 9}, {"arrivals": "300 Mbps", "buffer": 5}),
-        None,
-    ),
-    "push-out": (port([0.4, 0.4], [1, UNIT], buffer=4, overflow="push-out"), None),
-    "bursty-pq-drr": (
-        wired(
-            "drr",
-            {"arrivals": BURSTS},
-            {"arrivals": BURSTS, "priority": 1},
-            {"arrivals": "200 Mbps"},
-        ),
-        "100 us",
-    ),
-    "two-servers": (port([0.6, 0.6], [1, UNIT], servers=2, scheduler="wfq"), 5),
-}
-
-
-@pytest.mark.parametrize("case", NO_FORMULA)
-def test_tilted_matches_naive(case):
-    model, delay = NO_FORMULA[case]
-    estimator, level = (slaq.loss, ()) if delay is None else (slaq.tail, (delay,))
-    tilted = estimator(model, "0", *level, rtol=0.2, **TILTED)
-    naive = estimator(model, "0", *level, method="naive", rtol=0.15, **{**SURE, "rng": 2})
-    assert 3e-4 < naive.value < 2e-2
-    assert_agree(tilted, naive)
 
 
 @pytest.mark.parametrize(

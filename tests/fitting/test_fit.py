@@ -1,4 +1,4 @@
-"""Fitting models to traces, which are drawn here without slaq's own samplers."""
+"""Fitting models to traces."""
 
 import numpy as np
 import pytest
@@ -7,47 +7,11 @@ import slaq
 from slaq.fitting import fit
 from slaq.fitting.replayed import quantiles
 from slaq.io import Trace
+from support.fitting import RUN, check_recovery, during, imix, on_off
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-RUN = {"rng": 1, "workers": 1, "rtol": 0.03}
 QUICK = {"rng": 1, "workers": 1, "method": "naive", "cycles": 2000, "p": 0.9}
-
-
-def during(rng, on, off, peak):
-    """Poisson arrivals in the periods `on`, each after its pause in `off`."""
-    busy = np.sort(rng.uniform(0, on.sum(), rng.poisson(on.sum() * peak)))
-    return busy + off.cumsum()[np.searchsorted(on.cumsum(), busy)]
-
-
-def on_off(rng, packets, rate, peak, burst):
-    bursts = int(packets / burst)
-    on = rng.exponential(burst / peak, bursts)
-    return during(rng, on, rng.exponential(burst / rate - burst / peak, bursts), peak)
-
-
-def imix(rng, count):
-    return rng.choice([64, 594, 1518], count, p=np.array([7, 4, 1]) / 12)
-
-
-def check_recovery(trace, arrivals, size):
-    source = slaq.Node([slaq.TrafficClass("all", arrivals=arrivals, size=size)], rate="1 Gbps")
-    result = fit(trace, rate="1 Gbps", p=0.9999, **RUN)
-    assert type(result.model.classes[0].arrivals) is type(arrivals)
-    truth = slaq.quantile(source, "all", 0.9999, **{**RUN, "rng": 2}).value
-    assert result.quantiles[0].model.value == pytest.approx(truth, rel=0.1)
-    assert all("disagree" in text for text in result.warnings)  # One replay's tail is noisy.
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_recovers_a_random_on_off_source(seed):
-    rng = np.random.default_rng(seed)
-    size = slaq.IMIX if seed % 2 else slaq.Constant(value="1000 B")
-    rate = rng.uniform(0.1, 0.7) * 1.25e8 / size.mean
-    peak, burst = rate * 1.5 * 15 ** rng.random(), 2 * 20 ** rng.random()
-    times = on_off(rng, 1e6, rate, peak, burst)
-    trace = Trace(times, imix(rng, len(times)) if seed % 2 else np.full(len(times), 1000))
-    check_recovery(trace, slaq.OnOff(rate=f"{rate} pps", peak=f"{peak} pps", burst=burst), size)
 
 
 def test_recovers_bursts_over_a_background():

@@ -128,3 +128,10 @@ def two_nodes(classes, a=None, b=None, more=(), redraw=True):
 
 def stream(name, rate, route, **more):
     return slaq.TrafficClass(name, **{"size": SIZE, **more}, arrivals=rate, route=list(route))
+
+
+def thin_across(*buffers):
+    """A class so thin that each node is the M/M/1/K queue of its own cross traffic."""
+    names = "abc"[: len(buffers)]
+    nodes = [slaq.Hop(name, buffer=buffer) for name, buffer in zip(names, buffers, strict=True)]
+    return slaq.Network(nodes, [stream("t", 1e-6, names), *(stream(x, 0.3, x) for x in names)])

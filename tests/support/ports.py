@@ -68,3 +68,9 @@ def z_score(first, second):
     assert first.converged and second.converged  # an open interval would agree with anything
     errors = [(item.ci.high - item.ci.low) / 4 / item.value for item in (first, second)]
     return np.log(first.value / second.value) / np.hypot(*errors)
+
+
+def assert_right(estimator, model, target, **question):
+    truth = estimator(model, target, method="exact", **question).value
+    result = estimator(model, target, method="tilted", **question, **SURE)
+    assert result.converged and result.ci.low <= truth <= result.ci.high, (result, truth)

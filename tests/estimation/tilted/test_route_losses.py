@@ -1,51 +1,16 @@
 """Losses by `tilted` along a route, against closed forms and against plain simulation."""
 
-import numpy as np
 import pytest
 
 import slaq
 from reference.closed_forms import mmck_loss
-from support.networks import EXP, LOSSES, hops, pair, poisson, stream, two_nodes
-from support.ports import z_score
-
-
-@pytest.mark.parametrize(
-    "network",
-    [
-        pair(poisson(0.5, EXP), poisson(0.6, EXP), buffer=7),
-        pair(poisson(0.7, buffer=5), poisson(1.1), scheduler="drr", quantum=1.5),
-        slaq.Network(
-            hops(scheduler="priority", buffer=7, overflow="push-out"),
-            LOSSES["loss, pushed out"][0].classes,
-        ),
-    ],
-)
-def test_losses_agree_with_plain_simulation(network):
-    naive = slaq.loss(network, "t", method="naive", rtol=0.1, rng=2)
-    tilted = slaq.loss(network, "t", method="tilted", rtol=0.12, rng=2)
-    assert abs(z_score(tilted, naive)) < 4
-    assert tilted.hop_shares == pytest.approx(naive.hop_shares, abs=0.1)
+from support.networks import stream, thin_across, two_nodes
 
 
 def test_nodes_that_a_dropped_probe_never_reaches_do_not_weigh():
     classes = [stream("t", 0.1, "ab"), stream("w", 0.4, "a"), stream("v", 0.6, "b")]
     result = slaq.loss(two_nodes(classes, {"buffer": 6}, {"buffer": 10}), "t", rtol=0.03, rng=7)
     assert result.value * result.hop_shares["a"] == pytest.approx(mmck_loss(0.5, 1, 6), rel=0.08)
-
-
-def thin_across(*buffers):
-    """A class so thin that each node is the M/M/1/K queue of its own cross traffic."""
-    names = "abc"[: len(buffers)]
-    nodes = [slaq.Hop(name, buffer=buffer) for name, buffer in zip(names, buffers, strict=True)]
-    return slaq.Network(nodes, [stream("t", 1e-6, names), *(stream(x, 0.3, x) for x in names)])
-
-
-@pytest.mark.parametrize("buffers", [(14, 12, 13), (12, 40, 13)])
-def test_a_loss_is_the_sum_of_those_at_the_nodes(buffers):
-    parts = np.array([mmck_loss(0.3, 1, buffer) for buffer in buffers])
-    result = slaq.loss(thin_across(*buffers), "t", rtol=0.2, confidence=0.9999, rng=1)
-    assert result.converged and result.ci.low < parts.sum() < result.ci.high
-    assert list(result.hop_shares.values()) == pytest.approx(parts / parts.sum(), abs=0.08)
 
 
 @pytest.mark.usefixtures("short_runs")

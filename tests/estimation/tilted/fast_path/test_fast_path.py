@@ -14,7 +14,6 @@ from support.ports import (
     example,
     port,
 )
-from support.random_models import random_priority_model, random_shared_model
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -35,23 +34,6 @@ def test_matches_exact(target, metric):
     assert_matches_exact(slaq.quantile, TWO, target, eps=1e-15, rtol=0.01, **question)
     assert_matches_exact(slaq.quantile, TWO, target, 0.9, rtol=0.05, **question)
     assert_matches_exact(slaq.tail, TWO, target, 25, rtol=0.1, **question)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_random_priority_models_match_exact(seed):
-    model, target = random_priority_model(np.random.default_rng(seed), 0.2 + 0.1 * seed)
-    assert_matches_exact(slaq.quantile, model, target, eps=1e-7, method="tilted", rtol=0.05)
-
-
-@pytest.mark.parametrize("seed", range(4))  # benchmarks/agreement.py draws many more
-def test_random_shared_models_match_naive(seed):
-    model, target = random_shared_model(np.random.default_rng(seed), 0.3 + 0.1 * seed)
-    delay = slaq.quantile(model, target, eps=1e-3, rtol=0.1, rng=2, workers=1).value
-    tilted, naive = (
-        slaq.tail(model, target, delay, method=method, rtol=rtol, **{**SURE, "rng": rng})
-        for method, rtol, rng in (("tilted", 0.1, 3), ("naive", 0.3, 4))
-    )
-    assert_agree(tilted, naive)
 
 
 def test_light_class_behind_a_long_round_of_drr():

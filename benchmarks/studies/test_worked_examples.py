@@ -1,0 +1,27 @@
+"""The rare delays and losses that the tutorial quotes from its two longest examples."""
+
+import dataclasses
+
+import pytest
+
+import slaq
+from support.scripts import script
+
+
+def test_fronthaul():
+    port, verdicts, missed = script("fronthaul.py").main(workers=1)
+    assert verdicts.classes == {"ecpri": "met", "backhaul": "met"}
+    delay, loss = (item.estimate for item in verdicts.results if item.target == "ecpri")
+    assert delay.eps == 1e-7 and 60e-6 < delay.value < 72e-6
+    # A full buffer drains in 82 us, so no delivered sample is late: all that are missed are lost.
+    assert missed.converged and 1e-10 < missed.value < 1e-9
+    assert missed.value == pytest.approx(loss.value, rel=0.3)
+
+    slower = dataclasses.replace(port, rate="20 Gbps")
+    assert slaq.loss(slower, "ecpri", rtol=0.3, rng=1, workers=1).ci.low > 1e-7
+
+
+def test_backhaul():
+    ((true, added),) = script("backhaul.py").main(workers=1, classes=["video"], rtol=0.03).values()
+    assert true == pytest.approx(121e-6, rel=0.04)
+    assert added / true == pytest.approx(1.56, rel=0.06)
