@@ -7,7 +7,8 @@ others of these functions, each `cdef inline` and `noexcept nogil`:
 
 int choose(Port* port, Tier* tier, double now)
     Return the index of the queue whose head is sent next. The list is not empty, and lacks the
-    queues that a shaper holds back; those then join its end.
+    queues that a shaper holds back; those then join its end. The port takes the packet out, and
+    takes the queue off the list if that empties it.
 void start(Port* port, Tier* tier, double now)
     The packet that was chosen starts: at once, unless it had to wait for the port's shaper.
 void join(Port* port, Tier* tier, int index, Packet* packet)
@@ -26,8 +27,8 @@ void set_back(Port* port, Tier* tier, double shift)
     The clock has been set back by `shift`; so must be any time in the state.
 
 Its state is a `struct QueueState` laid over `queue.state`, and a `struct TierState` over
-`tier.state`. Both are optional, and no port is built if one does not fit. They are copied byte by
-byte when a run branches, so they hold no pointers.
+`tier.state`. Both are optional, and no port is built if one exceeds the 32 bytes of `State` in
+`queues.pxd`. They are copied byte by byte when a run branches, so they hold no pointers.
 
 The samplers know nothing of a discipline, but they rely on two rules:
 
