@@ -73,17 +73,24 @@ scheduler = "drr"
 quantum = 2
 overdraw = true
 delay = 3
+overhead = 0.5
+shaper = { rate = 0.9, burst = 4 }
+[node.queue.x]
+weight = "30%"
+shaper = { rate = 0.5, burst = 2 }
 [[node]]
 name = "b"
 servers = 2
 buffer = 10
 overflow = "push-out"
+queue.q = { alpha = 0.5, buffer = 8 }
 [[class]]
 name = "x"
 arrivals = 0.1
 size = 1
 route = ["a", "b"]
-at.b = { weight = 8, priority = 1, queue = "q", buffer = 5 }
+at.b = { weight = 8, priority = 1, queue = "q", buffer = 5, policer = { rate = 1, burst = 2 } }
+red = { min = 2, max = 4, probability = 0.5, averaging = 0.25 }
 sla = { delay = 50, p = 0.999, loss = 1e-7 }
 """
 
