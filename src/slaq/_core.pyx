@@ -48,19 +48,20 @@ cdef class Simulator(Call):
         path_free(&self.path)
 
     def replay(self, times, sizes, classes, seed):
-        """Return the departure time of each packet of a trace; NaN if it is dropped."""
+        """Return each packet's departure time, or NaN, and the cause of its drop, or -1."""
         cdef int64_t count = len(times)
-        departures = np.full(count, np.nan)
+        departures, causes = np.full(count, np.nan), np.full(count, -1, np.int32)
         cdef const double* arriving = borrow(self.arena, times)
         cdef const double* size = borrow(self.arena, sizes)
         cdef const int32_t* cls = <int32_t*>borrow_as(self.arena, classes, np.int32)
         cdef double* departing = borrow(self.arena, departures)
+        cdef int32_t* cause = <int32_t*>borrow_as(self.arena, causes, np.int32)
         rng_seed(&self.rng, borrow_seeds(self.arena, seed))
         if count:
             with nogil:
-                run_trace(&self.path, &self.watch, arriving, size, cls, departing, count)
+                run_trace(&self.path, &self.watch, arriving, size, cls, departing, cause, count)
         self.check()
-        return departures
+        return departures, causes
 
     def census(self, seed, int64_t packets, double least, int bins):
         """Run once from empty. Return each class's Census and histogram, and the time taken."""

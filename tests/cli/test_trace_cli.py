@@ -112,3 +112,15 @@ def test_bad_input_writes_nothing(run, command, cause):
     assert cause in run(command, 2)
     assert not Path("out").exists()
     assert (Path("port.toml").read_text(), Path("trace.csv").read_text()) == (PORT, PACKETS)
+
+
+def test_replay_gives_the_causes_of_drops_and_repeats_red(run):
+    policer = 'policer = { rate = "1 bps", burst = "90 B" }\n'
+    red = "red = { min = 0, max = 200, probability = 1 }\n"
+    Path("port.toml").write_text(PORT.replace("buffer = 2\n", "") + policer + red)
+    Path("trace.csv").write_text("time,size,class\n" + "0,1,low\n" * 100)
+    first = json.loads(run("replay port.toml trace.csv --json"))
+    (low,) = first["results"]
+    assert low["drops_by_cause"] == {"policer": 10, "red": low["dropped"] - 10}
+    assert json.loads(run(f"replay port.toml trace.csv --json --seed {first['seed']}")) == first
+    assert "policer" in run("replay port.toml trace.csv --seed 1").split("cause")[1]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import pytest
@@ -289,3 +290,17 @@ def test_outline_of_queues_buckets_and_sources():
     assert "'lte' x 3 in batches of 8 at offset 10 us" in radios
     shaped = "\n".join(outline(port(P1, P1, scheduler="priority", queues={"a": {"shaper": SLOW}})))
     assert "'a', 'b' as they arrive" in shaped and "shapers: 'a' 75 Mbps" in shaped
+
+
+def test_a_loss_is_given_by_its_causes(cli):
+    text = (
+        '[[class]]\nname = "a"\narrivals = 0.9\nsize = 1\nbuffer = 1\nsla = { loss = 0.9 }\n'
+        "policer = { rate = 0.8, burst = 3 }\n"
+    )
+    (loss,) = cli("run", text, "--p", "0.9", "--json")["losses"]
+    counts = slaq.simulate(parse_scenario(text), 100_000, rng=2)["a"].drops_by_cause
+    shares = {name: count / sum(counts.values()) for name, count in counts.items()}
+    assert set(shares) == {"policer", "class_buffer"}
+    assert loss["loss_causes"] == pytest.approx(shares, abs=0.03)
+    for table in (cli("run", text, "--p", "0.9"), cli("check", text)):
+        assert re.search(r"policer \d+%, class_buffer \d+%", table)

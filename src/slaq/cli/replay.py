@@ -6,16 +6,18 @@ import argparse
 import csv
 import io
 import math
+import secrets
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slaq.cli import options
 from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_json, format_table
 from slaq.cli.traces import add_trace, levels_of, trace_of
-from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts, sojourns
+from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts
 from slaq.io import Trace
 from slaq.io.output import check_output, write_whole
 from slaq.model.distributions import Array
@@ -23,9 +25,12 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.node import Node
 from slaq.model.units import format_time
+from slaq.planning.display import show_causes
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, port_remarks
 from slaq.simulation.arguments import check_node
+from slaq.simulation.port import CAUSES
+from slaq.simulation.replay import replay_with_causes
 from slaq.text import inert
 
 _ROWS_AT_ONCE = 1 << 16  # As Python objects, all the rows of a long trace would fill the memory.
@@ -37,6 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
     add_trace(parser)
     parser.add_argument("-o", "--output", metavar="CSV", help="write a row for each packet")
+    parser.add_argument(
+        "--seed", type=options.seed, metavar="N", help="repeat RED's draws (default: a fresh seed)"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -50,13 +58,16 @@ def execute(args: argparse.Namespace) -> int:
         check_output(args.output, [args.file, args.trace])
     trace, levels = trace_of(args), levels_of(args)
     _check_classes(node, trace)
-    delays = sojourns(node, trace)
-    results = [
-        _result(item.name, delays[trace.codes == trace.names.index(item.name)], levels)
-        for item in node.classes
-        if item.name in trace.names
-    ]
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    departures, causes = replay_with_causes(node, trace.times, trace.sizes, trace.classes, seed)
+    delays, results = departures - trace.times, []
+    for name in (item.name for item in node.classes if item.name in trace.names):
+        own = trace.codes == trace.names.index(name)
+        results.append(_result(name, delays[own], causes[own], levels))
+    seed = seed if any(item.red for item in node.classes) else None  # Nothing else is random.
     warnings = [*trace.warnings, *replay_doubts(node, trace, delays)]
+    if node.overhead and args.overhead != "0":
+        warnings.append("--overhead adds to the node's own; give the same bytes only once")
     if absent := [show(item.name) for item in node.classes if item.name not in trace.names]:
         warnings.append(f"the trace has no packets of {', '.join(absent)}, and none are added")
     warnings += [*port_remarks(node), *level_remarks(level.eps for level in levels)]
@@ -64,9 +75,9 @@ def execute(args: argparse.Namespace) -> int:
     if args.output is not None:
         write_whole(args.output, _packets(trace, delays), [args.file, args.trace])
     if args.json:
-        print(format_json({"results": results, "warnings": warnings, "setup": setup}))
+        print(format_json({"results": results, "warnings": warnings, "setup": setup, "seed": seed}))
     else:
-        print(_text(trace, setup, results, levels, warnings))
+        print(_text(trace, setup, results, levels, warnings, seed))
     return 0
 
 
@@ -80,13 +91,17 @@ def _check_classes(node: Node, trace: Trace) -> None:
         )
 
 
-def _result(name: str, delays: Array, levels: Sequence[Level]) -> dict[str, Any]:
+def _result(
+    name: str, delays: Array, causes: NDArray[np.int32], levels: Sequence[Level]
+) -> dict[str, Any]:
+    drops = np.bincount(causes[causes >= 0], minlength=len(CAUSES)).tolist()
     delivered = delays[~np.isnan(delays)]
     values = quantiles(delivered, [level.eps for level in levels])
     return {
         "class": name,
         "packets": len(delays),
         "dropped": len(delays) - len(delivered),
+        "drops_by_cause": {cause: n for cause, n in zip(CAUSES, drops, strict=True) if n},
         "loss": (len(delays) - len(delivered)) / len(delays),
         "mean": float(delivered.mean()) if len(delivered) else None,
         "max": float(delivered.max()) if len(delivered) else None,
@@ -103,6 +118,7 @@ def _text(
     results: Sequence[dict[str, Any]],
     levels: Sequence[Level],
     warnings: list[str],
+    seed: int | None,
 ) -> str:
     rows = [["class", "packets", "dropped", "loss", "mean", *(x.label for x in levels), "max"]]
     for item in results:
@@ -111,11 +127,16 @@ def _text(
         rows.append(
             [item["class"], *counts, *("-" if x is None else format_time(x) for x in delays)]
         )
+    numbers = range(1, len(rows[0]))
+    if any(causes := [show_causes(item["drops_by_cause"]) for item in results]):
+        rows = [[*row, text] for row, text in zip(rows, ["cause", *causes], strict=True)]
+    seeded = "" if seed is None else f", seed {seed}"
     lines = [
-        f"Sojourns of {len(trace):,} packets in {format_time(trace.times[-1])}, from an empty port",
+        f"Sojourns of {len(trace):,} packets in {format_time(trace.times[-1])}, "
+        f"from an empty port{seeded}",
         *map(escape, setup),
         "",
-        format_table(rows, range(1, len(rows[0]))),
+        format_table(rows, numbers),
     ]
     if any("-" in row[1:] for row in rows):
         lines += ["", f"-: fewer than {FEWEST_BEYOND} delivered packets lie beyond the level"]

@@ -12,6 +12,7 @@ from slaq.estimation.estimate import Estimate
 from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.network import Model, Network
 from slaq.model.units import format_time
+from slaq.planning.display import show_causes
 from slaq.planning.dropping import loss_warnings
 from slaq.planning.goals import sla_goals
 from slaq.planning.outline import outline
@@ -27,13 +28,18 @@ class ClassResult(NamedTuple):
     name: str
     load: float
     delays: Sequence[Estimate] | UnstableError  # One estimate for each level.
-    loss: _Answer | None  # None for a class with no buffer.
+    loss: _Answer | None  # None for a class that cannot lose packets.
 
     @property
     def estimates(self) -> list[Estimate]:
         """Every answer that there is, the loss last."""
         delays = () if isinstance(self.delays, UnstableError) else self.delays
         return [item for item in (*delays, self.loss) if isinstance(item, Estimate)]
+
+    @property
+    def causes(self) -> dict[str, float] | None:
+        """The share of each cause of the loss."""
+        return self.loss.loss_causes if isinstance(self.loss, Estimate) else None
 
     def by_level(self, levels: Sequence[Level]) -> Iterator[tuple[Level, _Answer]]:
         """Pair each level with its answer."""
@@ -49,7 +55,7 @@ def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
     }
     if any(map(model.can_drop, range(len(model.classes)))):
         document["losses"] = [
-            {"class": item.name, **_essentials(item.loss)}
+            {"class": item.name, **_essentials(item.loss), "loss_causes": item.causes}
             for item in results
             if item.loss is not None
         ]
@@ -94,7 +100,7 @@ def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
     rows = [["class", "load", "p", metric, interval, "+/-", "method"]]
     lossy = any(result.loss is not None for result in results)
     if lossy:
-        rows[0] += ["loss", interval]
+        rows[0] += ["loss", interval, "cause" if any(result.causes for result in results) else ""]
     for result in results:
         loss = _loss_cells(result.loss)
         for level, answer in result.by_level(levels):
@@ -160,9 +166,13 @@ def _delay_cells(answer: _Answer) -> list[str]:
 
 def _loss_cells(answer: _Answer | None) -> list[str]:
     if not isinstance(answer, Estimate):
-        return ["" if answer is None else "unstable", ""]
+        return ["" if answer is None else "unstable", "", ""]
     low, high = answer.ci
-    return [f"{answer.value:.4g}", f"[{low:.4g}, {high:.4g}]{_doubt(answer)}"]
+    return [
+        f"{answer.value:.4g}",
+        f"[{low:.4g}, {high:.4g}]{_doubt(answer)}",
+        show_causes(answer.loss_causes),
+    ]
 
 
 def _doubt(estimate: Estimate) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -66,6 +66,15 @@ def show_owner(target: str | None, queue: str | None, node: str | None) -> str:
 def as_given(setup: Sequence[str]) -> list[str]:
     """Mark an outline that stands above results for other settings."""
     return [*(f"as given: {line}" for line in setup[:1]), *setup[1:]]
+
+
+def show_causes(amounts: Mapping[str, float] | None) -> str:
+    """Write the cause of a loss, or the share of each of several, the largest first."""
+    if not amounts or len(amounts) == 1:
+        return "".join(amounts or ())
+    total, ranked = sum(amounts.values()), sorted(amounts.items(), key=lambda item: -item[1])
+    texts = (f"{name} {amount / total:.0%}".replace(" 0%", " <1%") for name, amount in ranked)
+    return ", ".join(texts)
 
 
 def show_amount(value: float | None, statistic: str, unit: str | None) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from slaq import _core
 from slaq.model.distributions import Array
@@ -44,6 +44,13 @@ def replay(
     >>> slaq.replay(port, [0, 1], [3, 1], ["data", "data"])
     array([3., 4.])
     """
+    return replay_with_causes(node, times, sizes, classes, rng)[0]
+
+
+def replay_with_causes(
+    node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str], rng: Seed
+) -> tuple[Array, NDArray[np.int32]]:
+    """Return the departure times, and each packet's index in `CAUSES`, or -1 if it is sent."""
     node = check_node(node, "replay")
     times, sizes, indexes = (
         _column(times, "times"),

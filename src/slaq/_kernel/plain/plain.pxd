@@ -43,7 +43,7 @@ cdef inline void count_departure(
 
 cdef inline loop run_trace(
     Path* path, Watch* watch, const double* times, const double* sizes, const int32_t* classes,
-    double* departures, int64_t count
+    double* departures, int32_t* causes, int64_t count
 ) noexcept nogil:
     cdef int64_t arrived = 0, gone = 0
     cdef Step happened
@@ -57,6 +57,8 @@ cdef inline loop run_trace(
             arrived += 1
         elif happened == DEPARTED:
             departures[path.server.packet.mark] = path.now
+        elif happened == DROPPED:
+            causes[path.dropped.mark] = path.cause
         gone += happened == DEPARTED or happened == DROPPED
         need(watch, not path.full)
 

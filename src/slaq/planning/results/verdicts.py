@@ -8,7 +8,7 @@ from typing import Any
 
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.theory.upper_bounds import BOUNDED
-from slaq.planning.display import Table, show_amount, show_question
+from slaq.planning.display import Table, show_amount, show_causes, show_question
 from slaq.text import finite
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
@@ -37,7 +37,7 @@ class Verdict:
     warnings : tuple of str
         Why there is no decision or no estimate, and whether the loss exceeds `eps`.
     loss : Estimate or None
-        Beside a delay, which is that of delivered packets: the loss of a class that has a buffer.
+        Beside a delay, which is that of delivered packets: the loss of a class that can lose any.
         It is rough, may not have converged, and has no part in the verdict.
     """
 
@@ -177,7 +177,17 @@ def verdicts_rows(result: Verdicts) -> list[list[str]]:
     if any(item.loss for item in result.results):
         losses = ["loss", *(_show_rough_loss(item.loss) for item in result.results)]
         rows = [[*row, loss] for row, loss in zip(rows, losses, strict=True)]
+    if any(causes := [_show_causes(item, result) for item in result.results]):
+        rows = [[*row, text] for row, text in zip(rows, ["cause", *causes], strict=True)]
     return rows
+
+
+def _show_causes(item: Verdict, result: Verdicts) -> str:
+    """Once for a class: beside its loss verdict, if it has one."""
+    losses = (x for x in result.results if x.target == item.target and x.statistic == "loss")
+    own = next(losses, item)
+    loss = item.estimate if item.statistic == "loss" else item.loss
+    return show_causes(loss.loss_causes) if loss and own is item else ""
 
 
 def _show_rough_loss(loss: Estimate | None) -> str:
