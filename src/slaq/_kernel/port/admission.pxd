@@ -101,9 +101,11 @@ cdef inline Step find_room(Path* path) noexcept nogil:
 
     cdef int tier = tier_of(&path.port, packet.cls), outranked = NONE
     if is_shaped and could_start(path, packet):
-        path.pending &= ~HELD
-        join_queue(path, packet)
-        return STARTED if start_eligible(path) else NOTHING
+        if path.idle or shared_room:  # a packet that it interrupts takes that room
+            path.pending &= ~HELD
+            join_queue(path, packet)
+            return STARTED if start_eligible(path) else NOTHING
+        outranked = find_outranked(path, tier)
     if not is_shaped:
         outranked = find_outranked(path, tier)
         if outranked != NONE and shared_room:
@@ -120,7 +122,11 @@ cdef inline Step find_room(Path* path) noexcept nogil:
             return DROPPED
         if outranked != NONE:
             path.dropped = interrupt(path, outranked)[0]
-            skip_queue(path, packet)
+            if is_shaped:
+                path.pending &= ~HELD
+                join_queue(path, packet)
+            else:
+                skip_queue(path, packet)
             return DROPPED
     return refuse(path, SHARED_BUFFER if cause == CAUSES else cause)
 
