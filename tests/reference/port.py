@@ -44,12 +44,10 @@ class Bucket:
             self.full = max(self.full, now) + size / self.speed
 
 
-def red_chance(curve, length):
-    if length >= curve.max:
+def red_chance(length, low, high, probability):
+    if length >= high:
         return 1
-    if length <= curve.min:
-        return 0
-    return curve.probability * (length - curve.min) / (curve.max - curve.min)
+    return probability * (length - low) / (high - low) if length > low else 0
 
 
 class Port:
@@ -178,6 +176,7 @@ class Port:
     def interrupt(self, victim):
         self.serving.remove(victim)
         self.waiting = sorted([*self.waiting, victim])
+        self.chosen.pop(self.rank(victim), None)  # it goes before the choice of its tier
         tier = self.tiers[self.rank(victim)]
         tier.queue = deque(sorted([*tier.queue, victim]))
 
@@ -208,12 +207,13 @@ class Port:
     def fails_red(self, packet):
         own = self.classes[packet.position]
         curve = self.node.classes[own].red
-        while curve and red_chance(curve, self.average(own)) and self.start_one():
+        shape = curve and (curve.min, curve.max, curve.probability)
+        while curve and red_chance(self.average(own), *shape) and self.start_one():
             pass
         for index, item in enumerate(self.node.classes):
             if item.red and self.queue_of[index] == packet.name:
                 self.averages[index] = self.average(index)
-        chance = red_chance(curve, self.averages[own]) if curve else 0
+        chance = red_chance(self.averages[own], *shape) if curve else 0
         if 0 < chance < 1:
             self.chances[packet.position] = chance
             return self.draw(packet.position)
