@@ -79,7 +79,7 @@ def _explore(starts, moves):
     return states, sparse.csr_array((rates, (rows, columns)), shape=(len(states),) * 2)
 
 
-def _steady(start, moves):
+def steady(start, moves):
     states, rates = _explore([start], moves)
     return dict(zip(states, stationary(rates).tolist(), strict=True))
 
@@ -142,7 +142,7 @@ class MarkovPort:
     @cached_property
     def law(self):
         empty = (0,) * len(self.means)
-        return _steady(((0,) * len(self.sources), empty, empty), self._moves)
+        return steady(((0,) * len(self.sources), empty, empty), self._moves)
 
     def _arrive(self, waiting, serving, tier):
         """Return the new numbers, and the tier that loses a packet, if one does."""
@@ -232,7 +232,7 @@ def tandem_loss(source, speeds, buffers, cross=0.0):
                 yield (phase, enter(_add(held, node, -1), node + 1)), speed
 
     offered = lost = 0.0
-    for (phase, held), chance in _steady((0, (0,) * len(speeds)), moves).items():
+    for (phase, held), chance in steady((0, (0,) * len(speeds)), moves).items():
         inflows = [source.rates[phase], *(speeds[k] * (held[k] > 0) for k in range(last))]
         offered += chance * inflows[0]
         lost += chance * sum(rate for k, rate in enumerate(inflows) if held[k] > buffers[k])
