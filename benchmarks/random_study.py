@@ -1,11 +1,12 @@
 """Whether an estimator is right, or says that it is unsure, on models drawn at random.
 
-    python benchmarks/random_study.py [plain exact] [--only 7 40-49 'drr.*push-out'] [--jobs 2]
+    python benchmarks/random_study.py [PART ...] [--only 7 40-49 'drr.*push-out'] [--jobs 2]
     python benchmarks/random_study.py plain --show 7
 
 `plain` holds it against plain simulation near 1e-4, and `exact` against exact answers between
-1e-12 and 1e-8. References are worked out once, and cached. In Python, `case("plain", 7)` has the
-`model`, the `question` and the `reference`.
+1e-12 and 1e-8. `qos-plain` and `qos-exact` do the same with shapers, policers, RED, thresholds,
+overhead, counts, batches and offsets. References are worked out once, and cached. In Python,
+`case("plain", 7)` has the `model`, the `question` and the `reference`.
 
 Prints a line for each case and a Markdown table for each part. `miss` is the error in 95% margins,
 the reference's included: an interval holds up to 1, and is far off beyond 2. Exits with 1 if a
@@ -108,7 +109,7 @@ def show(part: str, options: argparse.Namespace) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
-    add("parts", nargs="*", help=f"of {', '.join(COUNTS)}; by default both")
+    add("parts", nargs="*", help=f"of {', '.join(COUNTS)}; by default all")
     add("--only", nargs="+", default=[], help="numbers, ranges, and regexes that the labels match")
     add("--seconds", type=float, default=3, help="max_time for each question")
     add("--jobs", type=int, default=1, help="processes")

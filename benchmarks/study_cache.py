@@ -7,15 +7,23 @@ from __future__ import annotations
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 
 import study_exact
 import study_plain
+import study_qos_exact
 from study_case import Case, Question, Reference
 
 RECIPE = 1  # raise it with any change to how cases are drawn or solved
 FOLDER = Path(__file__).parents[1] / "build" / "random_study"
-COUNTS = {"plain": 320, "exact": 168}
+COUNTS = {"plain": 320, "exact": 168, "qos-plain": 165, "qos-exact": 150}
+MAKERS = {
+    "plain": study_plain.make,
+    "exact": partial(study_exact.make, study_exact.FAMILIES),
+    "qos-plain": partial(study_plain.make, has_qos=True),
+    "qos-exact": partial(study_exact.make, study_qos_exact.FAMILIES),
+}
 
 
 def case(part: str, number: int, cache: Path | str = FOLDER, longer: int = 1) -> Case:
@@ -23,13 +31,13 @@ def case(part: str, number: int, cache: Path | str = FOLDER, longer: int = 1) ->
 
     `longer` replaces a simulated reference by an independent one that is so many times as long.
     """
-    suffix = f"-x{longer}" if part == "plain" and longer > 1 else ""
+    suffix = f"-x{longer}" if part.endswith("plain") and longer > 1 else ""
     path = Path(cache) / f"v{RECIPE}-{part}-{number:03}{suffix}.json"
     if not path.exists():
         if suffix:
             made = study_plain.longer(case(part, number, cache), longer)
         else:
-            made = {"plain": study_plain, "exact": study_exact}[part].make(number)
+            made = MAKERS[part](number)
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}")  # an interrupted run leaves no half of a case
         draft.write_text(json.dumps(made))

@@ -56,10 +56,14 @@ class Skip(Exception):
 def build(scenario: Table) -> slaq.Node | slaq.Network:
     classes = [slaq.TrafficClass(**item) for item in scenario["class"]]
     if "network" not in scenario:
-        return slaq.Node(classes, **scenario["node"])
+        return slaq.Node(classes, **_keywords(scenario["node"]))
     return slaq.Network(
-        [slaq.Hop(**item) for item in scenario["node"]], classes, **scenario["network"]
+        [slaq.Hop(**_keywords(item)) for item in scenario["node"]], classes, **scenario["network"]
     )
+
+
+def _keywords(node: Table) -> Table:
+    return {"queues" if key == "queue" else key: value for key, value in node.items()}
 
 
 def as_toml(scenario: Table) -> str:

@@ -27,8 +27,8 @@ METRICS = ("wait", "sojourn")
 Tail = Callable[[float], float]
 
 
-def make(number: int) -> Case:
-    name, family = list(FAMILIES.items())[number % len(FAMILIES)]
+def make(families: dict[str, Callable[[Generator], Case]], number: int) -> Case:
+    name, family = list(families.items())[number % len(families)]
     skipped: list[str] = []
     for attempt in itertools.count():
         try:
@@ -48,7 +48,7 @@ def _level(rng: Generator) -> float:
     return short(between(rng, 2 * BAND[0], BAND[1] / 2), 2)
 
 
-def _by_delay(
+def by_delay(
     rng: Generator, scenario: Table, target: int, metric: str, tail: Tail, labels: list[str]
 ) -> Case:
     eps = _level(rng)
@@ -63,7 +63,7 @@ def _by_delay(
     return Case(scenario, question, Reference(value, value, value, eps), [metric, *labels], [])
 
 
-def _by_loss(
+def by_loss(
     rng: Generator,
     solve: Callable[[int], tuple[Table, float]],
     target: int,
@@ -88,11 +88,11 @@ def _by_loss(
     raise Skip("probability out of the band")
 
 
-def _class(index: int, arrivals: object, size: object, **settings: object) -> Table:
+def flow(index: int, arrivals: object, size: object, **settings: object) -> Table:
     return {"name": f"c{index}", "arrivals": arrivals, "size": size, **settings}
 
 
-def _exponential(mean: float) -> Table:
+def exponential(mean: float) -> Table:
     return {"dist": "exponential", "mean": mean}
 
 
@@ -112,7 +112,7 @@ def _source(rng: Generator, rate: float, modulated: bool) -> tuple[object, solve
     return {"process": "mmpp", **source._asdict()}, source
 
 
-def markov(rng: Generator, by_loss: bool, limits: str, modulated: bool = False) -> Case:
+def markov(rng: Generator, is_lossy: bool, limits: str, modulated: bool = False) -> Case:
     """Two classes of exponential sizes. `limits` is "own", "shared", "both", "push-out" or any."""
     limits = limits or pick(rng, "own", "shared", "both", "push-out")
     scheduler = pick(rng, "priority", "priority", "preemptive", *["fifo"] * (limits == "shared"))
@@ -122,7 +122,7 @@ def markov(rng: Generator, by_loss: bool, limits: str, modulated: bool = False) 
     loads = rng.uniform(0.15, 0.75) * rng.dirichlet([2, 2])
     if rng.random() < 0.25:
         loads[rng.integers(2)] = between(rng, 1e-4, 1e-2)
-    may_be_low = by_loss or is_fifo or (limits == "own" and scheduler == "priority")
+    may_be_low = is_lossy or is_fifo or (limits == "own" and scheduler == "priority")
     target = int(rng.integers(2)) if may_be_low else 0
     is_overloaded = target == 0 and limits in ("own", "push-out") and rng.random() < 0.25
     if is_overloaded:
@@ -139,7 +139,7 @@ def markov(rng: Generator, by_loss: bool, limits: str, modulated: bool = False) 
             own[target], own[1 - target] = room, other
         shared = {"own": math.inf, "both": room + other // 2}.get(limits, room)
         node: Table = {"scheduler": scheduler, "servers": servers}
-        classes = [_class(i, arrivals[i], _exponential(means[i])) for i in range(2)]
+        classes = [flow(i, arrivals[i], exponential(means[i])) for i in range(2)]
         for table, limit in zip([node, *classes], [shared, *own], strict=True):
             if limit < math.inf:
                 table["buffer"] = limit
@@ -158,10 +158,10 @@ def markov(rng: Generator, by_loss: bool, limits: str, modulated: bool = False) 
     kinds = {"both": ["own-limit", "shared-limit"], "push-out": ["shared-limit", "push-out"]}
     labels = [scheduler, *kinds.get(limits, [f"{limits}-limit"])]
     labels += [name for name, is_there in features.items() if is_there]
-    if by_loss:
-        return _by_loss(rng, solve, target, labels, most=300)
+    if is_lossy:
+        return by_loss(rng, solve, target, labels, most=300)
     (scenario, chain), metric = port(int(rng.integers(8, 40))), pick(rng, *METRICS)
-    return _by_delay(rng, scenario, target, metric, chain.tail(target, metric), labels)
+    return by_delay(rng, scenario, target, metric, chain.tail(target, metric), labels)
 
 
 def mg1k(rng: Generator) -> Case:
@@ -180,10 +180,10 @@ def mg1k(rng: Generator) -> Case:
         counts = np.average([stats.poisson.pmf(n, rate * x) for x in values], 0, weights)
 
     def solve(room: int) -> tuple[Table, float]:
-        scenario = {"node": {"buffer": room}, "class": [_class(0, rate, size)]}
+        scenario = {"node": {"buffer": room}, "class": [flow(0, rate, size)]}
         return scenario, solvers.mg1k_loss(counts, room)
 
-    return _by_loss(rng, solve, 0, ["fifo"], most=600)
+    return by_loss(rng, solve, 0, ["fifo"], most=600)
 
 
 def constant_priority(rng: Generator) -> Case:
@@ -192,14 +192,14 @@ def constant_priority(rng: Generator) -> Case:
     sizes, rates = [1, ratio], [between(rng, 2, 20) / ratio, between(rng, 0.005, 0.3) / ratio]
     order = pick(rng, 1, 1, 1, -1)
     sizes, rates = sizes[::order], [short(rate) for rate in rates[::order]]
-    classes = [_class(i, rates[i], sizes[i]) for i in range(2)]
+    classes = [flow(i, rates[i], sizes[i]) for i in range(2)]
 
     def solve(room: int) -> tuple[Table, float]:
         scenario = {"node": {"scheduler": "priority", "buffer": room}, "class": classes}
         return scenario, solvers.priority_loss(rates, sizes, room)
 
     labels = ["priority", "shared-limit", *["100-fold"] * (ratio >= 100)]
-    return _by_loss(rng, solve, int(rng.integers(2)), labels, most=64)
+    return by_loss(rng, solve, int(rng.integers(2)), labels, most=64)
 
 
 def many_on_off(rng: Generator) -> Case:
@@ -213,13 +213,13 @@ def many_on_off(rng: Generator) -> Case:
         shape["burst"] = between(rng, 3, 100)
         sources.append(solvers.on_off(**shape, copies=copies))
         for _ in range(copies):
-            classes.append(_class(len(classes), {"process": "on-off", **shape}, _exponential(1)))
+            classes.append(flow(len(classes), {"process": "on-off", **shape}, exponential(1)))
     metric = pick(rng, *METRICS)
     tail, labels = (
         solvers.mmpp_tail(sources, 0, metric),
         ["fifo", *["dozens"] * (len(classes) > 11)],
     )
-    return _by_delay(rng, {"node": {}, "class": classes}, 0, metric, tail, labels)
+    return by_delay(rng, {"node": {}, "class": classes}, 0, metric, tail, labels)
 
 
 def gim1(rng: Generator) -> Case:
@@ -241,9 +241,9 @@ def gim1(rng: Generator) -> Case:
         ),
     )
     arrivals = {"process": "renewal", "gap": law} if law else {"process": "periodic", "period": gap}
-    scenario = {"node": {}, "class": [_class(0, arrivals, _exponential(1))]}
+    scenario = {"node": {}, "class": [flow(0, arrivals, exponential(1))]}
     metric = pick(rng, *METRICS)
-    return _by_delay(rng, scenario, 0, metric, solvers.gim1_tail(laplace, metric), ["fifo"])
+    return by_delay(rng, scenario, 0, metric, solvers.gim1_tail(laplace, metric), ["fifo"])
 
 
 def periodic(rng: Generator) -> Case:
@@ -252,16 +252,16 @@ def periodic(rng: Generator) -> Case:
     period = short(np.dot(counts, sizes) / rng.uniform(0.3, 0.9))
     streams = [size for size, count in zip(sizes, counts, strict=True) for _ in range(count)]
     arrivals = {"process": "periodic", "period": period}
-    scenario = {"node": {}, "class": [_class(i, arrivals, x) for i, x in enumerate(streams)]}
+    scenario = {"node": {}, "class": [flow(i, arrivals, x) for i, x in enumerate(streams)]}
     target, metric = int(rng.integers(len(streams))), pick(rng, *METRICS)
     counts[sizes.index(streams[target])] -= 1
     wait = solvers.periodic_tail(counts, sizes, period)
-    tail = wait if metric == "wait" else _shifted(wait, streams[target])
+    tail = wait if metric == "wait" else shifted(wait, streams[target])
     labels = ["fifo", *["dozens"] * (len(streams) > 11)]
-    return _by_delay(rng, scenario, target, metric, tail, labels)
+    return by_delay(rng, scenario, target, metric, tail, labels)
 
 
-def _shifted(tail: Tail, offset: float) -> Tail:
+def shifted(tail: Tail, offset: float) -> Tail:
     return lambda delay: tail(delay - offset) if delay >= offset else 1.0
 
 
@@ -281,11 +281,11 @@ def jackson(rng: Generator) -> Case:
         speed = short(through + common if common else through / rng.uniform(0.2, 0.85))
         nodes.append({"name": name, "rate": speed, "delay": pick(rng, 0, 0, 5)})
         spare[name] = speed - through
-    classes = [_class(i, rates[i], _exponential(1), route=[*x]) for i, x in enumerate(routes)]
+    classes = [flow(i, rates[i], exponential(1), route=[*x]) for i, x in enumerate(routes)]
     scenario = {"network": {"redraw_sizes": True}, "node": nodes, "class": classes}
     links = sum(node["delay"] for node in nodes if node["name"] in routes[0])
-    tail = _shifted(solvers.jackson_tail([spare[name] for name in routes[0]]), links)
-    return _by_delay(rng, scenario, 0, "sojourn", tail, ["network", layout])
+    tail = shifted(solvers.jackson_tail([spare[name] for name in routes[0]]), links)
+    return by_delay(rng, scenario, 0, "sojourn", tail, ["network", layout])
 
 
 def tandem(rng: Generator) -> Case:
@@ -296,9 +296,9 @@ def tandem(rng: Generator) -> Case:
     through = [1.0] * (len(names) - 1) + [1 + cross]
     speeds = [short(rate / rng.uniform(0.1, 0.3 if is_long else 0.65)) for rate in through]
     factors = [between(rng, 0.7, 1.4) for _ in names]
-    classes = [_class(0, arrivals, _exponential(1), route=[*names])]
+    classes = [flow(0, arrivals, exponential(1), route=[*names])]
     if cross:
-        classes.append(_class(1, cross, _exponential(1), route=[names[-1]]))
+        classes.append(flow(1, cross, exponential(1), route=[names[-1]]))
 
     def solve(room: int) -> tuple[Table, float]:
         buffers = [round(room * factor) for factor in factors]
@@ -306,7 +306,7 @@ def tandem(rng: Generator) -> Case:
         scenario = {"network": {"redraw_sizes": True}, "node": nodes, "class": classes}
         return scenario, solvers.tandem_loss(source, speeds, buffers, cross)
 
-    return _by_loss(rng, solve, 0, ["network", "line"], most=100)
+    return by_loss(rng, solve, 0, ["network", "line"], most=100)
 
 
 def mg1_priority(rng: Generator) -> Case:
@@ -319,12 +319,12 @@ def mg1_priority(rng: Generator) -> Case:
         size = pick(
             rng,
             mean,
-            _exponential(mean),
+            exponential(mean),
             {"dist": "gamma", "mean": mean, "shape": between(rng, 0.5, 8)},
             {"dist": "hyperexponential", "mean": mean, "std": short(mean * rng.uniform(1.2, 3))},
             {"dist": "discrete", "values": [mean / 4, 2.5 * mean], "weights": [2, 1]},
         )
-        classes.append(_class(i, short(loads[i] / mean), size))
+        classes.append(flow(i, short(loads[i] / mean), size))
     scheduler, metric, eps = pick(rng, "priority", "preemptive"), pick(rng, *METRICS), _level(rng)
     scenario = {"node": {"scheduler": scheduler}, "class": classes}
     options = {"method": "exact", "rtol": 1e-3, "max_time": math.inf}
@@ -342,11 +342,11 @@ def mg1_priority(rng: Generator) -> Case:
 
 
 FAMILIES: dict[str, Callable[[Generator], Case]] = {
-    "chain-own": partial(markov, by_loss=True, limits="own"),
-    "chain-shared": partial(markov, by_loss=True, limits="shared"),
-    "chain-both": partial(markov, by_loss=True, limits="both"),
-    "chain-push-out": partial(markov, by_loss=True, limits="push-out"),
-    "chain-modulated": partial(markov, by_loss=True, limits="", modulated=True),
+    "chain-own": partial(markov, is_lossy=True, limits="own"),
+    "chain-shared": partial(markov, is_lossy=True, limits="shared"),
+    "chain-both": partial(markov, is_lossy=True, limits="both"),
+    "chain-push-out": partial(markov, is_lossy=True, limits="push-out"),
+    "chain-modulated": partial(markov, is_lossy=True, limits="", modulated=True),
     "chain-delay": lambda rng: markov(rng, False, "", modulated=rng.random() < 0.4),
     "M/G/1/K": mg1k,
     "constant-priority": constant_priority,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from study_case import Table, between, pick, short
+from study_qos_models import equip
 
 import slaq
 
@@ -28,6 +29,7 @@ class Traits(NamedTuple):
     scheduler: str  # of the port, or of the last node
     stress: str
     by_loss: bool  # the target needs a limit
+    mechanisms: tuple[str, ...] = ()  # for `equip`
 
 
 class Draft(NamedTuple):
@@ -65,7 +67,9 @@ def draw(seed: list[int], traits: Traits, room: float) -> Draft:
             item["buffer"] = limit
     hops = float(np.average([len(item["route"]) for item in classes], weights=packets))
     scenario = _assemble(rng, nodes, classes)
-    labels = _labels(scenario, traits, means)
+    if traits.mechanisms:
+        equip(rng, scenario, target["name"], traits.mechanisms, room)
+    labels = [*_labels(scenario, traits, means), *traits.mechanisms]
     return Draft(scenario, target["name"], labels, hops)
 
 

@@ -20,6 +20,7 @@ from functools import partial
 import numpy as np
 from study_case import Case, Question, Reference, Skip, Table, between, build, pick, short
 from study_models import LAYOUTS, SCHEDULERS, STRESSES, Draft, Traits, draw
+from study_qos_models import MECHANISMS
 
 import slaq
 
@@ -35,7 +36,7 @@ PATIENCE = 12  # draws with the same stress, since some traits rule each other o
 Model = slaq.Node | slaq.Network
 
 
-def make(number: int) -> Case:
+def make(number: int, has_qos: bool = False) -> Case:
     # Traits go by the number, in cycles of coprime lengths, so that skips cannot thin them out.
     layout = LAYOUTS[number // 12 % 3] if number % 4 == 3 else "port"
     statistic = ("quantile", "tail", "loss")[number % 3]
@@ -43,13 +44,23 @@ def make(number: int) -> Case:
     for attempt in itertools.count():
         stress = STRESSES[(number + attempt // PATIENCE) % len(STRESSES)]
         traits = Traits(layout, SCHEDULERS[number % 5], stress, statistic == "loss")
+        seed = [number, attempt]
+        if has_qos:
+            seed.append(4)
+            traits = traits._replace(mechanisms=_mechanisms(number, np.random.default_rng(seed)))
         try:
-            return _attempt([number, attempt], traits, statistic)._replace(skipped=skipped)
+            return _attempt(seed, traits, statistic)._replace(skipped=skipped)
         except slaq.UnstableError:
             skipped.append("unstable or starved")
         except Skip as reason:
             skipped.append(str(reason))
     raise AssertionError
+
+
+def _mechanisms(number: int, rng: np.random.Generator) -> tuple[str, ...]:
+    """Return the one that goes by the number, and some others."""
+    first, share = MECHANISMS[number % len(MECHANISMS)], pick(rng, 0, 0.15, 0.4)
+    return (first, *(name for name in MECHANISMS if name != first and rng.random() < share))
 
 
 def longer(case: Case, factor: int) -> Case:
@@ -147,7 +158,7 @@ def _cycle_length(scenario: Table, target: str, budget: float) -> float:
     if not warmup:
         return _plain(model, probe, 2000, 0).packets / 2000
     # Several periodic streams get new phases, and so a new warm-up, for each batch.
-    periodic = sum(item["arrivals"]["process"] == "periodic" for item in scenario["class"])
+    periodic = sum(x.count for x in model.classes if isinstance(x.arrivals, slaq.Periodic))
     return warmup * (2 if periodic > 1 else 1)
 
 
