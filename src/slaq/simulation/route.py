@@ -16,6 +16,7 @@ from slaq.model.errors import ModelError, StarvedError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Network
 from slaq.model.stability import carried_loads, shares, stable
+from slaq.simulation.offsets import SharedClock, shared_clock
 from slaq.simulation.settling import settling_time, warmup_arrivals
 from slaq.simulation.system import MOST_WAITING, ModelSpec, System
 
@@ -113,9 +114,17 @@ class Route:
     def systems(self) -> list[System]:
         """Each node by itself, as if its traffic came straight from the sources."""
         return [
-            replace(System.offered(self.network.node(name)), target=self.local(index, self.target))
+            replace(
+                System.offered(self.network.node(name)),
+                target=self.local(index, self.target),
+                network_clock=self.clock and self.clock._replace(shift=self._shifts[index]),
+            )
             for index, name in enumerate(self.names)
         ]
+
+    @cached_property
+    def clock(self) -> SharedClock | None:
+        return shared_clock(map(self.network.node, self.names))
 
     @cached_property
     def sources(self) -> list[System]:
@@ -183,10 +192,13 @@ class Route:
         return sorted((index[after], index[before]) for before, after in links if after in index)
 
     @cached_property
-    def _lags(self) -> list[float]:
-        """By link, what is left of its delay when each node's clock is set back by the time that
-        packets take to get there. That is nothing, unless two ways between two nodes differ."""
-        delays = [float(self.network.hop(name).delay) for name in self.names]
+    def _delays(self) -> list[float]:
+        return [float(self.network.hop(name).delay) for name in self.names]
+
+    @cached_property
+    def _shifts(self) -> list[float]:
+        """By node, how far its clock is set back: by the time that packets take to get there."""
+        delays = self._delays
         clocks = [0.0] * len(delays)
         for i in reversed(range(len(delays))):
             ends = [clocks[far] for far, near in self._links if near == i]
@@ -194,6 +206,13 @@ class Route:
         for i in range(len(delays)):
             arrivals = [clocks[near] + delays[near] for far, near in self._links if far == i]
             clocks[i] = min(arrivals, default=clocks[i])
+        return clocks
+
+    @cached_property
+    def _lags(self) -> list[float]:
+        """By link, what is left of its delay between those clocks. That is nothing, unless two ways
+        between two nodes differ."""
+        clocks, delays = self._shifts, self._delays
         return [max(clocks[near] + delays[near] - clocks[far], 0) for far, near in self._links]
 
     def lag_after(self, hop: int, index: int) -> float:
@@ -221,7 +240,7 @@ class Route:
             pairs = zip(self._links, self._lags, strict=True)
             fed = max((times[near] + lag for (far, near), lag in pairs if far == i), default=0)
             times[i] = fed + 2 * settling_time(replace(system, target=None))
-        return warmup_arrivals(max(times) * self.arrival_rate)
+        return warmup_arrivals(max(times) * self.arrival_rate, self.sources)
 
     @cached_property
     def spec(self) -> NetworkSpec:
@@ -231,10 +250,15 @@ class Route:
         offsets = np.zeros(len(network.classes))
         if self.target is None and self.metric == "sojourn":
             offsets += [math.fsum(network.hop(x).delay for x in route) for route in network.routes]
+        # A node must know of the arrivals within the tolerance of the time that it runs to, so each
+        # link takes a little longer. Streams with offsets must meet as if it did not.
+        late = [0.0] * len(self.names)
+        for far, near in self._links if self.clock else ():
+            late[far] = max(late[far], late[near] + 2 * tolerance)
+        extras = [max(late[far] - late[near], 2 * tolerance) for far, near in self._links]
         return NetworkSpec(
-            hops=list(map(self._hop, range(len(self.names)))),
-            # A node must know of the arrivals within the tolerance of the time that it runs to.
-            lags=[lag + 2 * tolerance for lag in self._lags],
+            hops=[self._hop(i, late[i], tolerance) for i in range(len(self.names))],
+            lags=[lag + extra for lag, extra in zip(self._lags, extras, strict=True)],
             redraw=network.redraw_sizes,
             tolerance=tolerance,
             block=min(_BLOCK / self.arrival_rate, horizon),
@@ -245,7 +269,7 @@ class Route:
             offsets=offsets,
         )
 
-    def _hop(self, hop: int) -> HopSpec:
+    def _hop(self, hop: int, late: float, tolerance: float) -> HopSpec:
         legs = []
         for index in self.members[hop]:
             route = self.network.routes[index]
@@ -256,7 +280,11 @@ class Route:
             legs.append(LegSpec(cls=index, step=step, link=link, next_cls=there))
         ends = [far for far, _ in self._links]
         first = sum(far < hop for far in ends)
-        model = self.sources[hop].spec._replace(most_waiting=MOST_WAITING // len(self.names))
+        system = self.sources[hop]
+        if clock := system.clock:
+            clock = clock._replace(shift=clock.shift - late, tolerance=tolerance)
+            system = replace(system, network_clock=clock)
+        model = system.spec._replace(most_waiting=MOST_WAITING // len(self.names))
         return HopSpec(model, legs, range(first, first + ends.count(hop)))
 
     def require_steady(self, delivered: bool) -> None:

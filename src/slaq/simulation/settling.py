@@ -3,33 +3,63 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from slaq.model.distributions import Array
 from slaq.model.stability import policed, shaped, shares
-from slaq.simulation.streams import ModulatedStream, RenewalStream, Stream
-from slaq.simulation.system import System
+from slaq.simulation.streams import ClockedStream, ModulatedStream, RenewalStream, Stream
+from slaq.simulation.system import Bottleneck, System
 
 _MEMORIES = 4  # relaxation times of a source, after which under 2% of its first phase is left
 _BACKLOG_MULTIPLE = 8  # of variance over drift squared; a Brownian backlog's bias falls e-fold in 2
 _WARMUPS = (128, 10**12)  # arrivals: enough to make a batch, and more than any run can take
+# Times the packets that can come at once, in a warm-up. A stretch of that length is cut by count,
+# and favours some places in a batch by about the inverse square of this.
+_BATCHES = 20
+_LEAST_DRIFT = 0.02  # of the link, that clears a bunch; at a load of 1 it would take for ever
 # A second moment counts up to this many times the mean squared. A heavy tail's may be infinite,
 # and its big jumps are not what a warm-up or a typical wait is about.
 MOST_SECOND_MOMENT = 1e3
 
 
-def warmup_arrivals(arrivals: float) -> int:
+def warmup_arrivals(arrivals: float, systems: Iterable[System]) -> int:
     """Return a warm-up of so many arrivals, within its limits."""
+    batches = [x.batch for system in systems for x in system.streams if x.batch > 1]
+    arrivals = max(arrivals, _BATCHES * sum(batches))
     return int(min(max(arrivals, _WARMUPS[0]), _WARMUPS[1]))
 
 
 def settling_time(system: System) -> float:
     """Return the time that the slowest source or backlog takes to forget its start."""
+    places = system.link, *system.buckets
+    bunching = max(bunching_time(system, at, _BACKLOG_MULTIPLE) for at in places)
     return max(
-        backlog_time(system, _BACKLOG_MULTIPLE),
+        backlog_time(system, _BACKLOG_MULTIPLE) + bunching,
         *(_MEMORIES * _memory(stream) for stream in system.streams),
     )
+
+
+def bunching_time(system: System, at: Bottleneck, multiple: float) -> float:
+    """Return the time to clear the packets that copies, batches and offsets bring together.
+
+    Regular streams have no variance in the long run, so `backlog_time` does not see that. Copies
+    with random phases bunch no more than a Poisson stream does.
+    """
+    spare = max(abs(1 - at.loads[at.members & system.stable].sum()), _LEAST_DRIFT)
+    certain = largest = possible = variance = 0.0
+    for i, stream in enumerate(system.streams):
+        time = at.members[i] * stream.batch * (system.sizes[i].mean + system.node.overhead)
+        time /= at.capacity
+        if isinstance(stream, ClockedStream):
+            certain += time
+        elif stream.copies * stream.batch > 1:
+            largest = max(largest, time * (stream.batch > 1))
+            if isinstance(stream, RenewalStream):
+                possible += stream.copies * time
+                variance += stream.copies * stream.rate * time**2
+    return float((certain + largest + min(possible, multiple * variance / spare)) / spare)
 
 
 def queue_shares(system: System) -> list[tuple[Array, float]]:
@@ -109,7 +139,7 @@ def _spread(system: System, index: int) -> float:
     elif isinstance(stream, ModulatedStream):
         variance = stream.shares @ (stream.phase_rates - stream.rate) ** 2
         counts += 2 * _memory(stream) * variance / stream.rate
-    counts *= (1 + system.node.overhead / law.mean) ** 2
+    counts *= stream.batch * (1 + system.node.overhead / law.mean) ** 2
     return float(system.rates[index] * law.mean**2 * max(sizes + counts, 0))
 
 

@@ -11,8 +11,16 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.node import Node
+from slaq.simulation.offsets import Beat, SharedClock, shared_clock
 from slaq.simulation.port import PortSpec, describe_port, limit
-from slaq.simulation.streams import PhasesSpec, RenewalStream, Stream, stream_of
+from slaq.simulation.streams import (
+    ClockedStream,
+    GapsSpec,
+    PhasesSpec,
+    RenewalStream,
+    Stream,
+    stream_of,
+)
 
 MOST_WAITING = 1 << 22  # packets, of 32 bytes each, on one sample path
 # Servers that are busy on average. All are idle for about exp(-busy) of the time, so with more the
@@ -26,16 +34,25 @@ _HORIZON = 1e4
 BUDGET = np.dtype([(name, np.int64) for name in ("cycles", "packets", "warmup", "restarts")])
 
 
+class ClockedSpec(NamedTuple):
+    cls: int
+    batch: int
+    beat: Beat
+
+
 class SourceSpec(NamedTuple):
     kind: str
     rates: Array  # by class
-    process: PhasesSpec | Sampler | None = None  # a renewal process has the law of its gaps
+    process: PhasesSpec | GapsSpec | list[ClockedSpec] | None = None
+    copies: int = 1
+    batch: int = 1
 
 
 class TrafficSpec(NamedTuple):
     sources: list[SourceSpec]
     source_of: list[int]  # by class
     sizes: list[Sampler]  # by class
+    clock: SharedClock | None = None
 
 
 def poisson_traffic(rates: Array, sizes: list[Sampler]) -> TrafficSpec:
@@ -87,6 +104,7 @@ class System:
     rates: Array  # each class's packets per unit of time: its arrivals, or else its departures
     sizes: list[Distribution]
     target: int | None = None
+    network_clock: SharedClock | None = None  # as this node sees it, if it is part of a network
 
     @classmethod
     def offered(cls, node: Node) -> System:
@@ -181,11 +199,13 @@ class System:
     @cached_property
     def streams(self) -> list[Stream]:
         return [
-            stream_of(item.arrivals, item.size.mean)
-            if self.stable[i] and self.rates[i]
-            else Stream(self.rates[i])
+            stream_of(item) if self.stable[i] and self.rates[i] else Stream(self.rates[i])
             for i, item in enumerate(self.node.classes)
         ]
+
+    @cached_property
+    def clock(self) -> SharedClock | None:
+        return self.network_clock or shared_clock([self.node])
 
     @cached_property
     def poisson(self) -> Array:
@@ -207,7 +227,8 @@ class System:
 
     @property
     def periodic_streams(self) -> int:
-        return sum(isinstance(x, RenewalStream) and x.gaps.is_discrete for x in self.streams)
+        streams = (x for x in self.streams if isinstance(x, RenewalStream) and x.gaps.is_discrete)
+        return sum(x.copies for x in streams)
 
     @cached_property
     def port(self) -> PortSpec:
@@ -215,11 +236,13 @@ class System:
 
     @cached_property
     def source_of(self) -> list[int]:
-        """Each class's source: 0 if Poisson, else its own, or that of its saturated queue."""
+        """Each class's source: 0 if Poisson without batches, else its own, that of all the streams
+        with an offset, or that of its saturated queue."""
         keys: list[tuple[str, int]] = [("poisson", 0)]
         sources = []
         for i, stream in enumerate(self.streams):
-            key = keys[0] if stream.kind == "poisson" else (stream.kind, i)
+            is_shared = stream.kind == "clocked" or (stream.kind == "poisson" and stream.batch == 1)
+            key = (stream.kind, 0 if is_shared else i + 1)
             if not self.stable[i] and self.rates[i]:
                 key = ("saturated", self.port.queue_of[i])
             if key not in keys:
@@ -233,13 +256,25 @@ class System:
         sources = [SourceSpec("poisson", self.rates * self.poisson)]
         for index in range(1, max(self.source_of) + 1):
             i = self.source_of.index(index)
-            kind = self.streams[i].kind if self.stable[i] else "saturated"
-            sources.append(
-                SourceSpec(kind, self.rates * (source_of == index), self.streams[i].spec)
-            )
-        traffic = TrafficSpec(sources, self.source_of, [law.sampler() for law in self.sizes])
+            stream, rates = self.streams[i], self.rates * (source_of == index)
+            if isinstance(stream, ClockedStream):
+                sources.append(SourceSpec(stream.kind, rates, self.timetable))
+            else:
+                kind = stream.kind if self.stable[i] else "saturated"
+                sources.append(SourceSpec(kind, rates, stream.spec, stream.copies, stream.batch))
+        sizes = [law.sampler() for law in self.sizes]
+        traffic = TrafficSpec(sources, self.source_of, sizes, self.clock)
         horizon = _HORIZON * min(law.mean for law in self.sizes) / self.node.speed
         return ModelSpec(self.port, traffic, MOST_WAITING, horizon)
+
+    @cached_property
+    def timetable(self) -> list[ClockedSpec]:
+        """The streams with an offset."""
+        return [
+            ClockedSpec(i, stream.batch, self.clock.beat(self.node.classes[i]))
+            for i, stream in enumerate(self.streams)
+            if self.clock and isinstance(stream, ClockedStream)
+        ]
 
     def share(self, target: int | None) -> float:
         """Return the target's fraction of the counted arrivals."""

@@ -33,7 +33,7 @@ def truncation(series: Array) -> int:
 
 def least_warmup(system: System) -> int:
     """Return the arrivals in which theory says that the empty start is forgotten."""
-    return warmup_arrivals(system.arrival_rate * settling_time(system))
+    return warmup_arrivals(system.arrival_rate * settling_time(system), [system])
 
 
 def find_warmup(system: System, runner: Runner) -> int:

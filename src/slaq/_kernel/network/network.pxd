@@ -64,11 +64,12 @@ cdef inline void network_free(Network* network) noexcept nogil:
 
 
 cdef inline void network_start(Network* network) noexcept nogil:
-    """Start empty at time 0, with every source running at a random phase."""
+    """Start empty at time 0, with the shared clock at the first node's `start`."""
     cdef int i
     cdef Hop* hop
     for i in range(network.hop_count):
         hop = &network.hops[i]
+        hop.path.traffic.start = network.hops[0].path.traffic.start
         path_start(&hop.path)
         draw_gap(&hop.path)
         hop.next_local = hop.path.next_arrival
@@ -97,7 +98,7 @@ cdef inline void look_upstream(const Network* network, Hop* hop) noexcept nogil:
         link = &network.links[i]
         if ring_count(&link.packets):
             arrival = link_at(link, link.packets.head).arrival
-            if arrival < hop.next_relayed:
+            if arrival < hop.next_relayed - network.tolerance:  # at one instant, the first link
                 hop.next_relayed, hop.link = arrival, i
 
 

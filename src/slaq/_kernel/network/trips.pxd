@@ -17,6 +17,7 @@ from slaq._kernel.network.network cimport (
 )
 from slaq._kernel.plain.plain cimport Census, count_departure, count_drop
 from slaq._kernel.port.queues cimport TRACKED, Packet
+from slaq._kernel.port.sources cimport draw_clock
 from slaq._kernel.port.state cimport DEPARTED, DROPPED, DUE, NOTHING, RELAYED, Step, sojourn
 from slaq._kernel.port.traffic cimport draw_packet
 from slaq._kernel.sums.shares cimport Shares, note_delay, note_drop
@@ -213,6 +214,7 @@ cdef inline void run_network_naive(Trips* trips, const Budget* budget, Tally* ta
     trips.by_sojourn = tally.metric == SOJOURN
     while not must_stop(trips.watch, 0):
         if fresh:
+            draw_clock(&trips.network.hops[0].path)
             trips_start(trips, -1)
             warmup = warmup_of(budget, trips.network.hops[0].path.rng)
             run_for(trips, warmup)

@@ -11,7 +11,7 @@ from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.plain.lindley cimport Batch, draw_batch
 from slaq._kernel.port.buffers cimport CAUSES, Cause
 from slaq._kernel.port.path cimport admit, arrive, step
-from slaq._kernel.port.sources cimport is_offered, path_start, skip_idle_time
+from slaq._kernel.port.sources cimport draw_clock, is_offered, path_start, skip_idle_time
 from slaq._kernel.port.state cimport (
     DEPARTED, DROPPED, DUE, STARTED, Path, Step, is_empty, path_clear, sojourn,
 )
@@ -205,6 +205,7 @@ cdef inline void run_naive(
 ) noexcept nogil:
     cdef int64_t warmup
     while True:
+        draw_clock(path)
         path_start(path)
         warmup = warmup_of(budget, path.rng)
         run_unobserved(path, watch, warmup, NULL)

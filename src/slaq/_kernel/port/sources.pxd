@@ -3,13 +3,20 @@
 from libc.math cimport INFINITY
 
 from slaq._kernel.base.alias cimport alias_draw
+from slaq._kernel.base.clock cimport any_time
 from slaq._kernel.base.laws cimport law_draw
 from slaq._kernel.base.platform cimport outlined, rare
 from slaq._kernel.base.random cimport exponential, uniform
 from slaq._kernel.port.calendar cimport ARRIVAL, SHIFT, schedule
+from slaq._kernel.port.copies cimport (
+    move_copy, next_of_phases, next_of_renewals, start_phases, start_renewals,
+)
 from slaq._kernel.port.port cimport set_buckets_back
 from slaq._kernel.port.state cimport Path, path_clear
-from slaq._kernel.port.traffic cimport MODULATED, RENEWAL, SATURATED, Phase, Source
+from slaq._kernel.port.timetable cimport begin_instant, schedule_timetable, start_timetable
+from slaq._kernel.port.traffic cimport (
+    CLOCKED, MODULATED, POISSON, RENEWAL, SATURATED, Phase, Source,
+)
 
 
 cdef inline void draw_gap(Path* path) noexcept nogil:
@@ -18,19 +25,44 @@ cdef inline void draw_gap(Path* path) noexcept nogil:
 
 cdef inline void schedule_source(Path* path, int index) noexcept nogil:
     """Set the next event of a source other than 0."""
-    cdef const Source* source = &path.traffic.sources[index]
+    cdef Source* source = &path.traffic.sources[index]
     cdef const Phase* phase
     cdef double gap
     cdef int kind = ARRIVAL
-    if source.kind == SATURATED:
+    if rare(not source.is_simple):
+        schedule_compound(path, index)
         return
     if source.kind == MODULATED:
-        phase = &source.phases[path.phases[index]]
+        phase = &source.phases[source.phase]
         gap = phase.mean_gap * exponential(path.rng)
         kind = ARRIVAL if uniform(path.rng) < phase.arrival else SHIFT
-    else:
+    elif source.kind == RENEWAL:
         gap = law_draw(&source.gaps, path.rng)
+    else:
+        return
     schedule(&path.calendar, path.now + gap, kind, index)
+
+
+cdef inline outlined schedule_compound(Path* path, int index) noexcept nogil:
+    """Do the same for a source with copies, batches or offsets."""
+    cdef Source* source = &path.traffic.sources[index]
+    cdef double gap
+    cdef bint is_arrival = True
+    if source.left:
+        source.left -= 1
+        schedule(&path.calendar, path.now, ARRIVAL, index)
+        return
+    if source.kind == CLOCKED:
+        schedule_timetable(source, &path.calendar, path.now, index)
+        return
+    if source.kind == POISSON:
+        gap = source.mean_gap * exponential(path.rng)
+    elif source.kind == MODULATED:
+        gap = next_of_phases(source, path.rng, &is_arrival)
+    else:
+        gap = next_of_renewals(&source.renewals, &source.gaps, path.rng)
+    source.left = (source.batch - 1) * is_arrival
+    schedule(&path.calendar, path.now + gap, ARRIVAL if is_arrival else SHIFT, index)
 
 
 cdef inline void draw_next(Path* path) noexcept nogil:
@@ -42,9 +74,20 @@ cdef inline void draw_next(Path* path) noexcept nogil:
 
 
 cdef inline void shift_phase(Path* path) noexcept nogil:
-    cdef const Phase* phase = &path.traffic.sources[path.source].phases[path.phases[path.source]]
-    path.phases[path.source] = alias_draw(&phase.successors, path.rng)
-    schedule_source(path, path.source)
+    cdef Source* source = &path.traffic.sources[path.source]
+    if rare(not source.is_simple):
+        shift_compound(path, source)
+    else:
+        source.phase = alias_draw(&source.phases[source.phase].successors, path.rng)
+        schedule_source(path, path.source)
+
+
+cdef inline outlined shift_compound(Path* path, Source* source) noexcept nogil:
+    if source.kind == CLOCKED:
+        begin_instant(&source.timetable, &path.calendar, path.now, path.source)
+    else:
+        move_copy(source, path.rng)
+        schedule_compound(path, path.source)
 
 
 cdef inline bint is_offered(const Path* path) noexcept nogil:
@@ -52,10 +95,28 @@ cdef inline bint is_offered(const Path* path) noexcept nogil:
     return not rare(path.saturated) or path.traffic.sources[path.source].kind != SATURATED
 
 
+cdef inline void draw_clock(Path* path) noexcept nogil:
+    """Let the next start be at any time of the shared clock, as in the steady state."""
+    if path.traffic.clock.hyperperiod:
+        path.traffic.start = any_time(&path.traffic.clock, path.rng)
+
+
+cdef inline void start_compound(Path* path, int index) noexcept nogil:
+    cdef Source* source = &path.traffic.sources[index]
+    source.left = 0
+    if source.kind == CLOCKED:
+        start_timetable(&source.timetable, path.traffic.start)
+    elif source.kind == MODULATED:
+        start_phases(source, path.rng)
+    elif source.kind == RENEWAL:
+        start_renewals(&source.renewals, path.rng)
+    schedule_compound(path, index)
+
+
 cdef inline outlined path_start(Path* path) noexcept nogil:
-    """Start empty, with every source running at a random phase."""
+    """Start empty, with every source but those with an offset running at a random phase."""
     cdef int i
-    cdef const Source* source
+    cdef Source* source
     path_clear(path)
     path.traffic.left = 0  # a section owes nothing to the one before it
     if path.traffic.source_count > 1:
@@ -68,12 +129,14 @@ cdef inline outlined path_start(Path* path) noexcept nogil:
             # Two packets, so that the scheduler never sees the queue run empty.
             schedule(&path.calendar, 0, ARRIVAL, i)
             schedule(&path.calendar, 0, ARRIVAL, i)
+        elif not source.is_simple:
+            start_compound(path, i)
         elif source.kind == RENEWAL:
             schedule(
                 &path.calendar, uniform(path.rng) * law_draw(&source.gaps, path.rng), ARRIVAL, i
             )
         else:
-            path.phases[i] = alias_draw(&source.first_phase, path.rng)
+            source.phase = alias_draw(&source.first_phase, path.rng)
             schedule_source(path, i)
 
 

@@ -15,7 +15,7 @@ cdef enum Step:
     STARTED   # `server` has begun or resumed a packet
     DEPARTED  # `server` has finished its packet
     DROPPED   # `dropped` is lost
-    SHIFTED   # `source` has changed its phase
+    SHIFTED   # `source` has changed its phase, or its next instant is at hand
 
 
 cdef enum:
@@ -45,7 +45,6 @@ cdef struct Path:
     int idle, server_count
     int pending
     Packet held, dropped
-    int* phases          # by source
     int source
     Server* server
     bint preemptive

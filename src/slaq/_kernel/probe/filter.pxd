@@ -10,14 +10,16 @@ from libc.string cimport memcpy, memset
 
 from slaq._core cimport alias_build, allot, borrow, borrow_records, marked
 from slaq._kernel.base.alias cimport Alias, alias_draw
+from slaq._kernel.base.clock cimport ClockTime
+from slaq._kernel.base.counts cimport choose
 from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.base.watch cimport Watch, must_stop, need
 from slaq._kernel.port.buffers cimport CAUSES
 from slaq._kernel.port.queues cimport NONE
 from slaq._kernel.probe.inputs cimport Input, Inputs, inputs_free, reserve
+from slaq._kernel.probe.offsets cimport draw_time
 from slaq._kernel.probe.replay cimport Leg, Replay
-from slaq._kernel.probe.sources cimport choose
 from slaq._kernel.probe.stage cimport (
     Stage, Window, has_fitted, run_stage, take_in, window_build, window_free,
 )
@@ -61,6 +63,7 @@ cdef struct Particle:
     double size         # the probe's
     double predicted     # the later delay that it carries packets for
     double arrival      # of the probe at the next stage
+    ClockTime time      # of the shared clock, at its last arrival
     double scale        # of `odds`
     Py_ssize_t first, count  # its packets that have nodes ahead of them
     int family          # its ancestor at the first stage
@@ -186,6 +189,12 @@ cdef inline void advance(Filter* run, int step, int place, Record* record) noexc
     cdef Replay replay
     if component == run.spanning:
         component = mixture.spanning + alias_draw(&mixture.choices[row], run.rng)
+    if step == 0 and window.draw.clock.hyperperiod:
+        particle.weight /= draw_time(
+            &window.draw, window.sources, window.source_count, &particle.time
+        )
+    particle.time.rest += particle.arrival
+    window.draw.time = particle.time
     take_in(window, run.old.packets.items + particle.first, particle.count, particle.arrival)
     run_stage(window, stage, component, &replay)
 

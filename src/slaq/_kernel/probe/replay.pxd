@@ -37,6 +37,7 @@ cdef struct Leg:
     int32_t next    # their leg at the next node; NONE if that cannot affect the probe
     int32_t source  # that draws their sizes here; NONE if they bring them
     int32_t group   # 0 in the probe's queue or a higher tier here, 1 in its tier, or else NONE
+    int32_t rank    # of those that arrive at one instant, the lowest come first
     double lag      # of the link to there, beyond what the nodes' clocks take up
 
 

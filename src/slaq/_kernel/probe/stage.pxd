@@ -7,6 +7,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from slaq._core cimport allot, borrow, borrow_records, marked, path_build
+from slaq._kernel.base.clock cimport Clock
 from slaq._kernel.base.platform cimport loop
 from slaq._kernel.base.random cimport Rng, uniform
 from slaq._kernel.port.queues cimport NONE
@@ -14,6 +15,7 @@ from slaq._kernel.port.state cimport Path, path_free
 from slaq._kernel.port.traffic cimport Traffic
 from slaq._kernel.probe.fifo cimport replay_queue
 from slaq._kernel.probe.inputs cimport Input, Inputs, append, inputs_free, put_in_order, reserve
+from slaq._kernel.probe.offsets cimport order_instants
 from slaq._kernel.probe.reading cimport Reading, Resizing, read_on_arrival
 from slaq._kernel.probe.replay cimport (
     ONE_QUEUE, ONE_SERVER, Engine, Leg, Replay, Unfinished, engine_for, replay_port, replay_server,
@@ -53,7 +55,7 @@ cdef struct Window:
     Source* sources
     const Leg* legs
     Resizing* resizings  # by leg
-    int node_count, stage_count
+    int node_count, stage_count, source_count
     double tolerance
     double* sums
     Inputs packets  # that arrive at the stage's nodes
@@ -102,6 +104,11 @@ cdef inline int window_build(Window* window, list arena, spec, Rng* rng) except 
     for i, item in enumerate(spec.sources):
         source_build(&window.sources[i], arena, item)
     window.sums = <double*>allot(arena, max([item.width for item in spec.stages]) * sizeof(double))
+    window.source_count = len(spec.sources)
+    if spec.clock is not None:
+        draw.clock = Clock(
+            tick=spec.clock.tick, hyperperiod=spec.clock.hyperperiod, tolerance=spec.clock.tolerance
+        )
     draw.rng, draw.sums = rng, window.sums
     draw.packets, draw.spare, draw.pending = &window.packets, &window.spare, &window.pending
     for i in range(2):
@@ -160,6 +167,8 @@ cdef inline loop draw_node(Window* window, const Stage* stage, int index) noexce
         if jump.source == i:
             draw_jump(&window.draw, &window.sources[i], jump)
     put_in_order(&window.packets, first, &window.spare)
+    if window.draw.clock.hyperperiod:
+        order_instants(&window.draw, first, window.legs, window.tolerance)
 
 
 cdef inline Reading reading_at(Window* window, const Stage* stage, const Node* node) noexcept nogil:

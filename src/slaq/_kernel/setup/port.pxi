@@ -100,7 +100,6 @@ cdef int path_build(Path* path, list arena, model, Traffic* traffic, Rng* rng) e
     path.horizon = model.horizon
     path.servers = <Server*>allot(arena, path.server_count * sizeof(Server))
     path.idle_servers = <int*>allot(arena, path.server_count * sizeof(int))
-    path.phases = <int*>allot(arena, traffic.source_count * sizeof(int))
     for i in range(traffic.source_count):
         path.saturated |= traffic.sources[i].kind == SATURATED
     calendar_build(&path.calendar, arena, path.server_count + 2 * traffic.source_count + 1)

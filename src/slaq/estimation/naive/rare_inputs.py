@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from slaq.estimation.theory.large_sizes import size_range, survival
+from slaq.simulation.offsets import alignments
 from slaq.simulation.streams import ModulatedStream
 from slaq.simulation.system import System
 
@@ -32,7 +33,8 @@ def arrivals_to_see_all(system: System) -> float:
     """
     heavy = min(law.tail_index for law in system.sizes) < _LEAST_SHAPE
     rate = system.arrival_rate if heavy else _rate_of_largest(system, _LARGEST_PART, 1e-12)
-    return max(float(_VISITS * system.arrival_rate / rate), _arrivals_to_see_phases(system))
+    sizes = float(_VISITS * system.arrival_rate / rate)
+    return max(sizes, _arrivals_to_see_phases(system), _arrivals_to_see_batches(system))
 
 
 def arrivals_for_mean(system: System, rtol: float) -> float:
@@ -45,9 +47,20 @@ def arrivals_for_mean(system: System, rtol: float) -> float:
     return float(system.arrival_rate / _rate_of_largest(system, rtol, 1e-60))
 
 
+def _arrivals_to_see_batches(system: System) -> float:
+    """Return those that hold enough batches of each class, and enough meetings of the streams with
+    an offset."""
+    rates = [x.copies * x.rate for x in system.streams if x.batch > 1]
+    if system.clock and system.timetable:
+        fastest = max(system.streams[x.cls].rate for x in system.timetable)
+        rates.append(fastest / alignments(system.clock, [system.node]))
+    return float(_VISITS * system.arrival_rate / min(rates, default=np.inf))
+
+
 def _arrivals_to_see_phases(system: System) -> float:
     visits = [
         (-stream.shares * stream.generator.diagonal())[stream.shares > 0].min(initial=np.inf)
+        * stream.copies
         for stream in system.streams
         if isinstance(stream, ModulatedStream)
     ]

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.question import Question
+from slaq.estimation.theory.periodic import most_work_ahead
 from slaq.estimation.theory.renewal import steepest_tilt
 from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
 from slaq.model.distributions import Array, Distribution
@@ -154,7 +155,8 @@ def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float
             before = route[route.index(name) - 1]
             links[before] = max(links.get(before, 0.0), largest)
         elif route[0] == name and isinstance(item.arrivals, Periodic):
-            rate, burst = rate + node.packet_rates[node.index(item.name)] * largest, burst + largest
+            rate += node.packet_rates[node.index(item.name)] * largest
+            burst += item.count * item.batch * largest
         else:
             return math.inf
     for before, largest in links.items():
@@ -211,15 +213,18 @@ def _log_chance(
     # The expected count of the target's packets in the event: N <= exp(nu N) / (e nu).
     nu = _EXTRA * _log_value(target.size, theta, mu)
     kind_of = {
-        name: (items[name].arrivals, items[name].size, name in members, name == target.name)
-        for name in sorted(counted)
+        name: (x.arrivals, x.size, x.count, x.batch, name in members, name == target.name)
+        for name, x in sorted(items.items())
+        if name in counted
     }
     rates, logs = {}, -np.log(math.e * nu) - mu * event.packets - theta * event.size
     for kind, count in Counter(kind_of.values()).items():
-        arrivals, law, is_member, is_target = kind
+        arrivals, law, copies, batch, is_member, is_target = kind
         zeta = _log_value(law, theta, mu * is_member) + nu * is_target
-        burst, rates[kind] = _envelope(arrivals, law.mean, zeta)
-        logs += count * burst
+        # A periodic stream's envelope holds at every phase, so offsets need no independence.
+        burst, rate = _envelope(arrivals, law.mean, batch, batch * zeta)
+        logs += count * copies * burst
+        rates[kind] = copies * rate
 
     def rate_of(group: Sequence[str]) -> Array:
         return np.asarray(sum(rates[kind_of[name]] for name in group))
@@ -251,11 +256,11 @@ def _log_value(law: Distribution, theta: Array, mu: Array) -> Array:
     return np.asarray(np.log1p(grown))
 
 
-def _envelope(arrivals: Arrivals, mean_size: float, zeta: Array) -> tuple[Array, Array]:
-    """Return a and b such that E exp(zeta N) <= exp(a + b t) for the packets of any time t."""
-    rate = arrivals.packet_rate(mean_size)
+def _envelope(arrivals: Arrivals, mean_size: float, batch: int, zeta: Array) -> tuple[Array, Array]:
+    """Return a and b such that E exp(zeta N) <= exp(a + b t) for the batches of any time t."""
+    rate = arrivals.packet_rate(mean_size, batch) / batch
     if isinstance(arrivals, Renewing):
-        gaps = arrivals.gaps(mean_size)
+        gaps = arrivals.gaps(mean_size, batch)
         if gaps.is_discrete and len(gaps.atoms) == 1:
             return zeta, zeta * rate
         # The rate is convex in zeta, so its chords lie above it.
@@ -266,7 +271,7 @@ def _envelope(arrivals: Arrivals, mean_size: float, zeta: Array) -> tuple[Array,
         return zeta - np.log(-np.expm1(-_EXTRA * zeta)), slope
     if not isinstance(arrivals, Modulated):
         return 0 * zeta, rate * np.expm1(zeta)
-    phase_rates, generator = arrivals.modulation(mean_size)
+    phase_rates, generator = arrivals.modulation(mean_size, batch)
     usable = zeta < _MOST_ZETA
     growth = np.expm1(np.where(usable, zeta, 0))
     matrices = generator + np.multiply.outer(growth, np.diag(phase_rates))
@@ -306,7 +311,6 @@ def longest_delay(question: Question) -> float:
     members = np.flatnonzero(own).tolist()
     periodic = all(isinstance(system.node.classes[i].arrivals, Periodic) for i in members)
     if periodic and port.servers == 1 and largest[own] @ system.rates[own] <= port.speed:
-        # At worst they all come at once, behind a lower tier's packet.
-        others = largest[own].sum() - largest[target] + largest[~own].max(initial=0)
+        others = most_work_ahead(system, target, largest * own) + largest[~own].max(initial=0)
         bounds.append(others + itself)
     return float(min(bounds) / port.speed)

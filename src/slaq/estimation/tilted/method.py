@@ -18,11 +18,14 @@ from slaq.estimation.tilted.tuning.loop import Tuned, most_population
 from slaq.estimation.tilted.tuning.pilot import weighted_quantile
 from slaq.estimation.tilted.tuning.plan import Plan
 from slaq.model.distributions import Array
+from slaq.simulation.offsets import alignments
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import DELIVERED, OFFERED, Sums
 
 # Of a run, however soon its interval is narrow: a missed path shows only by its rare weights.
 _FEWEST_PARTICLES, _FEWEST_PACKETS = 1024, 5e6
+# Probes at the rarest meeting of the streams with offsets. A few in a hundred reach the level.
+_PROBES_BY_MEETING = 100
 _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
 _SMALL_POPULATION = 16  # without resampling, a population only groups the work
 _UNTILTED_PART = 4  # one untilted probe for so many tilted ones tells what part is delivered
@@ -43,6 +46,9 @@ class Tilted(Method):
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
         self.first_round = max(_FEWEST_PACKETS / self.packets_per_arrival, _FEWEST_PARTICLES)
         self.least_arrivals = tuned.least_probes
+        if clock := topology.systems[0].clock:  # no tilt makes streams with offsets meet
+            meetings = alignments(clock, [system.node for system in topology.systems])
+            self.least_arrivals = max(self.least_arrivals, _PROBES_BY_MEETING * meetings)
         self.rarity = "paths that the sampler seldom takes"
         self.tilt = _describe_tilt(plan, law)
         # Delays are those of delivered packets, whose part an untilted run tells best.

@@ -209,7 +209,7 @@ class Dictionary(Patterns):
         system, lattice = topology.systems[self.node], topology.lattice
         probe, _, above, beside, below = (role[index] for role in self.roles)
         process, (bounds, chances) = flow.process, flow.sizes.strata
-        is_poisson = isinstance(process, Phases) and len(process.rates) == 1
+        is_poisson = isinstance(process, Phases) and len(process.rates) == process.batch == 1
         adds = is_poisson and topology.source_of(flow, self.node) == topology.source_of(flow)
         if not (self.has_sizes(flow) or (adds and self.has_arrivals(flow))):
             return []

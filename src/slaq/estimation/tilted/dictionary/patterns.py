@@ -76,7 +76,8 @@ class Patterns:
         ]
 
     def has_arrivals(self, flow: Flow) -> bool:
-        is_fixed = flow.process is None or (flow.is_own and flow.process.kind == "periodic")
+        kind = flow.process.kind if flow.process else "probe"
+        is_fixed = kind in ("probe", "clocked") or (flow.is_own and kind == "periodic")
         return not is_fixed and self.topology.source_of(flow) in self.sources
 
     def has_sizes(self, flow: Flow) -> bool:

@@ -114,7 +114,8 @@ def perturbed(
 def _keep_counts(topology: Topology, old: Array, new: Array, sources: list[Source]) -> None:
     """Let new tilts bring as many packets as the old, for that many fill a buffer in any time."""
     times = [topology.lattice.take(np.maximum(x["far"], 1), mode="clip") for x in (old, new)]
-    zetas = ZETAS[old["rate"]] + np.log(times[0] / times[1])
+    batches = [x.process.batch if x.process else 1 for x in sources]
+    zetas = ZETAS[old["rate"]] + np.log(times[0] / times[1]) / batches
     levels = np.minimum(np.searchsorted(ZETAS, zetas), [x.levels["rate"][1] for x in sources])
     is_kept = (old["rate"] > 0) & (new["rate"] > 0) & (zetas > 0) & (times[0] != times[1])
     new["rate"] = np.where(is_kept, levels, new["rate"])

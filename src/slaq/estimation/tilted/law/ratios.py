@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.tilted.law.components import AHEAD, BEHIND, Components, is_resizing
-from slaq.estimation.tilted.law.sources import ZETAS, Gaps, Phases
+from slaq.estimation.tilted.law.sources import ZETAS, Gaps, Mates, Phases
 from slaq.estimation.tilted.law.topology import Source, Topology
 from slaq.model.distributions import Array
 
@@ -148,6 +148,11 @@ def arrival_terms(layout: Layout, index: int, tilts: Array) -> tuple[Terms, Arra
         return _modulated(layout, index, source, source.process, tilts)
     if isinstance(source.process, Gaps):
         return _renewal(layout, index, source, source.process, tilts)
+    if isinstance(source.process, Mates):
+        levels, from_probe = (tilts["rate"] * (tilts["far"] > 0))[:, BEHIND], tilts.copy()
+        from_probe["near"] = 0
+        pairs = _between(layout, index, BEHIND, from_probe, _PACKETS, ZETAS[levels])
+        return _terms(-source.process.log_means[levels], pairs), ZETAS[levels]
     return _terms(np.zeros(len(tilts)), []), np.empty(0)
 
 
@@ -182,7 +187,7 @@ def _modulated(
         levels, bursts = (tilt[x] * (tilt["far"] > tilt["near"]) for x in ("rate", "burst"))
         if not (levels.any() or bursts.any()):
             continue
-        excess = np.outer(np.expm1(ZETAS[levels]), process.rates)
+        excess = np.outer(np.expm1(process.zetas[levels]), process.rates)
         length, is_near = lattice[tilt["far"]] - lattice[tilt["near"]], tilt["near"] == 0
         pairs += _between(layout, index, side, tilts, _PACKETS, ZETAS[levels])
         if phases == 1 and side == BEHIND:
@@ -213,27 +218,46 @@ def _modulated(
 def _renewal(
     layout: Layout, index: int, source: Source, process: Gaps, tilts: Array
 ) -> tuple[Terms, Array]:
+    """The first arrival on each side is tilted, and then the gaps. Both helpers return the log of
+    a copy's mean weight, and its shapes."""
+    levels, times = tilts["rate"] * (tilts["far"] > 0), layout.topology.lattice[tilts["far"]]
+    zetas, pairs = process.zetas[levels] * (not source.flow.is_own), []
+    log_totals, shapes = (_by_time if process.by_time else _by_phase)(process, times, zetas)
+    from_probe, gaps = tilts.copy(), gap_levels(layout.topology, process, tilts)
+    from_probe["near"] = 0
+    for side in (BEHIND, AHEAD):
+        if levels[:, side].any():
+            pairs += _between(layout, index, side, from_probe, _ARRIVALS, zetas[:, side])
+        if gaps[:, side].any() and process.kind == "renewal":
+            factors = process.log_transforms[gaps[:, side]], process.discounts[gaps[:, side]]
+            for column, factor in enumerate(factors, _ARRIVALS + 1):
+                pairs += _between(layout, index, side, tilts, column, -factor)
+    return _terms(-source.flow.copies * log_totals, pairs), shapes
+
+
+def gap_levels(topology: Topology, process: Gaps, tilts: Array) -> Array:
+    is_tilted = (tilts["far"] > 0) & process.tilts_gaps(topology.lattice[tilts["far"]])
+    return np.asarray(tilts["rate"] * is_tilted)
+
+
+def _by_phase(process: Gaps, times: Array, zetas: Array) -> tuple[Array, Array]:
     """The phase is the part of the gap that lies behind the probe. Its density has three steps,
     by whether a packet comes within the tilt behind, and within that ahead."""
-    levels = tilts["rate"] * (tilts["far"] > 0)
-    zetas, pairs = ZETAS[levels] * (not source.flow.is_own), []
-    whole, rest = process.lattice(layout.topology.lattice[tilts["far"]])
+    whole, rest = process.lattice(times)
     behind, ahead = rest[:, BEHIND], 1 - rest[:, AHEAD]
     cuts = np.sort([0 * behind, behind, ahead, 0 * behind + 1], axis=0).T
     both = zetas.sum(axis=1) * (ahead < behind)
     masses = np.diff(cuts) * np.exp([zetas[:, BEHIND], both, zetas[:, AHEAD]]).T
     total = masses.sum(axis=1)
-    from_probe = tilts.copy()
-    from_probe["near"] = 0
-    for side in (BEHIND, AHEAD):
-        if levels[:, side].any():
-            pairs += _between(layout, index, side, from_probe, _ARRIVALS, zetas[:, side])
-        if levels[:, side].any() and process.kind == "renewal":
-            factors = process.log_transforms[levels[:, side]], process.discounts[levels[:, side]]
-            for column, factor in enumerate(factors, _ARRIVALS + 1):
-                pairs += _between(layout, index, side, tilts, column, -factor)
-    constants = -source.flow.copies * ((zetas * whole).sum(axis=1) + np.log(total))
-    return _terms(constants, pairs), np.hstack([cuts, masses / total[:, None]])
+    return (zetas * whole).sum(axis=1) + np.log(total), np.hstack([cuts, masses / total[:, None]])
+
+
+def _by_time(process: Gaps, times: Array, zetas: Array) -> tuple[Array, Array]:
+    """A copy weighs (1 + a A)(1 + b B), where A and B say whether it has a packet on each side."""
+    a, b = np.expm1(zetas).T
+    extra = (np.array([a, b, a * b]) * process.within_each(*times.T)).T
+    masses = np.column_stack([np.ones(len(extra)), extra])
+    return np.log1p(extra.sum(axis=1)), masses / masses.sum(axis=1, keepdims=True)
 
 
 def describe_ratios(
@@ -272,6 +296,8 @@ def _jumps(layout: Layout, step: int, jumps: Array) -> Array:
         flow, block, own = topology.sources[index].flow, layout.blocks[index][side], jumps[chosen]
         start, end = topology.lattice[own["near"]], topology.lattice[own["far"]]
         expected, resizes = flow.rate * (end - start), is_resizing(own)
+        if flow.process and flow.process.batch > 1:  # a window that holds any holds a batch
+            expected = np.maximum(expected, flow.process.batch - 1)
         # A constant size has no columns, and all its packets count.
         read = np.where(resizes, block.read_strata, block.strata)
         chances = np.append(flow.sizes.strata.chances, [0, 0])

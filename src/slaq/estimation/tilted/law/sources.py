@@ -1,21 +1,29 @@
 """The exponential tilts of a source's arrivals and sizes, on one scale of levels.
 
 At level l, arrivals are weighed by exp(ZETAS[l]) a packet, and sizes by the exp(theta x) whose mean
-is that factor. So a source's work is tilted by theta when both are at one level.
+is that factor. So a source's work is tilted by theta when both are at one level. A batch is
+weighed by the product over its packets.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.theory.renewal import steepest_tilt
-from slaq.model.arrivals import Arrivals, Modulated, Renewing
 from slaq.model.distributions import Array, Distribution, Sampler
 from slaq.model.markov import stationary
+from slaq.simulation.streams import (
+    ClockedStream,
+    ModulatedStream,
+    RenewalStream,
+    Stream,
+    first_arrival_between,
+    first_arrivals,
+)
 
 # Neighbours differ by a tenth, in the tilt or in the rate that it gives.
 ZETAS = np.concatenate(
@@ -28,6 +36,9 @@ _MOST_SHRINKING = 2.5  # the zeta of the tilt that makes sizes the smallest, to 
 _SIZE_STEP = 1.04  # between the sizes at which a stratum may end
 _STRATA_MARGIN = 10  # beyond the depth, so that the sizes that are left out are nothing beside it
 _LEAST_SPAN = 1e-18  # the chance of the longest gap around a probe that is drawn
+# The strata of that gap begin so many steps below the mean. Among copies, far shorter ones show.
+_SHORTEST_SPAN, _SHORTEST_OF_COPIES = 150, 350
+_ROUNDING = 1e-9  # of a chance, below which a difference of such chances is taken to be 0
 
 
 class Strata(NamedTuple):
@@ -138,15 +149,28 @@ class Effects(NamedTuple):
     entropy: Array
 
 
+def _zetas(batch: int) -> Array:
+    """Return by level the tilt of one arrival, as far as those of single packets go."""
+    return np.asarray(batch * ZETAS[batch * ZETAS <= ZETAS[-1]])
+
+
 @dataclass(frozen=True, eq=False)
 class Phases:
     """Poisson arrivals whose rate follows a chain of phases. A Poisson process has one."""
 
     rates: Array
     generator: Array
+    batch: int = 1
 
     kind = "modulated"
-    most_level = len(ZETAS) - 1
+
+    @cached_property
+    def zetas(self) -> Array:
+        return _zetas(self.batch)
+
+    @property
+    def most_level(self) -> int:
+        return len(self.zetas) - 1
 
     @cached_property
     def shares(self) -> Array:
@@ -173,7 +197,7 @@ class Phases:
         one's part in each phase. The level is the last axis, as sums over a short one are slow."""
         spectra = []
         for moves in (self.backward, self.forward):
-            tilts = np.multiply.outer(np.expm1(ZETAS), np.diag(self.rates))
+            tilts = np.multiply.outer(np.expm1(self.zetas), np.diag(self.rates))
             values, vectors = np.linalg.eig(moves + np.diag(self.generator.diagonal()) + tilts)
             parts, top = np.linalg.pinv(vectors).sum(axis=-1), values.real.max(axis=-1)
             spectra.append((top, values.T - top, (vectors * parts[:, None, :]).T))
@@ -192,21 +216,58 @@ class Phases:
         return np.asarray(np.log(growth) + top * times)
 
     def effects(self, times: Array) -> Effects:
+        zetas = self.zetas
         if len(self.rates) == 1:
-            packets = np.outer(self.rate * np.exp(ZETAS), times)
-            return Effects(packets, packets * (ZETAS + np.expm1(-ZETAS))[:, None])
-        logs = self.log_growth(1, np.arange(len(ZETAS))[:, None], times[None, :])
+            arrivals = np.outer(self.rate * np.exp(zetas), times)
+            return Effects(self.batch * arrivals, arrivals * (zetas + np.expm1(-zetas))[:, None])
+        logs = self.log_growth(1, np.arange(len(zetas))[:, None], times[None, :])
         top = logs.max(axis=0)
         cumulants = top + np.log(np.einsum("i,i...", self.shares, np.exp(logs - top)) + 1e-300)
-        return _from_cumulants(cumulants, self.rate * times)
+        arrivals, entropy = _from_cumulants(cumulants, zetas, self.rate * times)
+        return Effects(self.batch * arrivals, entropy)
 
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
     """A renewal process. Its phase at the probe is tilted as if it were periodic, and then its
-    gaps, unless those are constant."""
+    gaps, unless those are constant.
+
+    Where there are several copies, a mismatch of each would add up. So their first arrivals are
+    tilted by when they come, and their gaps only by a tilt that lasts for a mean gap.
+    """
 
     law: Distribution
+    batch: int = 1
+    has_copies: bool = False
+
+    @cached_property
+    def zetas(self) -> Array:
+        return _zetas(self.batch)
+
+    @property
+    def by_time(self) -> bool:
+        return self.has_copies and self.kind == "renewal"
+
+    def tilts_gaps(self, times: Array) -> Array:
+        return np.asarray(times >= self.law.mean * self.by_time)
+
+    @cached_property
+    def _first_arrivals(self) -> tuple[Array, Array]:
+        return first_arrivals(self.law)
+
+    def within(self, times: Array) -> Array:
+        """Return the chance of an arrival within each time."""
+        knots, chances = self._first_arrivals
+        last = np.searchsorted(knots, times, side="right") - 1
+        rest = first_arrival_between(self.law, knots[last], times)
+        return np.asarray(np.minimum(chances[last] + rest, 1))
+
+    def within_each(self, behind: Array, ahead: Array) -> Array:
+        """Return the chances of an arrival within some times behind, ahead, and both."""
+        times, places = np.unique([behind, ahead, behind + ahead], return_inverse=True)
+        first, second, either = self.within(times)[places].reshape(3, -1)
+        both = first + second - either
+        return np.array([first, second, both * (both > _ROUNDING * either)])
 
     @property
     def kind(self) -> str:
@@ -224,7 +285,9 @@ class Gaps:
     def spans(self) -> Array:
         """The bounds of strata for the gap around the probe, narrow enough for rejection."""
         law = self.law
-        sizes = law.mean * 1.1 ** np.arange(-150.0, 4000)
+        sizes = law.mean * 1.1 ** np.arange(
+            -float(_SHORTEST_OF_COPIES if self.by_time else _SHORTEST_SPAN), 4000
+        )
         above = law.survival(sizes)
         return np.asarray(sizes[: np.count_nonzero(above * sizes > _LEAST_SPAN * law.mean) + 2])
 
@@ -246,7 +309,7 @@ class Gaps:
         trial = self.rate * np.geomspace(1e-9, 1e6, 120)
         zetas = -self.law.log_mgf(-trial)
         known = zetas < steepest_tilt(self.law)
-        levels = ZETAS[zetas[known][-1] >= ZETAS]
+        levels = self.zetas[zetas[known][-1] >= self.zetas]
         return np.asarray(levels * np.interp(levels, zetas[known], (trial / zetas)[known]))
 
     @cached_property
@@ -255,11 +318,13 @@ class Gaps:
 
     @property
     def most_level(self) -> int:
-        return len(ZETAS if self.kind == "periodic" else self.discounts) - 1
+        return len(self.zetas if self.kind == "periodic" else self.discounts) - 1
 
     def lattice(self, times: Array) -> tuple[Array, Array]:
         """Return the packets that the phase's tilt surely counts within some times, and the part
         of the phases at which it counts one more."""
+        if self.by_time:
+            return 0 * times, self.within(times)
         whole, rest = np.divmod(times / self.period, 1)
         if self.kind == "periodic":
             return whole, rest
@@ -267,33 +332,78 @@ class Gaps:
 
     def effects(self, times: Array, is_own: bool = False) -> Effects:
         whole, rest = self.lattice(times)
-        rest, growth = rest * (not is_own), np.expm1(ZETAS)[:, None]
+        zetas = self.zetas
+        rest, growth = rest * (not is_own), np.expm1(zetas)[:, None]
         within = rest * (1 + growth) / (1 + rest * growth)
-        entropy = ZETAS[:, None] * within - np.log1p(rest * growth)
+        entropy = zetas[:, None] * within - np.log1p(rest * growth)
         if self.kind == "periodic":
-            return Effects(whole + within, entropy)
+            return Effects(self.batch * (whole + within), entropy)
         psi = np.append(
-            self.discounts, self.discounts[-1:].repeat(len(ZETAS) - self.most_level - 1)
+            self.discounts, self.discounts[-1:].repeat(len(zetas) - self.most_level - 1)
         )
         # Gaps are tilted from the first packet on, which may not come in time.
         begun = 1.0 if is_own else np.minimum(within + whole, 1)
-        steady = _from_cumulants(np.outer(psi, times), self.rate * times)
-        packets = np.maximum(steady.packets * begun, within)
-        return Effects(packets, entropy + steady.entropy * begun)
+        cumulants = np.outer(psi, times * self.tilts_gaps(times))
+        steady = _from_cumulants(cumulants, zetas, self.rate * times)
+        arrivals = np.maximum(steady.packets * begun, within)
+        return Effects(self.batch * arrivals, entropy + steady.entropy * begun)
 
 
-def _from_cumulants(cumulants: Array, least: Array) -> Effects:
-    packets = np.maximum.accumulate(np.maximum(np.gradient(cumulants, ZETAS, axis=0), least))
+@dataclass(frozen=True, eq=False)
+class Clocked:
+    """A periodic stream with an offset. Its arrivals follow from the clock, and have no tilt."""
+
+    rate: float
+    batch: int
+
+    kind = "clocked"
+    most_level = 0
+
+    def effects(self, times: Array) -> Effects:
+        return Effects(self.batch * self.rate * times[None], 0 * times[None])
+
+
+@dataclass(frozen=True, eq=False)
+class Mates:
+    """The rest of the probe's batch. A tilt weighs those that come before the probe."""
+
+    batch: int
+
+    kind = "mates"
+    rate = 0.0
+    most_level = len(ZETAS) - 1
+
+    @cached_property
+    def log_means(self) -> Array:
+        """By level, ln E exp(zeta N) for N uniform below `batch`."""
+        zetas = ZETAS[1:]
+        sums = np.expm1(-zetas * self.batch) / np.expm1(-zetas)
+        return np.append(0, zetas * (self.batch - 1) + np.log(sums / self.batch))
+
+    def effects(self, times: Array) -> Effects:
+        zetas, batch = ZETAS[1:], self.batch
+        later = batch / np.expm1(-zetas * batch) - 1 / np.expm1(-zetas) + batch - 1
+        before = np.append((batch - 1) / 2, batch - 1 - later)
+        entropy = np.maximum.accumulate(ZETAS * before - self.log_means)
+        return Effects(np.outer(before, times > 0), np.outer(entropy, times > 0))
+
+
+Process: TypeAlias = Phases | Gaps | Clocked | Mates
+
+
+def _from_cumulants(cumulants: Array, zetas: Array, least: Array) -> Effects:
+    packets = np.maximum.accumulate(np.maximum(np.gradient(cumulants, zetas, axis=0), least))
     # The entropy rises by zeta for each packet more, which needs no difference of large terms.
-    middles = np.append(0, (ZETAS[1:] + ZETAS[:-1]) / 2)[:, None]
+    middles = np.append(0, (zetas[1:] + zetas[:-1]) / 2)[:, None]
     return Effects(packets, np.cumsum(middles * np.diff(packets, axis=0, prepend=packets[:1]), 0))
 
 
-def process_of(arrivals: Arrivals, mean_size: float, scale: float = 1.0) -> Phases | Gaps:
-    """Return a class's arrivals; if they are Poisson, `scale` times as many."""
-    if isinstance(arrivals, Renewing):
-        return Gaps(arrivals.gaps(mean_size))
-    if isinstance(arrivals, Modulated):
-        rates, generator = arrivals.modulation(mean_size)
-        return Phases(rates * (scale if len(rates) == 1 else 1), generator)
-    return Phases(np.array([scale * arrivals.packet_rate(mean_size)]), np.zeros((1, 1)))
+def process_of(stream: Stream, copies: int) -> Process:
+    """Return the arrivals of one of so many copies; if they are Poisson, those of all."""
+    if isinstance(stream, ClockedStream):
+        return Clocked(stream.rate, stream.batch)
+    if isinstance(stream, RenewalStream):
+        return Gaps(stream.gaps, stream.batch, copies > 1)
+    if isinstance(stream, ModulatedStream):
+        return Phases(stream.phase_rates, stream.generator, stream.batch)
+    return Phases(np.array([copies * stream.rate]), np.zeros((1, 1)), stream.batch)

@@ -22,13 +22,15 @@ from slaq.estimation.tilted.law.ratios import (
     Layout,
     RatiosSpec,
     describe_ratios,
+    gap_levels,
     lay_out,
     tilts_at,
 )
-from slaq.estimation.tilted.law.sources import ZETAS, Gaps, Phases
+from slaq.estimation.tilted.law.sources import Clocked, Gaps, Phases
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.estimation.tilted.law.windows import carried, jitter
 from slaq.model.distributions import Array, Sampler
+from slaq.simulation.offsets import SIMULTANEOUS, Beat, SharedClock
 from slaq.simulation.port import CAUSES
 from slaq.simulation.runner import Stop, slow_to_start
 from slaq.simulation.settling import backlog_time
@@ -43,7 +45,8 @@ RECORD = np.dtype(
 )
 
 _LEG = np.dtype(
-    [*((x, "i4") for x in ("node", "cls", "next", "source", "group")), ("lag", "f8")], align=True
+    [*((x, "i4") for x in ("node", "cls", "next", "source", "group", "rank")), ("lag", "f8")],
+    align=True,
 )
 _TILT = np.dtype(
     [
@@ -51,7 +54,6 @@ _TILT = np.dtype(
         ("growth", "f8"),
     ]
 )
-_SIMULTANEOUS = 1e-7  # of the shortest service: times that differ by less do so only by rounding
 # A carried packet bears on the probe if it leads by a little over one service time at least, and at
 # most by a few times that in which a backlog builds up, and so many services.
 _LEAST_LEAD, _LEAD_BACKLOGS, _BACKLOG_MULTIPLE, _LEAD_SERVICES = 1.1, 3, 4, 30
@@ -105,12 +107,19 @@ class GapsSpec(NamedTuple):
     cut: float = np.inf
     spans: Array | None = None
     span_chances: Array | None = None
+    mean: float = np.nan
+
+
+class ClockedSpec(NamedTuple):
+    beat: Beat
+    batch_time: float
 
 
 class SourceSpec(NamedTuple):
     kind: str
     leg: int
     copies: int
+    batch: int
     is_own: bool
     is_censored: bool
     blocks: tuple[Block, Block]
@@ -119,7 +128,7 @@ class SourceSpec(NamedTuple):
     sizes: list[Sampler]
     cut: float
     strata: Array
-    process: PhasesSpec | GapsSpec | None
+    process: PhasesSpec | GapsSpec | ClockedSpec | None
     gaps: list[Sampler]
 
 
@@ -164,6 +173,7 @@ class FilterSpec(NamedTuple):
     odds: Array
     floor: float
     tolerance: float
+    clock: SharedClock | None
     steps: int
     propagation: float
     population: int
@@ -248,6 +258,8 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
             )
         )
     shortest = min(x.mean / system.node.speed for system in topology.systems for x in system.sizes)
+    clock = topology.systems[0].clock
+    has_ties = bool(route or clock) or any(source.batch > 1 for source in sources)
     return FilterSpec(
         nodes=[_node(topology, node) for node in range(len(topology.systems))],
         stages=stages,
@@ -256,7 +268,8 @@ def describe_law(layout: Layout, law: Law, population: int, is_pilot: bool = Fal
         points=[np.append(topology.lattice[points], np.inf) for points in layout.points],
         odds=odds,
         floor=law.floor,
-        tolerance=_SIMULTANEOUS * shortest * (route is not None),
+        tolerance=clock.tolerance if clock else SIMULTANEOUS * shortest * has_ties,
+        clock=clock,
         steps=len(route.path) if route else 0,
         propagation=topology.question.offset,
         population=population,
@@ -289,22 +302,30 @@ def _source(layout: Layout, index: int, tilts: Array, shapes: Array) -> SourceSp
     if layout.topology.by_reading[index]:
         behind = described[:, BEHIND]
         behind["read_sizes"], behind["sizes"] = behind["sizes"].copy(), 0
-    described["growth"] = np.exp(ZETAS[tilts["rate"]])
-    arrivals: PhasesSpec | GapsSpec | None = None
+    arrivals: PhasesSpec | GapsSpec | ClockedSpec | None = None
     gaps = []
     if isinstance(process, Phases):
         arrivals = PhasesSpec(process.rates, process.backward, process.forward)
+        described["growth"] = np.exp(process.zetas[tilts["rate"]])
+    elif isinstance(process, Clocked):
+        system, cls = layout.topology.systems[source.node], flow.visits[0].cls
+        assert system.clock is not None
+        beat = system.clock.beat(system.node.classes[cls])
+        arrivals = ClockedSpec(beat, process.batch * system.service_time(cls))
     elif isinstance(process, Gaps) and process.kind == "periodic":
         arrivals = GapsSpec(process.period)
     elif isinstance(process, Gaps):
-        arrivals = GapsSpec(process.period, process.cut, process.spans, process.span_chances)
-        gap_levels = np.union1d(0, tilts["rate"])
-        described["gaps"] = np.searchsorted(gap_levels, tilts["rate"])
-        gaps = [process.law.sampler(-float(psi)) for psi in process.discounts[gap_levels]]
+        spans = process.spans, process.span_chances
+        arrivals = GapsSpec(process.period, process.cut, *spans, process.law.mean)
+        levels = gap_levels(layout.topology, process, tilts)
+        used = np.union1d(0, levels)
+        described["gaps"] = np.searchsorted(used, levels)
+        gaps = [process.law.sampler(-float(psi)) for psi in process.discounts[used]]
     return SourceSpec(
         kind=source.kind,
         leg=source.leg,
         copies=flow.copies,
+        batch=process.batch if process else 1,
         is_own=flow.is_own,
         is_censored=layout.topology.is_censored(source),
         blocks=layout.blocks[index],
@@ -340,7 +361,9 @@ def _legs(topology: Topology) -> Array:
                 topology.systems[node],
                 leg + 1 if leg + 1 < first + len(flow.visits) else -1,
             )
-            legs.append((node, cls, after, drawn_by.get(leg, -1), _group(system, cls), lag))
+            # At one instant: those that enter here by class, and then the others by their link.
+            rank = len(system.sizes) + flow.visits[leg - first - 1].node if leg > first else cls
+            legs.append((node, cls, after, drawn_by.get(leg, -1), _group(system, cls), rank, lag))
     return np.array(legs, _LEG)
 
 

@@ -12,9 +12,18 @@ from slaq.caching import cached_property
 from slaq.estimation.question import Question
 from slaq.estimation.theory.large_sizes import size_cut
 from slaq.estimation.tilted.law.components import LEVELS
-from slaq.estimation.tilted.law.sources import Effects, Gaps, Phases, Sizes, process_of
+from slaq.estimation.tilted.law.sources import (
+    Effects,
+    Gaps,
+    Mates,
+    Phases,
+    Process,
+    Sizes,
+    process_of,
+)
 from slaq.model.arrivals import Poisson
 from slaq.model.distributions import Array, Exponential
+from slaq.simulation.streams import Stream
 from slaq.simulation.system import System
 
 MOST_WINDOW = 1e6  # packets at one node, for one probe; a thousand such probes take a minute
@@ -37,7 +46,7 @@ class Flow:
 
     classes: tuple[int, ...]  # their numbers in the model
     visits: tuple[Visit, ...]
-    process: Phases | Gaps | None  # None for the probe
+    process: Process | None  # None for the probe
     sizes: Sizes
     copies: int = 1
     is_own: bool = False  # it sent the probe, and is seen from that packet
@@ -45,7 +54,7 @@ class Flow:
 
     @property
     def rate(self) -> float:
-        return self.copies * self.process.rate if self.process else 0.0
+        return self.copies * self.process.batch * self.process.rate if self.process else 0.0
 
     def class_at(self, node: int) -> int | None:
         return next((visit.cls for visit in self.visits if visit.node == node), None)
@@ -59,7 +68,7 @@ class Source(NamedTuple):
     leg: int
 
     @property
-    def process(self) -> Phases | Gaps | None:
+    def process(self) -> Process | None:
         return self.flow.process if self.node == self.flow.visits[0].node else None
 
     @property
@@ -154,21 +163,28 @@ class Topology:
         for members in groups.values():
             node, cls, _ = (own_visits := tuple(visits[members[0]]))[0]
             system, item = self.systems[node], self.systems[node].node.classes[cls]
-            process = process_of(item.arrivals, item.size.mean, len(members))
-            flow = Flow(tuple(members), own_visits, process, sizes[item.size], len(members))
+            stream, is_own = system.streams[cls], target in members and not self.counts_drops
             if not system.stable[cls]:  # twice what can be sent keeps its queue from emptying
                 share = system.loads[~system.stable].sum()
                 if shaper := system.node.placed[cls].settings.shaper:
                     work = system.offered_work[system.named_queues == system.named_queues[cls]]
                     share = max(share, work.sum() / shaper.speed)
-                rate = 2 * system.rates[cls] / share
-                process = process_of(Poisson(rate=float(rate)), 1.0, len(members))
-                flow = replace(flow, process=process, is_saturated=True)
-            if isinstance(process, Phases) and len(process.rates) == 1:
-                flow = replace(flow, copies=1)  # Poisson copies are one Poisson process
-            flows.append(replace(flow, is_own=target in members and not self.counts_drops))
-        own_flow = next(flow for flow in flows if target in flow.classes)
-        return [Flow((target,), tuple(visits[target]), None, own_flow.sizes), *flows]
+                stream = Stream(float(2 * system.rates[cls] / share))
+            flow = Flow(tuple(members), own_visits, None, sizes[item.size])
+            flow = replace(flow, is_saturated=not system.stable[cls])
+            copies = len(members) * stream.copies
+            if stream.kind == "poisson":  # its copies are one Poisson process
+                flows.append(replace(flow, process=process_of(stream, copies), is_own=is_own))
+                continue
+            if others := copies - is_own:  # which know nothing of the probe
+                flows.append(replace(flow, process=process_of(stream, others), copies=others))
+            if is_own:
+                flows.append(replace(flow, process=process_of(stream, 1), is_own=True))
+        sender = next(flow for flow in flows if target in flow.classes)
+        probe = Flow((target,), tuple(visits[target]), None, sender.sizes)
+        if sender.process and sender.process.batch > 1 and not self.counts_drops:
+            flows.append(replace(probe, process=Mates(sender.process.batch)))
+        return [probe, *flows]
 
     @property
     def target_flow(self) -> Flow:
@@ -187,11 +203,11 @@ class Topology:
     def _likeness(self, index: int, visits: list[Visit], is_target: bool) -> object:
         """Return a key that the classes share which can be drawn as copies of one."""
         items = [self.systems[node].node.classes[cls] for node, cls, _ in visits]
-        is_apart = is_target and not isinstance(items[0].arrivals, Poisson)
+        is_apart = items[0].is_clocked or (is_target and not isinstance(items[0].arrivals, Poisson))
         if is_apart or any(x.buffer is not None or x.policer or x.red for x in items):
             return index
         queues = tuple((node, _queue_at(self.systems[node], cls)) for node, cls, _ in visits)
-        return items[0].arrivals, items[0].size, queues
+        return items[0].arrivals, items[0].size, items[0].count, items[0].batch, queues
 
     @cached_property
     def first_legs(self) -> list[int]:
@@ -348,6 +364,13 @@ class Topology:
                     flow.copies * process.shares @ process.forward.sum(axis=1)
                 )
         return rates
+
+    @cached_property
+    def near_probe(self) -> int:
+        """The packets that come with a probe or are put near it, however short its window."""
+        processes = [x.process for x in self.flows if x.process]
+        mates = sum(x.batch for x in processes if x.kind == "mates")
+        return mates + max((x.batch for x in processes if x.kind == "clocked"), default=0)
 
     def effects(self, flow: Flow) -> Effects:
         """Return what tilts over the lattice's times do to all the copies of a flow."""

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from slaq.estimation.theory.large_sizes import LEAST_SPARE
-from slaq.estimation.tilted.law.sources import Phases
+from slaq.estimation.tilted.law.sources import Gaps, Phases
 from slaq.estimation.tilted.law.topology import Flow, Stage, Topology
 from slaq.model.distributions import Array
 from slaq.model.schedulers import WEIGHTED
-from slaq.simulation.settling import MOST_SECOND_MOMENT, backlog_time, queue_shares
+from slaq.simulation.settling import MOST_SECOND_MOMENT, backlog_time, bunching_time, queue_shares
 from slaq.simulation.system import Bottleneck, System
 
 _LOWER_TIERS = 2000  # packets, after which even a full link is idle less than 2% of the time
@@ -109,8 +109,9 @@ def _with_flows(
             time = max(time, _SATURATING / flow.rate + 2 * at.burst / capacity)
         elif isinstance(process, Phases):
             held = (at.burst + (0 if at.is_policer else rooms(system, cls).min())) / capacity
+            service *= process.batch
             time = max(time, _burst_time(process, service, held, flow.is_own, load, tolerance))
-        else:  # regular streams have no variance in the long run, but they do bunch
+        elif isinstance(process, Gaps):  # they may have no variance in the long run, but do bunch
             bunch += flow.copies * service
             variance += flow.rate * service**2
         sizes = law.mean * np.geomspace(1 - 1e-9, 1e6, 100)
@@ -119,7 +120,8 @@ def _with_flows(
             longest = sizes[np.flatnonzero(busy > tolerance / _LONG_PART).max(initial=0)]
             with_backlog = 1 + 1 / spare / system.node.servers
             time = max(time, _LONG_SLACK * longest / speed * with_backlog)
-    return time + min(bunch / spare, multiple * variance / spare**2)
+    bunching = min(bunch / spare, multiple * variance / spare**2)
+    return time + max(bunching, bunching_time(system, at, multiple))
 
 
 def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float]:

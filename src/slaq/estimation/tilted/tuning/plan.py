@@ -95,7 +95,7 @@ class Plan:
         """Return, by stage, about the work for one particle, in packets."""
         topology = self.topology
         rates = [sum(map(topology.rate_at, stage.nodes)) for stage in topology.stages]
-        return np.asarray(extents.sum(axis=1) * rates + _OVERHEAD)
+        return np.asarray(extents.sum(axis=1) * rates + topology.near_probe + _OVERHEAD)
 
 
 def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan:
@@ -128,8 +128,8 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
 def _drops_cluster(topology: Topology) -> bool:
     """Return whether several of the target's packets come while a buffer stays nearly full."""
     node = topology.route_nodes[-1]
-    time = drain_time(topology, node) / topology.depth
-    return 1 < time * topology.target_flow.rate < math.inf
+    time, flow = drain_time(topology, node) / topology.depth, topology.target_flow
+    return flow.process is not None and flow.process.batch < time * flow.rate < math.inf
 
 
 def _through_load(topology: Topology, step: int) -> float:
