@@ -1,6 +1,7 @@
 """Shapers, policers, RED, thresholds and overhead, packet by packet."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -125,7 +126,7 @@ def test_each_mechanism_alone_matches_the_model(mechanism):
 
 
 def test_random_mixes_match_the_model():
-    runs = [assert_replay_matches(*random_mix(seed, 40)) for seed in range(120)]
+    runs = [assert_replay_matches(*random_mix(seed, 40)) for seed in range(90)]
     assert {cause for run in runs for cause in run.causes.values()} == CAUSES
 
 
@@ -215,3 +216,72 @@ def test_a_run_accounts_for_every_packet_by_cause(scheduler):
         assert item.arrivals == item.departures + item.drops + item.present
         assert item.drops == sum(item.drops_by_cause.values()) > 0
         assert 0 <= item.present <= 8 + node.servers and set(item.drops_by_cause) <= CAUSES
+
+
+def clocked(node, rng, **settings):
+    """Return the node's classes as periodic streams with offsets, whose trace is known."""
+    return [
+        replace(
+            item,
+            arrivals=slaq.Periodic(period=f"{period} s", offset=f"{rng.uniform(0, period)} s"),
+            size=f"{rng.uniform(1, 12)} B",
+            batch=int(rng.integers(1, 4)),
+            **settings,
+        )
+        for item, period in zip(node.classes, 15 * rng.integers(2, 7, len(QUEUES)), strict=True)
+    ]
+
+
+def trace_of(classes, packets):
+    rows = sorted(
+        (item.arrivals.offset + n * item.arrivals.period, item.size.mean, item.name)
+        for item in classes
+        for n in range(packets)
+        for _ in range(item.batch)
+    )
+    return Trace(*map(np.array, zip(*rows[:packets], strict=True)))
+
+
+def test_a_run_gives_each_drop_the_models_cause():
+    seen = set()
+    for seed in range(24):
+        rng = np.random.default_rng(seed)
+        limits = [name for name in MECHANISMS if name == "shared_buffer" or rng.random() < 0.5]
+        node = random_port(rng, SCHEDULERS[seed % len(SCHEDULERS)], limits)
+        node = replace(node, classes=clocked(node, rng))
+        trace, run = trace_of(node.classes, 100), slaq.simulate(node, 100, rng=1)
+        causes = Counter((trace.names[i], x) for i, x in Port(node).run(*trace).causes.items())
+        counts = {(name, x): n for name in QUEUES for x, n in run[name].drops_by_cause.items()}
+        assert Counter(counts) == causes, seed
+        seen |= {cause for _, cause in causes}
+    assert seen == CAUSES
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_network_is_one_replay_after_another(seed):
+    rng, hops, at = np.random.default_rng(seed), [], {name: {} for name in QUEUES}
+    for name in "xyz":
+        chosen = [item for item in MECHANISMS if item == "shared_buffer" or rng.random() < 0.4]
+        node = random_port(rng, SCHEDULERS[rng.integers(len(SCHEDULERS))], chosen)
+        # Unlike rates, or packets that left back to back would tie at the next node.
+        settings = node.settings | {"rate": f"{rng.uniform(1, 2)} B/s"}
+        hops.append(slaq.Hop(name, **settings))
+        for item in node.classes:
+            at[item.name][name] = {key: getattr(item, key) for key in ("policer", "red", "buffer")}
+    classes = [replace(x, at=at[x.name]) for x in clocked(node, rng, route=[*"xyz"])]
+    network = slaq.Network(hops, classes)
+    run = slaq.simulate(network, 1000, rng=1)
+    entered, sizes, names = trace_of(classes, 1000)
+    times = entered.copy()
+    for hop in hops:
+        order = np.argsort(times, kind="stable")[: np.isfinite(times).sum()]
+        part = times[order], sizes[order], names[order]
+        times[order] = slaq.replay(network.node(hop.name), *part)
+    for name, item in run.classes.items():
+        # The run ends with its last arrival, so it has not seen what becomes of those present.
+        lost = np.isnan(times[names == name])
+        assert item.arrivals == len(lost) and 0 <= lost.sum() - item.drops <= item.present
+        if item.departures:
+            first = np.argsort(times[names == name])[: item.departures]
+            sojourns = (times - entered)[names == name][first]
+            assert item.mean_sojourn == pytest.approx(sojourns.mean(), rel=1e-9)

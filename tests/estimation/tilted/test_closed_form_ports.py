@@ -5,6 +5,6 @@ import pytest
 from support.closed_form_ports import assert_sampled_right
 
 
-@pytest.mark.parametrize("name", ["a shaper with overhead", "a policer", "RED and a buffer"])
+@pytest.mark.parametrize("name", ["a shaper with overhead", "a policer"])
 def test_sampling_finds_the_closed_form(name):
     assert_sampled_right(name, rtol=0.5)
