@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -30,6 +31,9 @@ CUT_SHARE = 0.5
 RETRY_FACTOR = 1.5
 _LEAST_TIME = 1e-3  # seconds; the estimators refuse a `max_time` of 0
 _FAR_BELOW = 1e-6  # of its limit; a loss that is proven to be so small is not worth a run
+# For a loss that is proven to meet its limit. A run only adds a value to show, or a slope to search
+# by, and one that takes longer would take the time from goals that are still open.
+_MOST_SECONDS_IF_PROVEN = 2.0
 
 
 class PlanKeywords(TypedDict, total=False):
@@ -121,6 +125,8 @@ class Session:
         proof = None if eps else proven_loss(model, model.index(goal.target), self.options)
         if proof and proof.ci.high <= _FAR_BELOW * goal.limit:
             return Look(proof, 0.0, False)
+        if proof and proof.ci.high <= goal.limit and seconds < math.inf:
+            seconds = min(seconds, _MOST_SECONDS_IF_PROVEN)
         try:
             (answer,) = self.run(
                 model, goal.target, eps, key, rtol, confidence, seconds, self.report
