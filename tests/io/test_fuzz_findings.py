@@ -56,3 +56,8 @@ def test_an_empty_name_is_placed(saved, name, place):
 def test_thousands_of_words_are_no_header(saved, read):
     with pytest.raises(slaq.ModelError, match="found no table"):
         read(saved(("time,size,cdf," * 7000 + "\n") * 20))
+
+
+def test_a_priority_too_long_to_print(saved):
+    with pytest.raises(slaq.ModelError, match="out of range"):
+        slaq.load(saved(f"{SCENARIO}priority = 0x{'f' * 4000}\n"))

@@ -9,6 +9,7 @@ from slaq.model.fields import show
 from slaq.model.units import dimension_of, parse, parse_packets
 
 MAX_BUFFER = 2_000_000  # Packets.
+_MAX_PRIORITY = 10**30  # As for any amount; Python refuses to print thousands of digits.
 
 
 class Percent(float):
@@ -60,6 +61,8 @@ def check_priority(value: object) -> int | None:
         raise ModelError(
             f"priority = {show(value)} must be a whole number from 1 (served first), without quotes"
         )
+    if int(value) > _MAX_PRIORITY:
+        raise ModelError(f"priority = {show(value)} is out of range; number the tiers from 1")
     return int(value)
 
 
