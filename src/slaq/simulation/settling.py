@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from slaq.model.distributions import Array
-from slaq.model.stability import policed, shaped, shares
+from slaq.model.stability import policed, shaped, shares, stable
 from slaq.simulation.streams import ClockedStream, ModulatedStream, RenewalStream, Stream
 from slaq.simulation.system import Bottleneck, System
 
@@ -35,8 +35,9 @@ def settling_time(system: System) -> float:
     """Return the time that the slowest source or backlog takes to forget its start."""
     places = system.link, *system.buckets
     bunching = max(bunching_time(system, at, _BACKLOG_MULTIPLE) for at in places)
+    backlog = backlog_time(system, _BACKLOG_MULTIPLE) + bunching
     return max(
-        backlog_time(system, _BACKLOG_MULTIPLE) + bunching,
+        with_averaging(system, backlog, _BACKLOG_MULTIPLE),
         *(_MEMORIES * _memory(stream) for stream in system.streams),
     )
 
@@ -109,24 +110,24 @@ def backlog_time(system: System, multiple: float) -> float:
         filling = 2 * room / drift if drift > 0 else 0
         drifting = filling + multiple * variance / drift**2 if drift else math.inf
         times.append(min(wandering, drifting) if variance or drift else 0)
-    return float(max(times)) + _averaging_time(system, present, multiple)
-
-
-def _averaging_time(system: System, present: Array, multiple: float) -> float:
-    """Return the time in which the slowest moving average of RED forgets its start, as far as a
-    backlog does in this `multiple`."""
-    times = [0.0]
-    for index in np.flatnonzero(present).tolist():
-        red, members = (
-            system.node.classes[index].red,
-            system.named_queues == system.named_queues[index],
-        )
-        if red and red.averaging < 1:
-            passed = (system.loads * system.capacity * system.rates)[members] / np.maximum(
-                system.offered_work[members], 1e-300
-            )
-            times.append(multiple / red.averaging / passed.sum())
     return float(max(times))
+
+
+def with_averaging(system: System, time: float, multiple: float) -> float:
+    """Return a backlog's settling time, lengthened for RED's moving averages to forget their start.
+
+    That of another queue than the target's matters only if it keeps an overload in check.
+    """
+    named, is_overloaded = system.named_queues, not all(stable(system.node))
+    passed = np.divide(system.loads * system.capacity, system.offered_work + 1e-300) * system.rates
+    memory = 0.0
+    for index, item in enumerate(system.node.classes):
+        matters = is_overloaded or system.target is None or named[index] == named[system.target]
+        if item.red and item.red.averaging < 1 and matters and passed[index]:
+            memory = max(
+                memory, multiple / item.red.averaging / passed[named == named[index]].sum()
+            )
+    return float(time + memory if is_overloaded else max(time, memory))
 
 
 def _spread(system: System, index: int) -> float:

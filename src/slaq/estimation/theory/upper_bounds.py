@@ -23,8 +23,8 @@ from slaq.model.distributions import Array, Distribution
 from slaq.model.markov import stationary
 from slaq.model.network import Model, Network
 from slaq.model.node import Node
+from slaq.model.traffic import TrafficClass
 from slaq.simulation.clock import is_overdue
-from slaq.simulation.port import CAUSES, possible_causes
 
 BOUNDED = "there is no estimate"  # how the warning begins that goes with a bound alone
 
@@ -80,15 +80,59 @@ def loss_bound(model: Model, target: int) -> float:
 def losses_by_step(model: Model, target: int) -> Iterator[float]:
     """Yield a bound on the class's loss at each node of its route; 0 where none can be."""
     for step, (node, local) in enumerate(_stops(model, target)):
-        total = float(any(x in possible_causes(node, local) for x in CAUSES[2:]))
-        pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
-        sharing = [i for i, x in enumerate(node.tiers) if x <= node.tiers[local] or not pushes]
-        for room, members in (node.classes[local].buffer, [local]), (node.buffer, sharing):
-            if room is not None and total < 1:
-                is_count = isinstance(room, int)
-                event = _Event(members, (room + 1) * is_count, room * (not is_count))
-                total += _chance(model, target, step, event)
+        total = _by_policer(node, local, step)
+        for event in _drop_events(node, local):
+            if total < 1:
+                total += 1.0 if event is None else _chance(model, target, step, event)
         yield total
+
+
+def _drop_events(node: Node, local: int) -> Iterator[_Event | None]:
+    """Yield what a drop takes, for each limit and for RED; None where there is no proof."""
+    item, queue, everyone = node.classes[local], node.placed[local], range(len(node.classes))
+    pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
+    sharing = [i for i in everyone if node.tiers[i] <= node.tiers[local] or not pushes]
+    together = [i for i in everyone if node.placed[i].first == queue.first]
+
+    def filling(members: list[int], room: float, is_count: bool) -> _Event:
+        return _Event(members, (math.ceil(room) + 1) * is_count, room * (not is_count))
+
+    limits = (item.buffer, [local]), (node.buffer, sharing), (queue.settings.buffer, together)
+    for room, members in limits:
+        if room is not None:
+            yield filling(members, room, isinstance(room, int))
+    if (alpha := queue.settings.alpha) and node.buffer is not None:
+        least = node.buffer * alpha / (1 + alpha) * (1 - 1e-9)  # were all that waits in this queue
+        yield filling(list(everyone), least, isinstance(node.buffer, int))
+    if red := item.red:
+        yield filling(together, red.min, red.counts_packets) if red.averaging == 1 else None
+
+
+def _by_policer(node: Node, local: int, step: int) -> float:
+    """A policer's lack of tokens is the work in a queue of the class alone, at its rate."""
+    item = node.classes[local]
+    if item.policer is None or step:
+        return float(item.policer is not None)
+    source = TrafficClass(
+        item.name, arrivals=item.arrivals, size=item.size, count=item.count, batch=item.batch
+    )
+    alone = Node([source], rate=item.policer.rate, overhead=node.overhead)
+    return _chance(alone, 0, 0, _Event([0], size=item.policer.burst))
+
+
+def _least_service(node: Node, ahead: Array | None = None) -> tuple[float, float]:
+    """Return a rate and a lag, such that while any of some classes waits for a time, the port
+    sends at least that rate times the time, less the lag. The lag is infinite without a proof."""
+    queues = (x for i, x in enumerate(node.placed) if ahead is None or ahead[i])
+    is_simple = node.servers == 1 and node.scheduler != "preemptive"
+    rate = min(node.capacity, node.shaper.speed if node.shaper else math.inf)
+    if any(queue.settings.shaper for queue in queues) or (node.shaper and not is_simple):
+        return rate, math.inf
+    if rate == node.capacity:
+        return rate, 0.0
+    # No tokens are lost while packets wait. Those of two packets may be left, or not yet sent.
+    largest = max(item.size.largest for item in node.classes) + node.overhead
+    return rate, 2 * largest
 
 
 def _stops(model: Model, target: int) -> list[tuple[Node, int]]:
@@ -98,10 +142,7 @@ def _stops(model: Model, target: int) -> list[tuple[Node, int]]:
 def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     """Bound the fraction of the target's packets that meet an event at one step of the route."""
     node, local = _stops(model, target)[step]
-    ports = [model.node(x.name) for x in model.order] if isinstance(model, Network) else [node]
-    if any(port.overhead or "a shaper" in port.features for port in ports):
-        return 1.0
-    largest = np.array([item.size.largest for item in node.classes])
+    largest = np.array([item.size.largest for item in node.classes]) + node.overhead
     ahead = np.array(node.tiers) <= max(node.tiers[i] for i in event.members)
     preemptive = node.scheduler == "preemptive"
     # The work that may be in service, or half served, without having arrived in the period.
@@ -114,6 +155,7 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
         blocking += _interrupted(node) * largest[ahead].max()
     elif preemptive and event.packets:
         event = event._replace(packets=event.packets - _interrupted(node))
+    blocking += _least_service(node, ahead)[1]
     names = [item.name for item, counts in zip(node.classes, ahead, strict=True) if counts]
     feeders: list[Node] | None = []
     if isinstance(model, Network):
@@ -123,6 +165,8 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
         feeders = _feeders(model, name, names)
     is_unproven = preemptive and event.delay and node.servers > 1
     if feeders is None or is_unproven or blocking == math.inf or is_overdue():
+        return 1.0
+    if any(_least_service(port)[1] == math.inf for port in feeders):
         return 1.0
 
     laws = [item.size for item in node.classes]
@@ -151,6 +195,7 @@ def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float
     node, rate, burst, links = network.node(name), 0.0, 0.0, dict[str, float]()
     for item in (node.classes[node.index(x)] for x in classes):
         route, largest = network.routes[network.index(item.name)], item.size.largest
+        largest += node.overhead
         if route[0] != name and not network.redraw_sizes:
             before = route[route.index(name) - 1]
             links[before] = max(links.get(before, 0.0), largest)
@@ -160,9 +205,11 @@ def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float
         else:
             return math.inf
     for before, largest in links.items():
+        if network.node(before).overhead < node.overhead:
+            return math.inf
         rate += network.node(before).capacity
         burst += _interrupted(network.node(before)) * largest
-    return burst if rate <= node.capacity else math.inf
+    return burst if rate <= _least_service(node)[0] else math.inf
 
 
 def _never_fills(node: Node, event: _Event, most: float) -> bool:
@@ -217,10 +264,12 @@ def _log_chance(
         for name, x in sorted(items.items())
         if name in counted
     }
+    overhead = max(port.overhead for port in (node, *feeders))
+    capacity = _least_service(node)[0]
     rates, logs = {}, -np.log(math.e * nu) - mu * event.packets - theta * event.size
     for kind, count in Counter(kind_of.values()).items():
         arrivals, law, copies, batch, is_member, is_target = kind
-        zeta = _log_value(law, theta, mu * is_member) + nu * is_target
+        zeta = _log_value(law, theta, mu * is_member) + nu * is_target + theta * overhead
         # A periodic stream's envelope holds at every phase, so offsets need no independence.
         burst, rate = _envelope(arrivals, law.mean, batch, batch * zeta)
         logs += count * copies * burst
@@ -231,16 +280,17 @@ def _log_chance(
 
     def over_starts(port: Node, group: Sequence[str], cells: int) -> Array:
         """Sum over the period's start, on a grid of cells in which the link sends 1 / theta."""
-        load = rate_of(group) / (theta * port.capacity)
+        load = rate_of(group) / (theta * _least_service(port)[0])
         return np.where(load < 1, cells * load - np.log(-np.expm1(load - 1)), np.inf)
 
     # The second cell is the time in which the events are counted.
-    logs += over_starts(node, names, 2) - np.log(node.packet_rates[local] / (theta * node.capacity))
+    logs += over_starts(node, names, 2) - np.log(node.packet_rates[local] / (theta * capacity))
     for port in feeders:
-        partly_sent = 2 * _interrupted(port) * max(item.size.largest for item in port.classes)
+        largest = max(item.size.largest for item in port.classes) + overhead
+        partly_sent = 2 * _interrupted(port) * largest + _least_service(port)[1]
         logs += over_starts(port, [item.name for item in port.classes], 1) + theta * partly_sent
     later = [name for name in names if node.queue_of[node.index(name)] != node.queue_of[local]]
-    return np.asarray(logs + event.delay * (rate_of(later) - theta * node.capacity))
+    return np.asarray(logs + event.delay * (rate_of(later) - theta * capacity))
 
 
 def _log_value(law: Distribution, theta: Array, mu: Array) -> Array:
@@ -290,21 +340,21 @@ def longest_delay(question: Question) -> float:
     if (
         target is None
         or question.route
-        or port.overhead
         or port.controls.is_shaped
         or port.disciplines[0] != "fifo"
         or system.tiers[target] > 0
     ):
         return math.inf
     laws = zip(system.sizes, system.rates, strict=True)
-    largest = np.array([law.largest if rate else 0 for law, rate in laws])
+    largest = np.array([law.largest + port.overhead if rate else 0 for law, rate in laws])
     own = system.tiers == 0
     itself = largest[target] if question.metric == "sojourn" else 0.0
     bounds = [math.inf]
     if port.limits is not None:
         with np.errstate(invalid="ignore"):  # no place, for packets of any size, holds nothing
             by_count = port.limits[:, 0] * np.append(largest, largest[own].max())
-        room = np.minimum(np.nan_to_num(by_count, posinf=np.inf), port.limits[:, 1])
+        by_size = np.inf if port.overhead else port.limits[:, 1]
+        room = np.minimum(np.nan_to_num(by_count, posinf=np.inf), by_size)
         waiting = min(room[:-1][own].sum(), room[-1])
         # One that waits is a part of that itself, behind one packet in service at most.
         bounds.append(largest.max() + waiting if waiting else itself)

@@ -12,7 +12,13 @@ from slaq.estimation.tilted.law.sources import Gaps, Phases
 from slaq.estimation.tilted.law.topology import Flow, Stage, Topology
 from slaq.model.distributions import Array
 from slaq.model.schedulers import WEIGHTED
-from slaq.simulation.settling import MOST_SECOND_MOMENT, backlog_time, bunching_time, queue_shares
+from slaq.simulation.settling import (
+    MOST_SECOND_MOMENT,
+    backlog_time,
+    bunching_time,
+    queue_shares,
+    with_averaging,
+)
 from slaq.simulation.system import Bottleneck, System
 
 _LOWER_TIERS = 2000  # packets, after which even a full link is idle less than 2% of the time
@@ -84,6 +90,7 @@ def settling_time(topology: Topology, node: int, tolerance: float) -> float:
     multiple = max(-_BUSY_SLOPE * math.log(tolerance) - _BUSY_OFFSET, _LEAST_MULTIPLE)
     everyone = backlog_time(replace(system, target=None), multiple)
     time = max(backlog_time(system, multiple), min(everyone, _LOWER_TIERS / system.rates.sum()))
+    time = with_averaging(system, time, multiple)
     link = system.link._replace(members=system.stable)
     return max(
         _with_flows(topology, node, item, time, multiple, tolerance)
