@@ -18,6 +18,7 @@ from slaq.estimation.estimate import Estimate, Interval
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.statistics.causes import shares_of
 from slaq.estimation.theory.blend import blended
+from slaq.estimation.theory.periodic import never_drops
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound
 from slaq.estimation.trivial import certain, unanswered, zero
 from slaq.model.fields import show, within
@@ -191,7 +192,7 @@ def _part(question: Question, options: Options) -> Estimate:
     system, route, target = question.system, question.route, question.target
     model, index = (system.node, target) if route is None else (route.network, route.target)
     assert index is not None
-    if question.statistic == "loss" and not model.can_drop(index):
+    if question.statistic == "loss" and (not model.can_drop(index) or never_drops(question)):
         return certain(question, 0.0, options)
     if system.rates[target] == 0:
         return certain(question, 0.0, options, 1.0)

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import first_grid, grid_around
 from slaq.estimation.statistics.intervals import (
+    NEARLY_LONGEST,
     STUDENT,
     Band,
     Reading,
@@ -85,6 +86,8 @@ class Method(ABC):
 
     def zoom(self, readings: list[Reading]) -> TallySpec:
         """Return a grid that is fine wherever these rough readings leave the quantiles."""
+        near = NEARLY_LONGEST * self.longest
+        readings = [x._replace(low=min(x.low, near)) for x in readings]
         return zoom(self.question, readings, self.runner.options.rtol)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.question import Question
-from slaq.estimation.theory.periodic import most_work_ahead
+from slaq.estimation.theory.periodic import longest_periodic_delay
 from slaq.estimation.theory.renewal import steepest_tilt
 from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
 from slaq.model.distributions import Array, Distribution
@@ -336,6 +336,10 @@ def _envelope(arrivals: Arrivals, mean_size: float, batch: int, zeta: Array) -> 
 
 def longest_delay(question: Question) -> float:
     """Return a delay that no packet of the target exceeds; infinite unless one is plain to see."""
+    return min(longest_periodic_delay(question), _longest_in_buffer(question))
+
+
+def _longest_in_buffer(question: Question) -> float:
     system, target, port = question.system, question.target, question.system.port
     if (
         target is None
@@ -358,9 +362,4 @@ def longest_delay(question: Question) -> float:
         waiting = min(room[:-1][own].sum(), room[-1])
         # One that waits is a part of that itself, behind one packet in service at most.
         bounds.append(largest.max() + waiting if waiting else itself)
-    members = np.flatnonzero(own).tolist()
-    periodic = all(isinstance(system.node.classes[i].arrivals, Periodic) for i in members)
-    if periodic and port.servers == 1 and largest[own] @ system.rates[own] <= port.speed:
-        others = most_work_ahead(system, target, largest * own) + largest[~own].max(initial=0)
-        bounds.append(others + itself)
     return float(min(bounds) / port.speed)

@@ -15,7 +15,7 @@ from slaq.estimation.tilted.law.components import BEHIND
 from slaq.estimation.tilted.law.spec import Law, describe_law, least_layout, run_filter
 from slaq.estimation.tilted.law.topology import MOST_WINDOW
 from slaq.estimation.tilted.tuning.loop import Tuned, most_population
-from slaq.estimation.tilted.tuning.pilot import weighted_quantile
+from slaq.estimation.tilted.tuning.pilot import ROUNDING, weighted_quantile
 from slaq.estimation.tilted.tuning.plan import Plan
 from slaq.model.distributions import Array
 from slaq.simulation.offsets import alignments
@@ -115,6 +115,7 @@ class Tilted(Method):
         # A pilot's tail is unbiased too, so by Markov's inequality it is seldom far too high.
         is_quantile = self.question.statistic == "quantile"
         delay, most = (reading.high, level) if is_quantile else (level, reading.high)
+        delay *= 1 + ROUNDING
         if any(x.weights[x.values > delay].sum() * _FLUKE > most > 0 for x in self.tuned.trials):
             return [
                 "a pilot run found this event to be far likelier than the run did, which has "

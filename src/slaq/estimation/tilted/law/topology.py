@@ -10,7 +10,9 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.question import Question
+from slaq.estimation.statistics.intervals import NEARLY_LONGEST
 from slaq.estimation.theory.large_sizes import size_cut
+from slaq.estimation.theory.upper_bounds import longest_delay
 from slaq.estimation.tilted.law.components import LEVELS
 from slaq.estimation.tilted.law.sources import (
     Effects,
@@ -123,6 +125,11 @@ class Topology:
     @property
     def is_loss(self) -> bool:
         return self.question.statistic == "loss"
+
+    @cached_property
+    def highest_level(self) -> float:
+        """The delay beyond which a quantile's law need not aim."""
+        return NEARLY_LONGEST * longest_delay(self.question)
 
     @cached_property
     def route_nodes(self) -> list[int]:

@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-4  # the part of a loss at one limit, even if a run has put it f
 
 _FEWEST_HITS = 12  # samples beyond a level that a fit can aim at
 _MOST_LEVELS = 16  # that a law is fitted to
-_ROUNDING = 1e-9  # relative; values that are so close are one atom
+ROUNDING = 1e-9  # relative; values that are so close are one atom
 PILOT_ROUGHNESS = 10  # the factor by which a pilot's tail may be too low
 NEAR_MISS = 5  # times as often as a level is passed: enough more samples, and still on its paths
 
@@ -102,6 +102,7 @@ class Pilot:
         topology, is_cut_off = self.layout.topology, False
         if topology.question.statistic == "quantile":
             values = list(map(self._around_quantile, self.wanted.tolist()))
+            values = [min(value, topology.highest_level) for value in values]
         else:
             least = (LEAST_LOSS if topology.is_loss else LEAST_EPS) / PILOT_ROUGHNESS
             end = _just_below(self.quantile(least))
@@ -124,8 +125,8 @@ class Pilot:
     def _around_quantile(self, eps: float) -> float:
         """At an atom, it is the tail beyond it that has yet to be shown."""
         value = max(self.quantile(eps), 0)
-        is_atom = np.count_nonzero(abs(self.values - value) <= _ROUNDING * value) >= _FEWEST_HITS
-        beyond = value * (1 + _ROUNDING)
+        is_atom = np.count_nonzero(abs(self.values - value) <= ROUNDING * value) >= _FEWEST_HITS
+        beyond = value * (1 + ROUNDING)
         return beyond if is_atom and beyond < self.furthest else _just_below(value)
 
     def contributions(self, levels: Sequence[float]) -> Array:
@@ -193,4 +194,4 @@ def furthest_of(values: Array) -> float:
 
 
 def _just_below(value: float) -> float:
-    return value - _ROUNDING * abs(value) - 1e-300
+    return value - ROUNDING * abs(value) - 1e-300
