@@ -186,10 +186,17 @@ class Route:
 
     @cached_property
     def _links(self) -> list[tuple[int, int]]:
-        """The links between these nodes, as pairs of the far end and the near one."""
+        """The links between these nodes, as pairs of the far end and the near one. Packets that
+        reach a node at one instant go in this order."""
         index = {name: i for i, name in enumerate(self.names)}
         links = {link for route in self.network.routes for link in pairwise(route)}
-        return sorted((index[after], index[before]) for before, after in links if after in index)
+        pairs = [(index[after], index[before]) for before, after in links if after in index]
+        return sorted(pairs, key=lambda pair: (pair[0], self.places[pair[1]]))
+
+    @cached_property
+    def places(self) -> list[int]:
+        """By node, its place in the user's list, which does not depend on the target."""
+        return list(map([hop.name for hop in self.network.nodes].index, self.names))
 
     @cached_property
     def _delays(self) -> list[float]:

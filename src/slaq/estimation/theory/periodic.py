@@ -133,7 +133,7 @@ def _longest_in_run(question: Question, arrivals: int) -> float:
     service = question.system.service_time(question.target or 0)
     edges = service * np.geomspace(*_DELAYS, _EDGES)
     for search in range(_SEARCHES):
-        passed = np.count_nonzero(_run(question, arrivals, edges))
+        passed = int(np.count_nonzero(_run(question, arrivals, edges)))
         if passed == len(edges):
             return math.inf
         if not (passed or search):

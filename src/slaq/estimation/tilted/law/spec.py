@@ -354,15 +354,16 @@ def _node(topology: Topology, node: int) -> NodeSpec:
 
 def _legs(topology: Topology) -> Array:
     drawn_by = {source.leg: index for index, source in enumerate(topology.sources)}
-    legs = []
+    route, legs = topology.question.route, []
     for flow, first in zip(topology.flows, topology.first_legs, strict=True):
         for leg, (node, cls, lag) in enumerate(flow.visits, first):
             system, after = (
                 topology.systems[node],
                 leg + 1 if leg + 1 < first + len(flow.visits) else -1,
             )
-            # At one instant: those that enter here by class, and then the others by their link.
-            rank = len(system.sizes) + flow.visits[leg - first - 1].node if leg > first else cls
+            rank = cls  # those that enter here go first, and then the others by their link
+            if route and leg > first:
+                rank = len(system.sizes) + route.places[flow.visits[leg - first - 1].node]
             legs.append((node, cls, after, drawn_by.get(leg, -1), _group(system, cls), rank, lag))
     return np.array(legs, _LEG)
 

@@ -21,6 +21,7 @@ from slaq.estimation.tilted.law.windows import (
     settling_time,
 )
 from slaq.model.distributions import Array
+from slaq.simulation.settling import bunching_time
 
 _USUAL_DEPTH = 24.0  # -log(probability) that size laws are prepared for, where it is unknown
 _FIRST_DEPTH = 28.0  # that the first pilot then reaches
@@ -165,6 +166,9 @@ def first_aim(plan: Plan) -> Aim:
         horizons.append(min(int(np.searchsorted(lattice, time)) + 1, len(lattice) - 1))
     drains = [drain_time(topology, i) for i in topology.route_nodes]
     stays = np.minimum(lattice[horizons], drains)
+    for step, system in enumerate(topology.systems[i] for i in topology.route_nodes):
+        if system.timetable:  # their backlog takes no tilt, and so no horizon
+            stays[step] += bunching_time(system, system.link, 0)
     most = _AHEAD_SLACK * level + stays.min() / _SMALL_PART
     return Aim(depth, np.array(horizons), times_ahead(topology, stays, most))
 
