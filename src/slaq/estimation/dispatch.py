@@ -19,7 +19,8 @@ from slaq.estimation.statistics.hop_shares import with_shares
 from slaq.estimation.statistics.intervals import Band, Reading
 from slaq.estimation.switching import scope as switching
 from slaq.estimation.switching.given import GivenTilt
-from slaq.estimation.theory.upper_bounds import bound_warning, longest_delay, upper_bound
+from slaq.estimation.theory.longest_delay import longest_delay
+from slaq.estimation.theory.upper_bounds import bound_warning, upper_bound
 from slaq.estimation.trivial import certain, largest, unanswered
 from slaq.model.errors import ModelError
 from slaq.simulation.clock import OUT_OF_TIME, OutOfTime, check_time, is_overdue, time_left

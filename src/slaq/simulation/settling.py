@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
-from slaq.model.distributions import Array
+from slaq.model.distributions import Array, Distribution
 from slaq.model.stability import policed, shaped, shares, stable
 from slaq.simulation.streams import ClockedStream, ModulatedStream, RenewalStream, Stream
 from slaq.simulation.system import Bottleneck, System
@@ -60,7 +61,26 @@ def bunching_time(system: System, at: Bottleneck, multiple: float) -> float:
             if isinstance(stream, RenewalStream):
                 possible += stream.copies * time
                 variance += stream.copies * stream.rate * time**2
-    return float((certain + largest + min(possible, multiple * variance / spare)) / spare)
+    time = (certain + largest + min(possible, multiple * variance / spare)) / spare
+    return float(min(time, common_period(system, at)))
+
+
+def common_period(system: System, at: Bottleneck) -> float:
+    """Return the period of all that bunches at a bottleneck which keeps up; infinite without one.
+
+    Such streams bring the same in every period, so no earlier one adds to their bunch.
+    """
+    periods = set()
+    for stream in compress(system.streams, at.members):
+        if isinstance(stream, RenewalStream) and _is_constant(stream.gaps):
+            periods.add(float(stream.gaps.mean))
+        elif isinstance(stream, RenewalStream | ClockedStream) or stream.batch > 1:
+            return math.inf
+    return periods.pop() if len(periods) == 1 and at.load < 1 else math.inf
+
+
+def _is_constant(law: Distribution) -> bool:
+    return law.is_discrete and len(law.atoms) == 1
 
 
 def queue_shares(system: System) -> list[tuple[Array, float]]:

@@ -1,6 +1,7 @@
 """A bound must hold for its model, and a verdict may rest on nothing weaker."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -129,3 +130,43 @@ def test_what_is_neither_reached_nor_proven_is_not_met(limit_work):
     )
     result = slaq.check(node, method="naive", rng=1, **limit_work(1e6))
     assert result.verdict == "undecided" and result.results[0].estimate.ci == (0, 1)
+
+
+@pytest.mark.parametrize("places", [60, 120])
+def test_a_share_under_drr_bounds_a_loss_whatever_its_sibling_offers(places):
+    classes = [
+        slaq.TrafficClass("c", arrivals=0.35, size=1, buffer=places),
+        slaq.TrafficClass("flood", arrivals=3, size=1, buffer=10),
+    ]
+    # Beside a queue that never empties, it is served as by a link of half the rate.
+    half = slaq.loss(slaq.Node([replace(classes[0], size=2)]), "c", method="tilted", rng=1).ci.high
+    assert half < loss_bound(slaq.Node(classes, scheduler="drr"), 0) < half**0.15
+
+
+def test_nothing_is_claimed_behind_a_queues_own_shaper():
+    queue = slaq.Queue(buffer=1000, shaper={"rate": 0.1, "burst": 1})
+    node = slaq.Node([slaq.TrafficClass("c", arrivals=0.2, size=1)], queues={"c": queue})
+    assert loss_bound(node, 0) == 1
+
+
+@pytest.mark.parametrize(
+    ("own", "node"),
+    [
+        ({}, {"queues": {"c": {"buffer": 150}}}),
+        ({}, {"queues": {"c": {"alpha": 1}}, "buffer": 300}),
+        ({"red": {"min": 150, "max": 150, "probability": 1}}, {}),
+    ],
+)
+def test_each_limit_of_a_queue_is_bounded_as_a_buffer_is(own, node):
+    port = slaq.Node([slaq.TrafficClass("c", arrivals=0.5, size=UNIT, **own)], **node)
+    truth = mmck_loss(0.5, 1, 150)
+    assert truth < loss_bound(port, 0) < truth**0.2
+
+
+def test_thresholds_keep_room_for_a_top_class_among_floods():
+    floods = [slaq.TrafficClass(name, arrivals=2, size=1, priority=2) for name in "ab"]
+    top = slaq.TrafficClass("top", arrivals=0.1, size=1, priority=1)
+    queues = {name: {"alpha": 1} for name in ("top", "a", "b")}
+    port = slaq.Node([top, *floods], scheduler="priority", buffer=400, queues=queues)
+    assert loss_bound(port, 0) < 1e-12
+    assert loss_bound(replace(port, queues={"top": queues["top"], "a": queues["a"]}), 0) == 1

@@ -16,7 +16,7 @@ from slaq._kernel.port.queues cimport (
     FIFO, NONE, Packet, Port, Queue, Tier, came_before, packet_copy, tail_of, wire_size,
 )
 from slaq._kernel.port.red cimport Red, averaged, drop_chance
-from slaq._kernel.port.shaping cimport could_start, shaped_step, start_eligible
+from slaq._kernel.port.shaping cimport could_start, shaped_step, start_alone, start_eligible
 from slaq._kernel.port.state cimport (
     DROPPED, HELD, NOTHING, PREEMPTING, SHAPED, STARTED, UNJUDGED, UNPOLICED, Path, Step,
     instant_is_over,
@@ -88,6 +88,13 @@ cdef inline Step find_room(Path* path) noexcept nogil:
     cdef Buffers* buffers = &path.port.buffers
     cdef Packet* packet = &path.held
     cdef bint is_shaped = path.pending & SHAPED
+    if path.idle and path.port.waiting == 0 and instant_is_over(path):
+        if not is_shaped:
+            skip_queue(path, packet)
+            start_service(path, True)
+            return STARTED
+        if start_alone(path, packet):
+            return STARTED
     cdef Amount used = used_in_all(buffers)
     used.packets -= 0 if is_shaped else path.idle  # so many will start at this instant
     cdef bint shared_room = fits(used, buffers.shared, packet.size)

@@ -9,13 +9,13 @@ from libc.math cimport INFINITY
 
 from slaq._kernel.base.ring cimport ring_count
 from slaq._kernel.port.calendar cimport TIMER, Event, calendar_remove, set_timer
-from slaq._kernel.port.path cimport next_event, occupy_server, serve
+from slaq._kernel.port.path cimport next_event, occupy_server, serve, skip_queue, start_service
 from slaq._kernel.port.port cimport take_head, tier_of
 from slaq._kernel.port.preemption cimport find_outranked, interrupt, put_back
 from slaq._kernel.port.queues cimport (
     FIFO, NONE, RESUMED, Packet, Port, Queue, Tier, head_of, list_append, shaper_of, wire_size,
 )
-from slaq._kernel.port.state cimport STARTED, Path, Step, instant_is_over
+from slaq._kernel.port.state cimport SHAPED, STARTED, Path, Step, instant_is_over
 from slaq._kernel.port.token_bucket cimport Bucket, has_tokens, ready_at, take_tokens
 from slaq_disciplines cimport on_choose, on_start
 
@@ -117,6 +117,23 @@ cdef inline bint could_start(const Path* path, const Packet* packet) noexcept no
     return may_pass(port, index, packet, path.now, &wake) and may_pass(
         port, port.queue_count, packet, path.now, &wake
     )
+
+
+cdef inline bint start_alone(Path* path, const Packet* packet) noexcept nogil:
+    """Start an arrival at an idle port where nothing waits, if it has its tokens. Return whether
+    it did."""
+    cdef Port* port = &path.port
+    cdef Bucket* own = shaper_of(port, port.queue_of[packet.cls])
+    cdef Bucket* common = shaper_of(port, port.queue_count)
+    cdef double size = wire_size(port, packet)
+    if not (has_tokens(own, size, path.now) and has_tokens(common, size, path.now)):
+        return False
+    take_tokens(own, size, path.now)
+    take_tokens(common, size, path.now)
+    skip_queue(path, packet)
+    start_service(path, True)
+    path.pending = SHAPED
+    return True
 
 
 cdef inline Step shaped_step(Path* path) noexcept nogil:

@@ -13,7 +13,7 @@ from slaq.estimation.statistics.intervals import (
     Band,
     Reading,
 )
-from slaq.estimation.theory.upper_bounds import longest_delay
+from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import DELIVERED, OFFERED, Sums

@@ -13,8 +13,8 @@ from slaq.estimation.statistics.intervals import Band
 from slaq.estimation.statistics.method import zoom
 from slaq.estimation.switching.cycles import SwitchingLaw, longest_delays, run_cycles
 from slaq.estimation.switching.given import GivenTilt, given_law
+from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.theory.poisson_tilts import Tilt, Tilts
-from slaq.estimation.theory.upper_bounds import longest_delay
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import ARRIVALS, CYCLES, DELIVERED, PACKETS

@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.question import Question
-from slaq.estimation.theory.periodic import longest_periodic_delay
-from slaq.estimation.theory.renewal import steepest_tilt
-from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
-from slaq.model.distributions import Array, Distribution
-from slaq.model.markov import stationary
+from slaq.estimation.theory.drop_events import Event, drop_events
+from slaq.estimation.theory.envelopes import EXTRA, envelope, log_value
+from slaq.model.arrivals import Periodic
+from slaq.model.distributions import Array
 from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.model.traffic import TrafficClass
@@ -29,18 +28,17 @@ from slaq.simulation.clock import is_overdue
 BOUNDED = "there is no estimate"  # how the warning begins that goes with a bound alone
 
 _THETAS = 24  # in each of two searches, the second around the best of the first
-_EXTRA = 0.005  # of a value, spent on counting the target's packets and a renewal's overshoot
 _PLACE_PRICES = 8  # that are tried for a limit in packets
-_MOST_ZETA = 30  # for a modulated source, beyond which eigenvectors are lost to rounding
 
 
-class _Event(NamedTuple):
-    """What a busy period at a node must bring about, beyond keeping the link busy."""
+class _Period(NamedTuple):
+    """A busy period: whose traffic makes it, and how little is sent in it."""
 
-    members: list[int]  # the classes whose waiting packets count
-    packets: float = 0.0  # so many of those wait,
-    size: float = 0.0  # or so much,
-    delay: float = 0.0  # or the period lasts for so long after the target's arrival
+    names: list[str]
+    blocking: float  # the work by which the service may fall short
+    feeders: list[Node]
+    share: float = 1.0  # of what the `higher` tiers leave, that the other classes get at least
+    higher: Sequence[str] = ()
 
 
 def bound_warning(bound: float, is_sampled: bool = False) -> str:
@@ -62,7 +60,7 @@ def upper_bound(question: Question, level: float) -> float:
         return lost
     stops = _stops(model, target)
     late = sum(
-        _chance(model, target, step, _Event([local], delay=level / len(stops)))
+        _chance(model, target, step, Event([local], delay=level / len(stops)))
         for step, (_, local) in enumerate(stops)
     )
     return min(late / (1 - lost), 1.0)  # delays are those of delivered packets
@@ -81,31 +79,23 @@ def losses_by_step(model: Model, target: int) -> Iterator[float]:
     """Yield a bound on the class's loss at each node of its route; 0 where none can be."""
     for step, (node, local) in enumerate(_stops(model, target)):
         total = _by_policer(node, local, step)
-        for event in _drop_events(node, local):
+        for events in drop_events(node, local):
             if total < 1:
-                total += 1.0 if event is None else _chance(model, target, step, event)
+                total += min((_drop_chance(model, target, step, x) for x in events), default=1.0)
         yield total
 
 
-def _drop_events(node: Node, local: int) -> Iterator[_Event | None]:
-    """Yield what a drop takes, for each limit and for RED; None where there is no proof."""
-    item, queue, everyone = node.classes[local], node.placed[local], range(len(node.classes))
-    pushes = node.overflow == "push-out" and node.scheduler != "preemptive"
-    sharing = [i for i in everyone if node.tiers[i] <= node.tiers[local] or not pushes]
-    together = [i for i in everyone if node.placed[i].first == queue.first]
-
-    def filling(members: list[int], room: float, is_count: bool) -> _Event:
-        return _Event(members, (math.ceil(room) + 1) * is_count, room * (not is_count))
-
-    limits = (item.buffer, [local]), (node.buffer, sharing), (queue.settings.buffer, together)
-    for room, members in limits:
-        if room is not None:
-            yield filling(members, room, isinstance(room, int))
-    if (alpha := queue.settings.alpha) and node.buffer is not None:
-        least = node.buffer * alpha / (1 + alpha) * (1 - 1e-9)  # were all that waits in this queue
-        yield filling(list(everyone), least, isinstance(node.buffer, int))
-    if red := item.red:
-        yield filling(together, red.min, red.counts_packets) if red.averaging == 1 else None
+def _drop_chance(model: Model, target: int, step: int, event: Event) -> float:
+    node, local = _stops(model, target)[step]
+    chance, period = _chance(model, target, step, event), _round_robin_share(node, local, event)
+    if period is None or period.blocking == math.inf or not chance or is_overdue():
+        return chance
+    if (
+        isinstance(model, Network)
+        and _feeders(model, model.routes[target][step], period.names) != []
+    ):
+        return chance
+    return min(chance, _least(node, local, event, period))
 
 
 def _by_policer(node: Node, local: int, step: int) -> float:
@@ -117,7 +107,7 @@ def _by_policer(node: Node, local: int, step: int) -> float:
         item.name, arrivals=item.arrivals, size=item.size, count=item.count, batch=item.batch
     )
     alone = Node([source], rate=item.policer.rate, overhead=node.overhead)
-    return _chance(alone, 0, 0, _Event([0], size=item.policer.burst))
+    return _chance(alone, 0, 0, Event([0], size=item.policer.burst))
 
 
 def _least_service(node: Node, ahead: Array | None = None) -> tuple[float, float]:
@@ -139,7 +129,7 @@ def _stops(model: Model, target: int) -> list[tuple[Node, int]]:
     return model.stops(target) if isinstance(model, Network) else [(model, target)]
 
 
-def _chance(model: Model, target: int, step: int, event: _Event) -> float:
+def _chance(model: Model, target: int, step: int, event: Event) -> float:
     """Bound the fraction of the target's packets that meet an event at one step of the route."""
     node, local = _stops(model, target)[step]
     largest = np.array([item.size.largest for item in node.classes]) + node.overhead
@@ -169,6 +159,32 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     if any(_least_service(port)[1] == math.inf for port in feeders):
         return 1.0
 
+    return _least(node, local, event, _Period(names, blocking, feeders))
+
+
+def _round_robin_share(node: Node, local: int, event: Event) -> _Period | None:
+    """Return the period for which the target's queue stays backlogged, if DRR then guarantees it a
+    share of what the higher tiers leave. Its siblings' traffic has no part in that."""
+    queues, tiers = np.array(node.queue_of), np.array(node.tiers)
+    own, higher = queues == queues[local], tiers < tiers[local]
+    beside = (tiers == tiers[local]) & ~own
+    if node.scheduler != "drr" or node.servers > 1 or event.delay:
+        return None
+    if not (beside.any() and own[event.members].all()):
+        return None
+    largest = max(item.size.largest for item in node.classes) + node.overhead
+    quanta = dict(zip(queues[beside], np.array(node.quanta)[beside], strict=True))
+    share = node.quanta[local] / (node.quanta[local] + sum(quanta.values()))
+    # A sibling may be ahead by its turn and its deficit; twice that leaves room for an overdraft.
+    lead = 2 * sum(quantum + largest for quantum in quanta.values())
+    # The link may lag once in the queue's period, and once in that of the higher tiers.
+    lag = 2 * (largest + _least_service(node, own | higher)[1])
+    names, above = ([node.classes[i].name for i in np.flatnonzero(x)] for x in (own, higher))
+    return _Period([*names, *above], 2 * largest + share * (lead + lag), [], share, above)
+
+
+def _least(node: Node, local: int, event: Event, period: _Period) -> float:
+    """Return the bound at the best prices that a search finds."""
     laws = [item.size for item in node.classes]
     least = min(laws[i].mean for i in event.members)
     most = max(laws[i].mean for i in event.members)
@@ -176,13 +192,13 @@ def _chance(model: Model, target: int, step: int, event: _Event) -> float:
     places = (
         np.geomspace(least / 6, most, _PLACE_PRICES)[:, None] if event.packets else np.zeros((1, 1))
     )
-    sizes = [item.size for port in (node, *feeders) for item in port.classes]
+    sizes = [item.size for port in (node, *period.feeders) for item in port.classes]
     thetas = np.geomspace(1e-7 / max(x.mean for x in sizes), 200 / least, _THETAS) + 0 * places
     best, ratio = 0.0, thetas[0, 1] / thetas[0, 0]
     for _ in range(2):
         with np.errstate(all="ignore"):
-            logs = _log_chance(node, local, names, feeders, event, thetas, thetas * places)
-            logs = np.nan_to_num(logs + thetas * blocking, nan=np.inf, posinf=np.inf)
+            logs = _log_chance(node, local, event, period, thetas, thetas * places)
+            logs = np.nan_to_num(logs + thetas * period.blocking, nan=np.inf, posinf=np.inf)
         best = min(best, float(logs.min()))
         centre = np.take_along_axis(thetas, logs.argmin(axis=1)[:, None], axis=1)
         thetas = centre * np.geomspace(1 / ratio, ratio, _THETAS)
@@ -212,7 +228,7 @@ def _longest_burst(network: Network, name: str, classes: Sequence[str]) -> float
     return burst if rate <= _least_service(node)[0] else math.inf
 
 
-def _never_fills(node: Node, event: _Event, most: float) -> bool:
+def _never_fills(node: Node, event: Event, most: float) -> bool:
     """Return whether no more than so much waiting work rules a drop out."""
     if event.packets > 0 and most < math.inf:
         laws, size = (node.classes[i].size for i in event.members), most / event.packets
@@ -247,96 +263,62 @@ def _feeders(network: Network, name: str, classes: Sequence[str]) -> list[Node] 
 def _log_chance(
     node: Node,
     local: int,
-    names: Sequence[str],
-    feeders: Sequence[Node],
-    event: _Event,
+    event: Event,
+    period: _Period,
     theta: Array,
     mu: Array,
 ) -> Array:
     """Return the logarithm of the bound, but for the blocking, at each pair of prices."""
+    names, _, feeders, share, higher = period
     target, members = node.classes[local], {node.classes[i].name for i in event.members}
     items = {item.name: item for port in (node, *feeders) for item in port.classes}
     counted = {*names, *(item.name for port in feeders for item in port.classes)}
     # The expected count of the target's packets in the event: N <= exp(nu N) / (e nu).
-    nu = _EXTRA * _log_value(target.size, theta, mu)
+    nu = EXTRA * log_value(target.size, theta, mu)
     kind_of = {
-        name: (x.arrivals, x.size, x.count, x.batch, name in members, name == target.name)
+        name: (
+            x.arrivals,
+            x.size,
+            x.count,
+            x.batch,
+            name in members,
+            name == target.name,
+            name in higher,
+        )
         for name, x in sorted(items.items())
         if name in counted
     }
     overhead = max(port.overhead for port in (node, *feeders))
-    capacity = _least_service(node)[0]
+    capacity = _least_service(node)[0] * share
     rates, logs = {}, -np.log(math.e * nu) - mu * event.packets - theta * event.size
     for kind, count in Counter(kind_of.values()).items():
-        arrivals, law, copies, batch, is_member, is_target = kind
-        zeta = _log_value(law, theta, mu * is_member) + nu * is_target + theta * overhead
+        arrivals, law, copies, batch, is_member, is_target, is_higher = kind
+        price = theta * share if is_higher else theta
+        zeta = log_value(law, price, mu * is_member) + nu * is_target + price * overhead
         # A periodic stream's envelope holds at every phase, so offsets need no independence.
-        burst, rate = _envelope(arrivals, law.mean, batch, batch * zeta)
+        burst, rate = envelope(arrivals, law.mean, batch, batch * zeta)
         logs += count * copies * burst
         rates[kind] = copies * rate
 
     def rate_of(group: Sequence[str]) -> Array:
         return np.asarray(sum(rates[kind_of[name]] for name in group))
 
-    def over_starts(port: Node, group: Sequence[str], cells: int) -> Array:
+    def over_starts(speed: float, group: Sequence[str], cells: int) -> Array:
         """Sum over the period's start, on a grid of cells in which the link sends 1 / theta."""
-        load = rate_of(group) / (theta * _least_service(port)[0])
+        load = rate_of(group) / (theta * speed)
         return np.where(load < 1, cells * load - np.log(-np.expm1(load - 1)), np.inf)
 
     # The second cell is the time in which the events are counted.
-    logs += over_starts(node, names, 2) - np.log(node.packet_rates[local] / (theta * capacity))
+    logs += over_starts(capacity, names, 2) - np.log(node.packet_rates[local] / (theta * capacity))
     for port in feeders:
         largest = max(item.size.largest for item in port.classes) + overhead
         partly_sent = 2 * _interrupted(port) * largest + _least_service(port)[1]
-        logs += over_starts(port, [item.name for item in port.classes], 1) + theta * partly_sent
+        group = [item.name for item in port.classes]
+        logs += over_starts(_least_service(port)[0], group, 1) + theta * partly_sent
+    if higher:  # their backlog at the period's start is as a feeder's
+        logs += over_starts(capacity, higher, 1)
     later = [name for name in names if node.queue_of[node.index(name)] != node.queue_of[local]]
     return np.asarray(logs + event.delay * (rate_of(later) - theta * capacity))
-
-
-def _log_value(law: Distribution, theta: Array, mu: Array) -> Array:
-    """Return ln E exp(max(theta X, mu)), from above."""
-    if law.largest > law.cut or law.largest == law.tail_rate == math.inf:
-        return np.full(theta.shape, np.inf)  # it has no transform, or none that is known
-    grown = np.where(theta < law.tail_rate, law.mgf_minus_one(theta), np.inf)
-    if mu.any():
-        steps = np.linspace(0, 1, 65)
-        below = 1 - law.survival(np.multiply.outer(mu[:, 0] / theta[:, 0], steps[1:] * (1 - 1e-9)))
-        rises = np.diff(np.expm1(np.multiply.outer(mu, steps * (1 - 1e-9))))
-        grown = grown + np.einsum("ijk,ik->ij", rises, below) - np.exp(mu) * np.expm1(-1e-9 * mu)
-    return np.asarray(np.log1p(grown))
-
-
-def _envelope(arrivals: Arrivals, mean_size: float, batch: int, zeta: Array) -> tuple[Array, Array]:
-    """Return a and b such that E exp(zeta N) <= exp(a + b t) for the batches of any time t."""
-    rate = arrivals.packet_rate(mean_size, batch) / batch
-    if isinstance(arrivals, Renewing):
-        gaps = arrivals.gaps(mean_size, batch)
-        if gaps.is_discrete and len(gaps.atoms) == 1:
-            return zeta, zeta * rate
-        # The rate is convex in zeta, so its chords lie above it.
-        table = np.append(0, rate * np.geomspace(1e-8, 1e4, 200))
-        zetas = -gaps.log_mgf(-table)
-        known = zetas < steepest_tilt(gaps)
-        slope = np.interp(zeta * (1 + _EXTRA), zetas[known], table[known], right=np.inf)
-        return zeta - np.log(-np.expm1(-_EXTRA * zeta)), slope
-    if not isinstance(arrivals, Modulated):
-        return 0 * zeta, rate * np.expm1(zeta)
-    phase_rates, generator = arrivals.modulation(mean_size, batch)
-    usable = zeta < _MOST_ZETA
-    growth = np.expm1(np.where(usable, zeta, 0))
-    matrices = generator + np.multiply.outer(growth, np.diag(phase_rates))
-    values, vectors = np.linalg.eig(matrices)
-    top = values.real.argmax(axis=-1)[..., None, None]
-    # Any positive vector gives a bound (Collatz and Wielandt), so its errors do no harm.
-    vector = np.abs(np.take_along_axis(vectors, top, axis=-1)) + 1e-100
-    slope = (matrices @ vector / vector).max(axis=(-1, -2))
-    burst = np.log(vector[..., 0] @ stationary(generator) / vector.min(axis=(-1, -2)))
-    return burst, np.where(usable, slope, np.inf)
-
-
-def longest_delay(question: Question) -> float:
-    """Return a delay that no packet of the target exceeds; infinite unless one is plain to see."""
-    return min(longest_periodic_delay(question), _longest_in_buffer(question))
 
 
 def _longest_in_buffer(question: Question) -> float:

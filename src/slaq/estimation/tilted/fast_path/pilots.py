@@ -9,7 +9,7 @@ import numpy as np
 from slaq.estimation.question import LEAST_EPS, Question
 from slaq.estimation.statistics.grid import first_grid, grid_at
 from slaq.estimation.statistics.intervals import STUDENT, Band
-from slaq.estimation.theory.upper_bounds import longest_delay
+from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.tilted.fast_path.design import Design
 from slaq.estimation.tilted.fast_path.dominant_paths import TINY
 from slaq.estimation.tilted.fast_path.elite_sums import EliteSums, read_elite_sums

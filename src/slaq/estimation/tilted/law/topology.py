@@ -12,7 +12,7 @@ from slaq.caching import cached_property
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.intervals import NEARLY_LONGEST
 from slaq.estimation.theory.large_sizes import size_cut
-from slaq.estimation.theory.upper_bounds import longest_delay
+from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.tilted.law.components import LEVELS
 from slaq.estimation.tilted.law.sources import (
     Effects,

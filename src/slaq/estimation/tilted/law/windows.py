@@ -16,6 +16,7 @@ from slaq.simulation.settling import (
     MOST_SECOND_MOMENT,
     backlog_time,
     bunching_time,
+    common_period,
     queue_shares,
     with_averaging,
 )
@@ -127,7 +128,7 @@ def _with_flows(
             longest = sizes[np.flatnonzero(busy > tolerance / _LONG_PART).max(initial=0)]
             with_backlog = 1 + 1 / spare / system.node.servers
             time = max(time, _LONG_SLACK * longest / speed * with_backlog)
-    bunching = min(bunch / spare, multiple * variance / spare**2)
+    bunching = min(bunch / spare, multiple * variance / spare**2, common_period(system, at))
     return time + max(bunching, bunching_time(system, at, multiple))
 
 
