@@ -17,7 +17,7 @@ from study_case import Case, Question, Reference
 
 RECIPE = 1  # raise it with any change to how cases are drawn or solved
 FOLDER = Path(__file__).parents[1] / "build" / "random_study"
-COUNTS = {"plain": 320, "exact": 168, "qos-plain": 165, "qos-exact": 150}
+COUNTS = {"plain": 320, "exact": 168, "qos-plain": 165, "qos-exact": 170}
 MAKERS = {
     "plain": study_plain.make,
     "exact": partial(study_exact.make, study_exact.FAMILIES),

@@ -32,8 +32,33 @@ def shaper(rng: Generator, place: str) -> Case:
     return by_delay(rng, scenario, 0, "wait", tail, [node["scheduler"]])
 
 
+def deep_bucket(rng: Generator) -> Case:
+    """A shaper whose bucket seldom runs dry, so that most of a rare wait is in the tokens."""
+    load, place = short(rng.uniform(0.3, 0.85)), pick(rng, "port", "queue")
+    work = solvers.quantile(partial(mechanisms.md1_wait_tail, load), 1e-8)
+    shaper = {"shaper": {"rate": 1, "burst": short(work * rng.uniform(0.7, 1))}}
+    node = {"rate": FAST, **(shaper if place == "port" else {"queue": {"c0": shaper}})}
+    tail = partial(mechanisms.shaper_wait_tail, load, 1, shaper["shaper"]["burst"])
+    return by_delay(rng, {"node": node, "class": [flow(0, load, 1)]}, 0, "wait", tail, [])
+
+
+def shaper_loss(rng: Generator) -> Case:
+    """A bucket and the buffer before it lose what a policer with the sum of the two does."""
+    load, share = short(rng.uniform(0.2, 0.85)), rng.uniform(0.1, 0.9)
+    place = pick(rng, "port", "queue")
+
+    def solve(room: int) -> tuple[Table, float]:
+        burst, buffer = (max(round(room * x), 1) for x in (share, 1 - share))
+        limits = {"shaper": {"rate": 1, "burst": burst}, "buffer": buffer}
+        node = {"rate": FAST, **(limits if place == "port" else {"queue": {"c0": limits}})}
+        scenario = {"node": node, "class": [flow(0, load, 1)]}
+        return scenario, mechanisms.policer_loss(load, 1, burst + buffer)
+
+    return by_loss(rng, solve, 0, [], most=300)
+
+
 def policer(rng: Generator) -> Case:
-    """Alone, beside other traffic, or at the second node behind a link that changes nothing."""
+    """Alone, beside other traffic, or at the start of a route."""
     load, (size, node) = short(rng.uniform(0.15, 0.85)), _split(rng)
     setting, rate = pick(rng, "alone", "beside", "network"), pick(rng, 2.5, 10)
 
@@ -131,7 +156,8 @@ def on_off_copies(rng: Generator) -> Case:
     count = round(between(rng, 3, 100))
     rate = short(rng.uniform(0.2, 0.8) / count)
     shape = {"rate": rate, "peak": short(rate * between(rng, 2, 20)), "burst": between(rng, 3, 100)}
-    classes, metric = [flow(0, {"process": "on-off", **shape}, UNIT, count=count)], "wait"
+    classes = [flow(0, {"process": "on-off", **shape}, UNIT, count=count)]
+    metric = pick(rng, *METRICS)
     tail = solvers.mmpp_tail([solvers.on_off(**shape, copies=count)], 0, metric)
     return by_delay(rng, {"node": {}, "class": classes}, 0, metric, tail, [])
 
@@ -176,4 +202,6 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Case]] = {
     "batch-delay": partial(batches, is_lossy=False),
     "batch-loss": partial(batches, is_lossy=True),
     "offset": clocked,
+    "deep-bucket": deep_bucket,
+    "shaper-loss": shaper_loss,
 }
