@@ -127,3 +127,18 @@ def test_bad_input():
         slaq.check(link(), confidence=95)
     with pytest.raises(TypeError, match="rtol"):
         slaq.check(link(), rtol=0.1)
+
+
+def test_a_proven_bound_decides_a_delay_that_no_run_does(limit_work):
+    """M/D/1 with overhead, which `exact` refuses, and with too little work for a plain run."""
+
+    def link(size, delay, **settings):
+        sla = {"delay": delay, "p": 1 - 1e-9}
+        return slaq.Node([slaq.TrafficClass("a", arrivals=0.5, size=size, sla=sla)], **settings)
+
+    limit_work(1e4)
+    truth = slaq.quantile(link(1, 1), "a", eps=1e-9, method="exact").value
+    (far,) = slaq.check(link(0.5, 3 * truth, overhead=0.5), method="naive", rng=1).results
+    assert far.verdict == "met" and truth <= far.estimate.ci.high < 2 * truth
+    near = slaq.check(link(0.5, 0.99 * truth, overhead=0.5), method="naive", rng=1)
+    assert near.verdict == "undecided"

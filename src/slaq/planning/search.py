@@ -78,9 +78,10 @@ class Search:
                 noise = width / value
                 score = math.log(ratio) if self.goal.eps is None else ratio - 1
                 noise *= 1 if self.goal.eps is None else ratio
-            elif value <= 0 and not look.is_cut:
+            elif value <= 0 and (not look.is_cut or self._saw_none(estimate)):
                 score = math.inf  # Only a hint: no answer stands without a fresh check.
-        is_met = score >= 0 if is_fine or is_exact or abs(score) > noise else None
+        is_clear = is_fine or is_exact or abs(score) > noise or (look.is_bound and side > 0)
+        is_met = score >= 0 if is_clear else None
         is_sound = look.is_sound or side > 0
         self.points.append(Point(position, score, noise, is_met, is_sound, is_exact))
 
@@ -184,6 +185,10 @@ class Search:
         slope, statistic = self._slope(), self.goal.statistic
         rtol = width * slope if slope else ROUGH_RTOL[statistic] / _BLIND_NARROWING
         return min(max(rtol, _FINEST_RTOL[statistic]), ROUGH_RTOL[statistic])
+
+    def _saw_none(self, estimate: Estimate) -> bool:
+        """Return whether a run without a drop was long enough to expect one at the limit."""
+        return self.goal.eps is None and estimate.packets * self.goal.limit > 1
 
     def _slope(self) -> float | None:
         """Return the secant from the point nearest the root to the nearest that clearly differs."""

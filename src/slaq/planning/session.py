@@ -20,6 +20,7 @@ from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint
 from slaq.model.network import Model
 from slaq.planning.goals import Goal
+from slaq.planning.proofs import bounded_by, proven_delay
 from slaq.simulation.options import Seed
 
 # The rtol of a first or rough run: cheap, and enough where the value is far from its limit.
@@ -31,7 +32,7 @@ CUT_SHARE = 0.5
 RETRY_FACTOR = 1.5
 _LEAST_TIME = 1e-3  # seconds; the estimators refuse a `max_time` of 0
 _FAR_BELOW = 1e-6  # of its limit; a loss that is proven to be so small is not worth a run
-# For a loss that is proven to meet its limit. A run only adds a value to show, or a slope to search
+# For a goal that is proven to be met. A run only adds a value to show, or a slope to search
 # by, and one that takes longer would take the time from goals that are still open.
 _MOST_SECONDS_IF_PROVEN = 2.0
 
@@ -125,18 +126,22 @@ class Session:
         proof = None if eps else proven_loss(model, model.index(goal.target), self.options)
         if proof and proof.ci.high <= _FAR_BELOW * goal.limit:
             return Look(proof, 0.0, False)
-        if proof and proof.ci.high <= goal.limit and seconds < math.inf:
-            seconds = min(seconds, _MOST_SECONDS_IF_PROVEN)
         try:
+            bound = proven_delay(model, goal, self.metric, self.options.method, seconds)
+            is_proven = bound is not None or (proof and proof.ci.high <= goal.limit)
+            if is_proven and seconds < math.inf:
+                seconds = min(seconds, _MOST_SECONDS_IF_PROVEN)
             (answer,) = self.run(
                 model, goal.target, eps, key, rtol, confidence, seconds, self.report
             )
         except UnstableError as error:
             answer = error
         spent = time.monotonic() - start
-        is_doubtful = isinstance(answer, Estimate) and answer.warnings
-        if proof and is_doubtful and proof.ci.high <= goal.limit:
-            return Look(proof, spent, False)
+        if isinstance(answer, Estimate) and answer.warnings:
+            if proof and proof.ci.high <= goal.limit:
+                return Look(proof, spent, False)
+            if bound is not None:
+                return Look(bounded_by(answer, bound()), spent, False)
         is_unfinished = isinstance(answer, Estimate) and not answer.converged
         return Look(answer, spent, is_unfinished and spent >= seconds * CUT_SHARE)
 
