@@ -9,7 +9,9 @@ import slaq
 from reference import solvers
 from reference.traffic import batch_loss, batch_sojourn_tail, enumerated_sojourns
 from slaq import Gamma, Lognormal, Node, OnOff, Periodic, Renewal, TrafficClass
+from slaq.estimation.theory.periodic_route import longest_on_route
 from slaq.estimation.theory.upper_bounds import loss_bound
+from slaq.simulation.route import Route
 from support.offsets import UNIT as TIME
 from support.offsets import model_of, random_streams
 from support.ports import SURE, UNIT, assert_covers
@@ -103,3 +105,21 @@ def test_periods_without_a_common_multiple_are_refused():
     classes = [clocked(str(i), math.sqrt(x), 0) for i, x in enumerate([2, 3, 5])]
     with pytest.raises(slaq.ModelError, match="no common multiple"):
         slaq.simulate(Node(classes), 10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_offsets_above_other_traffic_bound_the_delay_on_a_route(seed):
+    streams, delays = random_streams(seed, on_network=True)
+    network = model_of([{**x, "priority": 1} for x in streams], delays)
+    lower = [
+        TrafficClass(name, arrivals=0.3, size=0.1, priority=2, buffer=2, route=[name])
+        for name in delays
+    ]
+    network = slaq.Network(network.nodes, [*network.classes, *lower])
+    route, run = Route(network, 0), slaq.simulate(network, 200_000, rng=1)["0"]
+    longest = longest_on_route(route)[0] + route.offset
+    assert run.edges[-2] < longest < 1.2 * run.edges[-1]
+
+
+def test_a_drop_in_the_warm_up_does_not_count():
+    assert slaq.loss(Node([clocked("a", 0.1, 0, batch=2)], buffer=3), "a", **PLAIN).value == 0.5

@@ -227,8 +227,9 @@ class System:
 
     @property
     def periodic_streams(self) -> int:
+        """Each place in a batch counts as one."""
         streams = (x for x in self.streams if isinstance(x, RenewalStream) and x.gaps.is_discrete)
-        return sum(x.copies for x in streams)
+        return sum(x.copies * x.batch for x in streams)
 
     @cached_property
     def port(self) -> PortSpec:

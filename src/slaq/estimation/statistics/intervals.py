@@ -19,9 +19,6 @@ _FEW = 8
 LEAST_EFFECTIVE_SIZE = 250
 _MOST_SHARE = 0.8  # of the largest part of a result that its effective size would allow one group
 _MOST_VARIANCE = 0.01  # relative; beyond it, a bias has no first order to speak of
-# A quantile that is surely above this part of the longest delay is known well enough, and needs no
-# evidence from further up, where no sampler may get.
-NEARLY_LONGEST = 0.999
 _MOST_BATCH_WORTH = 10  # groups that one batch may count for, however alike the batches are
 
 
@@ -92,6 +89,7 @@ class Band:
     longest: float = math.inf  # a delay that none exceeds
     extended: bool = False  # whether the run went on because of what it had seen
     rule: Rule = STUDENT
+    near_longest: float = math.inf  # a quantile above this needs no evidence from further up
 
     @cached_property
     def _sections(self) -> int:
@@ -199,7 +197,7 @@ class Band:
         if value == 0:  # shown by the absence of waits, so the band is all the evidence there is
             return Reading(0.0, 0.0, most, float(self.counts.sum()), 0.0)
         width = float(edges[index] - (edges[index - 1] if index else 0.0))
-        mark = np.searchsorted(self.sums.grid.marks, min(value, NEARLY_LONGEST * self.longest)) - 1
+        mark = np.searchsorted(self.sums.grid.marks, min(value, self.near_longest)) - 1
         return Reading(
             float(value), least, most, *self._evidence(mark), width, self.rule.least_size
         )

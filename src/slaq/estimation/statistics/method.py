@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from slaq.estimation.question import Question
 from slaq.estimation.statistics.grid import first_grid, grid_around
 from slaq.estimation.statistics.intervals import (
-    NEARLY_LONGEST,
     STUDENT,
     Band,
     Reading,
@@ -21,6 +20,7 @@ from slaq.simulation.system import TallySpec
 
 # An interval ends on edges, so the fine bins must add next to nothing to its width.
 _BINS_IN_RTOL, _WIDEST_FINE_BIN = 64, 2.0**-13
+_NEAR_LONGEST = 0.01  # relative; so that a coarse run gives as near a value as a usual one
 _OPEN_WINDOW = 0.8  # of a lower limit, from which a quantile with no upper one is looked for
 
 
@@ -36,6 +36,7 @@ class Method(ABC):
         self.runner = runner
         self.grid = first_grid(question)
         self.longest = longest_delay(question)
+        self.near_longest = near_longest(self.longest, runner.options.rtol)
         self.by_batches = False  # whether the groups of evidence are batches of equal length
         self.may_be_cautious = False  # whether a costly run may end early, with a wider interval
         self.patience = math.inf  # the packets that it may foresee for enough evidence
@@ -62,7 +63,15 @@ class Method(ABC):
 
     def band(self, sums: Sums) -> Band:
         counts, confidence = self.counts(sums), self.runner.options.confidence
-        return Band(sums, counts, confidence, self.by_batches, self.longest, rule=self.rule)
+        return Band(
+            sums,
+            counts,
+            confidence,
+            self.by_batches,
+            self.longest,
+            rule=self.rule,
+            near_longest=self.near_longest,
+        )
 
     def read(self, band: Band) -> list[Reading]:
         read = band.quantile if self.question.statistic == "quantile" else band.at
@@ -86,8 +95,7 @@ class Method(ABC):
 
     def zoom(self, readings: list[Reading]) -> TallySpec:
         """Return a grid that is fine wherever these rough readings leave the quantiles."""
-        near = NEARLY_LONGEST * self.longest
-        readings = [x._replace(low=min(x.low, near)) for x in readings]
+        readings = [x._replace(low=min(x.low, self.near_longest)) for x in readings]
         return zoom(self.question, readings, self.runner.options.rtol)
 
     def doubts(self, level: float, reading: Reading) -> list[str]:
@@ -101,6 +109,11 @@ class Method(ABC):
     def advice(self) -> str:
         """Return what to try, other than a longer run."""
         return ""
+
+
+def near_longest(longest: float, rtol: float) -> float:
+    """Return the delay above which a quantile is known well enough. No sampler may get further."""
+    return longest * (1 - min(rtol, _NEAR_LONGEST))
 
 
 def zoom(question: Question, readings: list[Reading], rtol: float) -> TallySpec:

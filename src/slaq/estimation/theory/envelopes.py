@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from slaq.estimation.theory.renewal import steepest_tilt
-from slaq.model.arrivals import Arrivals, Modulated, Renewing
+from slaq.model.arrivals import Arrivals, Modulated, Periodic, Renewing
 from slaq.model.distributions import Array, Distribution
 from slaq.model.markov import stationary
 
@@ -34,7 +34,10 @@ def envelope(arrivals: Arrivals, mean_size: float, batch: int, zeta: Array) -> t
     if isinstance(arrivals, Renewing):
         gaps = arrivals.gaps(mean_size, batch)
         if gaps.is_discrete and len(gaps.atoms) == 1:
-            return zeta, zeta * rate
+            # With an offset this holds at every phase, and so needs no independence. At a random
+            # phase, whether there is one more obeys Hoeffding's lemma.
+            is_clocked = isinstance(arrivals, Periodic) and arrivals.offset is not None
+            return zeta if is_clocked else np.minimum(zeta, zeta**2 / 8), zeta * rate
         # The rate is convex in zeta, so its chords lie above it.
         table = np.append(0, rate * np.geomspace(1e-8, 1e4, 200))
         zetas = -gaps.log_mgf(-table)

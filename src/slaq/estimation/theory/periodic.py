@@ -7,14 +7,25 @@ import math
 import numpy as np
 
 from slaq.estimation.question import Question
+from slaq.estimation.theory.periodic_route import (
+    MOST_PACKETS,
+    blocking,
+    has_room,
+    is_fifo_first,
+    largest_sizes,
+    longest_on_route,
+)
 from slaq.model.arrivals import Periodic
 from slaq.model.distributions import Array
 from slaq.simulation.clock import is_overdue
 from slaq.simulation.runner import simulator
 from slaq.simulation.sums import FINISHED, Sums
 from slaq.simulation.system import BUDGET, System, TallySpec
+from slaq.simulation.warmup import least_warmup
 
-_MOST_ARRIVALS = 200_000  # in a hyperperiod, that are gone through; more would take a while
+# Buckets need not be full whenever a server is idle, so with them a run takes so many times longer,
+# from so many starts.
+_WITH_BUCKETS = 4
 # The longest delay of a run is found among so many edges, so many times over, and is then rounded
 # to the digits that the run's own rounding leaves.
 _EDGES, _SEARCHES, _DIGITS = 2000, 4, 11
@@ -27,8 +38,10 @@ def longest_periodic_delay(question: Question) -> float:
         return math.inf
     if arrivals := _arrivals_to_repeat(question):
         return _longest_in_run(question, arrivals)
+    if question.route:
+        return longest_on_route(question.route)[0]
     system, target = question.system, question.target
-    work = math.inf if question.route else _most_work_ahead(system, target)
+    work = _most_work_ahead(system, target)
     itself = system.sizes[target].largest + system.node.overhead
     return (work + (itself if question.metric == "sojourn" else 0)) / system.node.speed
 
@@ -39,17 +52,9 @@ def never_drops(question: Question) -> bool:
     assert target is not None
     if arrivals := _arrivals_to_repeat(question):
         return bool(_run(question, arrivals, np.ones(1))[0] == 0)
-    node, own = system.node, np.flatnonzero(system.tiers == 0).tolist()
-    item, queue = node.classes[target], node.placed[target].settings
-    is_shared = node.buffer is not None and len(own) < len(node.classes)
-    if question.route or item.policer or item.red or queue.alpha or is_shared:
-        return False
-    work = _most_work_ahead(system, target)
-    laws = [system.sizes[i] for i in own]
-    least = min(min(law.atoms) if law.is_discrete else 0.0 for law in laws) + node.overhead
-    packets, size = system.limits[[target, -1]].min(axis=0)
-    fits_packets = packets == math.inf or work + least <= packets * least
-    return bool(work < math.inf and fits_packets and work + system.sizes[target].largest <= size)
+    if question.route:
+        return longest_on_route(question.route)[1]
+    return has_room(system, target, _most_work_ahead(system, target))
 
 
 def _most_work_ahead(system: System, target: int) -> float:
@@ -58,24 +63,18 @@ def _most_work_ahead(system: System, target: int) -> float:
 
     Streams with random phases may all come at once. Those with offsets come when they do.
     """
-    node, port, own = system.node, system.port, system.tiers == 0
-    largest = np.where(system.rates > 0, [x.largest + node.overhead for x in system.sizes], 0)
-    if (
-        not (own[target] and port.servers == 1 and port.disciplines[0] == "fifo")
-        or port.controls.is_shaped
-        or not system.stable[own].all()
-        or not all(isinstance(node.classes[i].arrivals, Periodic) for i in np.flatnonzero(own))
-        or largest[own] @ system.rates[own] > port.speed
-    ):
+    port, own = system.port, system.tiers == 0
+    items = (system.node.classes[i] for i in np.flatnonzero(own))
+    is_periodic = all(isinstance(item.arrivals, Periodic) for item in items)
+    if not (own[target] and is_periodic and is_fifo_first(system)):
         return math.inf
-    blocking = 0.0 if port.preemptive else largest[~own].max(initial=0)
-    largest = np.where(own, largest, 0)
+    largest = np.where(own, largest_sizes(system), 0)
     bursts = largest * [x.copies * x.batch for x in system.streams]
     clock, streams = system.clock, [x for x in system.timetable if own[x.cls]]
     if not (clock and streams) or (
-        sum(clock.hyperperiod // x.beat.period for x in streams) > _MOST_ARRIVALS
+        sum(clock.hyperperiod // x.beat.period for x in streams) > MOST_PACKETS
     ):
-        return float(bursts.sum() - largest[target] + blocking)
+        return float(bursts.sum() - largest[target] + blocking(system))
     # From empty, the second hyperperiod is that of the steady state.
     ticks = [np.arange(0, 2 * clock.hyperperiod, x.beat.period) for x in streams]
     pairs = list(zip(streams, ticks, strict=True))
@@ -91,7 +90,7 @@ def _most_work_ahead(system: System, target: int) -> float:
     after = np.cumsum(bursts[classes]) - speed * times
     backlogs = after - np.minimum.accumulate(after - bursts[classes])
     found = backlogs if free[target] else backlogs[classes == target]
-    return float(found.max() + bursts[free].sum() - largest[target] + blocking)
+    return float(found.max() + bursts[free].sum() - largest[target] + blocking(system))
 
 
 def _arrivals_to_repeat(question: Question) -> int:
@@ -104,18 +103,26 @@ def _arrivals_to_repeat(question: Question) -> int:
     systems, clock = route.systems if route else [question.system], question.system.clock
     if clock is None or not all(map(_is_deterministic, systems)):
         return 0
-    rate, warmup = (route.arrival_rate, route.warmup) if route else (systems[0].arrival_rate, 0)
-    arrivals = warmup + (len(systems) + 1) * clock.hyperperiod * clock.tick * rate
-    return math.ceil(arrivals) if arrivals <= _MOST_ARRIVALS else 0
+    rate = route.arrival_rate if route else question.system.arrival_rate
+    arrivals = (len(systems) + 1) * clock.hyperperiod * clock.tick * rate
+    arrivals += route.warmup if route else least_warmup(question.system)
+    return math.ceil(arrivals * _starts(question)) if arrivals <= MOST_PACKETS else 0
+
+
+def _starts(question: Question) -> int:
+    systems = question.route.systems if question.route else [question.system]
+    return _WITH_BUCKETS if any(x.port.controls.buckets for x in systems) else 1
 
 
 def _is_deterministic(system: System) -> bool:
+    """An overloaded server or bucket may never repeat itself."""
     node = system.node
     return (
         all(x.is_clocked and len(x.size.atoms) == 1 and x.size.is_discrete for x in node.classes)
         and not any(x.red for x in node.classes)
-        and not system.port.controls.has_memory
-        and sum(node.loads) * node.servers < 1
+        and bool(system.stable.all())
+        and system.offered_work.sum() < system.speed
+        and all(bucket.load < 1 for bucket in system.buckets)
     )
 
 
@@ -124,7 +131,7 @@ def _run(question: Question, arrivals: int, edges: Array) -> Array:
     model = question.route.spec if question.route else question.system.spec
     grid = TallySpec(question.target, question.metric, False, edges, edges[:1])
     budgets = np.zeros(1, BUDGET)
-    budgets["cycles"], budgets["warmup"] = 1, arrivals
+    budgets["cycles"], budgets["warmup"], budgets["restarts"] = _starts(question), arrivals, 1
     rows = simulator(model, is_overdue).naive(np.ones((1, 3), np.uint64), budgets, grid)
     return Sums(grid, rows).above[0] if rows[0, FINISHED] else np.full(len(edges), np.inf)
 

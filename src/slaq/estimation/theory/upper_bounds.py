@@ -295,7 +295,6 @@ def _log_chance(
         arrivals, law, copies, batch, is_member, is_target, is_higher = kind
         price = theta * share if is_higher else theta
         zeta = log_value(law, price, mu * is_member) + nu * is_target + price * overhead
-        # A periodic stream's envelope holds at every phase, so offsets need no independence.
         burst, rate = envelope(arrivals, law.mean, batch, batch * zeta)
         logs += count * copies * burst
         rates[kind] = copies * rate

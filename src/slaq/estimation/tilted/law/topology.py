@@ -10,9 +10,7 @@ import numpy as np
 
 from slaq.caching import cached_property
 from slaq.estimation.question import Question
-from slaq.estimation.statistics.intervals import NEARLY_LONGEST
 from slaq.estimation.theory.large_sizes import size_cut
-from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.tilted.law.components import LEVELS
 from slaq.estimation.tilted.law.sources import (
     Effects,
@@ -121,15 +119,11 @@ class Topology:
     depth: float
     counts_drops: bool = False
     steps: int | None = None  # of the route, if it is cut short
+    highest_level: float = np.inf  # beyond which a quantile's law need not aim
 
     @property
     def is_loss(self) -> bool:
         return self.question.statistic == "loss"
-
-    @cached_property
-    def highest_level(self) -> float:
-        """The delay beyond which a quantile's law need not aim."""
-        return NEARLY_LONGEST * longest_delay(self.question)
 
     @cached_property
     def route_nodes(self) -> list[int]:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.question import Question
+from slaq.estimation.statistics.method import near_longest
+from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.tilted.dictionary.entries import Dictionary
 from slaq.estimation.tilted.law.components import AHEAD, BEHIND
 from slaq.estimation.tilted.law.topology import Topology
@@ -103,7 +105,8 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
     """Plan for the first `steps` nodes of a route, or for all. A loss is that at the last."""
     is_quantile = question.statistic == "quantile"
     depth = max(-math.log(min(question.levels)), _LEAST_DEPTH) if is_quantile else _USUAL_DEPTH
-    topology = Topology(question, depth, steps=steps)
+    highest = near_longest(longest_delay(question), rtol) if is_quantile else math.inf
+    topology = Topology(question, depth, steps=steps, highest_level=highest)
     if topology.is_loss and _drops_cluster(topology):
         topology = replace(topology, counts_drops=True)
     tolerance = min(rtol if is_quantile else rtol / _STEEPNESS, _MOST_TOLERANCE)
