@@ -25,3 +25,19 @@ def test_backhaul():
     ((true, added),) = script("backhaul.py").main(workers=1, classes=["video"], rtol=0.03).values()
     assert true == pytest.approx(121e-6, rel=0.04)
     assert added / true == pytest.approx(1.56, rel=0.06)
+
+
+def test_branch():
+    shaped, slower, lost = script("branch.py").main(workers=1)
+    assert shaped.converged and slower.converged
+    assert 18 < slower.value / shaped.value < 24
+    # The bucket is never full, so the policer passes exactly its rate.
+    assert lost.value == pytest.approx(1 - 10e6 / (110 * 95.2e3), rel=0.02)
+    assert lost.loss_causes == {"policer": 1}
+
+
+def test_data_centre():
+    low, high = script("data_centre.py").main(workers=1, alphas=(0.25, 0.5)).values()
+    assert low.loss_causes == high.loss_causes == {"threshold": 1}
+    assert high.converged and high.ci.high < 1e-3 < low.value  # the SLA
+    assert 7 < low.value / high.value < 16

@@ -74,7 +74,8 @@ class Search:
             if 0 < value < math.inf:
                 ratio, (low, high) = self.goal.allowance / value, estimate.ci
                 # A run without an upper end still hints at where the root is.
-                width = (high - low) / 2 if high < math.inf else estimate.value - low
+                is_open = high >= (1 if self.goal.eps is None else math.inf)
+                width = estimate.value - low if is_open else (high - low) / 2
                 noise = width / value
                 score = math.log(ratio) if self.goal.eps is None else ratio - 1
                 noise *= 1 if self.goal.eps is None else ratio
