@@ -175,7 +175,7 @@ cdef inline loop run_stretch(
     cdef int cls
     cdef double delay
     cdef Step happened
-    cdef double packets = tally.counts.packets  # until it grows, a drop is the warm-up's
+    cdef double before = tally.counts.packets  # until it grows, a drop is the warm-up's
     while True:
         happened = step(path)
         if happened == DUE:
@@ -196,7 +196,7 @@ cdef inline loop run_stretch(
                 skip_idle_time(path)
         elif must_stop(watch, 1):
             return
-        elif happened == DROPPED and is_counted_drop(tally, path) and tally.counts.packets > packets:
+        elif happened == DROPPED and is_counted_drop(tally, path) and tally.counts.packets > before:
             score(tally, LOST, 1)
             tally.causes[<int>path.cause] += 1
 

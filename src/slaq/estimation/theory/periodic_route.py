@@ -82,7 +82,7 @@ def longest_on_route(route: Route) -> tuple[float, bool]:
     for hop, system in enumerate(route.systems):
         members = route.members[hop]
         for stream in route.sources[hop].timetable:
-            times = np.arange(0, clock.hyperperiod, stream.beat.period) * clock.tick
+            times: Array = np.arange(0, clock.hyperperiod, stream.beat.period) * clock.tick
             # At one instant they go by class.
             times += stream.beat.offset + clock.tolerance * stream.cls / MAX_CLASSES
             times = times.repeat(stream.batch)
