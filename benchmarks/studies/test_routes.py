@@ -144,3 +144,19 @@ def test_a_loss_is_the_sum_of_those_at_the_nodes(buffers):
     result = slaq.loss(thin_across(*buffers), "t", rtol=0.2, confidence=0.9999, rng=1)
     assert result.converged and result.ci.low < parts.sum() < result.ci.high
     assert list(result.hop_shares.values()) == pytest.approx(parts / parts.sum(), abs=0.08)
+
+
+@pytest.mark.parametrize("places", [7, 13])
+def test_a_drop_on_the_release_of_what_an_earlier_node_held_back(places):
+    classes = [
+        slaq.TrafficClass("ahead", arrivals=0.05, size=9.871, route=["x"]),
+        slaq.TrafficClass("held", arrivals=slaq.Periodic(period=10), size=1, route=["x", "y"]),
+    ]
+    hops = [slaq.Hop("x", scheduler="priority"), slaq.Hop("y", rate=0.2137, buffer=places)]
+    model = slaq.Network(hops, classes)
+    plain, tilted = (
+        slaq.loss(model, "held", method=method, rtol=0.07, confidence=0.999, rng=1)
+        for method in ("naive", "tilted")
+    )
+    assert plain.converged and tilted.converged
+    assert tilted.ci.low < plain.ci.high and plain.ci.low < tilted.ci.high

@@ -18,6 +18,7 @@ _SPED_UP, _LEAST_SPEED, _MOST_SPEED, _MOST_FOR_LOSS = 0.8, 0.85, 1.25, 1.8
 _MOST_STRETCH, _SLOW_NODES, _MOST_SLOW_POINTS = 5, 1.2, 3
 _HELD_FAMILY = 128  # added to a family's number, beyond that of any flow's jumps
 _TAKES_PART = 0.9  # the chance of a node to have a part in a shared build-up
+_RELEASE_POINTS = (2, 16)  # by which a tilt ends later than it begins: at 75% to 10% of its horizon
 
 
 def sped_up(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
@@ -90,6 +91,19 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
             continue
         tilt["sized"][chosen], tilt["far"][chosen] = start[chosen], far[chosen]
     return replace(components, tilts=tilts, families=components.families + _HELD_FAMILY)[level > 0]
+
+
+def released(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
+    """Return components whose tilts end before the probe, so that the backlog which they build at
+    an earlier node has time to pass on."""
+    components = components[components.jumps["source"] < 0]
+    tilts, steps = components.copy_tilts(), rng.integers(*_RELEASE_POINTS, len(components))
+    behind = tilts[:, :, BEHIND]
+    for index, source in enumerate(topology.sources):
+        if source.kind == "modulated":
+            near = np.maximum(behind["far"][:, index] - steps, 0)
+            behind["near"][:, index] = behind["sized"][:, index] = near
+    return replace(components, tilts=tilts)
 
 
 def shared_out(topology: Topology, components: Components, rng: np.random.Generator) -> Components:

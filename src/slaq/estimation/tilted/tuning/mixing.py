@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.tilted.dictionary.entries import Dictionary
-from slaq.estimation.tilted.dictionary.upstream import held_back, shared_out, sped_up
+from slaq.estimation.tilted.dictionary.upstream import held_back, released, shared_out, sped_up
 from slaq.estimation.tilted.dictionary.variations import crossed, perturbed
 from slaq.estimation.tilted.law.components import (
     AHEAD,
@@ -90,7 +90,9 @@ def from_dictionaries(
             part = joined([part.with_total(_PLAIN), shared.with_total(_SHARED_OUT)]).thinned(
                 len(part)
             )
-        if topology.is_loss and item.step and len(part):
+        if topology.is_loss and item.step < len(topology.stages) - 1:
+            part = released(topology, part, rng)
+        elif topology.is_loss and item.step and len(part):
             held = held_back(topology, part, rng)
             part = joined([part.with_total(0.5), held.with_total(0.5)])
         parts.append(sped_up(topology, part, rng).with_total(1 / len(dictionaries)))

@@ -16,8 +16,10 @@ from slaq.estimation.tilted.law.components import AHEAD, BEHIND
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.estimation.tilted.law.windows import (
     drain_time,
+    holding_time,
     jitter,
     least_times,
+    longest_hold,
     own_buckets,
     rooms,
     settling_time,
@@ -83,6 +85,7 @@ class Plan:
         extents = np.empty((len(topology.stages), 2))
         extents[:, AHEAD] = aim.aheads + min(topology.lag, self._longest_margin) * (aim.aheads > 0)
         needed = topology.lattice[aim.horizons] + np.minimum(self.margins, self._longest_margin)
+        needed += np.minimum(_holds(topology, aim.depth), topology.lattice[-1])
         behind = 0.0
         for step in reversed(range(len(extents))):  # a stage must bring the next one's packets
             behind = max(behind, needed[step]) + jitter(topology, topology.stages[step])
@@ -91,7 +94,12 @@ class Plan:
 
     def counted_times(self, aim: Aim) -> Array:
         """Return, by stage, a time in which a tilt's ratio changes little; 0 with a probe."""
-        times = self.topology.lattice[aim.horizons] / (2 * max(aim.depth, _LEAST_COUNTED_DEPTH))
+        horizons = (
+            np.full(len(aim.horizons), aim.horizons[[x.step for x in self.spanning]].max())
+            if self.topology.counts_drops
+            else aim.horizons
+        )
+        times = self.topology.lattice[horizons] / (2 * max(aim.depth, _LEAST_COUNTED_DEPTH))
         return np.asarray(times * self.topology.counts_drops)
 
     def costs(self, extents: Array) -> Array:
@@ -117,7 +125,10 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
     stages = np.arange(len(margins))
     through = np.array([_through_load(topology, step) for step in stages.tolist()])
     is_sum = len(stages) > 1 and not topology.is_loss
-    aimed_at = stages[through > _SOME_THROUGH] if is_sum else stages[-1:]
+    aimed_at = stages[through > _SOME_THROUGH]
+    if not is_sum:  # the last node, and any that can fill it by holding traffic back
+        holders = [i for i, x in enumerate(topology.route_nodes[:-1]) if _can_fill(topology, x)]
+        aimed_at = np.array([*holders, stages[-1]])
     return Plan(
         topology,
         local=[Dictionary(topology, step, False) for step in stages.tolist() if is_sum],
@@ -127,6 +138,27 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
         tolerance=tolerance,
         coupling=min(through.max() / _MUCH_THROUGH, 1),
     )
+
+
+def _can_fill(topology: Topology, node: int) -> bool:
+    return holding_time(topology, node) < longest_hold(topology, node, topology.depth)
+
+
+def _holds(topology: Topology, depth: float) -> Array:
+    """Return, by stage, how much further back than usual a loss may depend on its nodes.
+
+    A drop picks out the busy periods that held back enough, whether or not any tilt makes them.
+    Those that are far rarer than the loss count for less and less.
+    """
+    holds, last = np.zeros(len(topology.stages)), topology.route_nodes[-1]
+    for step, stage in enumerate(topology.stages if topology.is_loss else ()):
+        for node in set(stage.nodes) - {last}:
+            needed, likely = holding_time(topology, node), longest_hold(topology, node, depth)
+            if needed < math.inf:  # an earlier release may not have drained yet
+                part, drain = min(likely / (needed or 1), 1) ** 2, drain_time(topology, last)
+                holds[step] = max(holds[step], part * (needed + drain))
+                holds[-1] = max(holds[-1], part * drain)
+    return holds
 
 
 def _drops_cluster(topology: Topology) -> bool:
