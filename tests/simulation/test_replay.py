@@ -188,3 +188,11 @@ def test_strided_read_only_arrays_are_accepted():
 def test_bad_trace_is_refused(times, sizes, names, named):
     with pytest.raises(slaq.ModelError, match=named):
         slaq.replay(make_node("priority", "ab"), times, sizes, names)
+
+
+def test_an_array_of_names_is_read_as_a_list_is():
+    node, times, sizes = make_node("priority", "cab"), [0, 1, 2, 3], [9, 1, 1, 1]
+    assert slaq.replay(node, times, sizes, np.array(list("abac"))).tolist() == [9, 12, 11, 10]
+    for unknown in ("0", "aa", "z"):
+        with pytest.raises(slaq.ModelError, match=f"'{unknown}'"):
+            slaq.replay(node, times, sizes, np.array(["a", "b", unknown, "c"]))

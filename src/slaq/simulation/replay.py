@@ -80,6 +80,12 @@ def _indexes(node: Node, classes: Iterable[str]) -> Array:
     if isinstance(classes, str) or not hasattr(classes, "__len__"):
         raise ModelError(f"classes = {show(classes)} must be a list with a name for each packet")
     known = {item.name: index for index, item in enumerate(node.classes)}
+    if type(classes) is np.ndarray and classes.ndim == 1 and classes.dtype.kind == "U":
+        # Searching is several times faster than making a Python string of each entry.
+        names = np.array(sorted(known))
+        places = np.searchsorted(names, classes).clip(max=len(names) - 1)
+        if names.tolist() == sorted(known) and (names[places] == classes).all():
+            return np.take(np.array([known[name] for name in names], np.int32), places)
     try:
         return np.fromiter(map(known.__getitem__, classes), np.int32)
     except KeyError as error:

@@ -225,9 +225,13 @@ class Topology:
     @cached_property
     def stages(self) -> list[Stage]:
         stages, first = [], 0
+        # A stage ends early only if the later ones do: there the packets behind the probe would
+        # hold up others, which overtake it further on.
+        steps = reversed(range(len(self.route_nodes)))
+        last_late = next((step for step in steps if not self._may_end_early(step)), -1)
         for step, node in enumerate(self.route_nodes):
             nodes, first = range(first, node + 1), node + 1
-            ends_early, system = self._ends_early(step), self.systems[node]
+            ends_early, system = step > last_late, self.systems[node]
             is_last = node == self.route_nodes[-1]
             looks_ahead = not ends_early or _is_overtaken(system, system.rates > 0)
             if self.is_loss and is_last:
@@ -288,14 +292,11 @@ class Topology:
             return 0
         return int(system.tiers[flow.class_at(node)]) - int(system.tiers[system.target])
 
-    def _ends_early(self, step: int) -> bool:
+    def _may_end_early(self, step: int) -> bool:
         node, later = self.route_nodes[step], self.route_nodes[step + 1 :]
         if not later:
             return True
         if self.systems[node].node.servers > 1 or self.systems[later[0]].node.servers > 1:
-            return False
-        # There the packets behind the probe would hold up others, which overtake it further on.
-        if not self._ends_early(step + 1):
             return False
         onward = []
         for flow in self.flows:
