@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import slaq
-from support.ports import SURE, UNIT, assert_agree, assert_matches_exact, port
+from reference import closed_forms
+from support.ports import SURE, UNIT, assert_agree, assert_covers, assert_matches_exact, port
 from support.random_models import random_priority_model, random_shared_model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -74,3 +75,17 @@ def test_random_shared_models_match_naive(seed):
         for method, rtol, rng in (("tilted", 0.1, 3), ("naive", 0.3, 4))
     )
     assert_agree(tilted, naive)
+
+
+@pytest.mark.parametrize(
+    ("rate", "servers", "buffer", "rtol"), [(0.5, 1, 28, 0.1), (0.6, 3, 12, 0.3), (2, 1, 5, 0.1)]
+)
+def test_mmck_loss(rate, servers, buffer, rtol):
+    result = slaq.loss(port([rate], servers=servers, buffer=buffer), "0", rtol=rtol, **TILTED)
+    assert_covers(result, closed_forms.mmck_loss(rate, servers, buffer))
+
+
+@pytest.mark.parametrize(("rate", "buffer", "delay"), [(0.6, 10, 40), (1.5, 8, 30)])
+def test_delay_in_a_finite_queue(rate, buffer, delay):
+    result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.25, **TILTED)
+    assert_covers(result, closed_forms.mm1k_sojourn_tail(rate, buffer, delay))

@@ -34,14 +34,6 @@ def test_preemptive_low_class(metric):
 
 
 @pytest.mark.parametrize(
-    ("rate", "servers", "buffer", "rtol"), [(0.5, 1, 28, 0.1), (0.6, 3, 12, 0.3), (2, 1, 5, 0.1)]
-)
-def test_mmck_loss(rate, servers, buffer, rtol):
-    result = slaq.loss(port([rate], servers=servers, buffer=buffer), "0", rtol=rtol, **TILTED)
-    assert_covers(result, closed_forms.mmck_loss(rate, servers, buffer))
-
-
-@pytest.mark.parametrize(
     ("arrivals", "laplace"),
     [
         (slaq.OnOff(rate=0.3, peak=1.5, burst=5), closed_forms.on_off_laplace(0.3, 1.5, 5)),
@@ -69,12 +61,6 @@ def test_periodic_streams_match_ndd1():
     model = port([slaq.Periodic(period=12)] * 8, [1] * 8, scheduler="fifo")
     result = slaq.tail(model, "0", 1.5, metric="wait", rtol=0.25, **TILTED)
     assert_covers(result, closed_forms.ndd1_wait_tail(8, 12, 1.5))
-
-
-@pytest.mark.parametrize(("rate", "buffer", "delay"), [(0.6, 10, 40), (1.5, 8, 30)])
-def test_delay_in_a_finite_queue(rate, buffer, delay):
-    result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.25, **TILTED)
-    assert_covers(result, closed_forms.mm1k_sojourn_tail(rate, buffer, delay))
 
 
 def test_overloaded_queue_reports_its_warm_up():

@@ -1,4 +1,4 @@
-"""Delays by `tilted` along a route, against Jackson's formula and against plain simulation."""
+"""Delays by `tilted` along a route, against closed forms, and when out of reach."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Losses by `tilted` along a route, against closed forms and against plain simulation."""
+"""Losses by `tilted` along a route, against closed forms and against single nodes."""
 
 import pytest
 
