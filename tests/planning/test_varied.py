@@ -171,3 +171,9 @@ def test_bad_input(vary, owner, value, cause):
     values = value if isinstance(value, tuple) else [value]
     with pytest.raises(slaq.ModelError, match=cause):
         slaq.sweep(example("branch"), vary, values, **owner)
+
+
+def test_a_swept_buffer_brings_a_loss():
+    table = slaq.sweep(slaq.Node(calls(0.5)), "buffer", [1, 3], p=0.9)
+    losses = [item["value"] for item in table.records if item["statistic"] == "loss"]
+    assert losses == pytest.approx([1 / 7, 1 / 31])  # M/M/1/K

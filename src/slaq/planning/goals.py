@@ -8,7 +8,7 @@ from slaq.estimation.arguments import check_eps
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
-from slaq.model.stability import stable
+from slaq.model.stability import cap, stable
 from slaq.planning.changes import ports
 from slaq.planning.display import show_question
 from slaq.simulation.route import Route
@@ -65,6 +65,14 @@ def overloaded(model: Model) -> list[str]:
     """Return the classes that a link or a shaper would not keep up with, if no queue dropped."""
     verdicts = (zip(port.classes, stable(port), strict=True) for port in ports(model))
     return list(dict.fromkeys(item.name for pairs in verdicts for item, ok in pairs if not ok))
+
+
+def overpoliced(model: Model, target: str) -> bool:
+    """Return whether a class offers more than one of its policers passes."""
+    rows = ((port, x) for port in ports(model) for x in zip(port.classes, port.loads, strict=True))
+    return any(
+        item.name == target and load > cap(port, item.policer) for port, (item, load) in rows
+    )
 
 
 def overload_notes(model: Model) -> tuple[str, ...]:

@@ -7,10 +7,10 @@ from functools import cache
 from typing import Unpack
 
 from slaq.model.network import Model
-from slaq.planning.changes import rate_of
+from slaq.planning.changes import ports, rate_of
 from slaq.planning.checking import Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
-from slaq.planning.goals import Goal, overloaded, require_goals
+from slaq.planning.goals import Goal, overloaded, overpoliced, require_goals
 from slaq.planning.outline import outline
 from slaq.planning.parameter import SIZED, Parameter, find_parameter
 from slaq.planning.remarks import remarks
@@ -152,9 +152,12 @@ class _Sizer:
         budget = session.options.max_time
         self._reserve = _RESERVE * budget if budget < math.inf else 0.0
         self._overloaded = cache(lambda position: overloaded(parameter.model(position)))
-        self._searches = {
-            x: Search(x, self.parameter, self._edge(parameter, x)) for x in parameter.goals
-        }
+        edges = {goal: self._edge(parameter, goal) for goal in parameter.goals}
+        self._searches = {goal: Search(goal, self.parameter, edge) for goal, edge in edges.items()}
+        # Some goal is all but sure to fail beyond this, so rough runs go no further.
+        first = max((x for x in edges.values() if x is not None), default=-math.inf)
+        is_inside = self.parameter.riskiest < first < self.position
+        self._rough_end = self.parameter.beyond(first, TOLERANCE) if is_inside else -math.inf
 
     def run(self) -> str:
         """Return the status of the answer."""
@@ -215,7 +218,7 @@ class _Sizer:
             self._refine(worst, is_rough=True)
             if self._is_hopeless(worst):
                 return worst
-            position = self.parameter.snap(worst.root()[0])
+            position = self.parameter.snap(max(worst.root()[0], self._rough_end))
 
     def _refine(self, search: Search, is_rough: bool) -> float | None:
         """Run until the search has an answer, or if `is_rough` until it needs precision."""
@@ -225,6 +228,8 @@ class _Sizer:
                 return None if self._is_hopeless(search) else answer
             position, rtol, is_fine = search.next_run()
             if is_rough and abs(search.root()[1]) < _ROUGH_ROOT * abs(position):
+                break
+            if is_rough and position < self._rough_end:
                 break
             self._probe(search, position, rtol, is_fine)
         return None
@@ -365,10 +370,17 @@ class _Sizer:
         return self.parameter.beyond(root + 2 * error, _RUSHED_MARGIN)
 
     def _edge(self, parameter: Parameter, goal: Goal) -> float | None:
-        """Return the position below which the goal's class is overloaded."""
+        """Return the position below which the goal's class overloads a link or a bucket."""
         if parameter.name == "buffer":
             return -1.0 if parameter.is_whole else 0.0
-        return parameter.last_failing(lambda position: goal.target in self._overloaded(position))
+        model = parameter.model(parameter.start)
+        has_policer = goal.eps is None and any("a policer" in x.features for x in ports(model))
+
+        def fails(position: float) -> bool:
+            is_policed = has_policer and overpoliced(parameter.model(position), goal.target)
+            return is_policed or goal.target in self._overloaded(position)
+
+        return parameter.last_failing(fails)
 
     def _left(self) -> float:
         return max(self.session.left() - self._reserve, 0.0)

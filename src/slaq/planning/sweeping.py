@@ -119,7 +119,7 @@ def sweep(
     unit = _common_unit(vary, given)
     settings = [_setting(model, varied, item) for item in given]
     levels = None if p is None and eps is None else tuple(dict.fromkeys(check_eps(p, eps)))
-    questions = list(_questions(model, classes, levels))
+    questions = list(_questions(settings[0][1], classes, levels))  # a buffer may add a loss
     if len(settings) * sum(len(own) or 1 for _, own in questions) > MOST_RECORDS:
         raise ModelError(
             f"the sweep would have over {MOST_RECORDS:,} records; "
