@@ -23,7 +23,7 @@ cdef class Call:
     cdef Watch watch
 
     cdef int check(self) except -1
-    cdef run_sections(self, Section section, void* run, seeds, budgets, question, int64_t extra)
+    cdef run_sections(self, Section section, void* run, seeds, budgets, grid, int64_t extra)
 
 
 # Returns zeroed memory.

@@ -91,17 +91,17 @@ cdef class Simulator(Call):
         self.check()
         return means if self.watch.status == RUNNING else None
 
-    def naive(self, seeds, budgets, question):
+    def naive(self, seeds, budgets, grid):
         """Return each section's tally, and then its drops by cause."""
-        return self.run_sections(node_section, <void*>self, seeds, budgets, question, CAUSES)
+        return self.run_sections(node_section, <void*>self, seeds, budgets, grid, CAUSES)
 
-    def transient(self, seeds, budgets, question):
+    def transient(self, seeds, budgets, spec):
         """Return for each section its Counts, and then each order's Moments."""
         cdef Transient run
-        run.target, run.count = question.target, len(question.orders)
-        run.orders = <int64_t*>borrow_as(self.arena, question.orders, np.int64)
-        run.sojourn = question.metric == "sojourn"
-        cdef bint lindley = question.lindley
+        run.target, run.count = spec.target, len(spec.orders)
+        run.orders = <int64_t*>borrow_as(self.arena, spec.orders, np.int64)
+        run.sojourn = spec.metric == "sojourn"
+        cdef bint lindley = spec.lindley
         cdef Py_ssize_t i, sections = len(seeds)
         cdef Py_ssize_t width = (sizeof(Counts) + run.count * sizeof(Moments)) // sizeof(double)
         rows = np.zeros((sections, width))
@@ -160,11 +160,11 @@ cdef class NetworkSimulator(Call):
         self.check()
         return counts, histograms, self.network.hops[0].path.now
 
-    def naive(self, seeds, budgets, question):
+    def naive(self, seeds, budgets, grid):
         """Return each section's tally, and then the hops' shares and the drops by cause."""
-        self.share_count = (len(question.marks) + 1) * (self.trips.shares.steps + 1)
+        self.share_count = (len(grid.marks) + 1) * (self.trips.shares.steps + 1)
         cdef Py_ssize_t extra = self.share_count + <int>CAUSES
-        return self.run_sections(network_section, <void*>self, seeds, budgets, question, extra)
+        return self.run_sections(network_section, <void*>self, seeds, budgets, grid, extra)
 
 
 cdef void network_section(void* run, const Budget* budget, double* extra) noexcept nogil:

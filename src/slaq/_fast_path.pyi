@@ -9,7 +9,7 @@ def run(
     stop: Callable[[], bool],
     seeds: NDArray[np.uint64],
     budgets: NDArray[np.void],
-    question: TallySpec,
+    grid: TallySpec,
     model: ModelSpec,
     mixture: object,
 ) -> NDArray[np.float64]: ...

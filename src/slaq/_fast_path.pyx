@@ -14,7 +14,7 @@ ziggurat_build()
 powers_build()
 
 
-def run(stop, seeds, budgets, question, model, mixture):
+def run(stop, seeds, budgets, grid, model, mixture):
     """Return for each section its tally, and for a pilot its cross-entropy statistics."""
     cdef Call call = Call(stop, [model.port])
     cdef Traffic* truth = <Traffic*>allot(call.arena, sizeof(Traffic))
@@ -26,7 +26,7 @@ def run(stop, seeds, budgets, question, model, mixture):
         sampler_build(sampler, call.arena, model, truth, mixture)
         if mixture.elite_worth is not None:
             extra = elite_width(sampler.launch_kinds, mixture.components, truth.class_count)
-        return call.run_sections(run_section, sampler, seeds, budgets, question, extra)
+        return call.run_sections(run_section, sampler, seeds, budgets, grid, extra)
     finally:
         sampler_free(sampler)
 

@@ -11,7 +11,7 @@ def run(
     stop: Callable[[], bool],
     seeds: NDArray[np.uint64],
     budgets: NDArray[np.void],
-    question: TallySpec,
+    grid: TallySpec,
     spec: FilterSpec,
 ) -> NDArray[np.float64]: ...
 def log_ratios(spec: RatiosSpec, samples: NDArray[np.float32]) -> NDArray[np.float32]: ...

@@ -26,7 +26,7 @@ cdef struct Sampler:
     Py_ssize_t shares, records  # the widths of those parts of a row
 
 
-def run(stop, seeds, budgets, question, spec):
+def run(stop, seeds, budgets, grid, spec):
     """Return for each section its tally, the hops' shares and the drops by cause, and for a pilot
     its records."""
     cdef Call call = Call(stop, [node.model.port for node in spec.nodes])
@@ -37,11 +37,11 @@ def run(stop, seeds, budgets, question, spec):
     sampler.population = spec.population
     try:
         filter_build(filter, call.arena, spec, sampler.population)
-        sampler.shares = (len(question.marks) + 1) * (filter.shares.steps + 1)
+        sampler.shares = (len(grid.marks) + 1) * (filter.shares.steps + 1)
         for i in range(filter.stage_count):
             sampler.records += record_width(&filter.window.stages[i]) * recorded
         return call.run_sections(
-            run_section, sampler, seeds, budgets, question,
+            run_section, sampler, seeds, budgets, grid,
             sampler.shares + <int>CAUSES + sampler.records
         )
     finally:

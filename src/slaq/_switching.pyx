@@ -11,7 +11,7 @@ from slaq._kernel.switching.switching cimport Switching, run_switching, sums_wid
 ziggurat_build()
 
 
-def run(stop, seeds, budgets, question, model, spec):
+def run(stop, seeds, budgets, grid, model, spec):
     """Return for each section its tally, the cross-entropy sums, and any cycles' longest delays."""
     cdef Call call = Call(stop, [model.port])
     cdef Traffic* truth = <Traffic*>allot(call.arena, sizeof(Traffic))
@@ -23,7 +23,7 @@ def run(stop, seeds, budgets, question, model, spec):
         path_build(path, call.arena, model, truth, &call.rng)
         switching_build(sampler, call.arena, path, spec)
         return call.run_sections(
-            run_section, sampler, seeds, budgets, question, sums_width(sampler) + sampler.peaks
+            run_section, sampler, seeds, budgets, grid, sums_width(sampler) + sampler.peaks
         )
     finally:
         path_free(path)

@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import slaq
 from reference.port import Limit, Port
 from reference.traces import make_node, smooth_trace, tied_trace
+from slaq.model import schedulers
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 NAN = math.nan
-SCHEDULERS = ["fifo", "priority", "preemptive", "wfq", "drr"]
+SCHEDULERS = list(schedulers.SCHEDULERS)
 PRIORITIES = {"a": 1, "b": 2, "c": 2, "d": 3, "e": 3}
 WEIGHTS = {"a": 1, "b": math.e, "c": 1, "d": math.pi, "e": math.sqrt(2)}  # no two tags tie
 QUANTUM = 3

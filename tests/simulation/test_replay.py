@@ -8,8 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import slaq
 from reference.schedulers import Fifo, departures, lindley_waits
 from reference.traces import burst, make_node, random_classes, smooth_trace, tied_trace
+from slaq.model import schedulers
 
-SCHEDULERS = ["fifo", "priority", "wfq", "drr", "drr-overdraw"]
+SCHEDULERS = [
+    *(name for name, x in schedulers.SCHEDULERS.items() if not x.preemptive),
+    "drr-overdraw",
+]
 
 
 def any_node(scheduler, rng, count=5, tiers=3):

@@ -24,7 +24,9 @@ def ask(
             system = find_system(model, index)
             require_steady(system, index)
         except OutOfTime:
-            return Question(statistic, System.offered(model), index, metric, levels, vetted=False)
+            return Question(
+                statistic, System.offered(model), index, metric, levels, is_known_stable=False
+            )
         if statistic == "mean":
             require_mean(system, index)
         return Question(statistic, system, index, metric, levels)

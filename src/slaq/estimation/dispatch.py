@@ -71,7 +71,7 @@ def answer(question: Question, options: Options, tilt: GivenTilt | None = None) 
 def _answer(question: Question, options: Options, tilt: GivenTilt | None) -> Answer:
     method, result = options.method, None
     asked = min(question.levels) if question.statistic == "tail" else 0
-    if not question.vetted:
+    if not question.is_known_stable:
         name = method if method == "exact" else _simulation_method(question, method)
         result = _unanswered(question, name, options)
     elif question.statistic != "loss" and not question.whole and asked >= longest_delay(question):

@@ -29,7 +29,7 @@ class Question:
     levels: tuple[float, ...]
     whole: bool = False  # whether the tail is wanted below the quantiles too
     route: Route | None = None
-    vetted: bool = True  # or else time ran out before it was known to have an answer
+    is_known_stable: bool = True  # or else time ran out before it was known to have an answer
 
     @classmethod
     def of_loss(cls, system: System, route: Route | None = None) -> Question:

@@ -46,7 +46,7 @@ def proven_delay(
             low, high = (low, middle) if holds(middle) else (middle, high)
         return min(goal.links + high, goal.limit)
 
-    return closer if question.vetted and holds(goal.allowance) else None
+    return closer if question.is_known_stable and holds(goal.allowance) else None
 
 
 def bounded_by(estimate: Estimate, bound: float) -> Estimate:

@@ -26,13 +26,13 @@ from slaq.simulation.sums import FINISHED, PACKETS, Sums
 from slaq.simulation.system import BUDGET, MOST_WAITING, ModelSpec, TallySpec
 
 _TASK_PACKETS = 40_000  # less work than this does not repay a hand-over
-_FAR = 8  # times `_TASK_PACKETS` for an executor, whose workers may be on other machines
+_FOR_EXECUTOR = 8  # times `_TASK_PACKETS` for an executor, whose workers may be on other machines
 _GRACE = 0.5  # seconds for tasks to notice that time is up
 
 MOST_PACKETS = 1e15  # in one run. Tests lower it, to end a run without a look at the clock
 
 # A method of the core's simulators by name, or a function that brings its own description:
-# work(stop, seeds, budgets, *question). It must be at the top of a module, so that it pickles.
+# work(stop, seeds, budgets, *arguments). It must be at the top of a module, so that it pickles.
 Work: TypeAlias = str | Callable[..., Array]
 _Function = TypeVar("_Function", bound=Callable[..., Array])
 
@@ -73,19 +73,17 @@ def simulator(
     return _core.NetworkSimulator(model, stop)
 
 
-def run_sections(
-    method: Work, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any
-) -> Array:
+def run_task(work: Work, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any) -> Array:
     """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
-    if callable(method):
-        return method(stop, *arguments)
-    return np.asarray(getattr(simulator(model, stop), method)(*arguments))
+    if callable(work):
+        return work(stop, *arguments)
+    return np.asarray(getattr(simulator(model, stop), work)(*arguments))
 
 
 def run_parcel(stop: Stop, parcel: bytes) -> Array:
     """Run a task that came pickled. Dask would leave its arrays at odd places in a message."""
-    method, model, *arguments = pickle.loads(parcel)
-    return run_sections(method, model, stop, *arguments)
+    work, model, *arguments = pickle.loads(parcel)
+    return run_task(work, model, stop, *arguments)
 
 
 class Runner:
@@ -157,7 +155,7 @@ class Runner:
 
     def run(
         self,
-        method: Work,
+        work: Work,
         budgets: Array,
         grid: TallySpec,
         *law: object,
@@ -165,13 +163,13 @@ class Runner:
         progress: tuple[float, float] = (0, 0),
     ) -> Sums:
         """Run a round on a grid; see `rows`."""
-        return Sums(grid, self.rows(method, budgets, grid, *law, cost=cost, progress=progress))
+        return Sums(grid, self.rows(work, budgets, grid, *law, cost=cost, progress=progress))
 
     def rows(
         self,
-        method: Work,
+        work: Work,
         budgets: Array,
-        *question: object,
+        *arguments: object,
         cost: float,
         progress: tuple[float, float],
     ) -> Array:
@@ -181,12 +179,12 @@ class Runner:
         workers, executor = self.options.workers, self.options.executor
         few = max(_TASKS_EACH * workers, cost / _TASK_PACKETS / _TASKS_EACH) if workers > 1 else 1
         most = len(budgets) if executor or cost > _LONG_ROUND else few
-        if getattr(method, "is_slow_to_start", False) and executor is None:
+        if getattr(work, "is_slow_to_start", False) and executor is None:
             most = min(most, _TASKS_EACH * workers)
-        least = _TASK_PACKETS * (1 if executor is None else _FAR)
+        least = _TASK_PACKETS * (1 if executor is None else _FOR_EXECUTOR)
         count = int(max(1, min(cost // least, most, len(budgets))))
         tasks: list[Any] = [
-            (method, self.model, self.stop, seeds[part], budgets[part], *question)
+            (work, self.model, self.stop, seeds[part], budgets[part], *arguments)
             for part in np.array_split(np.arange(len(budgets)), count)
         ]
 
@@ -198,7 +196,7 @@ class Runner:
         if executor is None:
             parts: list[Array | None] = []
             for task in tasks:
-                parts.append(None if self.stop() else run_sections(*task))
+                parts.append(None if self.stop() else run_task(*task))
                 report(len(parts))
         else:
             parts = self._gather(executor, tasks, report)
@@ -245,19 +243,19 @@ class Runner:
                 future.cancel()
 
     def _submit(
-        self, executor: Executor, method: Work, model: Any, stop: Stop, *arguments: Any
+        self, executor: Executor, work: Work, model: Any, stop: Stop, *arguments: Any
     ) -> Future[Array]:
         if executor is self._pool:
-            return executor.submit(run_sections, method, model, stop, *arguments)
-        return executor.submit(run_parcel, stop, pickle.dumps((method, model, *arguments), 4))
+            return executor.submit(run_task, work, model, stop, *arguments)
+        return executor.submit(run_parcel, stop, pickle.dumps((work, model, *arguments), 4))
 
 
 def _with_empty_rows(tasks: list[Any], parts: list[Array | None]) -> Array:
     """Join the tasks' rows, with empty ones for those that there was no time for."""
-    method, model, stop, seeds, budgets, *rest = tasks[0]
+    work, model, stop, seeds, budgets, *rest = tasks[0]
     some = next((part for part in parts if part is not None), None)
     if some is None:
-        some = run_sections(method, model, stop, seeds[:0], budgets[:0], *rest)
+        some = run_task(work, model, stop, seeds[:0], budgets[:0], *rest)
     pairs = zip(tasks, parts, strict=True)
     filled = [np.zeros((len(task[3]), some.shape[1])) if x is None else x for task, x in pairs]
     return filled[0] if len(filled) == 1 else np.concatenate(filled)

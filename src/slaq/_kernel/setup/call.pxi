@@ -36,9 +36,9 @@ cdef class Call:
             raise MemoryError
         return 0
 
-    cdef run_sections(self, Section section, void* run, seeds, budgets, question, int64_t extra):
+    cdef run_sections(self, Section section, void* run, seeds, budgets, grid, int64_t extra):
         """Return a row for each seed: the section's tally, and then `extra` numbers."""
-        tally_build(&self.tally, self.arena, question)
+        tally_build(&self.tally, self.arena, grid)
         cdef Py_ssize_t i, count = len(seeds), width = tally_width(&self.tally)
         rows = np.zeros((count, width + extra))
         cdef double* row = borrow(self.arena, rows)

@@ -28,16 +28,16 @@ cdef int bins_build(Bins* bins, list arena, edges) except -1:
     return 0
 
 
-cdef int tally_build(Tally* tally, list arena, question) except -1:
-    tally.target = ALL if question.target is None else question.target
-    tally.metric = <Metric><int>METRICS[question.metric]
-    tally.by_delay = question.by_delay
-    bins_build(&tally.bins, arena, question.edges)
+cdef int tally_build(Tally* tally, list arena, grid) except -1:
+    tally.target = ALL if grid.target is None else grid.target
+    tally.metric = <Metric><int>METRICS[grid.metric]
+    tally.by_delay = grid.by_delay
+    bins_build(&tally.bins, arena, grid.edges)
     tally.floor = tally.bins.edges[0]
-    tally.mark_count = len(question.marks)
+    tally.mark_count = len(grid.marks)
     tally.group = <double*>allot(arena, (tally.mark_count + 1) * sizeof(double))
     tally.band_of = <uint8_t*>allot(arena, tally.bins.edge_count + 1)
-    cdef const double* marks = borrow(arena, question.marks)
+    cdef const double* marks = borrow(arena, grid.marks)
     cdef int i, band = 0
     for i in range(tally.bins.edge_count):
         while band < tally.mark_count and marks[band] <= tally.bins.edges[i]:

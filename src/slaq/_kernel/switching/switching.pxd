@@ -43,7 +43,7 @@ cdef struct Switching:
     double level         # for R'
     double excess_rate   # of all classes
     double excess_above  # of the tiers above the target's
-    bint switched
+    bint is_untilted
     double sampled       # the time spent under the sampling law
     double log_ratio     # so far, less the part from time
     double log_above     # the part of that from the tiers above
@@ -81,7 +81,7 @@ cdef inline int rank(const Switching* run, int cls) noexcept nogil:
 
 cdef inline double weighed_size(Switching* run, int cls, double* log_factor) noexcept nogil:
     cdef double size = law_draw(&run.path.traffic.sizes[cls], run.path.rng)
-    if not run.switched:
+    if not run.is_untilted:
         log_factor[0] += run.factors[cls].theta * size + run.factors[cls].size
         run.draws[cls].sizes += 1
         run.draws[cls].work += size
@@ -99,7 +99,7 @@ cdef inline bint switching_arrival(Switching* run, const Tally* tally) noexcept 
     # The first class is the true law's: a cycle's opening gap has no part in the ratio.
     cdef int cls = alias_draw(&path.traffic.sources[0].classes, path.rng), order = rank(run, cls)
     cdef double size = 0, log_factor = 0, bound
-    if not run.switched:
+    if not run.is_untilted:
         run.sampled = path.now
         if path.traffic == run.truth:
             path.traffic = &run.sampling
@@ -125,7 +125,7 @@ cdef inline bint switching_arrival(Switching* run, const Tally* tally) noexcept 
         if not path.idle:
             bound += path.calendar.heap[0].time - path.now
         if bound > run.level:
-            run.switched = True
+            run.is_untilted = True
             path.traffic = run.truth
     draw_gap(path)
     return admit(path, cls, size, 0, UNREAD if order > 0 else 0)
@@ -141,7 +141,7 @@ cdef inline double switching_cycle(
     cdef Step happened
     cdef double delay, weight, own_part, elite = 0
     path.traffic = run.truth
-    run.switched = False
+    run.is_untilted = False
     run.log_ratio = run.log_above = run.ahead = 0
     memset(run.draws, 0, run.truth.class_count * sizeof(Draws))
     skip_idle_time(path)
@@ -151,7 +151,7 @@ cdef inline double switching_cycle(
             tally.counts.packets += 1
             need(watch, switching_arrival(run, tally))
             continue
-        if not run.switched:
+        if not run.is_untilted:
             run.sampled = path.now
         packet = &path.server.packet
         if happened != STARTED:

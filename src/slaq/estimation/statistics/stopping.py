@@ -17,7 +17,7 @@ from slaq.estimation.theory.upper_bounds import bound_warning, upper_bound
 from slaq.simulation.options import Options
 from slaq.simulation.sums import ARRIVALS, CYCLES, Sums
 
-_DEAR = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
+_COSTLY = 1e7  # packets, beyond which a cautious interval will do if it is narrow enough
 _WELL_AIMED = 1e-3  # the effective size for one probe, below which far heavier weights are likely
 
 _LOCATED = 12  # the effective size at which a rough interval can place the fine bins
@@ -136,9 +136,9 @@ def _run_to_rtol(method: Method) -> Band:
         if runner.stop():
             return earlier if earlier and earlier.sums.total(ARRIVALS) > done else band
         readings, need = _needs(method, band)
-        is_dear = need > 1 and need * done * method.packets_per_arrival > _DEAR
+        is_costly = need > 1 and need * done * method.packets_per_arrival > _COSTLY
         is_well_aimed = all(item.effective_size >= _WELL_AIMED * done for item in readings)
-        if method.may_be_cautious and is_dear and is_well_aimed:
+        if method.may_be_cautious and is_costly and is_well_aimed:
             cautious = replace(band, rule=CAUTIOUS)
             others, other_need = _needs(method, cautious)
             if other_need < need:

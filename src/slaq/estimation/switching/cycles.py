@@ -47,7 +47,7 @@ def describe_law(law: SwitchingLaw, target: int | None, peaks: int = 0) -> Switc
     )
 
 
-def _run_sections(
+def _run_switching(
     stop: Stop, seeds: Array, budgets: Array, grid: TallySpec, spec: SwitchingSpec
 ) -> Array:
     return _switching.run(stop, seeds, budgets, grid, spec.model, spec)
@@ -68,7 +68,7 @@ def run_cycles(
     nothing = grid_at(question, np.array([1e300]))
     plain = runner.run("naive", budgets, nothing, cost=cost / packets_per_arrival)
     spec = describe_law(law, question.target)
-    rows = runner.run(_run_sections, budgets, grid, spec, cost=cost, progress=progress).rows
+    rows = runner.run(_run_switching, budgets, grid, spec, cost=cost, progress=progress).rows
     rows[:, [ARRIVALS, DELIVERED]] = plain.rows[:, [ARRIVALS, DELIVERED]]
     rows[rows[:, FINISHED] * plain.rows[:, FINISHED] == 0] = 0
     return Sums(grid, rows)
@@ -78,4 +78,4 @@ def longest_delays(question: Question, runner: Runner, law: SwitchingLaw, budget
     """Return, by section and cycle, the target's longest delay."""
     count = int(budgets["cycles"][0])
     spec = describe_law(law, question.target, count)
-    return runner.run(_run_sections, budgets, first_grid(question), spec, cost=0).extra[:, -count:]
+    return runner.run(_run_switching, budgets, first_grid(question), spec, cost=0).extra[:, -count:]

@@ -14,7 +14,7 @@ from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound, upper
 from slaq.estimation.tilted.fast_path.kernel_spec import describe_mixture
 from slaq.estimation.tilted.fast_path.mixture import AFTER_JUMP, TUNED
 from slaq.estimation.tilted.fast_path.readings import target_packets
-from slaq.estimation.tilted.fast_path.sections import run_sections
+from slaq.estimation.tilted.fast_path.sections import run_branches
 from slaq.estimation.tilted.fast_path.tuning import Tuned
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
@@ -68,7 +68,7 @@ class FastPath(Method):
     def sample(self, budgets: Array, cost: float, progress: tuple[float, float]) -> Sums:
         runner = self.runner
         return runner.run(
-            run_sections, budgets, self.grid, runner.model, self._spec, cost=cost, progress=progress
+            run_branches, budgets, self.grid, runner.model, self._spec, cost=cost, progress=progress
         )
 
     def counts(self, sums: Sums) -> Array:

@@ -17,7 +17,7 @@ from slaq.estimation.tilted.fast_path.initial_mixture import Level
 from slaq.estimation.tilted.fast_path.kernel_spec import describe_mixture
 from slaq.estimation.tilted.fast_path.mixture import Mixture
 from slaq.estimation.tilted.fast_path.readings import target_packets
-from slaq.estimation.tilted.fast_path.sections import run_sections
+from slaq.estimation.tilted.fast_path.sections import run_branches
 from slaq.model.distributions import Array
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import ARRIVALS, PACKETS, Sums
@@ -86,7 +86,7 @@ class PilotRunner:
         total, step = None, cost
         while True:
             budgets = runner.budgets(_SECTIONS, packets=step / self._packets_per_arrival)
-            sums = runner.run(run_sections, budgets, grid, runner.model, spec, cost=step)
+            sums = runner.run(run_branches, budgets, grid, runner.model, spec, cost=step)
             total = sums if total is None else total + sums
             elite, spent = read_elite_sums(total, design, mixture), total.total(PACKETS)
             self._packets_per_arrival = max(spent / max(total.total(ARRIVALS), 1), 1)

@@ -9,7 +9,7 @@ from slaq.simulation.runner import Stop
 from slaq.simulation.system import ModelSpec, TallySpec
 
 
-def run_sections(
+def run_branches(
     stop: Stop, seeds: Array, budgets: Array, grid: TallySpec, model: ModelSpec, law: MixtureSpec
 ) -> Array:
     """The runner's unit of work."""
