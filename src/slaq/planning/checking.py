@@ -21,6 +21,7 @@ _FINEST_RTOL = 1e-4  # a value at its very limit never clears it, so the looks m
 # would spend the risk on many looks, and larger ones overshoot the precision that is needed.
 _LEAST_NARROWING, _MOST_NARROWING = 2, 4
 _MOST_UNSOUND = 2  # looks that had all their time and still warn; more are unlikely to help
+_TOO_RARE = 1e-6  # of its limit; a doubtful loss so small is unlikely to be so far too low
 _LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
 
 
@@ -123,6 +124,12 @@ class Trial:
             last = looks[-1].answer
             assert isinstance(last, Estimate)
             warnings += last.warnings or ["the value is too close to the limit to tell"]
+        is_tiny = isinstance(answer, Estimate) and 0 < answer.value < _TOO_RARE * self.goal.limit
+        if is_tiny and not self.side and self.goal.eps is None:
+            warnings.append(
+                "the loss seems far below its limit, but may be too rare for any run to show that; "
+                "to decide the other SLAs, leave this loss target out"
+            )
         return Verdict(
             target=self.goal.target,
             statistic=self.goal.statistic,
