@@ -3,6 +3,8 @@
 import slaq
 from reference import solvers
 from reference.traffic import batch_sojourn_tail
+from slaq.estimation.tilted.law.windows import long_packet_reach
+from support.general_sampler import plan_for
 from support.ports import SURE, UNIT, assert_covers
 
 TILTED = {"eps": 1e-9, "method": "tilted", **SURE}
@@ -18,3 +20,12 @@ def test_batches_follow_mxm1():
     port = slaq.Node([slaq.TrafficClass("a", arrivals=0.3, size=UNIT, batch=5)])
     truth = solvers.quantile(batch_sojourn_tail(0.3, 5), 1e-9)
     assert_covers(slaq.quantile(port, "a", **TILTED), truth)
+
+
+def test_a_window_holds_nearly_all_the_long_packets_of_a_power_law():
+    """Of the tail at x, one that is older than t makes up (1 + t (1 - load) / x) ** (1 - shape)."""
+    sizes = slaq.Pareto(scale=0.6, shape=2.5)
+    port = slaq.Node([slaq.TrafficClass("probe", arrivals=0.3, size=sizes, batch=5)])
+    topology, tail = plan_for(port, 400).topology, 0.3 / 0.7 * 0.6**2.5 / 1.5 * 400**-1.5
+    age = topology.lattice[long_packet_reach(topology, 400, 0.02 * tail)]
+    assert 0.015 < (1 + age * 0.7 / 400) ** -1.5 <= 0.02

@@ -157,6 +157,25 @@ def longest_hold(topology: Topology, node: int, depth: float) -> float:
     return backlog_time(replace(carried(topology, node), target=None), 2 * depth)
 
 
+def long_packet_reach(topology: Topology, delay: float, tail: float) -> int:
+    """Return the point beyond which one long packet causes such a delay with a chance below `tail`.
+
+    Under a power law that chance fades so slowly with the packet's age that pilots never see its
+    end. This covers one server of one port, and classes that nothing limits.
+    """
+    system, lattice = topology.systems[0], topology.lattice
+    if topology.is_loss or topology.question.route or system.node.servers > 1 or not tail:
+        return 0
+    sizes, rates = delay * system.speed + spare_capacity(topology, 0) * lattice, 0 * lattice
+    for cls, law in enumerate(system.sizes):
+        is_ahead = system.tiers[cls] <= system.tiers[system.target]
+        is_free = not (system.node.is_limited(cls) or system.node.is_limited(system.target or 0))
+        if law.tail_index < math.inf and is_free and is_ahead:
+            rates += system.rates[cls] * law.survival(sizes)
+    beyond = np.cumsum(((rates[1:] + rates[:-1]) / 2 * np.diff(lattice))[::-1])[::-1]
+    return int(np.count_nonzero(beyond > tail))
+
+
 def least_times(topology: Topology, flow: Flow, node: int) -> tuple[float, float]:
     """Return the shortest time over which a lower tier's arrivals may be tilted, and its sizes.
 

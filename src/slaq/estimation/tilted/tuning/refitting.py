@@ -12,6 +12,7 @@ from slaq.estimation.question import LEAST_EPS
 from slaq.estimation.tilted.dictionary.entries import Dictionary
 from slaq.estimation.tilted.law.components import Components, joined
 from slaq.estimation.tilted.law.spec import Law
+from slaq.estimation.tilted.law.windows import long_packet_reach
 from slaq.estimation.tilted.tuning.cross_entropy import (
     LEAST_ELITE,
     Elite,
@@ -108,6 +109,8 @@ class Refitting:
             spanning = joined([part.with_total(part.shares.sum() / 2) for part in halves])
             needs[:, 0] = np.maximum(needs[:, 0], self.aim.horizons - _SLACK)
 
+        reach = long_packet_reach(plan.topology, levels[-1], _PRESSING[0] * pilot.tail(levels[-1]))
+        needs[0] = np.maximum(needs[0], reach - _SLACK)
         horizons, is_tight = self._horizons(needs[:, 0]), needs[:, 1] >= self.aim.horizons
         aheads, is_short = self._aheads(
             stages.levels[-1] if plan.local else levels[-1], lines, weights
