@@ -155,3 +155,10 @@ def test_same_bits_for_any_workers(estimator, level):
     keywords = {"method": "tilted", "rtol": 0.4, "rng": 5}
     one, two = (estimator(model, "0", *level, workers=n, **keywords) for n in (1, 2))
     assert one == two and one.method == "tilted"
+
+
+def test_a_policer_sees_the_sizes_of_its_own_class():
+    policed = slaq.TrafficClass("a", arrivals=0.2, size=1, policer={"rate": 0.5, "burst": 1})
+    model = slaq.Node([policed, slaq.TrafficClass("b", arrivals=0.02, size=6)], buffer=200)
+    erlang = 0.4 / 1.4  # the bucket holds one packet
+    assert_covers(slaq.loss(model, "a", method="naive", rtol=0.03, **SURE), erlang)

@@ -58,6 +58,8 @@ def blended(system: System) -> System:
     # A packet that can be dropped in service is at risk for as long as its own size keeps it there.
     if not isinstance(node.buffer, int) or (system.port.preemptive and system.port.push_out):
         return system
+    if system.port.controls.is_used:  # a policer, RED or a queue's limit tells classes apart
+        return system
     unlimited = np.array([item.buffer is None for item in node.classes])
     light = np.array([not law.is_heavy for law in sizes])
     for queue in set(system.port.queue_of):
