@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,11 +14,13 @@ import numpy as np
 from slaq.caching import cached_property
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError, StarvedError, UnstableError
-from slaq.model.fields import show
+from slaq.model.fields import show, within
 from slaq.model.network import Network
 from slaq.model.stability import carried_loads, shares, stable
+from slaq.simulation.clock import OutOfTime
 from slaq.simulation.offsets import SharedClock, shared_clock
 from slaq.simulation.settling import settling_time, warmup_arrivals
+from slaq.simulation.steady import require_tokens
 from slaq.simulation.system import MOST_WAITING, ModelSpec, System
 
 _BLOCK = 512  # packets in one turn through the nodes
@@ -312,3 +315,10 @@ class Route:
                     error = kind(f"{cause}; lower the traffic or raise the rate")
                     error.cause = cause
                     raise error
+        for name, system in zip(self.names, self.carried, strict=True):
+            try:
+                with within(f"node {show(name)}"), suppress(OutOfTime):
+                    require_tokens(system)
+            except UnstableError as refusal:
+                refusal.cause = str(refusal).rpartition(";")[0]
+                raise

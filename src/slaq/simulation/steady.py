@@ -23,9 +23,14 @@ from slaq.simulation.clock import check_time, is_overdue
 from slaq.simulation.system import MOST_WAITING, System
 
 _STARVED = 0.01  # the fraction of its packets delivered, at most
+_NEVER_SERVED = 1e-3  # of its packets; a starved class gets a few through as a run starts
+_UNPOLICED = 0.99  # a policer that passes this part of the packets hardly changes their sizes
 _RUNS, _PACKETS = 8, 200_000  # that measure a share well enough, in a fraction of a second
 _SURE = 4  # standard errors by which a class must get more than it offers, to count as stable
 _FILLS, _MOST_PACKETS = 200, 1e7  # a test for starvation fills the buffer so often, if it can
+# A backlog grows for ever if, in every run, it ends with this part of its class's arrivals, and
+# with so many times what it had halfway. Steady growth doubles it; the rest is left for chance.
+_LEAST_BACKLOG, _LEAST_GROWTH = 1e-3, 1.25
 
 
 def find_system(node: Node, target: int | None) -> System:
@@ -37,15 +42,54 @@ def find_system(node: Node, target: int | None) -> System:
         system = replace(system, rates=system.rates * (system.tiers <= node.tiers[target]))
     overloaded = ~np.array(stable(node)) & ~limited & (system.rates > 0)
     served = np.divide(shares(node), node.loads)
-    # What classes with a limit leave of the link has no formula, so measure it.
-    while limited.any() and overloaded.any():
-        trial = _saturated(system, overloaded, np.ones(len(served)))
-        served, error = _served(trial)
-        relieved = overloaded & (served - _SURE * error > np.divide(policed(node), node.loads))
+    # What buckets and classes with a limit leave of the link has no formula, so measure it.
+    passing = np.ones(len(served))
+    if overloaded.any() and any(item.policer for item in node.classes):
+        passing = _passing(system, ~limited)
+        system = replace(system, passing=passing)
+    is_measured = any(map(node.can_drop, range(len(served)))) or _has_shaper(node).any()
+    keeps_up = np.isinf(shaped(node, (passing * node.loads).tolist()))  # its queue's shaper
+    while is_measured and overloaded.any():
+        served, error = _served(_saturated(system, overloaded, passing))
+        relieved = overloaded & keeps_up & (served - _SURE * error > passing)
         if not relieved.any():
             break
         overloaded &= ~relieved
-    return _saturated(system, overloaded, served)
+    system = _saturated(system, overloaded, served)
+    for index in np.flatnonzero(~system.stable & (system.rates > 0) & (passing < _UNPOLICED)):
+        item = node.classes[index]
+        if not (item.size.is_discrete and len(item.size.atoms) == 1):
+            raise UnstableError(
+                f"class {show(item.name)} is unstable, and its policer favours short packets, so "
+                "no saturated source can stand in for it; give it a buffer"
+            )
+    require_tokens(system)
+    return system
+
+
+def require_tokens(system: System) -> None:
+    """Raise UnstableError if a queue without a limit outgrows a shaper whose rate would do.
+
+    A full bucket loses the tokens that come while the link is busy.
+    """
+    node, growing = system.node, np.zeros(len(system.rates), bool)
+    for bucket in system.buckets:
+        if not bucket.is_policer and bucket.load + system.loads.sum() >= 1:
+            growing |= bucket.members & system.stable
+    growing &= [not node.is_limited(i) for i in range(len(growing))]
+    for seed in range(_RUNS):
+        if growing.any():
+            arrivals, backlogs = _backlogs(system, seed, 2 * _PACKETS)
+            growing &= backlogs > _LEAST_BACKLOG * arrivals
+        if not growing.any():
+            return
+        growing &= backlogs > _LEAST_GROWTH * _backlogs(system, seed, _PACKETS)[1]
+    for index in np.flatnonzero(growing).tolist():
+        raise UnstableError(
+            f"class {show(node.classes[index].name)} is unstable, or too nearly so to tell: the "
+            f"shaper of queue {show(node.placed[index].name)} loses the tokens that come while its "
+            "bucket is full and the link is busy; raise its burst or its rate"
+        )
 
 
 def require_steady(system: System, target: int | None) -> None:
@@ -104,13 +148,20 @@ def _is_shaped(node: Node) -> Array:
     return np.asarray(np.equal(shares(node), shaped(node)))
 
 
+def _has_shaper(node: Node) -> Array:
+    return np.array([queue.settings.shaper is not None for queue in node.placed])
+
+
 def _saturated(system: System, overloaded: Array, served: Array) -> System:
     if not overloaded.any():
         return system
-    # A limit does not help a class that waits behind an endless queue, or in one. A queue that its
-    # own shaper holds back leaves the rest of the link to others.
+    # A limit does not help a class that waits behind an endless queue, or in one. A queue with a
+    # shaper leaves the link to others whenever it lacks tokens, though that may be never.
     node, by_shaper = system.node, overloaded & _is_shaped(system.node)
-    behind = system.tiers > system.tiers[overloaded & ~by_shaper].min(initial=len(overloaded))
+    endless = overloaded & ~_has_shaper(node)
+    behind = system.tiers > system.tiers[endless].min(initial=len(overloaded))
+    is_lower = system.tiers > system.tiers[overloaded & ~by_shaper].min(initial=len(overloaded))
+    behind |= is_lower & overloaded & (served < _NEVER_SERVED)
     for index in np.flatnonzero(by_shaper).tolist():
         # A stand-in is right where the scheduler goes by turns, and not by the age of a backlog.
         is_beside = (system.tiers == system.tiers[index]) & (system.queues != system.queues[index])
@@ -119,6 +170,24 @@ def _saturated(system: System, overloaded: Array, served: Array) -> System:
     within = np.isin(system.queues, system.queues[overloaded]) & ~overloaded
     part = np.where(overloaded, np.clip(served, 1e-9, 1), 1) * ~(behind | within)
     return replace(system, stable=~(overloaded | behind | within), rates=system.rates * part)
+
+
+def _passing(system: System, unlimited: Array) -> Array:
+    """Return, from above, the fraction of each class that its policer passes.
+
+    A small bucket passes far less than its rate. Only an `unlimited` class's drops tell how much.
+    """
+    node = system.node
+    runs = np.array([_census(system, seed, _PACKETS)[0] for seed in range(_RUNS)])
+    parts = 1 - unlimited * runs[:, :, 2] / np.maximum(runs[:, :, 0], 1)
+    most = parts.mean(axis=0) + _SURE * parts.std(axis=0, ddof=1) / math.sqrt(_RUNS)
+    return np.asarray(np.minimum(most, np.divide(policed(node), node.loads)))
+
+
+def _backlogs(system: System, seed: int, packets: int) -> tuple[Array, Array]:
+    """Return each class's arrivals in a run, and those still present at its end."""
+    arrivals, departures, drops = _census(system, seed, packets)[0].T[:3]
+    return arrivals, arrivals - departures - drops
 
 
 def _served(system: System) -> tuple[Array, Array]:

@@ -105,6 +105,7 @@ class System:
     sizes: list[Distribution]
     target: int | None = None
     network_clock: SharedClock | None = None  # as this node sees it, if it is part of a network
+    passing: Array | None = None  # by class, the part that its policer passes, if that was measured
 
     @classmethod
     def offered(cls, node: Node) -> System:
@@ -120,8 +121,8 @@ class System:
     @cached_property
     def loads(self) -> Array:
         """By class, the fraction of `capacity` that it takes once past its policer and shaper."""
-        work = self.offered_work
-        for bucket in self.buckets:
+        work = self.policed_work
+        for bucket in (item for item in self.buckets if not item.is_policer):
             work = np.where(bucket.members, work * min(1 / (bucket.load or 1), 1), work)
         return np.asarray(work / self.capacity)
 
@@ -141,6 +142,13 @@ class System:
         return np.asarray(self.rates * [law.mean + self.node.overhead for law in self.sizes])
 
     @cached_property
+    def policed_work(self) -> Array:
+        """The same, past its policer."""
+        speeds = [x.policer.speed if x.policer else math.inf for x in self.node.classes]
+        work = self.offered_work * (1 if self.passing is None else self.passing)
+        return np.where(self.stable, np.minimum(work, speeds), self.offered_work)
+
+    @cached_property
     def link(self) -> Bottleneck:
         """The servers, or the port's shaper if that is slower."""
         shaper = self.node.shaper
@@ -155,7 +163,7 @@ class System:
             if item.policer and self.stable[index] and work[index]:
                 members, speed = np.arange(len(work)) == index, item.policer.speed
                 found.append(Bottleneck(members, work / speed, speed, item.policer.burst, True))
-                work = np.where(members, np.minimum(work, speed), work)
+        work = self.policed_work
         for index, queue in enumerate(node.placed):
             members = (self.named_queues == index) & (work > 0)
             if (shaper := queue.settings.shaper) and members.any():
