@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import slaq
+from slaq.estimation.question import Question
+from slaq.estimation.theory.periodic import never_drops
+from slaq.simulation.steady import find_system
 from support.ports import (
     SURE,
     assert_covers,
@@ -74,7 +77,17 @@ def test_a_shaper_that_loses_tokens_to_a_busy_link(is_network):
     # Of each 25, the bucket is full for about 9, and so passes 8 of the 10 packets.
     with pytest.raises(slaq.UnstableError, match="raise its burst"):
         slaq.tail(model(1), "a", 2000)
-    assert slaq.tail(model(6), "a", 2000).value == 0
+    assert slaq.simulate(model(6), packets=10_000, rng=0).classes["a"].present < 10
+
+
+def test_no_proof_from_a_run_that_a_shaper_keeps_from_repeating():
+    classes = [
+        slaq.TrafficClass("a", arrivals=slaq.Periodic(period=2.5, offset=0), size=1, buffer=2000),
+        slaq.TrafficClass("b", arrivals=slaq.Periodic(period=25, offset=0), size=10),
+    ]
+    queues = {"a": slaq.Queue(shaper={"rate": 0.5, "burst": 1})}
+    node = slaq.Node(classes, scheduler="priority", queues=queues)
+    assert not never_drops(Question.of_loss(find_system(node, 0)))  # it loses 2 in 10
 
 
 def test_an_overloaded_shaped_queue_leaves_gaps_to_lower_tiers():

@@ -20,7 +20,7 @@ from slaq.model.distributions import Array
 from slaq.simulation.clock import is_overdue
 from slaq.simulation.runner import simulator
 from slaq.simulation.sums import FINISHED, Sums
-from slaq.simulation.system import BUDGET, System, TallySpec
+from slaq.simulation.system import BUDGET, Bottleneck, System, TallySpec
 from slaq.simulation.warmup import least_warmup
 
 # Buckets need not be full whenever a server is idle, so with them a run takes so many times longer,
@@ -122,8 +122,13 @@ def _is_deterministic(system: System) -> bool:
         and not any(x.red for x in node.classes)
         and bool(system.stable.all())
         and system.offered_work.sum() < system.speed
-        and all(bucket.load < 1 for bucket in system.buckets)
+        and all(bucket.load < _sure_part(system, bucket) for bucket in system.buckets)
     )
+
+
+def _sure_part(system: System, bucket: Bottleneck) -> float:
+    """A shaper may lose the tokens that come while other queues hold the link."""
+    return 1.0 if bucket.is_policer else float(1 - system.loads[~bucket.members].sum())
 
 
 def _run(question: Question, arrivals: int, edges: Array) -> Array:
