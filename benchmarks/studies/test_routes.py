@@ -160,3 +160,17 @@ def test_a_drop_on_the_release_of_what_an_earlier_node_held_back(places):
     )
     assert plain.converged and tilted.converged
     assert tilted.ci.low < plain.ci.high and plain.ci.low < tilted.ci.high
+
+
+@pytest.mark.parametrize("delay", [6, 12])
+def test_a_wait_behind_cross_traffic_that_another_node_held_back(delay):
+    classes = [
+        slaq.TrafficClass("ahead", arrivals=0.05, size=9.871, route=["x"]),
+        slaq.TrafficClass("held", arrivals=slaq.Periodic(period=10), size=1, route=["x", "y"]),
+        slaq.TrafficClass("t", arrivals=0.05, size=0.1, route=["y"]),
+    ]
+    model = slaq.Network([slaq.Hop("x", scheduler="priority"), slaq.Hop("y", rate=0.5)], classes)
+    options = {"metric": "wait", "rtol": 0.12, "confidence": 0.999, "rng": 1}
+    plain, tilted = (slaq.tail(model, "t", delay, method=x, **options) for x in ("naive", "tilted"))
+    assert plain.converged and tilted.converged
+    assert tilted.ci.low < plain.ci.high and plain.ci.low < tilted.ci.high

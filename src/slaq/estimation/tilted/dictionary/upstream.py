@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from slaq.estimation.tilted.dictionary.patterns import Patterns
 from slaq.estimation.tilted.law.components import BEHIND, ENDS, Components
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.model.distributions import Array
@@ -18,7 +19,10 @@ _SPED_UP, _LEAST_SPEED, _MOST_SPEED, _MOST_FOR_LOSS = 0.8, 0.85, 1.25, 1.8
 _MOST_STRETCH, _SLOW_NODES, _MOST_SLOW_POINTS = 5, 1.2, 3
 _HELD_FAMILY = 128  # added to a family's number, beyond that of any flow's jumps
 _TAKES_PART = 0.9  # the chance of a node to have a part in a shared build-up
-_RELEASE_POINTS = (2, 16)  # by which a tilt ends later than it begins: at 75% to 10% of its horizon
+# A congested node is brought to a load in this range, from up to so many points within the reach.
+# Its tilt ends some points later, at 75% to 10% of its horizon, for the backlog to pass on.
+_CONGESTION, _CONGESTED_POINTS, _RELEASE_POINTS = (0.9, 1.7), 25, (2, 16)
+_CONGESTED_PATTERN = 255  # the number of its family, beyond those of the patterns
 
 
 def sped_up(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
@@ -93,17 +97,36 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
     return replace(components, tilts=tilts, families=components.families + _HELD_FAMILY)[level > 0]
 
 
-def released(topology: Topology, components: Components, rng: np.random.Generator) -> Components:
-    """Return components whose tilts end before the probe, so that the backlog which they build at
-    an earlier node has time to pass on."""
-    components = components[components.jumps["source"] < 0]
-    tilts, steps = components.copy_tilts(), rng.integers(*_RELEASE_POINTS, len(components))
-    behind = tilts[:, :, BEHIND]
-    for index, source in enumerate(topology.sources):
-        if source.kind == "modulated":
-            near = np.maximum(behind["far"][:, index] - steps, 0)
-            behind["near"][:, index] = behind["sized"][:, index] = near
-    return replace(components, tilts=tilts)
+def congested(
+    patterns: Patterns, node: int, reach: int, count: int, rng: np.random.Generator
+) -> Components:
+    """Return components that keep an earlier node busy for a while before the probe, so that it
+    holds back the traffic for the node that the patterns aim at."""
+    topology, sources = patterns.topology, patterns.sources
+    system, components = topology.systems[node], Components.untilted(sources, count)
+    flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
+    tilted = [x for x in flows if topology.sources[topology.source_of(x)].kind == "modulated"]
+    tilted = [x for x in tilted if topology.source_of(x) in sources and not x.is_saturated]
+    if not tilted:
+        return components[:0]
+    far = np.maximum(reach - rng.integers(0, _CONGESTED_POINTS, count), 1)
+    near = np.maximum(far - rng.integers(*_RELEASE_POINTS, count), 0)
+    prices = np.unique(np.concatenate([x.sizes.rising for x in tilted]))
+    work = np.zeros((len(prices), count))
+    for flow in flows:
+        levels = flow.sizes.level(prices) * (flow in tilted)
+        sizes = flow.sizes.means[levels, None] + system.node.overhead
+        work += topology.effects(flow).packets[levels[:, None], far] * sizes
+    wanted = rng.uniform(*_CONGESTION, count) * system.capacity * topology.lattice[far]
+    price = prices[np.minimum((work < wanted).sum(axis=0), len(prices) - 1)]
+    for flow in tilted:
+        for index in {topology.source_of(flow), topology.source_of(flow, node)} & set(sources):
+            tilt = components.tilts[:, index - sources.start, BEHIND]
+            tilt["near"], tilt["sized"], tilt["far"] = near, near, far
+            for field, (_, most) in topology.sources[index].levels.items():
+                tilt[field] = np.minimum(flow.sizes.level(price), most)
+    family = (patterns.step * 256 + _CONGESTED_PATTERN) * 256 + node
+    return replace(components, stages=0 * far + patterns.step, families=0 * far + family)
 
 
 def shared_out(topology: Topology, components: Components, rng: np.random.Generator) -> Components:

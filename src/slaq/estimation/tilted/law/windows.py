@@ -132,31 +132,6 @@ def _with_flows(
     return time + max(bunching, bunching_time(system, at, multiple))
 
 
-def holding_time(topology: Topology, node: int) -> float:
-    """Return for how long an earlier node must hold its traffic back, for the release of that to
-    cause a drop at the last node; infinite if none can."""
-    last = topology.route_nodes[-1]
-    system, release = carried(topology, last), topology.systems[node].node.capacity
-    passing = np.zeros(len(system.sizes))
-    for flow in topology.flows[1:]:
-        if (cls := flow.class_at(last)) is not None and flow.class_at(node) is not None:
-            passing[cls] += flow.rate * (flow.sizes.law.mean + system.node.overhead)
-    places = [(system.link, room(system), spare_capacity(topology, last))]
-    for at in own_buckets(topology, last):
-        places.append((at, 0.0 if at.is_policer else room(system), spare_at(at)))
-    times = [math.inf]
-    for at, waiting, spare in places:
-        work = float(passing[at.members].sum())
-        if work and release > spare + work:  # the part of the release that stays is the excess
-            times.append((at.burst + waiting) / work / (1 - (spare + work) / release))
-    return min(times)
-
-
-def longest_hold(topology: Topology, node: int, depth: float) -> float:
-    """Return about the length of a busy period that is as rare as exp(-depth)."""
-    return backlog_time(replace(carried(topology, node), target=None), 2 * depth)
-
-
 def long_packet_reach(topology: Topology, delay: float, tail: float) -> int:
     """Return the point beyond which one long packet causes such a delay with a chance below `tail`.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slaq.estimation.tilted.dictionary.entries import Dictionary
-from slaq.estimation.tilted.dictionary.upstream import held_back, released, shared_out, sped_up
+from slaq.estimation.tilted.dictionary.upstream import congested, held_back, shared_out, sped_up
 from slaq.estimation.tilted.dictionary.variations import crossed, perturbed
 from slaq.estimation.tilted.law.components import (
     AHEAD,
@@ -50,6 +50,7 @@ _MANY_SOURCES, _LEAST_DRAWN = (
 _AHEAD_POINTS = 13  # every other point, down to a thirtieth of the reach
 _AHEAD_TRIED = [1, 3, 6, 10]  # those of them that the dictionary uses, from the furthest
 _MOST_DEPTHS, _MOST_EXCESS = 4, 40  # a tilt's entropy stays below so many depths, and so much more
+_HOLDING = 0.3  # the share, and the part of the number, of the components that aim at earlier nodes
 
 
 class Fitted(NamedTuple):
@@ -90,12 +91,15 @@ def from_dictionaries(
             part = joined([part.with_total(_PLAIN), shared.with_total(_SHARED_OUT)]).thinned(
                 len(part)
             )
-        if topology.is_loss and item.step < len(topology.stages) - 1:
-            part = released(topology, part, rng)
-        elif topology.is_loss and item.step and len(part):
+        if topology.is_loss and item.step and len(part):
             held = held_back(topology, part, rng)
             part = joined([part.with_total(0.5), held.with_total(0.5)])
-        parts.append(sped_up(topology, part, rng).with_total(1 / len(dictionaries)))
+        part = sped_up(topology, part, rng)
+        if nodes := sorted({hold.node for hold, _ in plan.strong_holds(item.step, aim.depth)}):
+            each, reach = int(_HOLDING * own / len(nodes)) + 1, int(aim.horizons[item.step])
+            busy = joined([congested(item, node, reach, each, rng) for node in nodes])
+            part = joined([part.with_total(1 - _HOLDING), busy.with_total(_HOLDING)])
+        parts.append(part.with_total(1 / len(dictionaries)))
     return parts
 
 

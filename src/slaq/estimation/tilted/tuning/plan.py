@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,12 @@ from slaq.estimation.statistics.method import near_longest
 from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.tilted.dictionary.entries import Dictionary
 from slaq.estimation.tilted.law.components import AHEAD, BEHIND
+from slaq.estimation.tilted.law.holds import Hold, Release, find_holds, release_of
 from slaq.estimation.tilted.law.topology import Topology
 from slaq.estimation.tilted.law.windows import (
     drain_time,
-    holding_time,
     jitter,
     least_times,
-    longest_hold,
     own_buckets,
     rooms,
     settling_time,
@@ -40,6 +39,8 @@ _LEAST_COUNTED_DEPTH = 8  # so that drops are counted over a sixteenth of the ho
 # level, a buffer and a long packet; ahead, for a level.
 _LEVEL_SLACK, _BUFFER_SLACK, _PACKET_SLACK, _AHEAD_SLACK = 1.5, 2, 1.5, 1.3
 _SMALL_PART = 10  # of the first window, for a long packet; and of a stay, for a level of 0
+# The part of the backlog from which a hold competes with the other paths, and is tilted.
+_LEAST_RELEASE = 0.5
 
 
 class Aim(NamedTuple):
@@ -59,6 +60,8 @@ class Plan:
     least_times: Array  # by source; see `windows.least_times`
     tolerance: float  # the part of the probability that a window may leave out
     coupling: float  # from 0 to 1: how much the stages' delays depend on through traffic
+    holds: list[Hold]
+    _releases: dict[float, list[Release]] = field(default_factory=dict)  # by depth
 
     @property
     def is_window_too_short(self) -> bool:
@@ -85,21 +88,36 @@ class Plan:
         extents = np.empty((len(topology.stages), 2))
         extents[:, AHEAD] = aim.aheads + min(topology.lag, self._longest_margin) * (aim.aheads > 0)
         needed = topology.lattice[aim.horizons] + np.minimum(self.margins, self._longest_margin)
-        needed += np.minimum(_holds(topology, aim.depth), topology.lattice[-1])
+        needed += np.minimum(self._for_holds(aim.depth), topology.lattice[-1])
         behind = 0.0
         for step in reversed(range(len(extents))):  # a stage must bring the next one's packets
             behind = max(behind, needed[step]) + jitter(topology, topology.stages[step])
             extents[step, BEHIND] = behind
         return extents
 
+    def releases(self, depth: float) -> list[Release]:
+        if depth not in self._releases:
+            self._releases[depth] = [release_of(self.topology, hold, depth) for hold in self.holds]
+        return self._releases[depth]
+
+    def strong_holds(self, step: int, depth: float) -> list[tuple[Hold, Release]]:
+        """Return those that can bring about much of a stage's backlog."""
+        pairs = zip(self.holds, self.releases(depth), strict=True)
+        return [(x, y) for x, y in pairs if x.step == step and y.part > _LEAST_RELEASE]
+
+    def _for_holds(self, depth: float) -> Array:
+        """Return, by stage, how much further back the holds call for, whether or not any tilt makes
+        them. One that brings only a part of the backlog counts for far less."""
+        times = np.zeros(len(self.margins))
+        for hold, (building, draining, part) in zip(self.holds, self.releases(depth), strict=True):
+            first = next(i for i, x in enumerate(self.topology.stages) if hold.node in x.nodes)
+            times[first] = max(times[first], part**2 * (building + draining))
+            times[hold.step] = max(times[hold.step], part**2 * draining)
+        return times
+
     def counted_times(self, aim: Aim) -> Array:
         """Return, by stage, a time in which a tilt's ratio changes little; 0 with a probe."""
-        horizons = (
-            np.full(len(aim.horizons), aim.horizons[[x.step for x in self.spanning]].max())
-            if self.topology.counts_drops
-            else aim.horizons
-        )
-        times = self.topology.lattice[horizons] / (2 * max(aim.depth, _LEAST_COUNTED_DEPTH))
+        times = self.topology.lattice[aim.horizons] / (2 * max(aim.depth, _LEAST_COUNTED_DEPTH))
         return np.asarray(times * self.topology.counts_drops)
 
     def costs(self, extents: Array) -> Array:
@@ -125,10 +143,7 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
     stages = np.arange(len(margins))
     through = np.array([_through_load(topology, step) for step in stages.tolist()])
     is_sum = len(stages) > 1 and not topology.is_loss
-    aimed_at = stages[through > _SOME_THROUGH]
-    if not is_sum:  # the last node, and any that can fill it by holding traffic back
-        holders = [i for i, x in enumerate(topology.route_nodes[:-1]) if _can_fill(topology, x)]
-        aimed_at = np.array([*holders, stages[-1]])
+    aimed_at = stages[through > _SOME_THROUGH] if is_sum else stages[-1:]
     return Plan(
         topology,
         local=[Dictionary(topology, step, False) for step in stages.tolist() if is_sum],
@@ -137,28 +152,8 @@ def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan
         least_times=np.array([least_times(topology, x.flow, x.node) for x in topology.sources]),
         tolerance=tolerance,
         coupling=min(through.max() / _MUCH_THROUGH, 1),
+        holds=list(find_holds(topology)),
     )
-
-
-def _can_fill(topology: Topology, node: int) -> bool:
-    return holding_time(topology, node) < longest_hold(topology, node, topology.depth)
-
-
-def _holds(topology: Topology, depth: float) -> Array:
-    """Return, by stage, how much further back than usual a loss may depend on its nodes.
-
-    A drop picks out the busy periods that held back enough, whether or not any tilt makes them.
-    Those that are far rarer than the loss count for less and less.
-    """
-    holds, last = np.zeros(len(topology.stages)), topology.route_nodes[-1]
-    for step, stage in enumerate(topology.stages if topology.is_loss else ()):
-        for node in set(stage.nodes) - {last}:
-            needed, likely = holding_time(topology, node), longest_hold(topology, node, depth)
-            if needed < math.inf:  # an earlier release may not have drained yet
-                part, drain = min(likely / (needed or 1), 1) ** 2, drain_time(topology, last)
-                holds[step] = max(holds[step], part * (needed + drain))
-                holds[-1] = max(holds[-1], part * drain)
-    return holds
 
 
 def _drops_cluster(topology: Topology) -> bool:
@@ -196,7 +191,8 @@ def first_aim(plan: Plan) -> Aim:
         reach = max((x.natural_reach(depth, needed) for x in dictionaries), default=1)
         flows = [x for x in topology.flows[1:] if x.class_at(node) is not None]
         longest = max(flow.sizes.rare_size(depth) for flow in flows) / system.speed
-        backlog = min(lattice[reach], _FIRST_WINDOW / rate / len(topology.stages))
+        held = max((x.building for _, x in plan.strong_holds(step, depth)), default=0.0)
+        backlog = min(max(lattice[reach], held), _FIRST_WINDOW / rate / len(topology.stages))
         time = max(backlog, min(_PACKET_SLACK * longest, _FIRST_WINDOW / rate / _SMALL_PART))
         horizons.append(min(int(np.searchsorted(lattice, time)) + 1, len(lattice) - 1))
     drains = [drain_time(topology, i) for i in topology.route_nodes]
