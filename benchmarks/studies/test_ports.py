@@ -89,3 +89,15 @@ def test_mmck_loss(rate, servers, buffer, rtol):
 def test_delay_in_a_finite_queue(rate, buffer, delay):
     result = slaq.tail(port([rate], buffer=buffer), "0", delay, rtol=0.25, **TILTED)
     assert_covers(result, closed_forms.mm1k_sojourn_tail(rate, buffer, delay))
+
+
+def test_a_shaper_that_loses_tokens_settles_slowly():
+    classes = [
+        slaq.TrafficClass("a", arrivals=0.32, size=1),
+        slaq.TrafficClass("b", arrivals=0.1, size=4),
+    ]
+    queues = {"a": slaq.Queue(shaper={"rate": 0.5, "burst": 1})}  # it can pass about 0.343
+    model = slaq.Node(classes, scheduler="priority", queues=queues)
+    tilted = slaq.tail(model, "a", 120, rtol=0.3, **TILTED)
+    assert tilted.method == "tilted"
+    assert_agree(tilted, slaq.tail(model, "a", 120, method="naive", rtol=0.2, **SURE))

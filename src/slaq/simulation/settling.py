@@ -20,6 +20,7 @@ _WARMUPS = (128, 10**12)  # arrivals: enough to make a batch, and more than any 
 # and favours some places in a batch by about the inverse square of this.
 _BATCHES = 20
 _LEAST_DRIFT = 0.02  # of the link, that clears a bunch; at a load of 1 it would take for ever
+_FEW_TOKENS = 0.1  # of a shaper's drift; losing fewer lengthens its backlog's time by little
 # A second moment counts up to this many times the mean squared. A heavy tail's may be infinite,
 # and its big jumps are not what a warm-up or a typical wait is about.
 MOST_SECOND_MOMENT = 1e3
@@ -131,6 +132,23 @@ def backlog_time(system: System, multiple: float) -> float:
         drifting = filling + multiple * variance / drift**2 if drift else math.inf
         times.append(min(wandering, drifting) if variance or drift else 0)
     return float(max(times))
+
+
+def lost_tokens_time(system: System, shaper: Bottleneck, usable: float, multiple: float) -> float:
+    """Return the same for a shaper that loses tokens while others hold the link, and so passes
+    only a `usable` speed. What it passes then varies with their work."""
+    members, work = shaper.members, shaper.load * shaper.capacity
+    if shaper.capacity - usable < _FEW_TOKENS * abs(shaper.capacity - work):
+        return 0.0
+    spreads = np.array([_spread(system, i) for i in range(len(members))])
+    variance = spreads @ np.where(members, 1, min(shaper.capacity / system.capacity, 1) ** 2)
+    sizes = [[law.mean, 1] for law in system.sizes]
+    rooms = (np.minimum(system.limits[:-1], system.limits[-1]) * sizes).min(axis=1)
+    room = shaper.burst + rooms[members].sum() * (1 + system.node.overhead / min(sizes)[0])
+    drift = max(abs(work - usable), _LEAST_DRIFT * shaper.capacity)
+    filling = 2 * room / drift if work > usable and room < math.inf else 0
+    wandering = room**2 / variance if variance else math.inf
+    return float(min(wandering, filling + multiple * variance / drift**2))
 
 
 def with_averaging(system: System, time: float, multiple: float) -> float:

@@ -20,7 +20,7 @@ from slaq.model.node import Node
 from slaq.model.schedulers import SCHEDULERS
 from slaq.model.stability import policed, require_stable, shaped, shares, stable
 from slaq.simulation.clock import check_time, is_overdue
-from slaq.simulation.system import MOST_WAITING, System
+from slaq.simulation.system import MOST_WAITING, Bottleneck, System
 
 _STARVED = 0.01  # the fraction of its packets delivered, at most
 _NEVER_SERVED = 1e-3  # of its packets; a starved class gets a few through as a run starts
@@ -90,6 +90,18 @@ def require_tokens(system: System) -> None:
             f"shaper of queue {show(node.placed[index].name)} loses the tokens that come while its "
             "bucket is full and the link is busy; raise its burst or its rate"
         )
+
+
+def usable_speed(system: System, shaper: Bottleneck) -> float:
+    """Return the size that a shaper passes in a unit of time if its queue never empties."""
+    if not (system.stable & ~shaper.members & (system.rates > 0)).any():
+        return shaper.capacity
+    # A saturated source would stop if its packet were pushed out.
+    node = Node(system.node.classes, **{**system.node.settings, "overflow": "drop"})
+    trial = replace(system, node=node, stable=system.stable & ~shaper.members)
+    counts, time = _census(trial, 0, _PACKETS)
+    sent = counts[:, 1] * [law.mean + node.overhead for law in system.sizes]
+    return float(sent[shaper.members].sum() / time)
 
 
 def require_steady(system: System, target: int | None) -> None:

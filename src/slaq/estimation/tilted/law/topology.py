@@ -23,8 +23,9 @@ from slaq.estimation.tilted.law.sources import (
 )
 from slaq.model.arrivals import Poisson
 from slaq.model.distributions import Array, Exponential
+from slaq.simulation.steady import usable_speed
 from slaq.simulation.streams import Stream
-from slaq.simulation.system import System
+from slaq.simulation.system import Bottleneck, System
 
 MOST_WINDOW = 1e6  # packets at one node, for one probe; a thousand such probes take a minute
 # The lattice's times differ by this step in their logarithm, so that neighbouring tilts overlap, or
@@ -138,6 +139,17 @@ class Topology:
         if route is None:
             return [replace(system, sizes=[item.size for item in system.node.classes])]
         return route.systems[: self.route_nodes[-1] + 1]
+
+    @cached_property
+    def shapers(self) -> list[list[tuple[Bottleneck, float]]]:
+        """By node, the shapers of stable queues not below the probe's, with what each can pass."""
+        route, found = self.question.route, []
+        for system in route.carried[: len(self.systems)] if route else self.systems:
+            last = system.tiers.max() if system.target is None else system.tiers[system.target]
+            ahead = system.stable & (system.tiers <= last)
+            shapers = (x for x in system.buckets if not x.is_policer and ahead[x.members].all())
+            found.append([(item, usable_speed(system, item)) for item in shapers])
+        return found
 
     @cached_property
     def flows(self) -> list[Flow]:

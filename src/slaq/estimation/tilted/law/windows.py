@@ -17,6 +17,7 @@ from slaq.simulation.settling import (
     backlog_time,
     bunching_time,
     common_period,
+    lost_tokens_time,
     queue_shares,
     with_averaging,
 )
@@ -91,6 +92,8 @@ def settling_time(topology: Topology, node: int, tolerance: float) -> float:
     multiple = max(-_BUSY_SLOPE * math.log(tolerance) - _BUSY_OFFSET, _LEAST_MULTIPLE)
     everyone = backlog_time(replace(system, target=None), multiple)
     time = max(backlog_time(system, multiple), min(everyone, _LOWER_TIERS / system.rates.sum()))
+    for shaper, usable in topology.shapers[node]:
+        time = max(time, lost_tokens_time(system, shaper, usable, multiple))
     time = with_averaging(system, time, multiple)
     link = system.link._replace(members=system.stable)
     return max(
