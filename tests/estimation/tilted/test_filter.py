@@ -11,6 +11,7 @@ import slaq
 from reference import solvers
 from slaq import Node
 from slaq.estimation.tilted.law.components import BEHIND
+from slaq.simulation.port import CAUSES
 from slaq.simulation.sums import DELIVERED, OFFERED
 from support.general_sampler import (
     AB,
@@ -121,7 +122,7 @@ def test_the_drops_are_told_apart_by_their_limit():
     classes = [probe(arrivals=0.25, buffer=1), other(arrivals=0.5)]
     plan = plan_for(Node(classes, scheduler="priority", buffer=2))
     sums = run(plan, describe(plan, narrowed(first_law(plan, 1.0), nothing)), 20_000)
-    at_shared, at_own = sums.extra[:, -2:].T / sums.rows[:, OFFERED]
+    at_shared, at_own, *_ = sums.extra[:, -len(CAUSES) :].T / sums.rows[:, OFFERED]
     assert (at_shared + at_own).sum() == pytest.approx(
         (sums.above[:, 0] / sums.rows[:, OFFERED]).sum()
     )

@@ -135,20 +135,20 @@ def _with_flows(
     return time + max(bunching, bunching_time(system, at, multiple))
 
 
-def long_packet_reach(topology: Topology, delay: float, tail: float) -> int:
+def long_packet_reach(topology: Topology, node: int, delay: float, tail: float) -> int:
     """Return the point beyond which one long packet causes such a delay with a chance below `tail`.
 
     Under a power law that chance fades so slowly with the packet's age that pilots never see its
-    end. This covers one server of one port, and classes that nothing limits.
+    end. This covers classes that nothing limits, where the other servers cannot carry the load.
     """
-    system, lattice = topology.systems[0], topology.lattice
-    if topology.is_loss or topology.question.route or system.node.servers > 1 or not tail:
+    system, lattice = carried(topology, node), topology.lattice
+    spare, target = spare_capacity(topology, node), system.target or 0
+    if topology.is_loss or not tail or spare >= system.speed or system.node.is_limited(target):
         return 0
-    sizes, rates = delay * system.speed + spare_capacity(topology, 0) * lattice, 0 * lattice
+    sizes, rates = delay * system.capacity + spare * lattice, 0 * lattice
     for cls, law in enumerate(system.sizes):
-        is_ahead = system.tiers[cls] <= system.tiers[system.target]
-        is_free = not (system.node.is_limited(cls) or system.node.is_limited(system.target or 0))
-        if law.tail_index < math.inf and is_free and is_ahead:
+        is_ahead = system.tiers[cls] <= system.tiers[target]
+        if law.tail_index < math.inf and is_ahead and not system.node.is_limited(cls):
             rates += system.rates[cls] * law.survival(sizes)
     beyond = np.cumsum(((rates[1:] + rates[:-1]) / 2 * np.diff(lattice))[::-1])[::-1]
     return int(np.count_nonzero(beyond > tail))

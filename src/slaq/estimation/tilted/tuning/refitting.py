@@ -109,8 +109,10 @@ class Refitting:
             spanning = joined([part.with_total(part.shares.sum() / 2) for part in halves])
             needs[:, 0] = np.maximum(needs[:, 0], self.aim.horizons - _SLACK)
 
-        reach = long_packet_reach(plan.topology, levels[-1], _PRESSING[0] * pilot.tail(levels[-1]))
-        needs[0] = np.maximum(needs[0], reach - _SLACK)
+        left_out = _PRESSING[0] * pilot.tail(levels[-1]) / len(needs)
+        for step, node in enumerate(plan.topology.route_nodes):
+            reach = long_packet_reach(plan.topology, node, levels[-1], left_out)
+            needs[step] = np.maximum(needs[step], reach - _SLACK)
         horizons, is_tight = self._horizons(needs[:, 0]), needs[:, 1] >= self.aim.horizons
         aheads, is_short = self._aheads(
             stages.levels[-1] if plan.local else levels[-1], lines, weights
