@@ -55,6 +55,11 @@ def test_a_small_policer_averts_an_overload():
     assert_covers(slaq.mean(model, "a", metric="wait", rtol=0.03, **SURE), cobham)
 
 
+def test_windows_go_by_what_a_policer_passes_into_a_buffer():
+    system = find_system(behind_a_policer(0.5, buffer=60), 0)
+    assert system.loads == pytest.approx([0.5, 0.3], rel=0.02)
+
+
 def test_an_overload_despite_a_policer_in_the_same_queue():
     with pytest.raises(slaq.UnstableError):
         slaq.mean(behind_a_policer(0.8), "a")

@@ -20,6 +20,7 @@ from slaq.model.node import Node
 from slaq.model.schedulers import SCHEDULERS
 from slaq.model.stability import policed, require_stable, shaped, shares, stable
 from slaq.simulation.clock import check_time, is_overdue
+from slaq.simulation.port import CAUSES
 from slaq.simulation.system import MOST_WAITING, Bottleneck, System
 
 _STARVED = 0.01  # the fraction of its packets delivered, at most
@@ -44,8 +45,8 @@ def find_system(node: Node, target: int | None) -> System:
     served = np.divide(shares(node), node.loads)
     # What buckets and classes with a limit leave of the link has no formula, so measure it.
     passing = np.ones(len(served))
-    if overloaded.any() and any(item.policer for item in node.classes):
-        passing = _passing(system, ~limited)
+    if not all(stable(node)) and any(item.policer for item in node.classes):
+        passing = _passing(system)
         system = replace(system, passing=passing)
     is_measured = any(map(node.can_drop, range(len(served)))) or _has_shaper(node).any()
     keeps_up = np.isinf(shaped(node, (passing * node.loads).tolist()))  # its queue's shaper
@@ -184,14 +185,15 @@ def _saturated(system: System, overloaded: Array, served: Array) -> System:
     return replace(system, stable=~(overloaded | behind | within), rates=system.rates * part)
 
 
-def _passing(system: System, unlimited: Array) -> Array:
+def _passing(system: System) -> Array:
     """Return, from above, the fraction of each class that its policer passes.
 
-    A small bucket passes far less than its rate. Only an `unlimited` class's drops tell how much.
+    A small bucket passes far less than its rate.
     """
     node = system.node
     runs = np.array([_census(system, seed, _PACKETS)[0] for seed in range(_RUNS)])
-    parts = 1 - unlimited * runs[:, :, 2] / np.maximum(runs[:, :, 0], 1)
+    by_cause = runs[:, :, -len(CAUSES) :]
+    parts = 1 - by_cause[:, :, CAUSES.index("policer")] / np.maximum(runs[:, :, 0], 1)
     most = parts.mean(axis=0) + _SURE * parts.std(axis=0, ddof=1) / math.sqrt(_RUNS)
     return np.asarray(np.minimum(most, np.divide(policed(node), node.loads)))
 
