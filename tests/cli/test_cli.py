@@ -99,7 +99,7 @@ def test_no_buffer_no_loss(cli):
 def test_loss_matches_the_closed_form(cli, scenario):
     command = ("run", scenario(("a", 0.5), node="buffer = 3"), "--p", 0.9, "--seed", 1)
     (loss,) = json.loads(cli(*command, "--json")[1])["losses"]
-    assert list(loss) == ["class", "value", "ci", "method", "converged", "warnings"]
+    assert list(loss) == ["class", "value", "ci", "method", "converged", "warnings", "loss_causes"]
     assert loss["value"] == pytest.approx(1 / 31, rel=0.1)  # M/M/1/4.
     assert loss["ci"][0] <= loss["value"] <= loss["ci"][1]
     out = cli(*command)[1]
