@@ -8,6 +8,7 @@ import pytest
 import slaq
 from slaq.estimation.question import Question
 from slaq.estimation.theory.periodic import never_drops
+from slaq.simulation.route import Route
 from slaq.simulation.steady import find_system
 from support.ports import (
     SURE,
@@ -116,3 +117,24 @@ def test_no_stand_in_for_the_sizes_that_a_policer_passes():
     model = slaq.Node([slaq.TrafficClass("a", arrivals=0.5, size=1), policed], scheduler="priority")
     with pytest.raises(slaq.UnstableError, match="favours short packets"):
         slaq.mean(model, "a")
+
+
+def test_windows_on_a_route_go_by_what_a_policer_passes():
+    policer = {"rate": 0.6, "burst": 5}
+    classes = [
+        slaq.TrafficClass("a", arrivals=0.5, size=1, route=["x", "y"]),
+        slaq.TrafficClass("b", arrivals=0.12, size=5, policer=policer, route=["x"]),
+    ]
+    network = slaq.Network([slaq.Hop("x", buffer=60), slaq.Hop("y")], classes)
+    assert Route(network, 0, "sojourn").carried[0].loads == pytest.approx([0.5, 0.3], rel=0.02)
+
+
+def test_no_stand_ins_for_queues_that_are_served_by_the_age_of_their_backlogs():
+    classes = [
+        slaq.TrafficClass(name, arrivals=rate, size=size)
+        for name, rate, size in [("a", 0.2, 1), ("b", 1.5, 0.5), ("c", 0.05, 10)]
+    ]
+    queues = {"a": {"priority": 1}, "c": {"priority": 2}}
+    queues["b"] = {"priority": 2, "shaper": {"rate": 0.9, "burst": 5}}
+    with pytest.raises(slaq.UnstableError, match="'b' is unstable"):
+        slaq.mean(slaq.Node(classes, scheduler="priority", queues=queues), "a")

@@ -20,7 +20,7 @@ from slaq.model.stability import carried_loads, shares, stable
 from slaq.simulation.clock import OutOfTime
 from slaq.simulation.offsets import SharedClock, shared_clock
 from slaq.simulation.settling import settling_time, warmup_arrivals
-from slaq.simulation.steady import require_tokens
+from slaq.simulation.steady import measured_passing, require_tokens
 from slaq.simulation.system import MOST_WAITING, ModelSpec, System
 
 _BLOCK = 512  # packets in one turn through the nodes
@@ -238,7 +238,11 @@ class Route:
         """Each node with what the overloaded nodes before it let through."""
         loads = carried_loads(self.network)
         return [
-            replace(x, rates=x.rates * np.maximum(np.divide(loads[name], x.node.loads), 1e-9))
+            replace(
+                x,
+                rates=x.rates * np.maximum(np.divide(loads[name], x.node.loads), 1e-9),
+                passing=measured_passing(System.offered(x.node)),
+            )
             for name, x in zip(self.names, self.systems, strict=True)
         ]
 

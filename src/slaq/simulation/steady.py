@@ -44,10 +44,8 @@ def find_system(node: Node, target: int | None) -> System:
     overloaded = ~np.array(stable(node)) & ~limited & (system.rates > 0)
     served = np.divide(shares(node), node.loads)
     # What buckets and classes with a limit leave of the link has no formula, so measure it.
-    passing = np.ones(len(served))
-    if not all(stable(node)) and any(item.policer for item in node.classes):
-        passing = _passing(system)
-        system = replace(system, passing=passing)
+    system = replace(system, passing=measured_passing(system))
+    passing = np.ones(len(served)) if system.passing is None else system.passing
     is_measured = any(map(node.can_drop, range(len(served)))) or _has_shaper(node).any()
     keeps_up = np.isinf(shaped(node, (passing * node.loads).tolist()))  # its queue's shaper
     while is_measured and overloaded.any():
@@ -175,22 +173,23 @@ def _saturated(system: System, overloaded: Array, served: Array) -> System:
     behind = system.tiers > system.tiers[endless].min(initial=len(overloaded))
     is_lower = system.tiers > system.tiers[overloaded & ~by_shaper].min(initial=len(overloaded))
     behind |= is_lower & overloaded & (served < _NEVER_SERVED)
-    for index in np.flatnonzero(by_shaper).tolist():
+    scheduler = SCHEDULERS[node.scheduler]
+    for index in np.flatnonzero(by_shaper if scheduler.discipline else overloaded).tolist():
         # A stand-in is right where the scheduler goes by turns, and not by the age of a backlog.
         is_beside = (system.tiers == system.tiers[index]) & (system.queues != system.queues[index])
-        if is_beside.any() and not SCHEDULERS[node.scheduler].uses_quantum:
+        if is_beside.any() and not scheduler.uses_quantum:
             require_stable(node, index)
     within = np.isin(system.queues, system.queues[overloaded]) & ~overloaded
     part = np.where(overloaded, np.clip(served, 1e-9, 1), 1) * ~(behind | within)
     return replace(system, stable=~(overloaded | behind | within), rates=system.rates * part)
 
 
-def _passing(system: System) -> Array:
-    """Return, from above, the fraction of each class that its policer passes.
-
-    A small bucket passes far less than its rate.
-    """
+def measured_passing(system: System) -> Array | None:
+    """Return, from above, the fraction of each class that its policer passes, if the policers'
+    rates would overload the node. A small bucket passes far less than its rate."""
     node = system.node
+    if all(stable(node)) or not any(item.policer for item in node.classes):
+        return None
     runs = np.array([_census(system, seed, _PACKETS)[0] for seed in range(_RUNS)])
     by_cause = runs[:, :, -len(CAUSES) :]
     parts = 1 - by_cause[:, :, CAUSES.index("policer")] / np.maximum(runs[:, :, 0], 1)
