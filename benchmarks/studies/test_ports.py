@@ -1,4 +1,6 @@
-"""`tilted` on many kinds of port, against `exact` and against plain simulation."""
+"""Sampling on many kinds of port, against closed forms, `exact` and plain simulation."""
+
+import math
 
 import numpy as np
 import pytest
@@ -101,3 +103,55 @@ def test_a_shaper_that_loses_tokens_settles_slowly():
     tilted = slaq.tail(model, "a", 120, rtol=0.3, **TILTED)
     assert tilted.method == "tilted"
     assert_agree(tilted, slaq.tail(model, "a", 120, method="naive", rtol=0.2, **SURE))
+
+
+@pytest.mark.parametrize(("rate", "servers"), [(1.2, 2), (5, 8)])
+def test_erlang_c(rate, servers):
+    model = port([rate], servers=servers)
+    result = slaq.quantile(model, "0", eps=1e-9, metric="wait", rtol=0.02, **TILTED)
+    assert_covers(result, closed_forms.erlang_c_wait(rate, servers, 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "laplace"),
+    [
+        (slaq.OnOff(rate=0.3, peak=1.5, burst=5), closed_forms.on_off_laplace(0.3, 1.5, 5)),
+        (slaq.Renewal(gap=slaq.Gamma(mean=2, shape=4)), lambda s: (1 + s / 2) ** -4),
+        (slaq.Renewal(gap=slaq.Uniform(low=0, high=4)), lambda s: -math.expm1(-4 * s) / (4 * s)),
+        (slaq.Periodic(period=2), lambda s: math.exp(-2 * s)),
+    ],
+    ids=["on-off", "gamma", "uniform", "periodic"],
+)
+def test_gim1(arrivals, laplace):
+    result = slaq.quantile(port([arrivals]), "0", eps=1e-9, rtol=0.02, **TILTED)
+    assert_covers(result, closed_forms.gim1_sojourn(laplace, 1e-9))
+
+
+@pytest.mark.parametrize("scheduler", ["drr", "wfq"])
+def test_class_within_its_share_matches_an_overloaded_trace(scheduler):
+    model = port([0.3, 1.2], weights=[2, 1], scheduler=scheduler)
+    rng, count = np.random.default_rng(1), 1_000_000
+    times = np.cumsum(rng.exponential(1 / 1.5, count))
+    ours = rng.uniform(size=count) < 0.2
+    names = np.where(ours, "0", "1").tolist()
+    sojourns = (slaq.replay(model, times, rng.exponential(1, count), names) - times)[ours]
+    batches = np.array([np.mean(part > 6) for part in np.array_split(sojourns[1000:], 50)])
+    slack = 4.3 * batches.std(ddof=1) / math.sqrt(len(batches))
+    assert slack < 0.15 * batches.mean()
+    for method in ("tilted", "naive"):
+        result = slaq.tail(model, "0", 6, method=method, rtol=0.1, **SURE)
+        assert_covers(result, batches.mean(), slack)
+
+
+MIXED = port(
+    [0.2, 0.1, 0.1], [1, slaq.Gamma(mean=2, shape=3), slaq.Hyperexponential(mean=1, std=2)]
+)
+
+
+@pytest.mark.parametrize("metric", ["sojourn", "wait"])
+@pytest.mark.parametrize("target", ["0", "2", None])
+def test_naive_matches_exact(target, metric):
+    question = {"method": "naive", "metric": metric}
+    assert_matches_exact(slaq.mean, MIXED, target, rtol=0.03, **question)
+    assert_matches_exact(slaq.tail, MIXED, target, 6, rtol=0.05, **question)
+    assert_matches_exact(slaq.quantile, MIXED, target, 0.99, rtol=0.05, **question)

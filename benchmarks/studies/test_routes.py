@@ -174,3 +174,11 @@ def test_a_wait_behind_cross_traffic_that_another_node_held_back(delay):
     plain, tilted = (slaq.tail(model, "t", delay, method=x, **options) for x in ("naive", "tilted"))
     assert plain.converged and tilted.converged
     assert tilted.ci.low < plain.ci.high and plain.ci.low < tilted.ci.high
+
+
+def test_a_curve_holds_the_truth_from_the_body_on():
+    line = Line(2, False, True, load=0.4)
+    curve = slaq.tail_curve(line.network, "through", eps=1e-6, rtol=0.05, confidence=0.9999, rng=3)
+    truth = np.array([line.tail(delay) for delay in curve.delay])
+    assert curve.converged and curve.probability[-1] < 2e-6
+    assert ((curve.low <= truth) & (truth <= curve.high)).all()

@@ -13,13 +13,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 TILTED = {"method": "tilted", **SURE}
 
 
-@pytest.mark.parametrize(("rate", "servers"), [(1.2, 2), (5, 8)])
-def test_erlang_c(rate, servers):
-    model = port([rate], servers=servers)
-    result = slaq.quantile(model, "0", eps=1e-9, metric="wait", rtol=0.02, **TILTED)
-    assert_covers(result, closed_forms.erlang_c_wait(rate, servers, 1e-9))
-
-
 def test_preemptive_top_class_is_alone():
     model = port([0.2, 0.4], scheduler="preemptive")
     assert_covers(slaq.quantile(model, "0", eps=1e-9, **TILTED), math.log(1e9) / 0.8)
@@ -31,21 +24,6 @@ def test_preemptive_low_class(metric):
     assert_matches_exact(
         slaq.quantile, model, "1", eps=1e-9, metric=metric, method="tilted", rtol=0.02
     )
-
-
-@pytest.mark.parametrize(
-    ("arrivals", "laplace"),
-    [
-        (slaq.OnOff(rate=0.3, peak=1.5, burst=5), closed_forms.on_off_laplace(0.3, 1.5, 5)),
-        (slaq.Renewal(gap=slaq.Gamma(mean=2, shape=4)), lambda s: (1 + s / 2) ** -4),
-        (slaq.Renewal(gap=slaq.Uniform(low=0, high=4)), lambda s: -math.expm1(-4 * s) / (4 * s)),
-        (slaq.Periodic(period=2), lambda s: math.exp(-2 * s)),
-    ],
-    ids=["on-off", "gamma", "uniform", "periodic"],
-)
-def test_gim1(arrivals, laplace):
-    result = slaq.quantile(port([arrivals]), "0", eps=1e-9, rtol=0.02, **TILTED)
-    assert_covers(result, closed_forms.gim1_sojourn(laplace, 1e-9))
 
 
 def test_pareto_wait_is_one_long_service():

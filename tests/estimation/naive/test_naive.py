@@ -2,22 +2,9 @@ import pytest
 
 import slaq
 from reference.truth import TRUTH
-from support.ports import SURE, TWO, assert_covers, assert_matches_exact, example, port
+from support.ports import SURE, TWO, assert_covers, example, port
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-MIXED = port(
-    [0.2, 0.1, 0.1], [1, slaq.Gamma(mean=2, shape=3), slaq.Hyperexponential(mean=1, std=2)]
-)
-
-
-@pytest.mark.parametrize("metric", ["sojourn", "wait"])
-@pytest.mark.parametrize("target", ["0", "2", None])
-def test_matches_exact(target, metric):
-    question = {"method": "naive", "metric": metric}
-    assert_matches_exact(slaq.mean, MIXED, target, rtol=0.03, **question)
-    assert_matches_exact(slaq.tail, MIXED, target, 6, rtol=0.05, **question)
-    assert_matches_exact(slaq.quantile, MIXED, target, 0.99, rtol=0.05, **question)
 
 
 @pytest.mark.parametrize(

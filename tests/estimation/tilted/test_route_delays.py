@@ -1,20 +1,11 @@
 """Delays by `tilted` along a route, against closed forms, and when out of reach."""
 
-import numpy as np
 import pytest
 
 import slaq
 from support.lines import Line
 from support.networks import pair, poisson
 from support.ports import SURE, assert_covers, assert_out_of_reach
-
-
-def test_a_curve_holds_the_truth_from_the_body_on():
-    line = Line(2, False, True, load=0.4)
-    curve = slaq.tail_curve(line.network, "through", eps=1e-6, rtol=0.05, confidence=0.9999, rng=3)
-    truth = np.array([line.tail(delay) for delay in curve.delay])
-    assert curve.converged and curve.probability[-1] < 2e-6
-    assert ((curve.low <= truth) & (truth <= curve.high)).all()
 
 
 @pytest.mark.usefixtures("short_runs")
