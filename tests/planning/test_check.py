@@ -8,6 +8,7 @@ from dataclasses import FrozenInstanceError, replace
 import pytest
 
 import slaq
+from slaq.estimation.tilted.tuning import nodes
 from slaq.planning import session
 
 EXP = slaq.Exponential(mean=1)
@@ -142,3 +143,14 @@ def test_a_proven_bound_decides_a_delay_that_no_run_does(limit_work):
     assert far.verdict == "met" and truth <= far.estimate.ci.high < 2 * truth
     near = slaq.check(link(0.5, 0.99 * truth, overhead=0.5), method="naive", rng=1)
     assert near.verdict == "undecided"
+
+
+def test_a_loss_that_is_hard_to_sample_is_met_by_that_of_a_less_full_buffer(monkeypatch):
+    monkeypatch.setattr(nodes, "_TRIED", 1)
+    monkeypatch.setattr(nodes, "_POOR", math.inf)
+    gaps = slaq.Renewal(gap=slaq.Gamma(mean=2, shape=2))
+    # RED with averaging has no proven bound. With 40 packets waiting, the loss is below 1e-13.
+    red = {"min": 40, "max": 60, "probability": 0.1, "averaging": 0.5}
+    (verdict,) = slaq.check(link(arrivals=gaps, red=red, sla={"loss": 1e-3}), rng=1).results
+    assert verdict.verdict == "met" and verdict.estimate.value == 0
+    assert 1e-7 < verdict.estimate.ci.high < 1e-5

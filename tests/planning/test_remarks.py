@@ -184,7 +184,7 @@ def test_an_unconverged_loss_says_so_and_changes_nothing(monkeypatch, value, war
     rough = replace(
         before.verdicts.results[0].loss, value=value, ci=slaq.Interval(0, 1), converged=False
     )
-    monkeypatch.setattr(session, "loss", lambda *args, **keywords: replace(rough, packets=99))
+    monkeypatch.setattr(session, "find_loss", lambda *args, **keywords: replace(rough, packets=99))
     after = slaq.size(lossy(2), **NO_CLOCK)
     assert after.converged and (after.value, after.packets) == (before.value, before.packets)
     assert "[0, 1] (not converged)" in repr(after)
@@ -195,7 +195,7 @@ def test_a_refused_loss_leaves_the_verdict(monkeypatch):
     def refuse(*args, **keywords):
         raise slaq.ModelError("no formula")
 
-    monkeypatch.setattr(session, "loss", refuse)
+    monkeypatch.setattr(session, "find_loss", refuse)
     result = slaq.check(lossy(2), **NO_CLOCK)
     assert result.verdict == "met" and "not estimated: no formula" in result.warnings[0]
 

@@ -124,7 +124,11 @@ class Trial:
             last = looks[-1].answer
             assert isinstance(last, Estimate)
             warnings += last.warnings or ["the value is too close to the limit to tell"]
-        is_tiny = isinstance(answer, Estimate) and 0 < answer.value < _TOO_RARE * self.goal.limit
+        is_tiny = (
+            isinstance(answer, Estimate)
+            and bool(answer.effective_sample_size)
+            and answer.value < _TOO_RARE * self.goal.limit
+        )
         if is_tiny and not self.side and self.goal.eps is None:
             warnings.append(
                 "the loss seems far below its limit, but may be too rare for any run to show that; "

@@ -6,14 +6,15 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from slaq.estimation.api import DELAY_RTOL, loss, quantile
+from slaq.estimation.api import DELAY_RTOL, quantile
 from slaq.estimation.arguments import check_options
 from slaq.estimation.estimate import Estimate
-from slaq.estimation.losses import proven_loss
+from slaq.estimation.losses import find_loss, proven_loss
 from slaq.estimation.question import Keywords
 from slaq.estimation.theory.upper_bounds import BOUNDED
 from slaq.model.errors import UnstableError
@@ -21,6 +22,7 @@ from slaq.model.fields import choose, hint
 from slaq.model.network import Model
 from slaq.planning.goals import Goal
 from slaq.planning.proofs import bounded_by, proven_delay
+from slaq.simulation.clock import time_limit
 from slaq.simulation.options import Seed
 
 # The rtol of a first or rough run: cheap, and enough where the value is far from its limit.
@@ -32,6 +34,7 @@ CUT_SHARE = 0.5
 RETRY_FACTOR = 1.5
 _LEAST_TIME = 1e-3  # seconds; the estimators refuse a `max_time` of 0
 _FAR_BELOW = 1e-6  # of its limit; a loss that is proven to be so small is not worth a run
+_NEGLIGIBLE = 1e-2  # of its limit; for a smaller loss, a sampled bound will do
 # For a goal that is proven to be met. A run only adds a value to show, or a slope to search
 # by, and one that takes longer would take the time from goals that are still open.
 _MOST_SECONDS_IF_PROVEN = 2.0
@@ -131,8 +134,9 @@ class Session:
             is_proven = bound is not None or (proof and proof.ci.high <= goal.limit)
             if is_proven and seconds < math.inf:
                 seconds = min(seconds, _MOST_SECONDS_IF_PROVEN)
+            negligible = _NEGLIGIBLE * goal.limit
             (answer,) = self.run(
-                model, goal.target, eps, key, rtol, confidence, seconds, self.report
+                model, goal.target, eps, key, rtol, confidence, seconds, self.report, negligible
             )
         except UnstableError as error:
             answer = error
@@ -155,8 +159,10 @@ class Session:
         confidence: float,
         seconds: float,
         progress: Callable[[float], object],
+        negligible: float = 0.0,
     ) -> tuple[Estimate, ...]:
-        """Estimate a class's quantiles at each `eps`, or without any its loss."""
+        """Estimate a class's quantiles at each `eps`, or without any its loss, of which one that is
+        `negligible` needs no precision."""
         options = self.options
         words = np.random.SeedSequence(options.seed, spawn_key=tuple(key)).generate_state(
             1, np.uint64
@@ -177,7 +183,9 @@ class Session:
         if eps:
             estimates = quantile(model, target, eps=eps, **keywords)
         else:
-            estimates = (loss(model, target, **keywords),)
+            own = replace(check_options(keywords, rtol), negligible=negligible)
+            with time_limit(own.max_time):
+                estimates = (find_loss(model, model.index(target), None, self.metric, own),)
         self.packets += estimates[0].packets
         return estimates
 

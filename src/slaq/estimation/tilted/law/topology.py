@@ -31,6 +31,7 @@ MOST_WINDOW = 1e6  # packets at one node, for one probe; a thousand such probes 
 # The lattice's times differ by this step in their logarithm, so that neighbouring tilts overlap, or
 # by more if they would be too many. They begin at a small part of a packet's time.
 _LATTICE_STEP, _MOST_POINTS, _FINEST = 0.14, 240, 64
+LEAST_LOSS = 1e-20  # far below any SLA
 
 
 class Visit(NamedTuple):
@@ -121,6 +122,7 @@ class Topology:
     counts_drops: bool = False
     steps: int | None = None  # of the route, if it is cut short
     highest_level: float = np.inf  # beyond which a quantile's law need not aim
+    least_loss: float = LEAST_LOSS  # below which a bound will do
 
     @property
     def is_loss(self) -> bool:

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 from slaq.estimation.question import Question
 from slaq.estimation.theory.upper_bounds import losses_by_step
+from slaq.estimation.tilted.law.topology import LEAST_LOSS
 from slaq.estimation.tilted.tuning.loop import Tuned, refinements
-from slaq.estimation.tilted.tuning.pilot import LEAST_LOSS, NEGLIGIBLE, PILOT_ROUGHNESS
+from slaq.estimation.tilted.tuning.pilot import NEGLIGIBLE, PILOT_ROUGHNESS
 from slaq.estimation.tilted.tuning.plan import Plan, make_plan
 from slaq.simulation.runner import Runner
 
 _AT_ONCE = 4  # nodes in tuning, which takes much memory
+# After so many pilots, one with less than this effective size shows a law to be poor.
+_TRIED, _POOR = 4, 15
+_FAR_BELOW = 1e-3  # of a negligible loss; even a poor pilot is seldom too low by as much
 
 
 class NodeLaws(NamedTuple):
@@ -29,16 +33,23 @@ class _Node:
 
     step: int
     bound: float  # on its loss, proven
+    least_loss: float = LEAST_LOSS  # below which a bound will do
     pilots: list[Tuned] = field(default_factory=list)  # without their samples
     law: tuple[Plan, Tuned] | None = None  # once it is tuned
 
     def tune(self, question: Question, runner: Runner) -> Iterator[_Node]:
-        """Pause after each pilot."""
-        plan = make_plan(question, runner.options.rtol, self.step + 1)
+        """Pause after each pilot. If the drops are hard to sample and of no account to the caller,
+        start over and aim at a less full buffer, whose chance bounds theirs."""
+        plan = make_plan(question, runner.options.rtol, self.step + 1, self.least_loss)
+        negligible = runner.options.negligible
         for tuned in refinements(plan, runner):
             if len(tuned.trials) > len(self.pilots):
                 self.pilots.append(tuned._replace(trials=[]))
                 yield self
+                if self.least_loss < negligible and _is_out_of_reach(tuned, negligible):
+                    self.least_loss, self.pilots = negligible, []
+                    yield from self.tune(question, runner)
+                    return
         self.law = plan, tuned
 
     @property
@@ -55,7 +66,12 @@ class _Node:
         # The chance of the fullest buffer that a pilot has reached is more than that of a drop.
         if max(pilot.tail for pilot in self.pilots[-2:]) < NEGLIGIBLE / PILOT_ROUGHNESS * loss:
             return True
-        return self.pilots[-1].cut_off is not None and loss > PILOT_ROUGHNESS * LEAST_LOSS
+        return self.pilots[-1].cut_off is not None and loss > PILOT_ROUGHNESS * self.least_loss
+
+
+def _is_out_of_reach(tuned: Tuned, negligible: float) -> bool:
+    size = tuned.efficiency * len(tuned.trials[-1].values)
+    return len(tuned.trials) >= _TRIED and size < _POOR and tuned.tail < _FAR_BELOW * negligible
 
 
 def tune_nodes(question: Question, runner: Runner) -> NodeLaws:

@@ -15,7 +15,6 @@ from slaq.estimation.tilted.law.spec import RECORD
 from slaq.estimation.tilted.tuning.cross_entropy import effective_size
 from slaq.model.distributions import Array
 
-LEAST_LOSS = 1e-20  # far below any SLA, so that a bound will do
 NEGLIGIBLE = 1e-4  # the part of a loss at one limit, even if a run has put it far too low
 
 _FEWEST_HITS = 12  # samples beyond a level that a fit can aim at
@@ -104,7 +103,7 @@ class Pilot:
             values = list(map(self._around_quantile, self.wanted.tolist()))
             values = [min(value, topology.highest_level) for value in values]
         else:
-            least = (LEAST_LOSS if topology.is_loss else LEAST_EPS) / PILOT_ROUGHNESS
+            least = (topology.least_loss if topology.is_loss else LEAST_EPS) / PILOT_ROUGHNESS
             end = _just_below(self.quantile(least))
             is_cut_off = self.tail(self.furthest) < least and end < self.wanted[-1]
             values = np.minimum(self.wanted, end if is_cut_off else np.inf).tolist()

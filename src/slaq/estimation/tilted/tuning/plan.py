@@ -14,7 +14,7 @@ from slaq.estimation.theory.longest_delay import longest_delay
 from slaq.estimation.tilted.dictionary.entries import Dictionary
 from slaq.estimation.tilted.law.components import AHEAD, BEHIND
 from slaq.estimation.tilted.law.holds import Hold, Release, find_holds, release_of
-from slaq.estimation.tilted.law.topology import Topology
+from slaq.estimation.tilted.law.topology import LEAST_LOSS, Topology
 from slaq.estimation.tilted.law.windows import (
     drain_time,
     jitter,
@@ -127,12 +127,14 @@ class Plan:
         return np.asarray(extents.sum(axis=1) * rates + topology.near_probe + _OVERHEAD)
 
 
-def make_plan(question: Question, rtol: float, steps: int | None = None) -> Plan:
+def make_plan(
+    question: Question, rtol: float, steps: int | None = None, least_loss: float = LEAST_LOSS
+) -> Plan:
     """Plan for the first `steps` nodes of a route, or for all. A loss is that at the last."""
     is_quantile = question.statistic == "quantile"
     depth = max(-math.log(min(question.levels)), _LEAST_DEPTH) if is_quantile else _USUAL_DEPTH
     highest = near_longest(longest_delay(question), rtol) if is_quantile else math.inf
-    topology = Topology(question, depth, steps=steps, highest_level=highest)
+    topology = Topology(question, depth, steps=steps, highest_level=highest, least_loss=least_loss)
     if topology.is_loss and _drops_cluster(topology):
         topology = replace(topology, counts_drops=True)
     tolerance = min(rtol if is_quantile else rtol / _STEEPNESS, _MOST_TOLERANCE)
