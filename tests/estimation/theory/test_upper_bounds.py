@@ -170,3 +170,12 @@ def test_thresholds_keep_room_for_a_top_class_among_floods():
     port = slaq.Node([top, *floods], scheduler="priority", buffer=400, queues=queues)
     assert loss_bound(port, 0) < 1e-12
     assert loss_bound(replace(port, queues={"top": queues["top"], "a": queues["a"]}), 0) == 1
+
+
+def test_thresholds_leave_nothing_for_sure_beside_unbounded_sizes():
+    classes = [slaq.TrafficClass(name, arrivals=0.2, size=UNIT) for name in "ab"]
+    queues = {name: slaq.Queue(alpha=1) for name in "ab"}
+    port = slaq.Node(classes, buffer=100.0, queues=queues)
+    # The two queues together must hold half of the buffer, as they must fill one of that size.
+    half = loss_bound(slaq.Node(classes, buffer=50.0), 0)
+    assert 0 < half < 1e-3 and loss_bound(port, 0) == pytest.approx(half, rel=0.01)

@@ -57,4 +57,4 @@ def _left_by_others(node: Node, local: int) -> float:
         return 0.0
     packet = 1 if isinstance(node.buffer, int) else max(x.size.largest for x in node.classes)
     left = node.buffer / math.prod(1 + (alpha or 0) for alpha in others.values())
-    return left - len(others) * packet
+    return max(left - len(others) * packet, 0.0)
