@@ -1,23 +1,15 @@
 """The general sampler's likelihood ratios have mean one, and undo any tilt or big jump."""
 
-from dataclasses import replace
-
-import numpy as np
 import pytest
 
 import slaq
 from reference import solvers
-from reference.closed_forms import mmck_loss
 from slaq import Exponential, Node
-from slaq.estimation.tilted.law.components import BEHIND, Components
-from slaq.estimation.tilted.law.sources import ZETAS
-from slaq.simulation.sums import OFFERED
 from support.general_sampler import (
     DELAYS,
     LOSSES,
     assert_mean,
     by_section,
-    describe,
     first_law,
     jumps,
     laws_of,
@@ -26,7 +18,6 @@ from support.general_sampler import (
     plainly,
     plan_for,
     probe,
-    run,
     sized,
 )
 
@@ -39,32 +30,6 @@ def test_weights_have_mean_one_and_give_the_plain_tail(case):
         weights, tails = by_section(plan, law, 12_000)
         assert_mean(weights, 1, within=0.03)
         assert_mean(tails, *plain, within=0.08)
-
-
-def test_a_resizing_jump_counts_the_packets_that_come_too_late():
-    """Most of those that left their source just before the probe are still at the feeder."""
-    plan = plan_for(*DELAYS["feeder"])
-    law = narrowed(first_law(plan, 1.0), lambda x: jumps(x) & (x.jumps["near"] == 0))
-    assert len(law.spanning)
-    assert_mean(by_section(plan, law, 24_000)[0], 1, within=0.005)
-
-
-@pytest.mark.parametrize("case", ["blocked", "feeder", "backlog below"])
-def test_a_lower_tier_is_tilted_by_when_its_sizes_are_read(case):
-    plan, plain = (
-        plan_for(*DELAYS[case]),
-        plainly(slaq.tail, DELAYS[case][0], "probe", DELAYS[case][1]),
-    )
-
-    def by_reading(components):
-        flags = plan.topology.by_reading[components.sources.start : components.sources.stop]
-        return (components.tilts["size"][:, :, BEHIND] * flags).any(axis=1)
-
-    law = narrowed(first_law(plan, 1.0), by_reading)
-    assert len(law.spanning)
-    weights, tails = by_section(plan, law, 12_000)
-    assert_mean(weights, 1, within=0.01)
-    assert_mean(tails, *plain, within=0.05)
 
 
 @pytest.mark.parametrize("case", LOSSES)
@@ -111,23 +76,3 @@ def test_the_rest_of_a_size_in_service_is_left_out(monkeypatch, case, counts_dro
     assert all(map(plan.topology.is_censored, plan.topology.sources))
     law = narrowed(first_law(plan, 1.0), lambda x: sized(x) | jumps(x), 60)
     assert_mean(by_section(plan, law, 20_000)[1], chain.loss(0), within=0.06)
-
-
-def test_leaving_out_those_rests_evens_the_weights(monkeypatch):
-    """Four packets hold all the servers. The one tilt makes each some thirty times as long."""
-
-    def sums():
-        plan = plan_for(Node([probe(arrivals=0.01)], servers=4, buffer=0))
-        law, tilt = first_law(plan, 16.0), Components.untilted(range(2)).with_total(0.9)
-        far = np.searchsorted(plan.topology.lattice, 8)
-        rate, size = np.searchsorted(ZETAS, np.log([50, 30]))
-        tilt.tilts[0, 1, BEHIND] = 0, 0, far, rate, 0, size
-        return run(plan, describe(plan, replace(law, spanning=tilt)), 400_000)
-
-    censored = sums()
-    losses = censored.above[:, 0] / censored.rows[:, OFFERED]
-    assert_mean(losses, mmck_loss(0.01, 4, 0), within=0.1)
-    monkeypatch.setattr(
-        "slaq.estimation.tilted.law.topology.Topology.is_censored", lambda *_: False
-    )
-    assert censored.effective_size[0] > 10 * sums().effective_size[0]

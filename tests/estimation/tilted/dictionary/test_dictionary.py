@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import slaq
-from slaq.estimation.tilted.dictionary.upstream import shared_out
+from slaq.estimation.tilted.dictionary.upstream import held_back, shared_out
 from slaq.estimation.tilted.dictionary.variations import perturbed
 from slaq.estimation.tilted.law.components import BEHIND, is_resizing
 from slaq.estimation.tilted.tuning.mixing import within
@@ -67,3 +67,28 @@ def test_the_prices_do_not_depend_on_where_the_laws_lie_in_memory():
     ]
     plans = [plan_for(slaq.Node(classes, servers=2), 20.0) for _ in range(6)]
     assert len({plan.spanning[0].prices.tobytes() for plan in plans}) == 1
+
+
+def test_a_jump_beyond_the_lattice_is_left_out():
+    model, delay = DELAYS["backlog below"]
+    plan = plan_for(model, delay)
+    components = first_law(plan, 1.0).spanning
+    components = components[
+        (components.jumps["source"] >= 0) & (components.jumps["side"] == BEHIND)
+    ]
+    assert len(within(plan, first_aim(plan), components))
+    jumps = components.jumps.copy()
+    jumps["far"] = len(plan.topology.lattice)
+    assert not len(within(plan, first_aim(plan), replace(components, jumps=jumps)))
+
+
+def test_held_back_renewal_arrivals_keep_to_their_levels():
+    gaps = slaq.Renewal(gap=slaq.Gamma(mean=4, shape=0.3))
+    probe = slaq.TrafficClass("probe", arrivals=gaps, size=1, route=["a", "b"])
+    plan = plan_for(slaq.Network([slaq.Hop("a"), slaq.Hop("b", rate=0.8, buffer=9)], [probe]))
+    topology, components = plan.topology, first_law(plan, 20.0).spanning
+    source = topology.source_of(topology.flows[1])
+    tilts, most = components.copy_tilts(), topology.sources[source].levels["rate"][1]
+    tilts["rate"][:, source, BEHIND] = most
+    held = held_back(topology, replace(components, tilts=tilts), np.random.default_rng(1))
+    assert held.tilts["rate"][:, source, BEHIND].max() == most

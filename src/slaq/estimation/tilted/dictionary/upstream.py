@@ -77,7 +77,8 @@ def held_back(topology: Topology, components: Components, rng: np.random.Generat
         chosen = (flow.visits[0].node < owners) & (tilt["rate"] > 0)
         far[chosen] = np.minimum(tilt["far"] + steps, len(topology.lattice) - 1)[chosen]
         sent = packets[tilt["rate"], tilt["far"]][chosen]
-        level[chosen] = np.maximum((packets[:, far[chosen]] <= sent).sum(axis=0) - 1, 0)
+        most = topology.sources[topology.source_of(flow)].levels["rate"][1]
+        level[chosen] = np.clip((packets[:, far[chosen]] <= sent).sum(axis=0) - 1, 0, most)
         tilt["rate"][chosen] = level[chosen]
         tilt["burst"][chosen] = (level * (tilt["burst"] > 0))[chosen]
         for index in {topology.source_of(flow, visit.node) for visit in flow.visits}:
@@ -116,7 +117,8 @@ def congested(
     for flow in flows:
         levels = flow.sizes.level(prices) * (flow in tilted)
         sizes = flow.sizes.means[levels, None] + system.node.overhead
-        work += topology.effects(flow).packets[levels[:, None], far] * sizes
+        packets = topology.effects(flow).packets
+        work += packets[np.minimum(levels, len(packets) - 1)[:, None], far] * sizes
     wanted = rng.uniform(*_CONGESTION, count) * system.capacity * topology.lattice[far]
     price = prices[np.minimum((work < wanted).sum(axis=0), len(prices) - 1)]
     for flow in tilted:

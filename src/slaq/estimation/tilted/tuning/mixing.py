@@ -125,8 +125,8 @@ def within(plan: Plan, aim: Aim, components: Components) -> Components:
     rows = np.flatnonzero(jumps["copies"] > 0)
     tilt = tilts[rows, jumps["source"][rows] - components.sources.start, jumps["side"][rows]]
     fits[rows] &= ~is_active(tilt) | (tilt["far"] <= jumps["near"][rows])
-    components = replace(components, tilts=tilts).consistent(plan.topology.by_reading)
-    return components[fits & _is_moderate(plan, aim, components) & _is_wide(plan, components)]
+    components = replace(components, tilts=tilts).consistent(plan.topology.by_reading)[fits]
+    return components[_is_moderate(plan, aim, components) & _is_wide(plan, components)]
 
 
 def _is_wide(plan: Plan, components: Components) -> Array:
