@@ -90,7 +90,8 @@ def longest_on_route(route: Route) -> tuple[float, bool]:
             sent = times if members[stream.cls] == target else sent
         coming = {i: known.pop(index) for i, index in enumerate(members) if index in known}
         own = np.flatnonzero(system.tiers == 0).tolist()
-        if not (is_fifo_first(system) and all(i in coming for i in own)):
+        is_bounded = is_fifo_first(system) and blocking(system) < math.inf
+        if not (is_bounded and all(i in coming for i in own)):
             continue
         for i, gone in _departures(system, {i: coming[i] for i in own}, span).items():
             lag, slack = route.lag_after(hop, members[i]), 2 * clock.tolerance
