@@ -52,16 +52,6 @@ def test_a_lower_tier_is_tilted_by_when_its_sizes_are_read(case):
     assert_mean(tails, *plain, within=0.05)
 
 
-# By engine of the replay, ports on which a slow packet is in service when the probe is dropped.
-IN_SERVICE = {
-    "one queue": {"scheduler": "fifo", "servers": 2},
-    "one server": {"scheduler": "priority"},
-    "servers": {"scheduler": "priority", "servers": 2},
-    "preemptive": {"scheduler": "preemptive", "servers": 2},
-    "push-out": {"scheduler": "priority", "overflow": "push-out"},
-}
-
-
 def test_leaving_out_the_rests_of_sizes_evens_the_weights(monkeypatch):
     """Four packets hold all the servers. The one tilt makes each some thirty times as long."""
 
