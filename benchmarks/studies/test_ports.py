@@ -155,3 +155,13 @@ def test_naive_matches_exact(target, metric):
     assert_matches_exact(slaq.mean, MIXED, target, rtol=0.03, **question)
     assert_matches_exact(slaq.tail, MIXED, target, 6, rtol=0.05, **question)
     assert_matches_exact(slaq.quantile, MIXED, target, 0.99, rtol=0.05, **question)
+
+
+def test_periodic_streams_do_not_set_the_rhythm_of_a_saturated_link():
+    """Near the longest wait, all five others and the rest of a low packet must be ahead."""
+    period, gap = 10.37, 0.4
+    stream = {"arrivals": slaq.Periodic(period=period), "size": 1, "count": 6}
+    classes = [slaq.TrafficClass("a", **stream), slaq.TrafficClass("b", arrivals=1, size=1)]
+    model, question = slaq.Node(classes, scheduler="priority"), {"metric": "wait", "rtol": 0.05}
+    result = slaq.tail(model, "a", 6 - gap, **question, **TILTED)
+    assert_covers(result, gap**6 / 6 / period**5)

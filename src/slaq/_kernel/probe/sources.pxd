@@ -43,6 +43,7 @@ cdef struct Tilt:
 cdef struct Source:
     Kind kind
     int leg, copies, batch
+    int backlog             # its packets that are there as the window begins
     bint is_own             # it sent the probe, and is seen from that packet
     bint is_censored        # see `censor` in `summing.pxd`
     Block blocks[2]         # by side
@@ -105,7 +106,7 @@ cdef inline int source_build(Source* source, list arena, spec) except -1:
     kinds = ("modulated", "periodic", "renewal", "clocked", "mates", "probe", "resizing")
     source.kind = <Kind><int>kinds.index(spec.kind)
     source.leg, source.copies, source.is_own = spec.leg, spec.copies, spec.is_own
-    source.is_censored, source.batch = spec.is_censored, spec.batch
+    source.is_censored, source.batch, source.backlog = spec.is_censored, spec.batch, spec.backlog
     source.blocks[BEHIND], source.blocks[AHEAD] = [block._asdict() for block in spec.blocks]
     source.tilts, source.shapes = tilts, borrow(arena, spec.shapes)
     source.sizes, source.cut = laws_build(arena, spec.sizes), spec.cut
@@ -283,6 +284,7 @@ cdef inline void draw_modulated(Draw* draw, const Source* source) noexcept nogil
         )
         draw_phases(draw, source, &cursor, counts, cursor.end, end, NULL, 1)
         if side == BEHIND:
+            emit(draw, source, &cursor, end, source.backlog)
             reverse(draw.packets, start)
 
 

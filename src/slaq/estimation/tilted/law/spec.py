@@ -57,6 +57,9 @@ _TILT = np.dtype(
 # A carried packet bears on the probe if it leads by a little over one service time at least, and at
 # most by a few times that in which a backlog builds up, and so many services.
 _LEAST_LEAD, _LEAD_BACKLOGS, _BACKLOG_MULTIPLE, _LEAD_SERVICES = 1.1, 3, 4, 30
+# A saturated source starts with so many packets, which its arrivals then seldom let run out. If the
+# link idled, a periodic stream could restart it, and set the rhythm of constant sizes for good.
+_BACKLOG = 8
 
 
 class Importance(NamedTuple):
@@ -120,6 +123,7 @@ class SourceSpec(NamedTuple):
     leg: int
     copies: int
     batch: int
+    backlog: int
     is_own: bool
     is_censored: bool
     blocks: tuple[Block, Block]
@@ -326,6 +330,7 @@ def _source(layout: Layout, index: int, tilts: Array, shapes: Array) -> SourceSp
         leg=source.leg,
         copies=flow.copies,
         batch=process.batch if process else 1,
+        backlog=_BACKLOG * flow.is_saturated,
         is_own=flow.is_own,
         is_censored=layout.topology.is_censored(source),
         blocks=layout.blocks[index],
