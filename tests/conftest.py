@@ -73,7 +73,7 @@ def short_runs(monkeypatch):
     """
     monkeypatch.setattr("slaq.estimation.tilted.tuning.loop._MOST_PILOTS", 2)
     monkeypatch.setattr("slaq.estimation.tilted.tuning.loop._FIRST_COST", 3e5)
-    monkeypatch.setattr("slaq.estimation.tilted.method._FEWEST_PACKETS", 5e5)
+    monkeypatch.setattr("slaq.estimation.tilted.method.FEWEST_PACKETS", 5e5)
     monkeypatch.setattr(runner, "_TASK_PACKETS", 4000)
 
 

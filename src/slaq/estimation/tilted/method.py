@@ -14,7 +14,7 @@ from slaq.estimation.theory.upper_bounds import loss_bound
 from slaq.estimation.tilted.law.components import BEHIND
 from slaq.estimation.tilted.law.spec import Law, describe_law, least_layout, run_filter
 from slaq.estimation.tilted.law.topology import MOST_WINDOW
-from slaq.estimation.tilted.tuning.loop import Tuned, most_population
+from slaq.estimation.tilted.tuning.loop import FEWEST_PACKETS, Tuned, most_population
 from slaq.estimation.tilted.tuning.pilot import ROUNDING, weighted_quantile
 from slaq.estimation.tilted.tuning.plan import Plan
 from slaq.model.distributions import Array
@@ -22,8 +22,7 @@ from slaq.simulation.offsets import alignments
 from slaq.simulation.runner import Runner
 from slaq.simulation.sums import DELIVERED, OFFERED, Sums
 
-# Of a run, however soon its interval is narrow: a missed path shows only by its rare weights.
-_FEWEST_PARTICLES, _FEWEST_PACKETS = 1024, 5e6
+_FEWEST_PARTICLES = 1024  # of a run; see `FEWEST_PACKETS`
 # Probes at the rarest meeting of the streams with offsets. A few in a hundred reach the level.
 _PROBES_BY_MEETING = 100
 _FLUKE = 0.01  # the chance, at most, that one pilot contradicts a right result
@@ -44,7 +43,7 @@ class Tilted(Method):
         population = most_population(plan, law) if plan.local else _SMALL_POPULATION
         self._spec = describe_law(least_layout(topology, law), law, population)
         self.packets_per_arrival = float(plan.costs(law.extents) @ law.populations)
-        self.first_round = max(_FEWEST_PACKETS / self.packets_per_arrival, _FEWEST_PARTICLES)
+        self.first_round = max(FEWEST_PACKETS / self.packets_per_arrival, _FEWEST_PARTICLES)
         self.least_arrivals = tuned.least_probes
         if clock := topology.systems[0].clock:  # no tilt makes streams with offsets meet
             meetings = alignments(clock, [system.node for system in topology.systems])

@@ -24,6 +24,9 @@ from slaq.simulation.runner import Runner
 from slaq.simulation.sums import FINISHED
 from slaq.simulation.system import TallySpec
 
+# Of a run, however soon its interval is narrow: a missed path shows only by its rare weights.
+FEWEST_PACKETS = 5e6
+
 _SECTIONS = 4  # of a pilot: few, since each is a population of its own
 # Two pilots can agree and both lack a path, since the second follows the first.
 _FEWEST_PILOTS, _MOST_PILOTS = 3, 12
@@ -78,6 +81,10 @@ class _Progress(NamedTuple):
     def efficiency(self) -> float:
         return self.size / self.particles
 
+    def run_cost(self, goal: float, each: float) -> float:
+        """Return the packets for an effective size, at so many for each particle."""
+        return goal * each / max(self.efficiency, 1e-9)
+
     def informative_count(self, goal: float) -> float:
         """Return the particles of a pilot that tells how the run will go."""
         return goal * self.particles / max(self.evidence, 1) / _INFORMATIVE_PART
@@ -96,7 +103,7 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
     if plan.is_window_too_short:
         yield tuned._replace(is_window_too_short=True)
         return
-    goal, spent = _goal(plan, runner.options), 0.0
+    goal, spent, is_settled = _goal(plan, runner.options), 0.0, False
     fit_cost = _FIT_COST * (1 + len(plan.local) / 2)
     count = _FIRST_COST / (particle_cost(plan, tuned.law) + _RATIOS_COST)
     count = np.clip(count, _FEWEST_PARTICLES, _FIRST_PARTICLES)
@@ -109,25 +116,31 @@ def refinements(plan: Plan, runner: Runner) -> Iterator[Tuned]:
         # A pilot that finds far less than the last has lost a path, and one that finds far more
         # has only just come upon one.
         change = pilot.tail(last.level) / last.tail if last and last.tail else 1
-        refit = Refitting(plan, aim, tuned.law, pilot, rng).run(has_lost=change < 1 / _AGREEMENT)
+        is_reached = pilot.levels.is_reached
+        agrees = 1 / _AGREEMENT < change < _AGREEMENT and number >= _FEWEST_PILOTS
         cut_off = now.level if pilot.levels.is_cut_off else None
         trials = [*tuned.trials, Trial.of(pilot, keeps_inputs=not plan.local)]
-        tuned = Tuned(refit.law, trials, now.level, now.tail, now.efficiency, cut_off)
-        tuned = tuned._replace(is_window_too_short=refit.is_window_too_short)
-        each = particle_cost(plan, tuned.law)
+        tuned = Tuned(tuned.law, trials, now.level, now.tail, now.efficiency, cut_off)
+        before, last = last, now
+        # A fit can save no more than what the run takes beyond the shortest.
+        may_save = now.run_cost(goal, particle_cost(plan, tuned.law)) - FEWEST_PACKETS
+        if is_settled and is_reached and agrees and now.size >= _FAIR and may_save < fit_cost:
+            break
+        refit = Refitting(plan, aim, tuned.law, pilot, rng).run(has_lost=change < 1 / _AGREEMENT)
+        tuned = tuned._replace(law=refit.law, is_window_too_short=refit.is_window_too_short)
+        aim, each = refit.aim, particle_cost(plan, tuned.law)
+        is_settled = is_reached and not (refit.has_grown or refit.is_window_too_short)
         spent += runner.packets - start + now.particles * plan.overhead + fit_cost
-        is_reached = pilot.levels.is_reached
         del pilot  # its records are large, and many tunings may be paused at once
         yield tuned
         if number > 1 or now.size >= _SOUND:
             count = _next_count(now, goal, fit_cost / each)
-        before, last, aim = last, now, refit.aim
         if not is_reached or refit.has_grown:
             continue
-        run_cost = goal * each / max(now.efficiency, 1e-9)
+        run_cost = now.run_cost(goal, each)
         if spent + count * each > np.clip(run_cost, *_MOST_COST):
             break
-        if before and 1 / _AGREEMENT < change < _AGREEMENT and number >= _FEWEST_PILOTS:
+        if before and agrees:
             is_short_run = run_cost < spent and now.evidence >= _FAIR
             is_stalled = bool(plan.local) or now.efficiency < _GAIN * before.efficiency
             is_informative = now.evidence >= _SOUND and now.particles >= now.informative_count(goal)
