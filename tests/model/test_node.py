@@ -127,7 +127,7 @@ def test_models_are_immutable_values():
         (lambda: flow(buffer=True), "give a number of packets"),
         (lambda: flow(buffer="2 MB packets"), "unknown unit"),
         (lambda: port(buffer="1 Gbps"), "wrong kind of unit"),
-        (lambda: port(buffer="1 ms"), "buffer = '1 ms' is a time"),
+        (lambda: port(quantum="1 ms"), "quantum = '1 ms' is a time"),
         (lambda: Node([flow(buffer="1 kB")]), "mixed units: .* buffer"),
         (lambda: Node([flow()], buffer="1 kB"), "mixed units: .* buffer"),
         (lambda: Node([flow("a", "1 pps", "1 us", buffer="1 kB")]), "'a': buffer .* link rate"),

@@ -35,7 +35,7 @@ def test_spellings_agree_exactly(dimension, value, spellings):
 @pytest.mark.parametrize(
     ("value", "message"),
     [
-        ("10 mbps", "Mbit/s for bits or MB/s for bytes"),
+        ("10 mBps", "Mbit/s for bits or MB/s for bytes"),
         ("10 MBps", "ambiguous"),
         ("1 gb", "Gbit for bits or GB for bytes"),
         ("64 KB", "kB for 1000 bytes or KiB for 1024"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterable
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal, DecimalException
 from functools import partial
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ def distinct(levels: Iterable[Level]) -> list[Level]:
 
 
 def from_p(text: str) -> Level:
-    """Read a level such as ``0.99999``."""
+    """Read a level such as ``0.99999`` or ``99.999%``."""
     p = _fraction(text, "0.999")
     return Level(float(p), float(1 - p), f"{p:g}")
 
@@ -43,11 +43,13 @@ def _from_eps(text: str) -> Level:
 
 def _fraction(text: str, example: str) -> Decimal:
     try:
-        number = Decimal(text)
+        digits, percent, rest = text.strip().partition("%")
+        number = Decimal(digits).scaleb(-2) if percent and not rest else Decimal(text)
         if 0 < number < 1 and float(number) > 0 and float(1 - number) > 0:
             return number
-    except InvalidOperation:
+    except DecimalException:
         pass
     raise argparse.ArgumentTypeError(
-        f"{text!r} must be a number strictly between 0 and 1, such as {example}"
+        f"{text!r} must be a number strictly between 0 and 1, such as {example}, or a "
+        "percentage with its % sign"
     )

@@ -23,6 +23,7 @@ from slaq.estimation.switching.given import GivenTilt
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose
+from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.model.node import Node
 from slaq.simulation.arguments import check_model, check_node
@@ -38,9 +39,9 @@ _TINY_P = 0.999  # an eps from which the p that was given was likelier meant as 
 def quantile(
     model: Model,
     target: str | None,
-    p: float | None = None,
+    p: float | str | None = None,
     *,
-    eps: float | None = None,
+    eps: float | str | None = None,
     tilt: GivenTilt | None = None,
     **keywords: Unpack[Keywords],
 ) -> Estimate: ...
@@ -48,18 +49,19 @@ def quantile(
 def quantile(
     model: Model,
     target: str | None,
-    p: Sequence[float] | Array | None = None,
+    p: Sequence[float | str] | Array | None = None,
     *,
-    eps: Sequence[float] | Array | None = None,
+    eps: Sequence[float | str] | Array | None = None,
     tilt: GivenTilt | None = None,
     **keywords: Unpack[Keywords],
 ) -> tuple[Estimate, ...]: ...
+@quiet
 def quantile(
     model: Model,
     target: str | None,
-    p: float | Sequence[float] | Array | None = None,
+    p: float | str | Sequence[float | str] | Array | None = None,
     *,
-    eps: float | Sequence[float] | Array | None = None,
+    eps: float | str | Sequence[float | str] | Array | None = None,
     tilt: GivenTilt | None = None,
     **keywords: Unpack[Keywords],
 ) -> Estimate | tuple[Estimate, ...]:
@@ -70,8 +72,9 @@ def quantile(
     model : Node or Network
     target : str or None
         The name of a class. None is all traffic together, by ``exact`` or ``naive``.
-    p, eps : float or sequence of float
-        Give one of them. A sequence gives a tuple of estimates, in its order, from one run.
+    p, eps : float, str or a sequence of them
+        Give one of them, as a fraction or a percentage such as ``"99.999%"``. A sequence gives a
+        tuple of estimates, in its order, from one run.
     tilt : float or dict, optional
         For ``switching``, in place of cross-entropy: one tilt, or by class name a dict with the
         arrival ``"rate"`` and the ``"service_rate"`` or the tilt ``"theta"`` of its sizes.
@@ -89,7 +92,7 @@ def quantile(
     max_time : float, default 60
         Seconds for the whole call, by any method, or ``math.inf``. Then it returns what it has, as
         not converged. ``exact``, and the work that prepares a run, get 0.3 s more.
-    rng : None, int, SeedSequence or Generator
+    rng : None, int, sequence of int, SeedSequence or Generator
         A seed gives the same bits, unless `max_time` cuts the run short.
     workers : int, optional
         Threads; by default one for each core. A seed gives the same bits for any number.
@@ -138,6 +141,7 @@ def tail(
     tilt: GivenTilt | None = None,
     **keywords: Unpack[Keywords],
 ) -> tuple[Estimate, ...]: ...
+@quiet
 def tail(
     model: Model,
     target: str | None,
@@ -167,6 +171,7 @@ def tail(
     return estimates if is_several(delay) else estimates[0]
 
 
+@quiet
 def mean(model: Model, target: str | None = None, **keywords: Unpack[Keywords]) -> Estimate:
     """Return a class's mean delay, or with ``target=None`` that of all traffic together.
 
@@ -185,6 +190,7 @@ def mean(model: Model, target: str | None = None, **keywords: Unpack[Keywords]) 
     return _estimate("mean", model, target, (0.0,), keywords)[0]
 
 
+@quiet
 def loss(
     model: Model,
     target: str | None = None,
@@ -224,6 +230,7 @@ def transient(model: Node, target: str, n: int, **keywords: Unpack[Keywords]) ->
 def transient(
     model: Node, target: str, n: Sequence[int] | Array, **keywords: Unpack[Keywords]
 ) -> tuple[Estimate, ...]: ...
+@quiet
 def transient(
     model: Node, target: str, n: int | Sequence[int] | Array, **keywords: Unpack[Keywords]
 ) -> Estimate | tuple[Estimate, ...]:
@@ -253,6 +260,7 @@ def transient(
     return estimates if is_several(n) else estimates[0]
 
 
+@quiet
 def tail_curve(
     model: Model, target: str | None, *, eps: float = 1e-15, **keywords: Unpack[Keywords]
 ) -> TailCurve:

@@ -13,7 +13,7 @@ from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, hint, is_list, listed, show
 from slaq.model.network import Model
-from slaq.model.units import dimension_of, parse
+from slaq.model.units import dimension_of, parse, parse_fraction
 from slaq.simulation.arguments import MOST_COUNT, seed_of, whole
 from slaq.simulation.options import Options
 
@@ -40,7 +40,7 @@ def check_options(keywords: Keywords, default_rtol: float) -> Options:
     return Options(
         method=choose(keywords.get("method", "auto"), "method", METHODS),
         rtol=default_rtol if rtol is None else fraction(rtol, "rtol", "0.01"),
-        confidence=fraction(keywords.get("confidence", 0.95), "confidence", "0.95"),
+        confidence=_probability(keywords.get("confidence", 0.95), "confidence", "0.95"),
         cycles=None if cycles is None else whole(cycles, "cycles", MOST_COUNT),
         max_time=math.inf if unlimited else float(parse(max_time, "max_time", "time")),
         seed=seed_of(keywords.get("rng")),
@@ -59,6 +59,12 @@ def fraction(value: object, field: str, example: str) -> float:
     return float(value)
 
 
+def _probability(value: object, field: str, example: str) -> float:
+    """Return a `fraction`, which may be written as a percentage."""
+    is_quoted_number = isinstance(value, str) and "%" not in value
+    return (fraction if is_quoted_number else parse_fraction)(value, field, example)
+
+
 def is_several(value: object) -> bool:
     """Return whether a level is a sequence of levels."""
     return is_list(value, sets=True)
@@ -70,9 +76,9 @@ def check_eps(p: object, eps: object) -> tuple[float, ...]:
         raise ModelError("give either p, such as 0.99999, or eps = 1 - p, such as 1e-5")
     if eps is None:
         # In decimal, since 1 - 0.999999999999999 is 0.08% off in binary.
-        given = (fraction(item, "p", "0.99999") for item in _listed(p, "p"))
+        given = (_probability(item, "p", "0.99999") for item in _listed(p, "p"))
         return tuple(float(1 - Decimal(repr(item))) for item in given)
-    levels = tuple(fraction(item, "eps", "1e-9") for item in _listed(eps, "eps"))
+    levels = tuple(_probability(item, "eps", "1e-9") for item in _listed(eps, "eps"))
     if min(levels) < LEAST_EPS:
         raise ModelError(f"eps = {min(levels):g} is too small; the least is {LEAST_EPS:g}")
     return levels

@@ -22,6 +22,7 @@ from slaq.estimation.theory.periodic import never_drops
 from slaq.estimation.theory.upper_bounds import bound_warning, loss_bound
 from slaq.estimation.trivial import certain, unanswered, zero
 from slaq.model.fields import show, within
+from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.model.node import Node
 from slaq.simulation.arguments import SEED_BITS
@@ -35,6 +36,7 @@ _HARMLESS = 1 / 4  # of rtol: parts that add no more to the total need no precis
 _LEAST_TIME = 0.01  # seconds for a part, so that one with a closed form still gets its answer
 
 
+@quiet
 def find_loss(
     model: Model, target: int | None, deadline: float | None, metric: str, options: Options
 ) -> Estimate:
@@ -46,6 +48,7 @@ def find_loss(
         return estimate if deadline is None else replace(estimate, metric=metric, delay=deadline)
 
 
+@quiet
 def proven_loss(model: Model, target: int, options: Options) -> Estimate | None:
     """Return a bound on a class's loss in place of an estimate, if it would have to be sampled."""
     is_exact = isinstance(model, Node) and not exact.refusal(model, target, "loss")

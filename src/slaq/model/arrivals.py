@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,11 +15,12 @@ from numpy.typing import NDArray
 from slaq.model.distributions import Constant, Distribution
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, from_table, show, within
+from slaq.model.floats import quiet
 from slaq.model.laws import as_distribution
 from slaq.model.markov import balanced, by_phase, read_generator, stationary
 from slaq.model.units import dimension_of, measured, parse, parse_packets
 
-_RATES = ("bitrate", "frequency")
+_RATES = ("bitrate", "frequency", "share")
 # Each change of phase is an event, so far more of them than packets would make a run crawl.
 _MAX_CHANGES_PER_PACKET = 1e4
 
@@ -29,15 +31,21 @@ class Arrivals:
     Attributes
     ----------
     rate : float
-        The long-run mean rate: a bit rate, a packet rate or a plain number.
+        The long-run mean rate: a bit rate, a packet rate or a plain number. Any rate may also be a
+        share such as ``"30%"``, which a model turns into that part of the first node's rate.
     """
 
     rate: float
 
     @property
     def dimension(self) -> str | None:
-        """``"bitrate"``, ``"frequency"``, or None without units."""
+        """``"bitrate"``, ``"frequency"``, ``"share"``, or None without units."""
         return dimension_of(self.rate)
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether a rate is in percent, and so unknown outside a model."""
+        return self.dimension == "share"
 
     def packet_rate(self, mean_size: float, batch: int = 1) -> float:
         """Return packets per unit of time, if each arrival is a `batch` of them. A bit rate is
@@ -62,6 +70,7 @@ class Modulated(Arrivals, ABC):
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the rate of arrivals in each phase, and the generator, whose rows sum to 0."""
 
+    @quiet
     def check_size(self, size: Distribution) -> None:
         super().check_size(size)
         _, generator = self.modulation(size.mean)
@@ -94,7 +103,8 @@ class Poisson(Arrivals):
     ----------
     rate : float or str
         Packets per unit of time (``0.2``, ``"12500 pps"``), or a bit rate (``"10 Mbps"``), which
-        becomes a packet rate through the class's mean size.
+        becomes a packet rate through the class's mean size. ``"30%"`` is that share of the first
+        node's rate, here and in the other processes.
 
     Examples
     --------
@@ -131,6 +141,7 @@ class MMPP(Modulated):
     rates: tuple[float, ...]
     generator: tuple[tuple[float, ...], ...]
 
+    @quiet
     def __init__(
         self, *, rates: Iterable[float | str], generator: Iterable[Iterable[float | str]]
     ) -> None:
@@ -139,7 +150,9 @@ class MMPP(Modulated):
         if not dimensions:
             raise ModelError("rates are all 0; at least one must be positive")
         if len(dimensions) > 1:
-            raise ModelError("rates mix units; give all bit rates, all packet rates or no units")
+            raise ModelError(
+                "rates mix units; give all bit rates, all packet rates, all percentages or no units"
+            )
         (dimension,) = dimensions
         matrix = read_generator(generator, len(levels), has_units=dimension is not None)
         mean = float(stationary(balanced(matrix)) @ np.array(levels))
@@ -185,14 +198,16 @@ class OnOff(Modulated):
     _burst_dimension: str | None = field(init=False, repr=False)
 
     def __init__(self, *, rate: float | str, peak: float | str, burst: float | str) -> None:
-        rate, peak = parse(rate, "rate", *_RATES), parse(peak, "peak", *_RATES)
+        rate = parse(rate, "rate", *_RATES)
+        peak = _parse_peak(peak, dimension_of(rate))
         burst = parse_packets(burst, "burst", "data", "time")
-        if dimension_of(rate) != dimension_of(peak):
+        kinds = {dimension_of(rate), dimension_of(peak)}
+        if len(kinds - {"share"}) > 1:
             raise ModelError(
                 f"rate = {rate!r} and peak = {peak!r} mix units; "
                 "give two bit rates, two packet rates or two plain numbers"
             )
-        if peak <= rate:
+        if len(kinds) == 1 and peak <= rate:  # or else once the share is a rate
             raise ModelError(
                 f"peak = {peak!r} must be above the mean rate = {rate!r}; "
                 "for a source that is always on, use Poisson"
@@ -203,6 +218,10 @@ class OnOff(Modulated):
                 "give the rates units, or the burst as a number of packets"
             )
         vars(self).update(rate=rate, peak=peak, burst=burst, _burst_dimension=dimension_of(burst))
+
+    @property
+    def is_relative(self) -> bool:
+        return "share" in (self.dimension, dimension_of(self.peak))
 
     def modulation(
         self, mean_size: float, batch: int = 1
@@ -243,7 +262,7 @@ class Renewal(Renewing):
     gap: Distribution
 
     def __init__(self, *, gap: Distribution | float | str | Mapping[str, Any]) -> None:
-        law = as_distribution(gap, "gap")
+        law = as_distribution(gap, "gap", ("time",))
         if law.dimension == "data":
             raise ModelError(f'gap (mean {law.mean!r}) must be a time, such as "80 us"')
         if not 0 < law.mean < math.inf:
@@ -297,7 +316,8 @@ class Periodic(Renewing):
             vars(self).update(rate=_per(period), period=period)
         if offset is not None:
             vars(self).update(offset=parse(offset, "offset", "time", zero=True))
-        if self.offset and bool(dimension_of(self.offset)) != bool(self.dimension):
+        is_mixed = bool(dimension_of(self.offset)) != bool(self.dimension)
+        if self.offset and is_mixed and not self.is_relative:
             given = f"rate = {self.rate!r}" if period is None else f"period = {period!r}"
             raise ModelError(
                 f"mixed units: offset = {self.offset!r} and {given}; give both a unit, or neither"
@@ -318,7 +338,16 @@ class Periodic(Renewing):
         return super().packet_rate(mean_size) * (1 if self.period is None else batch)
 
 
+def _parse_peak(value: object, kind: str | None) -> float:
+    """Read a peak. One that leaves its kind open, as "1G" does, is of the mean rate's `kind`."""
+    with suppress(ModelError):
+        return parse(value, "peak", *_RATES)
+    return parse(value, "peak", *((kind, "share") if kind and kind != "share" else _RATES))
+
+
 def _in_packets(rate: float, mean_size: float) -> float:
+    if dimension_of(rate) == "share":
+        raise ModelError(f"rate = {rate!r} is a share of a node's; take the class from a model")
     return rate / (8.0 * mean_size) if dimension_of(rate) == "bitrate" else float(rate)
 
 

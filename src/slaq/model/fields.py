@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import reprlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -17,6 +17,13 @@ _Built = TypeVar("_Built")
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 70
 _BRIEF.maxlevel = 2
+# What switches' manuals call some of the choices. WRR is not among them: it counts packets.
+_SYNONYMS = {
+    "fifo": ("fcfs",),
+    "priority": ("sp", "pq", "strict", "strict-priority"),
+    "drr": ("dwrr", "wdrr"),
+    "drop": ("tail-drop", "drop-tail"),
+}
 
 
 def show(value: object) -> str:
@@ -39,14 +46,15 @@ def hint(word: object, known: Iterable[str], fallback: str | None = None) -> str
 
 
 def choose(value: object, field: str, known: Collection[str]) -> str:
-    """Return the known word that `value` spells, in any letter case.
+    """Return the known word that `value` spells or is a synonym of, in any letter case.
 
-    A known word's hyphen may be left out, or written as an underscore.
+    A hyphen may be left out, or written as an underscore or a space.
     """
     if isinstance(value, str):
         spelt = value.strip().lower()
         for word in known:
-            if spelt in (word, word.replace("-", ""), word.replace("-", "_")):
+            names = (word, *_SYNONYMS.get(word, ()))
+            if any(spelt == name.replace("-", x) for name in names for x in ("-", "", "_", " ")):
                 return word
     raise ModelError(f"{field} = {show(value)} is not available; {hint(value, known)}")
 
@@ -76,13 +84,15 @@ def is_list(value: object, *, sets: bool = False) -> bool:
     return (
         isinstance(value, Iterable)
         and not isinstance(value, str | bytes | Mapping)
-        and (sets or not isinstance(value, Set))
+        and (sets or not isinstance(value, set | frozenset))
         and getattr(value, "ndim", 1) != 0
     )
 
 
 def listed(value: Any, field: str, most: int, *, sets: bool = False, each: str = "") -> list[Any]:
     """Return the 1 to `most` items of a list. `each` names what an item stands for."""
+    if isinstance(value, set | frozenset) and not sets:
+        raise ModelError(f"{field} = {show(value)} must be a list, since a set has no order")
     if not is_list(value, sets=sets):
         note = f", with an entry for each {each}" if each else ""
         raise ModelError(f"{field} = {show(value)} must be a list{note}")

@@ -15,8 +15,8 @@ from slaq.model.distributions import (
 )
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, from_table, within
-from slaq.model.parameters import amount
 from slaq.model.quantile_laws import Lognormal, Pareto, Uniform, Weibull
+from slaq.model.units import parse
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "constant": Constant,
@@ -31,14 +31,16 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 }
 
 
-def as_distribution(value: object, field: str) -> Distribution:
+def as_distribution(
+    value: object, field: str, dimensions: tuple[str, ...] = ("data", "time")
+) -> Distribution:
     """Return the law that a number, ``"100 B"``, ``"imix"`` or a ``{dist = ...}`` table means."""
     if isinstance(value, Distribution):
         return value
     if isinstance(value, str) and value.strip().lower() == "imix":
         return IMIX
     if not isinstance(value, Mapping):
-        return Constant(value=amount(value, field))
+        return Constant(value=parse(value, field, *dimensions))
     with within(field):
         if "dist" not in value:
             raise ModelError(f"the key 'dist' is missing; choose from {', '.join(DISTRIBUTIONS)}")

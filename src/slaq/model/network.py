@@ -13,6 +13,7 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import hint, is_list, show, within
 from slaq.model.node import SETTINGS, Node, check_settings
 from slaq.model.queues import NO_QUEUES, Queue, Queues
+from slaq.model.relative import with_absolute_traffic
 from slaq.model.settings import check_name
 from slaq.model.token_bucket import TokenBucket
 from slaq.model.traffic import MAX_NODES, TrafficClass, check_classes, find_class
@@ -230,7 +231,10 @@ def _routed(item: TrafficClass, hops: tuple[Hop, ...]) -> TrafficClass:
                 raise ModelError(
                     f"its route passes the unknown node {show(name)}; {hint(name, names)}"
                 )
-    return item if item.route else replace(item, route=(names[0],))
+    first = hops[names.index(item.route[0]) if item.route else 0]
+    return with_absolute_traffic(
+        item if item.route else replace(item, route=(first.name,)), first.rate
+    )
 
 
 def _sort(hops: tuple[Hop, ...], classes: tuple[TrafficClass, ...]) -> tuple[Hop, ...]:

@@ -20,6 +20,7 @@ from slaq.model.queues import (
     place,
     tier_weights,
 )
+from slaq.model.relative import absolute_class, absolute_settings
 from slaq.model.schedulers import SCHEDULERS
 from slaq.model.settings import check_buffer, check_count
 from slaq.model.token_bucket import TokenBucket, as_bucket
@@ -70,7 +71,8 @@ class Node:
         From 1 to 1024 equal servers, which take packets from the same queues.
     buffer : int or str, optional
         The waiting room that all classes share, without the packets in service: a count up to
-        2,000,000, or a size such as ``"2 MB"``. A plain number is always a count.
+        2,000,000, a size such as ``"2 MB"``, or a time such as ``"5 ms"``, for what `rate` sends
+        in it. A plain number is always a count.
     overflow : {"drop", "push-out"}, default "drop"
         At a full shared buffer, drop the arrival, or the newest waiting packets of lower tiers.
     queues : mapping of str to Queue, optional
@@ -134,6 +136,10 @@ class Node:
                 overhead,
             ),
             has_units=self.classes[0].size.dimension is not None,
+        )
+        vars(self).update(
+            absolute_settings(self.settings),
+            classes=tuple(absolute_class(item, self.rate) for item in self.classes),
         )
         vars(self).update(queues=as_spelt(self.queues, self.classes))
         self.placed, self.weights  # noqa: B018  # they refuse queues that do not fit the classes

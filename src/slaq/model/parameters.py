@@ -10,7 +10,7 @@ import numpy as np
 
 from slaq.model.errors import ModelError
 from slaq.model.fields import listed
-from slaq.model.units import dimension_of, measured, parse
+from slaq.model.units import dimension_of, measured, parse, parse_ratio
 
 Amount: TypeAlias = float | str
 
@@ -48,7 +48,9 @@ def weighted(
     amounts = tuple(amount(value, field) for value in _flat(values, field))
     same_units(amounts, field)
     given = [1.0] * len(amounts) if weights is None else _flat(weights, "weights")
-    shares = tuple(parse(weight, "weights", zero=True) for weight in given)
+    shares = tuple(parse_ratio(weight, "weights", zero=True) for weight in given)
+    if len({"%" in str(x) for x, share in zip(given, shares, strict=True) if share}) > 1:
+        raise ModelError("weights mix percentages and plain numbers; give all in one way")
     if len(shares) != len(amounts):
         raise ModelError(f"there are {len(amounts)} {field} but {len(shares)} weights")
     if not any(shares):
@@ -60,4 +62,4 @@ def weighted(
 def _flat(items: Iterable[Amount], field: str) -> list[Amount]:
     if isinstance(items, np.ndarray) and items.ndim != 1:
         raise ModelError(f"{field} has {items.ndim} dimensions; give a flat list")
-    return listed(items, field, MAX_VALUES, sets=True)
+    return listed(items, field, MAX_VALUES)

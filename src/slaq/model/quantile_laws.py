@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from slaq.caching import cached_property
 from slaq.model.distributions import Array, Distribution, Sampler, log_mean_exp
 from slaq.model.errors import ModelError
+from slaq.model.floats import quiet
 from slaq.model.parameters import Amount, amount, in_range, like, same_units
 
 _DEEPEST = 100.0  # a hazard beyond any that matters
@@ -51,6 +52,7 @@ class QuantileLaw(Distribution):
     def _is_subexponential(self) -> bool:
         return True
 
+    @quiet
     def _finish(self, unit: float, cap: Amount | None, scale: float, shape: float) -> None:
         self._set(cap=None if cap is None else amount(cap, "cap"), _parameters=(scale, shape))
         if self.cap is not None:
@@ -201,11 +203,11 @@ class Uniform(QuantileLaw):
 
 @dataclass(frozen=True, init=False)
 class Lognormal(QuantileLaw):
-    """The lognormal law, from its `mean` and either `std` or `sigma`.
+    """The lognormal law, from its `mean` and either `std` or `sigma`, or `median` and `sigma`.
 
     Parameters
     ----------
-    mean, std : float or str
+    mean, std, median : float or str
         Before any cap.
     sigma : float
         The standard deviation of the logarithm, from 0.001 to 5.
@@ -221,22 +223,27 @@ class Lognormal(QuantileLaw):
     def __init__(
         self,
         *,
-        mean: Amount,
+        mean: Amount | None = None,
         std: Amount | None = None,
+        median: Amount | None = None,
         sigma: float | None = None,
         cap: Amount | None = None,
     ) -> None:
-        mean = amount(mean, "mean")
-        if std is not None and sigma is None:
-            std = amount(std, "std")
+        if mean is not None and std is not None and sigma is None:
+            mean, std = amount(mean, "mean"), amount(std, "std")
             same_units((mean, std), "mean and std")
             sigma = math.sqrt(math.log1p(in_range(std / mean, "std / mean", 2e-3, 1e5) ** 2))
-        elif sigma is None or std is not None:
-            raise ModelError("a lognormal takes its mean, and either std or sigma")
+            std = None
+        if sigma is None or std is not None or (mean is None) == (median is None):
+            raise ModelError(
+                "a lognormal takes its mean, and either std or sigma; or its median and sigma"
+            )
         sigma = in_range(sigma, "sigma", 1e-3, 5)
-        median = mean * math.exp(-(sigma**2) / 2)
-        self._set(median=like(median, mean), sigma=sigma)
-        self._finish(mean, cap, median, sigma)
+        if mean is not None:
+            mean = amount(mean, "mean")
+            median = like(mean * math.exp(-(sigma**2) / 2), mean)
+        self._set(median=amount(median, "median"), sigma=sigma)
+        self._finish(self.median, cap, float(self.median), sigma)
 
     @property
     def _is_subexponential(self) -> bool:
@@ -356,7 +363,7 @@ class Pareto(QuantileLaw):
 def _scale(mean: Amount | None, scale: Amount | None, mean_over_scale: float) -> float:
     if mean is not None and scale is None:
         mean = amount(mean, "mean")
-        return like(mean / mean_over_scale, mean)
+        return amount(like(mean / mean_over_scale, mean), "scale")
     if scale is not None and mean is None:
         return amount(scale, "scale")
     raise ModelError("give either mean or scale")

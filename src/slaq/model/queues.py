@@ -29,7 +29,8 @@ class Queue:
     priority, weight : optional
         As for a `TrafficClass`. Without them, those of its classes hold.
     buffer : int or str, optional
-        A limit on the whole queue: a count, or a size such as ``"64 kB"``.
+        A limit on the whole queue: a count, a size such as ``"64 kB"``, or a time at the node's
+        rate.
     alpha : float, optional
         A dynamic threshold: a packet is admitted only while the queue holds less than `alpha` times
         the free part of the node's shared buffer.

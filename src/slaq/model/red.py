@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
 from slaq.model.settings import MAX_BUFFER
-from slaq.model.units import dimension_of, parse, parse_packets
+from slaq.model.units import dimension_of, parse_fraction, parse_packets, parse_ratio
 
 _LEAST_AVERAGING = 2.0**-16  # the least that routers offer; a run must outlast its memory
 
@@ -23,9 +23,9 @@ class RED:
     Parameters
     ----------
     min, max : float or str
-        Both numbers of packets, or both sizes such as ``"100 kB"``.
-    probability : float
-        From 0 to 1.
+        Both numbers of packets, both sizes such as ``"100 kB"``, or both times at the node's rate.
+    probability : float or str
+        From 0 to 1, or a percentage.
     averaging : float, default 1
         Below 1, q is a moving average that gives this weight to what each arrival at the queue
         finds there.
@@ -44,16 +44,21 @@ class RED:
     _dimension: str | None = field(init=False, repr=False)
 
     def __init__(
-        self, *, min: float | str, max: float | str, probability: float, averaging: float = 1
+        self,
+        *,
+        min: float | str,
+        max: float | str,
+        probability: float | str,
+        averaging: float | str = 1,
     ) -> None:
         low = parse_packets(min, "min", "data", "time", zero=True)
         high = parse_packets(max, "max", "data", "time")
-        chance = parse(probability, "probability", zero=True)
-        weight = parse(averaging, "averaging")
+        chance = parse_fraction(probability, "probability", "0.1", ends=True)
+        weight = parse_ratio(averaging, "averaging")
         if low and dimension_of(low) != dimension_of(high):
             raise ModelError(
                 f"min = {show(min)} and max = {show(max)} mix units; give two numbers of packets "
-                "or two sizes"
+                "or two sizes or two times"
             )
         if low > high:
             raise ModelError(f"min = {show(min)} is above max = {show(max)}; swap them")
@@ -62,8 +67,6 @@ class RED:
                 f"max = {show(max)} counts packets, so it must be at most {MAX_BUFFER:,}; for a "
                 'size give a unit, as in "400 kB"'
             )
-        if chance > 1:
-            raise ModelError(f"probability = {show(probability)} must be from 0 to 1, such as 0.1")
         if not _LEAST_AVERAGING <= weight <= 1:
             raise ModelError(
                 f"averaging = {show(averaging)} must be a weight from {_LEAST_AVERAGING:.3g} to 1; "

@@ -20,7 +20,8 @@ class TokenBucket:
     Parameters
     ----------
     rate : float or str
-        A bit rate, such as ``"50 Mbps"``. Without units, size per unit of time.
+        A bit rate, such as ``"50 Mbps"``, or a share of the node's, such as ``"20%"``. Without
+        units, size per unit of time.
     burst : float or str
         A size, such as ``"16 kB"``. It must hold the largest packet.
 
@@ -34,11 +35,15 @@ class TokenBucket:
     burst: float
 
     def __init__(self, *, rate: float | str, burst: float | str) -> None:
-        vars(self).update(rate=parse(rate, "rate", "bitrate"), burst=parse(burst, "burst", "data"))
+        vars(self).update(
+            rate=parse(rate, "rate", "bitrate", "share"), burst=parse(burst, "burst", "data")
+        )
 
     @property
     def speed(self) -> float:
         """The tokens that come in a unit of time, in units of size."""
+        if dimension_of(self.rate) == "share":
+            raise ModelError(f"rate = {self.rate!r} is a share; take the bucket from a node")
         return self.rate / 8.0 if dimension_of(self.rate) else float(self.rate)
 
 

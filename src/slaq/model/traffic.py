@@ -35,7 +35,8 @@ class TrafficClass:
     name : str
         Unique within a model.
     arrivals : Arrivals, float, str or mapping
-        An arrival process. A bare rate (``0.2``, ``"10 Mbps"``, ``"12500 pps"``) means Poisson.
+        An arrival process. A bare rate (``0.2``, ``"10 Mbps"``, ``"12500 pps"``) means Poisson,
+        and ``"30%"`` is that share of the first node's rate.
     size : Distribution, float, str or mapping
         The law of packet sizes, a constant size, or ``"imix"``. On a node without a rate, a size
         is a service time.
@@ -48,8 +49,8 @@ class TrafficClass:
         Classes that name the same queue share it, first in, first out. They must have the same
         priority and weight. By default a class has a queue of its own.
     buffer : int or str, optional
-        The class's own limit on waiting packets: a count, or a size such as ``"64 kB"``. An
-        arrival that would exceed it is dropped.
+        The class's own limit on waiting packets: a count, a size such as ``"64 kB"``, or a time at
+        the node's rate. An arrival that would exceed it is dropped.
     sla : SLA or mapping, optional
         What the class is promised.
     count : int, default 1

@@ -14,7 +14,6 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import show, within
 from slaq.model.network import Hop, Model, Network
 from slaq.model.node import Node
-from slaq.model.quantile_laws import Lognormal
 from slaq.model.queues import Queue
 from slaq.model.red import RED
 from slaq.model.settings import Percent
@@ -146,7 +145,8 @@ def rate_of(model: Model, node: str | None) -> float | None:
 
 def with_rate(model: Model, rate: float, node: str | None = None) -> Model:
     """Set a node's rate, in base units. On a node without one, or for all the nodes of a network,
-    it is a factor on the speed. Shapers and policers keep their rates."""
+    it is a factor on the speed. Traffic stays as it is, and so do buffers and buckets, but for
+    those given as a time or a share."""
     if isinstance(model, Network):
         if model.has_units and any(port.rate is None for port in ports(model, node)):
             raise ModelError(
@@ -240,9 +240,7 @@ def _stretched(law: Distribution, factor: float) -> Distribution:
     known = inspect.signature(type(law)).parameters
     given = {name: value for name in known if (value := getattr(law, name, None)) is not None}
     given.pop("std", None)
-    if isinstance(law, Lognormal):  # Its attribute is the mean after the cap.
-        given["mean"] = measured(law.median * math.exp(law.sigma**2 / 2), law.dimension)
-    elif "scale" in given or "means" in given:
+    if given.keys() & {"scale", "median", "means"}:
         del given["mean"]
     for name, value in given.items():
         if name in ("values", "means"):

@@ -11,6 +11,7 @@ from slaq import _core
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
+from slaq.model.floats import quiet
 from slaq.model.node import Node
 from slaq.simulation.arguments import check_node, seed_of
 from slaq.simulation.options import Seed
@@ -34,7 +35,7 @@ def replay(
         Bytes if the node's rate has a unit. Without a rate, service times.
     classes : sequence of str
         Each packet's class.
-    rng : None, int, SeedSequence or Generator
+    rng : None, int, sequence of int, SeedSequence or Generator
         For the draws of RED; nothing else is random.
 
     Examples
@@ -47,6 +48,7 @@ def replay(
     return replay_with_causes(node, times, sizes, classes, rng)[0]
 
 
+@quiet
 def replay_with_causes(
     node: Node, times: ArrayLike, sizes: ArrayLike, classes: Iterable[str], rng: Seed
 ) -> tuple[Array, NDArray[np.int32]]:

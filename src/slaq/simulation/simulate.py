@@ -9,6 +9,7 @@ import numpy as np
 
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
+from slaq.model.floats import quiet
 from slaq.model.network import Model, Network
 from slaq.notebook import html_table
 from slaq.simulation.arguments import MOST_COUNT, check_model, seed_of, whole
@@ -88,6 +89,7 @@ class Simulation:
         return html_table(header, rows, caption)
 
 
+@quiet
 def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Simulation:
     """Run a model once, from empty, on one core. There are no intervals: `mean` gives those.
 
@@ -97,7 +99,7 @@ def simulate(model: Model, packets: int = 1_000_000, *, rng: Seed = None) -> Sim
         Every class must be stable, or have a buffer limit.
     packets : int
         Arrivals, of all classes together.
-    rng : None, int, SeedSequence or Generator
+    rng : None, int, sequence of int, SeedSequence or Generator
 
     Examples
     --------
