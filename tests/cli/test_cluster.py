@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -16,6 +17,7 @@ import slaq
 from slaq.cli import main
 from slaq.io.examples import example_text
 from slaq.io.scenario import parse_scenario
+from slaq.simulation import runner
 from support.lines import Line
 
 PORT = parse_scenario(example_text("pq-drr"))
@@ -54,6 +56,20 @@ def test_a_worker_that_is_killed_in_mid_run_changes_no_bit(cluster):
     assert killed and there == slaq.quantile(PORT, "video", **options)
     cluster.wait_for_workers(2)
     assert killed[0] not in cluster.run(os.getpid).values()
+
+
+def test_a_task_that_is_unpickled_after_its_deadline_does_not_start(cluster, real_clock):
+    parcel = pickle.dumps(runner.Stop(0.05))
+    time.sleep(0.1)
+    assert cluster.submit(lambda: pickle.loads(parcel)()).result()
+
+
+def test_workers_are_free_again_after_time_has_run_out(cluster, real_clock):
+    endless = {"method": "naive", "cycles": 10**14, "rng": 1, "max_time": 0.5}
+    result = slaq.mean(PORT, "video", executor=cluster.get_executor(), **endless)
+    assert not result.converged and "time ran out" in result.warnings[-1]
+    for worker in cluster.nthreads():  # each has one thread
+        assert cluster.submit(abs, -1, workers=[worker], pure=False).result(60) == 1
 
 
 def test_a_sweep_gives_the_same_records(cluster):

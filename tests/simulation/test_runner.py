@@ -3,16 +3,19 @@
 import math
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import slaq
+from slaq.simulation import runner
+from slaq.simulation.arguments import seed_of
 from support.ports import TWO, port
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -58,6 +61,7 @@ def test_same_bits_anywhere(name, stop, processes):
     [
         None,
         0,
+        [1, 2],
         np.random.SeedSequence(2**127 + 5),
         np.random.SeedSequence([1, 2]),
         np.random.SeedSequence(1).spawn(1)[0],
@@ -67,6 +71,64 @@ def test_same_bits_anywhere(name, stop, processes):
 def test_seed_repeats_a_run(rng):
     first = run("tilted", rtol=0.1, rng=rng)
     assert run("tilted", rtol=0.1, rng=first.seed) == first
+
+
+def test_a_list_seeds_as_it_does_in_numpy():
+    for words in [1, 2], (1, 2), np.array([1, 2], np.uint32), range(1, 3):
+        assert seed_of(words) == seed_of(np.random.default_rng([1, 2])) != seed_of([2, 1])
+    for words in [], [1, -2], [1.5], [True], ["1"], {1, 2}, "12", range(10**12), np.ones((2, 2)):
+        with pytest.raises(slaq.ModelError, match="rng = "):
+            seed_of(words)
+
+
+@pytest.mark.parametrize(("later", "left"), [(0, 10), (4, 6), (11, -1), (-3600, 10)])
+def test_a_deadline_does_not_restart_when_it_is_unpickled(monkeypatch, later, left):
+    monkeypatch.setattr(runner, "time_of_day", lambda: 1e9)
+    parcel = pickle.dumps(runner.Stop(10))
+    monkeypatch.setattr(runner, "time_of_day", lambda: 1e9 + later)
+    assert pickle.loads(parcel).left == left
+    assert pickle.loads(pickle.dumps(pickle.loads(parcel))).left == left
+
+
+def test_a_worker_whose_clock_is_ahead_changes_no_bit(monkeypatch):
+    class Ahead(Executor):
+        def submit(self, *task):
+            parcel, future = pickle.dumps(task), Future()
+            with monkeypatch.context() as there:
+                there.setattr(runner, "time_of_day", lambda: 1e12)
+                function, *arguments = pickle.loads(parcel)
+            future.set_result(function(*arguments))
+            return future
+
+    assert run("naive", rng=1, rtol=0.05, executor=Ahead()) == run("naive", rng=1, rtol=0.05)
+
+
+def test_work_that_is_done_counts_though_its_future_never_said_that_it_ran(
+    monkeypatch, stopped_clock
+):
+    """As with Dask, whose futures can be cancelled until their results are back."""
+    results = []
+
+    class Silent(Executor):
+        def submit(self, function, *arguments):
+            results.append((Future(), function(*arguments)))
+            return results[-1][0]
+
+    def wait(futures, *arguments):
+        if len(results) > 1 and stopped_clock.now < 60:
+            stopped_clock.now = 60.1  # time is up, with the results on their way
+        else:
+            for future, rows in results:
+                if not future.done():
+                    future.set_result(rows)
+            results.clear()
+        return real_wait(futures, 0)
+
+    real_wait = runner.wait
+    monkeypatch.setattr(runner, "wait", wait)
+    options = {"method": "naive", "cycles": 500_000, "rng": 1}
+    there = slaq.mean(TWO, executor=Silent(), **options)
+    assert stopped_clock.now > 60 and there == slaq.mean(TWO, **options)
 
 
 def test_other_streams_give_other_runs():

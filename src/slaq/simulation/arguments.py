@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import numbers
 import secrets
+from collections.abc import Sequence
+from itertools import islice
+from typing import cast
 
 import numpy as np
 
 from slaq.model.errors import ModelError
-from slaq.model.fields import show
+from slaq.model.fields import is_list, show
 from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.simulation.options import Seed
 
 SEED_BITS = 256  # at most; the parts of one call keep their streams apart by the bits above
+_MOST_WORDS = 10_000  # in a seed that is a list
 MOST_COUNT = 10**15  # packets or cycles, which a double still counts exactly
 
 
@@ -47,6 +51,12 @@ def seed_of(rng: Seed) -> int:
     bits = 53  # survives a trip through JSON
     if rng is None:
         return secrets.randbits(bits)
+    if _is_seed(rng):
+        return int(cast(int, rng))
+    if isinstance(rng, Sequence | np.ndarray) and is_list(rng):
+        words = list(islice(rng, _MOST_WORDS + 1))
+        if 0 < len(words) <= _MOST_WORDS and all(map(_is_seed, words)):
+            rng = np.random.SeedSequence(list(map(int, words)))
     if (
         isinstance(rng, np.random.SeedSequence)
         and isinstance(rng.entropy, int)
@@ -55,12 +65,15 @@ def seed_of(rng: Seed) -> int:
         return rng.entropy
     if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator | np.random.Generator):
         return int(np.random.default_rng(rng).integers(1 << bits))
-    if (
-        isinstance(rng, bool)
-        or not isinstance(rng, numbers.Integral)
-        or not 0 <= rng < 1 << SEED_BITS
-    ):
-        raise ModelError(
-            f"rng = {show(rng)} must be None, a whole number from 0, a SeedSequence or a Generator"
-        )
-    return int(rng)
+    raise ModelError(
+        f"rng = {show(rng)} must be None, a whole number from 0, a list of 1 to {_MOST_WORDS:,} of "
+        "them, a SeedSequence or a Generator"
+    )
+
+
+def _is_seed(value: object) -> bool:
+    return (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and 0 <= int(value) < 1 << SEED_BITS
+    )

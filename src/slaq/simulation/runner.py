@@ -6,12 +6,14 @@ by the clock. So a seed gives the same bits however the sections are shared out.
 
 from __future__ import annotations
 
+import math
 import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from time import time as time_of_day
 from types import TracebackType
 from typing import Any, TypeAlias, TypeVar
 
@@ -20,6 +22,7 @@ import numpy as np
 from slaq import _core
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
+from slaq.model.floats import quiet
 from slaq.simulation.options import Options
 from slaq.simulation.route import NetworkSpec
 from slaq.simulation.sums import FINISHED, PACKETS, Sums
@@ -48,11 +51,17 @@ def slow_to_start(work: _Function) -> _Function:
 
 
 class Stop:
-    """Says when to give up. A copy in another process keeps the time that was left."""
+    """Says when to give up.
 
-    def __init__(self, seconds: float) -> None:
+    Monotonic clocks do not compare between machines, so a copy goes by the time of day. It never
+    has more than was left when it was made, and has just that if the clocks are known to differ.
+    """
+
+    def __init__(self, seconds: float, until: float = math.inf) -> None:
+        seconds = min(seconds, until - time_of_day())
         self._deadline = time.monotonic() + seconds
         self.requested = threading.Event()
+        self.clocks_agree = True
 
     @property
     def left(self) -> float:
@@ -61,8 +70,9 @@ class Stop:
     def __call__(self) -> bool:
         return self.left <= 0 or self.requested.is_set()
 
-    def __reduce__(self) -> tuple[type[Stop], tuple[float]]:
-        return Stop, (self.left,)
+    def __reduce__(self) -> tuple[type[Stop], tuple[float, float]]:
+        left = 0.0 if self.requested.is_set() else self.left
+        return Stop, (left, time_of_day() + left if self.clocks_agree else math.inf)
 
 
 def simulator(
@@ -73,6 +83,7 @@ def simulator(
     return _core.NetworkSimulator(model, stop)
 
 
+@quiet
 def run_task(work: Work, model: ModelSpec | NetworkSpec, stop: Stop, *arguments: Any) -> Array:
     """The one unit of work: a description, seeds and budgets in, and rows of sums out."""
     if callable(work):
@@ -80,10 +91,15 @@ def run_task(work: Work, model: ModelSpec | NetworkSpec, stop: Stop, *arguments:
     return np.asarray(getattr(simulator(model, stop), work)(*arguments))
 
 
-def run_parcel(stop: Stop, parcel: bytes) -> Array:
+def run_in_time(work: Work, model: Any, stop: Stop, *arguments: Any) -> Array | None:
+    """Run a task, unless time was up before its turn came."""
+    return None if stop() else run_task(work, model, stop, *arguments)
+
+
+def run_parcel(stop: Stop, parcel: bytes) -> Array | None:
     """Run a task that came pickled. Dask would leave its arrays at odd places in a message."""
     work, model, *arguments = pickle.loads(parcel)
-    return run_task(work, model, stop, *arguments)
+    return run_in_time(work, model, stop, *arguments)
 
 
 class Runner:
@@ -196,7 +212,7 @@ class Runner:
         if executor is None:
             parts: list[Array | None] = []
             for task in tasks:
-                parts.append(None if self.stop() else run_task(*task))
+                parts.append(run_in_time(*task))
                 report(len(parts))
         else:
             parts = self._gather(executor, tasks, report)
@@ -223,30 +239,42 @@ class Runner:
     def _gather(
         self, executor: Executor, tasks: list[Any], report: Callable[[int], None]
     ) -> list[Array | None]:
-        futures: list[Future[Array]] = []
+        """Return each task's rows, or None if it has none by the end of the grace.
+
+        Nothing is cancelled before then. Dask would cancel a running task too, and lose the
+        sections that it has finished; and a task that starts late returns at once.
+        """
+        parts: list[Array | None] = [None] * len(tasks)
+        pending: dict[Future[Array | None], int] = {}
+        repeated: set[int] = set()
         try:
-            futures.extend(self._submit(executor, *task) for task in tasks)
-            pending = set(futures)
+            for index, task in enumerate(tasks):
+                if not self.stop():
+                    pending[self._submit(executor, *task)] = index
             while pending and self.stop.left > -_GRACE:
-                done, pending = wait(pending, _POLL, FIRST_COMPLETED)
-                for future in done:
-                    future.result()
-                report(len(futures) - len(pending))
-                if self.stop():
-                    pending = {future for future in pending if not future.cancel()}
-            return [
-                future.result() if future.done() and not future.cancelled() else None
-                for future in futures
-            ]
+                for future in wait(pending, _POLL, FIRST_COMPLETED).done:
+                    index = pending.pop(future)
+                    part = parts[index] = future.result()
+                    is_cut = part is None or not part[:, FINISHED].all()
+                    if is_cut and not self.stop() and index not in repeated:
+                        # It gave up early, so its machine's clock is ahead of ours.
+                        self.stop.clocks_agree = False
+                        repeated.add(index)
+                        pending[self._submit(executor, *tasks[index])] = index
+                report(len(tasks) - len(pending))
+            for future, index in pending.items():
+                if future.done():
+                    parts[index] = future.result()
+            return parts
         finally:
-            for future in futures:
+            for future in reversed(pending):  # or each would make way for the next to start
                 future.cancel()
 
     def _submit(
         self, executor: Executor, work: Work, model: Any, stop: Stop, *arguments: Any
-    ) -> Future[Array]:
+    ) -> Future[Array | None]:
         if executor is self._pool:
-            return executor.submit(run_task, work, model, stop, *arguments)
+            return executor.submit(run_in_time, work, model, stop, *arguments)
         return executor.submit(run_parcel, stop, pickle.dumps((work, model, *arguments), 4))
 
 
