@@ -1,4 +1,4 @@
-"""Calls from several threads at once, and after a fork."""
+"""Calls from several threads at once, after a fork, and under a caller's NumPy settings."""
 
 import ast
 import importlib
@@ -8,6 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import slaq
@@ -35,6 +36,36 @@ def test_threads_that_share_models_get_what_one_thread_gets():
     with ThreadPoolExecutor(12) as pool:
         results = list(pool.map(lambda call: call(), [call for call in calls() for _ in range(2)]))
     assert results == [result for call in calls() for result in [call()] * 2]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("short_runs")
+def test_the_callers_numpy_settings_change_nothing_and_are_not_changed():
+    def extremes():
+        laws = slaq.Weibull(mean=1, shape=0.1, cap=1e4), slaq.Pareto(mean=1, shape=1000)
+        phases = slaq.MMPP(rates=[1e-3, 0.1], generator=[[-1e-30, 1e-30], [1e30, -1e30]])
+        classes = [slaq.TrafficClass(str(i), arrivals=0.1, size=x) for i, x in enumerate(laws)]
+        port = slaq.Node([*classes, slaq.TrafficClass("2", arrivals=phases, size=1)], buffer=3)
+        light = slaq.Node([slaq.TrafficClass("a", arrivals=1e-9, size=1)], buffer=100)
+        return [slaq.loss(light, rng=1), slaq.simulate(port, 100, rng=1)["0"].arrivals]
+
+    expected = [call() for call in (*calls(), extremes)]
+    with np.errstate(all="raise"):
+        settings, seen = np.geterr(), []
+        assert [call() for call in (*calls(), extremes)] == expected
+        port = parse_scenario(example_text("two-class"))
+        slaq.mean(port, method="naive", cycles=100, progress=lambda _: seen.append(np.geterr()))
+        assert seen and all(item == settings for item in seen) and np.geterr() == settings
+
+
+def test_time_that_runs_out_while_a_policer_on_a_route_is_measured_raises_nothing(monkeypatch):
+    monkeypatch.setattr("slaq.simulation.clock._GRACE", -1e9)  # overdue from the start
+    policer = slaq.TokenBucket(rate=1.2, burst=3)
+    data = slaq.TrafficClass("a", arrivals=1.5, size=1, policer=policer, route=["x", "y"])
+    result = slaq.quantile(
+        slaq.Network([slaq.Hop(name, buffer=5) for name in "xy"], [data]), "a", 0.99
+    )
+    assert not result.converged and "time ran out" in result.warnings[0]
 
 
 FORKS = """

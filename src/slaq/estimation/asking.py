@@ -35,9 +35,13 @@ def ask(
         with within(f"node {show(route.names[0])}"):
             alone = ask(statistic, route.busiest.node, target, metric, levels)
         return replace(alone, route=route)
-    route.require_steady(delivered=True)
+    question = Question(statistic, route.busiest, route.busiest.target, metric, levels, route=route)
+    try:
+        route.require_steady(delivered=True)
+    except OutOfTime:
+        return replace(question, is_known_stable=False)
     for name, system in zip(route.names, route.systems, strict=True):
         if statistic == "mean" and (index is None or name in route.path):
             with within(f"node {show(name)}"):
                 require_mean(system, system.target)
-    return Question(statistic, route.busiest, route.busiest.target, metric, levels, route=route)
+    return question
