@@ -8,22 +8,24 @@ import numpy as np
 import pytest
 
 from slaq import ModelError
-from slaq.io import Trace, read_trace
-from support.captures import EPOCH, block, enhanced, ethernet, interface, ip, pcap, pcapng, section
+from slaq.io import Trace
+from support.captures import (
+    EPOCH,
+    block,
+    enhanced,
+    ethernet,
+    interface,
+    ip,
+    packed,
+    pcap,
+    pcapng,
+    section,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 MIXED = [(n * 1000, 100 + n, ethernet(dscp)) for n, dscp in enumerate([0, 46, 34, 36, 8, 46])]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(data, **keywords):
-        (tmp_path / "capture").write_bytes(data)
-        return read_trace(tmp_path / "capture", **keywords)
-
-    return read
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -88,7 +90,7 @@ def test_classes(read):
     assert read(data, classes="x").classes.tolist() == ["x"] * 6
     wanted = {"ef": "v", 36: "a", "multimedia-conferencing": "m", "*": "d"}
     assert "".join(read(data, classes=wanted).classes) == "dvmadv"
-    assert "DSCP 44" in read(pcap([(0, 99, ethernet(44))])).warnings[0]
+    assert "no class for DSCP 45" in read(pcap([(0, 99, ethernet(45))])).warnings[0]
     for wrong in ({"telefony": "v"}, {64: "v"}, {46: "a", "EF": "b"}, {46: ""}, ["v"]):
         with pytest.raises(ModelError):
             read(data, classes=wrong)
@@ -127,6 +129,59 @@ def test_chunks_and_cut_off_files(read, build, monkeypatch):
         assert "middle of a record" in trace.warnings[0]
 
 
+@pytest.mark.parametrize("order", "<>")
+def test_modified_pcap_has_interfaces_and_directions(read, order):
+    data = pack(f"{order}IHHiIII", 0xA1B2CD34, 2, 4, 0, 0, 96, 1)
+    for n, (index, kind) in enumerate([(2, 0), (3, 4), (2, 0)]):
+        data += pack(f"{order}5IHBx", EPOCH, n, 34, 100 + n, index, 8, kind) + ethernet(46)
+    assert (read(data).sizes.tolist(), read(data).names) == ([100, 101, 102], ("telephony",))
+    assert read(data, direction="out").sizes.tolist() == [101]
+    assert read(data, interface=2).times.tolist() == [0, 2e-6]
+
+
+@pytest.mark.parametrize("build", [pcap, pcapng])
+def test_more_captured_than_sent(read, build, monkeypatch):
+    monkeypatch.setattr(f"slaq.io.{build.__name__}.CHUNK", 37)
+    data = build([(n, length, ethernet(46) + bytes(70)) for n, length in enumerate([100, 0, 99])])
+    trace = read(data)
+    assert (trace.sizes.tolist(), trace.names) == ([100, 104, 99], ("telephony",))
+    assert trace.warnings[0].startswith("3 packets have a captured length above")
+    assert len(read(data[:-9])) == 2
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_packet_has_its_own_checksum_length(read, order):
+    def packet(n, link, checksum):
+        options = [(1, b"a comment"), (2, pack(f"{order}I", checksum << 5))]
+        return enhanced(n, 200, ethernet(), link, order, options)
+
+    data = section(order) + interface(order=order) + interface(1, [(13, b"\x04")], order)
+    data += packet(0, 0, 0) + packet(1, 0, 4) + packet(2, 1, 0) + packet(3, 1, 2)
+    assert read(data, overhead="ethernet").sizes.tolist() == [224, 220, 220, 222]
+    assert read(data).sizes.tolist() == [200] * 4
+
+
+def test_a_section_of_an_unknown_version_is_skipped(read):
+    other = section(">", version=2) + block(1, b"", ">") + block(6, bytes(4), ">")
+    trace = read(pcapng(MIXED[:2]) + other + pcapng(MIXED[4:]))
+    assert trace.sizes.tolist() == [100, 101, 104, 105]
+    assert "unknown pcapng version 2" in trace.warnings[-1]
+
+
+def test_declared_drops(read):
+    def statistics(link, *counts):
+        return block(5, pack("<I8x", link) + packed((code, pack("<Q", n)) for code, n in counts))
+
+    start = section() + interface() + interface() + enhanced(*MIXED[0])
+    counted = enhanced(*MIXED[1], link=1, options=[(4, pack("<Q", 7))])
+    assert read(start + statistics(0, (4, 50), (5, 0), (7, 2**64 - 1))).warnings == ()
+    # Statistics are running totals, and may repeat what the packets said.
+    data = start + counted + statistics(0, (5, 10)) + statistics(0, (5, 30), (7, 4))
+    assert "dropped 41 packets" in read(data).warnings[-1]
+    assert "dropped 41 packets" in read(data + statistics(1, (7, 7))).warnings[-1]
+    assert "dropped 7 packets" in read(data, interface=1).warnings[-1]
+
+
 def patched(data, at, value):
     return data[:at] + pack("<I", value) + data[at + 4 :]
 
@@ -137,7 +192,8 @@ def patched(data, at, value):
         (b"", "empty"),
         (pcap([]), "no whole packet"),
         (pcap([])[:9], "header"),
-        (gzip.compress(pcap(MIXED), mtime=0), "compressed"),
+        (gzip.compress(gzip.compress(pcap(MIXED), mtime=0), mtime=0), "compressed"),
+        (section(version=2) + interface() + enhanced(*MIXED[0]), "unknown pcapng version 2"),
         (patched(pcap(MIXED), 82, 5000), "packet 2 has an impossible length"),
         (patched(pcap(MIXED), 28, 10**7), "packet 1 has an impossible timestamp"),
         (pcap(MIXED) + bytes(64), "packet 7"),

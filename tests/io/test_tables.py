@@ -1,5 +1,6 @@
 """Reading tables of packets and of sizes, as people save them."""
 
+import gzip
 import random
 from contextlib import suppress
 
@@ -22,6 +23,8 @@ SAVED = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "cp1252": lambda text: text.encode("cp1252"),
+    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
     "capitals": lambda text: text.replace("time", "Time").replace("size", " SIZE (Bytes)"),
@@ -76,6 +79,13 @@ def test_wireshark_export(save, times):
         "size [bits],time_us\n800,1\n800,2001\n",
         "Time (ms)  Length (B)\n1 100\n3 100\n",
         "frame.time_epoch,frame.time_delta,frame.len\n7.001,0,100\n7.003,0.002,100\n",
+        "time,size\nms,bits\n1,800\n3,800\n",
+        "time;size;dscp\n[µs];[Bytes];-\n1;100;0\n2001;100;0\n".encode("cp1252"),
+        "time size dscp\n(ms) (B)\n1 100 0\n3 100 0\n",
+        "# time size\n# ms B\n1 100\n3 100\n",
+        "time,size\n# ms, as the probe had it\n0.001,100\n0.003,100\n",
+        "time,size\nhh:mm:ss,bytes\n1:00:00.001,100\n1:00:00.003,100\n",
+        "time,size,rssi\n-,,dBm\n0.001,100,-70\n0.003,100,-71\n",
         "timestampNs;packetSize\n1700000000000000001;100\n1700000000002000001;100\n",
     ],
 )
@@ -107,11 +117,12 @@ def test_headings_and_units(save, text):
         ("64 0.1\n1500 0.2\n64 0.3\n", "hardly packet sizes"),
         ("200\n100 0.5\n200 0.75\n400 1\n", "read_sizes"),
         ("time,size\n" + "0.2,64\n0.1,64\n" * 20, "gaps"),
-        ("time,size\n23:59:59,64\n00:00:01,64\n", "midnight"),
+        ("time,size\nticks,bytes\n0,64\n", "unknown unit 'ticks'"),
+        ("time (ms),size\nus,B\n0,64\n", "line 2 gives the unit 'us'"),
         ("no,time,size\n1,0.5,64\n2,0.7,64\nTotal,1.2,128\n", "line 4 is a total"),
         ("time,size,class\n0,64,\n", "line 2: the class"),
         ("time,size,dscp\n0,64,184\n", "line 2: '184' is no DSCP"),
-        (CLEAN.encode("cp1252"), "line 3.*UTF-8"),
+        (b"time,size,class\n0,64,a\x81\n", "line 2.*UTF-8"),
         ("time,size,class\n" + "".join(f"0,1,c{n}\n" for n in range(257)), "line 258"),
         ("1" * 200_000, "line 1 is over"),
     ],
@@ -146,6 +157,8 @@ def test_class_names_are_kept_and_mapped(save):
 def test_size_tables(save):
     assert read_sizes(save("900\n100 0.25\n500 0.5\n1500 1\n")).mean == 900
     assert read_sizes(save("Size (kB);Cumulative %\n1;50 %\n2;100 %\n")).mean == 1500
+    assert read_sizes(save("size,cdf\nkB,%\n1,50\n2,100\n")).mean == 1500
+    assert read_sizes(save("size cdf\n(kB) (-)\n1 0.5\n2 1\n")).mean == 1500
     percent = save("0 0\n100 50\n300 100\n")
     assert read_sizes(percent).values == (100, 300)
     assert read_sizes(percent, interpolate=True).mean == pytest.approx(125)

@@ -1,10 +1,8 @@
-"""Numbers and times in the cells of a table."""
+"""Numbers and units in the cells of a table."""
 
 from __future__ import annotations
 
 import re
-from datetime import UTC, datetime, timedelta
-from decimal import Context, Decimal
 
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
@@ -12,11 +10,6 @@ from slaq.model.units import dimension_of, parse
 
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)\d{0,30}(?:([.,])\d{0,40})?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_CLOCK = re.compile(
-    r"(\d{4}-\d\d-\d\d[T ])?(\d\d?:\d\d:\d\d)(?:[.,](\d{1,18}))? ?(Z|[-+]\d\d:?\d\d)?", re.ASCII
-)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EXACT = Context(prec=80, traps=[])  # More than the 70 digits that `_NUMBER` admits.
 _LONGEST_SYMBOL = 3  # Letters, as in KiB; a longer unit is taken for a word.
 _SPELLINGS = {
     **dict.fromkeys(("second", "seconds", "secs"), "s"),
@@ -25,6 +18,14 @@ _SPELLINGS = {
     **dict.fromkeys(("nanoseconds", "nanos"), "ns"),
     **dict.fromkeys(("b", "octets"), "B"),
 }
+
+
+def is_unit(text: str, dimension: str | None) -> bool:
+    """Tell whether `text` is a unit of that dimension."""
+    try:
+        return bool(text and dimension and unit_size(text, dimension))
+    except ModelError:
+        return False
 
 
 def unit_size(unit: str, dimension: str) -> float:
@@ -83,39 +84,3 @@ class Numbers:
                 f"{self._doubt} is ambiguous, as {self._mark!r} may group thousands; "
                 "write it ungrouped, or with four decimals"
             )
-
-
-class Times(Numbers):
-    """Reads times as offsets from the first, in decimals: a float has no room for epoch ns."""
-
-    def __init__(self, grouping: str) -> None:
-        super().__init__("time", grouping)
-        self._origin: Decimal | None = None
-        self.form: str | None = None  # "number", "date" or "time of day".
-
-    def offset(self, cell: str, line: int) -> float:
-        if ":" in cell:
-            form, value = _clock(cell.strip(), line)
-        else:
-            form, value = "number", Decimal(self.read(cell, line))
-        if self._origin is None:
-            self._origin, self.form = value, form
-        if form != self.form:
-            raise ModelError(f"line {line}: the time is a {form}, but the first is a {self.form}")
-        return float(_EXACT.subtract(value, self._origin))
-
-
-def _clock(text: str, line: int) -> tuple[str, Decimal]:
-    match = _CLOCK.fullmatch(text)
-    try:
-        if match is None:
-            raise ValueError
-        day, clock, fraction, zone = match.groups()
-        moment = datetime.fromisoformat(f"{day or '1970-01-01 '}{clock:0>8}{zone or 'Z'}")
-    except ValueError:
-        raise ModelError(
-            f"line {line}: the time {show(text)} is not understood; "
-            "write seconds, or a date such as 2024-01-31 12:00:00.000123"
-        ) from None
-    seconds = (moment - _EPOCH) // timedelta(seconds=1)
-    return "date" if day else "time of day", _EXACT.add(seconds, Decimal(f"0.{fraction or 0}"))

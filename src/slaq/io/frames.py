@@ -1,50 +1,33 @@
-"""Sizes and DSCPs from the captured bytes of frames, many at a time."""
+"""Gathering the chosen packets of a capture, a batch at a time."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slaq.io.addresses import IP, MAC, Addresses, Prefix, Stations
+from slaq.io.headers import LAYOUTS, Bytes, Flags, Frames, Headers, Integers
+from slaq.io.markings import ABSENT, Markings, choose_marks, spell_doubts
 from slaq.io.records import Records
+from slaq.io.selection import UNKNOWN, Interface, Selection, Tally
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 
-Integers = NDArray[np.int64]
-Bytes = NDArray[np.uint8]
-
 CHUNK = 1 << 22  # Bytes read at a time, so that payloads never pile up in memory.
 MAX_RECORD = 1 << 24  # Bytes; far above any packet, so a greater length is damage.
+MOST_INTERFACES = 4096  # Bounds the work on a damaged file.
 CUT_OFF = "the file ends in the middle of a record, which is left out"
+TOO_MANY_INTERFACES = f"the capture has over {MOST_INTERFACES} interfaces; split it"
 
-_ETHERNET_HEADER = 14
-_VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
-_MOST_TAGS = 8  # VLAN tags in a frame. QinQ has two; each takes a pass over the packets.
-_IPV4, _IPV6 = 0x0800, 0x86DD
-_ENCAPSULATED = (0x8847, 0x8848, 0x8864)  # MPLS and PPPoE.
-_HIDDEN = (
-    "packets are cut before their DSCP, or are MPLS, PPPoE or of an unknown link type; "
-    "they count as DSCP 0"
+_HIDDEN = "packets are cut before their DSCP, or are of an unknown link type; they count as DSCP 0"
+_OVERLONG = (
+    "packets have a captured length above their original length; the original is their size, "
+    "unless it is 0"
 )
-
-
-class _Layout(NamedTuple):
-    ethertype: int | None  # Where it is, if there is one.
-    header: int
-    resize: int = 0  # A cooked header never was on the wire; Ethernet's takes its place.
-    framing: int = 0
-
-
-_RAW = _Layout(None, 0, framing=_ETHERNET_HEADER)
-_LAYOUTS = {
-    1: _Layout(12, _ETHERNET_HEADER),
-    113: _Layout(14, 16, resize=_ETHERNET_HEADER - 16),
-    276: _Layout(0, 20, resize=_ETHERNET_HEADER - 20),
-    **dict.fromkeys((12, 14, 101, 228, 229), _RAW),
-    **dict.fromkeys((0, 108), _Layout(None, 4, resize=-4, framing=_ETHERNET_HEADER)),  # Loopback.
-}
 
 
 class Link(NamedTuple):
@@ -52,6 +35,7 @@ class Link(NamedTuple):
 
     kind: int
     checksum: int = 0  # Bytes of it that the lengths include.
+    interface: Interface = Interface()
 
 
 class Batch(NamedTuple):
@@ -63,105 +47,128 @@ class Batch(NamedTuple):
     captured: Integers
     length: Integers
     link: Integers  # Positions in `Collector.links`.
-
-
-def words(data: Bytes, at: Integers, order: str, width: int = 4) -> Integers:
-    """Return the unsigned integers at the offsets `at`."""
-    view = np.ndarray(len(data) - width + 1, f"{order}u{width}", data, strides=(1,))
-    return np.asarray(view[at], dtype=np.int64)
+    direction: Integers
+    interface: Integers  # The kernel's index, or `ABSENT`.
+    checksum: Integers  # Bytes, where the packet has its own; otherwise 0.
 
 
 class Collector:
-    """Keeps the few numbers that matter of each packet."""
+    """Keeps the few numbers that matter of each packet that is chosen."""
 
-    def __init__(self) -> None:
+    def __init__(self, selection: Selection, marking: str | None) -> None:
         self.links: list[Link] = []
-        self._count = 0
+        self.used: set[int] = set()  # The links of the packets kept.
+        self.count = 0  # Of all packets, kept or not.
+        self._selection, self._marking = selection, marking
         self._origin: tuple[float, float] | None = None
+        self._last_time = np.nan
         self._parts: list[tuple[Array, Array, Bytes, NDArray[np.int8]]] = []
         self._doubts: Counter[str] = Counter()
-        self._used: set[int] = set()
+        self._untimed = 0
+        self._seen: Tally = Counter()
+        self._kept: Tally = Counter()
+        self._stations = Stations(MAC), Stations(IP)
 
-    def refuse(self, wrong: NDArray[np.bool_], why: str) -> None:
+    def refuse(self, wrong: Flags, why: str) -> None:
         """Raise for the first packet of the next batch that is `wrong`."""
         if wrong.any():
-            number = self._count + int(wrong.argmax()) + 1
+            number = self.count + int(wrong.argmax()) + 1
             raise ModelError(f"the capture is corrupt: packet {number:,} {why}")
 
     def add(self, data: Bytes, batch: Batch) -> None:
-        self.refuse((batch.length < 1) | (batch.length > MAX_RECORD), "has an impossible length")
-        self.refuse(batch.captured > batch.length, "has more bytes captured than were on the wire")
-        sizes = batch.length.astype(float)
+        length = np.where(batch.length == 0, batch.captured, batch.length)
+        self.refuse((length < 1) | (length > MAX_RECORD), "has an impossible length")
+        sizes, kept = length.astype(float), np.zeros(len(length), bool)
         marks, framing = np.zeros(len(sizes), np.uint8), np.zeros(len(sizes), np.int8)
-        for index in np.unique(batch.link).tolist():
-            self._used.add(index)
-            link, rows = self.links[index], np.flatnonzero(batch.link == index)
-            layout = _LAYOUTS.get(link.kind)
-            if layout is None:
-                self._doubts[_HIDDEN] += len(rows)
-                continue
-            start = batch.start[rows]
-            marks[rows], hidden = _dscp(data, start, start + batch.captured[rows], layout)
-            self._doubts[_HIDDEN] += hidden
-            sizes[rows] += layout.resize
-            framing[rows] = layout.framing - link.checksum
+        # Unknown kinds count as one, since each kind takes a pass over the packets.
+        links = [(x.kind if x.kind in LAYOUTS else ABSENT, x.checksum) for x in self.links]
+        kinds, checksums = np.array(links)[batch.link].T
+        checksums = np.where(batch.checksum > 0, batch.checksum, checksums)
+        for kind in np.unique(kinds).tolist():
+            rows, layout = np.flatnonzero(kinds == kind), LAYOUTS.get(kind)
+            part = Batch._make(column[rows] for column in batch)
+            headers = Frames(data, part.start, part.captured, length[rows]).read(layout)
+            kept[rows] = chosen = self._choose(part, headers)
+            markings = Markings._make(column[chosen] for column in headers.markings)
+            marks[rows[chosen]] = choose_marks(markings, self._marking, self._doubts)
+            self._doubts[_HIDDEN] += int((headers.hidden & chosen & (marks[rows] == 0)).sum())
+            if layout is not None:
+                sizes[rows] += layout.resize
+                framing[rows] = layout.framing - checksums[rows]
         self.refuse(sizes < 1, "is shorter than its link's header")
-        self._parts.append((self._times(batch), sizes, marks, framing))
-        self._count += len(sizes)
+        self._doubts[_OVERLONG] += int((kept & (batch.captured > batch.length)).sum())
+        self._untimed += int((kept & np.isnan(batch.seconds)).sum())
+        self._parts.append((self._times(batch)[kept], sizes[kept], marks[kept], framing[kept]))
+        self.count += len(sizes)
 
     def finish(self, cut_off: bool) -> Records:
-        if not self._count:
+        if not self.count:
             raise ModelError("the capture has no whole packet")
         if self._origin is None:
             raise ModelError(
                 "the capture has only simple packet blocks, which have no timestamps; "
                 "capture again with timestamps"
             )
-        times, sizes, marks, framing = map(np.concatenate, zip(*self._parts, strict=True))
-        self._parts.clear()
-        warnings = [f"{count:,} {doubt}" for doubt, count in self._doubts.items() if count]
-        if (untimed := np.isnan(times)).any():
-            last = np.maximum.accumulate(np.where(untimed, 0, np.arange(len(times))))
-            times = np.nan_to_num(times[last])
+        warnings = spell_doubts(self._doubts)
+        if self._untimed:
             warnings.append(
-                f"{untimed.sum():,} packets have no timestamp and take that of the one before, "
+                f"{self._untimed:,} packets have no timestamp and take that of the one before, "
                 "which makes the traffic look burstier"
             )
-        if len(self._used) > 1:
-            warnings.append(
-                f"the packets of {len(self._used)} interfaces or sections are merged, as if all "
-                "went to one port"
-            )
+        both_ways = [stations.both_ways() for stations in self._stations]
+        warnings += self._selection.report(self._seen, self._kept, both_ways)
+        times, sizes, marks, framing = map(np.concatenate, zip(*self._parts, strict=True))
+        self._parts.clear()
+        np.nan_to_num(times, copy=False)
         return Records(times, sizes, marks, None, framing, warnings + [CUT_OFF] * cut_off)
 
+    def _choose(self, batch: Batch, headers: Headers) -> Flags:
+        """Return which packets to keep, and count them by interface, direction and address."""
+        selection = self._selection
+        direction = np.where(headers.direction != UNKNOWN, headers.direction, batch.direction)
+        index = np.where(headers.interface != ABSENT, headers.interface, batch.interface)
+        # One number for the three, which sorts far faster than rows do.
+        keys, first, where = np.unique(
+            batch.link << 40 | (index + 1) << 2 | direction, return_index=True, return_inverse=True
+        )
+        chosen = _among(selection.sources, headers.sources)
+        chosen &= _among(selection.destinations, headers.destinations)
+        seen, matched = np.bincount(where), np.bincount(where[chosen], minlength=len(keys))
+        taken = np.zeros(len(keys), bool)
+        for n, row in enumerate(first.tolist()):
+            link = int(batch.link[row])
+            interface = self.links[link].interface
+            if index[row] != ABSENT:
+                interface = interface._replace(number=str(index[row]))
+            key = interface, int(direction[row])
+            self._seen[key] += int(seen[n])
+            if len(self._seen) > 3 * MOST_INTERFACES:  # Each may have three directions.
+                raise ModelError(TOO_MANY_INTERFACES)
+            if matched[n] and selection.takes(*key):
+                taken[n] = True
+                self._kept[key] += int(matched[n])
+                self.used.add(link)
+        chosen &= taken[where]
+        for layer, stations in enumerate(self._stations):
+            stations.add(headers.sources[layer], headers.destinations[layer], chosen)
+        return chosen
+
     def _times(self, batch: Batch) -> Array:
+        untimed = np.isnan(batch.seconds)
         if self._origin is None:
-            timed = np.flatnonzero(~np.isnan(batch.seconds))
-            if not len(timed):
+            if untimed.all():
                 return batch.seconds
-            self._origin = batch.seconds[timed[0]], batch.fraction[timed[0]]
-        return (batch.seconds - self._origin[0]) + (batch.fraction - self._origin[1])
+            self._origin = batch.seconds[untimed.argmin()], batch.fraction[untimed.argmin()]
+        times = (batch.seconds - self._origin[0]) + (batch.fraction - self._origin[1])
+        if untimed.any():
+            last = np.maximum.accumulate(np.where(untimed, -1, np.arange(len(times))))
+            times = np.append(times, self._last_time)[last]
+        self._last_time = times[-1]
+        return times
 
 
-def _dscp(data: Bytes, start: Integers, end: Integers, layout: _Layout) -> tuple[Integers, int]:
-    """Return the outer DSCPs, 0 for what is not IP, and how many could not be seen."""
-
-    def pair(at: Integers) -> Integers:
-        return np.where(at + 2 <= end, words(data, np.minimum(at, len(data) - 2), ">", 2), -1)
-
-    payload = start + layout.header
-    if layout.ethertype is None:
-        is_ip, hidden = np.ones(len(start), bool), np.zeros(len(start), bool)
-    else:
-        kind = pair(start + layout.ethertype)
-        for _ in range(_MOST_TAGS):
-            if not (tagged := np.isin(kind, _VLAN_TAGS)).any():
-                break
-            kind = np.where(tagged, pair(payload + 2), kind)
-            payload += 4 * tagged
-        is_ip = (kind == _IPV4) | (kind == _IPV6)
-        hidden = np.isin(kind, (-1, *_VLAN_TAGS, *_ENCAPSULATED))
-    head = pair(payload)
-    version = np.where(is_ip, head >> 12, 0)
-    marks = np.select([version == 4, version == 6], [head >> 2, head >> 6]) & 63
-    return marks, int((hidden | (is_ip & (head < 0))).sum())
+def _among(prefixes: Sequence[Prefix], addresses: Sequence[Addresses]) -> Flags:
+    found = np.full(len(addresses[MAC].known), not prefixes)
+    for prefix in prefixes:
+        found |= prefix.matches(addresses[prefix.layer])
+    return found

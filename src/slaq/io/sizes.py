@@ -8,6 +8,8 @@ import re
 import numpy as np
 
 from slaq.io.cells import Numbers, unit_size
+from slaq.io.compressed import unpack
+from slaq.io.headings import Roles
 from slaq.io.records import LARGEST_SIZE
 from slaq.io.table import Table
 from slaq.io.text import file_name, open_file
@@ -56,7 +58,7 @@ def read_sizes(path: str | os.PathLike[str], *, interpolate: bool = False) -> Di
     """
     name = file_name(path)
     with within(name or "''"), open_file(name) as file:
-        table = Table(file, _HEADINGS, "size,cdf")
+        table = Table(unpack(file), Roles(_HEADINGS, ("data", None)), "'size,cdf'")
         unit = unit_size(table.columns["size"].unit, "data")
         sizes, cumulative = _rows(table)
         shares = np.diff(cumulative, prepend=0.0)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import csv
 import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
+from slaq.io.headings import Column, Columns, Roles
 from slaq.io.text import read_lines
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
@@ -16,119 +16,155 @@ from slaq.model.fields import show
 # The comma comes late, since it may be a decimal mark. None is any run of spaces.
 _SEPARATORS = ("\t", ";", "|", ",", None)
 _MOST_TITLE = 100  # Lines searched for the table's start, so that a wrong file fails soon.
-_MOST_HEADINGS = 1000  # Matching them is slow, and is tried on every line of the title.
-_LONGEST_HEADING = 100  # Characters that are matched, for the same reason.
-_FIGURE = re.compile(r"[-+]?[.,]?\d[-+\d.,:eETZ]{0,60} ?%?")
+_CLOCK = r"\d\d?:\d\d:\d\d(?:\.\d{1,18})?"
+# tshark writes frame.time with a comma and spaces, and by default without quotes.
+_FRAME_TIME = rf"[A-Z][a-z]{{2}} [ \d]?\d, \d{{4}} {_CLOCK}"
+_ZONE = r"[-+]\d{2,4}|(?:[A-Z][\w.]* ){1,4}Time|[A-Z]{3,5}"
+_BARE_TIME = re.compile(rf"(?<![^\s,;|]){_FRAME_TIME}(?: (?:{_ZONE}))?")
+_DATED = rf"(?:{_FRAME_TIME}|[-\d/.]{{8,10}} {_CLOCK})(?: ?(?:{_ZONE}|[-+]\d\d:\d\d|Z))?"
+_FIGURE = re.compile(rf"[-+]?[.,]?\d[-+\d.,:eETZ]{{0,60}} ?%?|{_DATED}")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[]\S{1,20}[)\]])?)')
+_SINGLE_QUOTES = re.compile(r"[\s,;|]*'[^']*'(?![^\s,;|])")
+# A field of tshark that a packet may have twice, as in a tunnel; it parts the values by commas.
+_REPEATABLE = re.compile(r"(?:ip|ipv6|eth|vlan|mpls|udp|tcp)\.[\w.]+")
+_INFO = ("info", "_ws.col.info")  # Wireshark's summary of a packet.
+_QUOTE = "export with -E quote=d"
 _BLANK = ' \t\n,;|"\xa0'
-
-
-class Column(NamedTuple):
-    """Where a column is, and the unit in its heading, if any."""
-
-    position: int
-    unit: str = ""
 
 
 class Table:
     """The rows of a file, with its columns found by heading or else by position.
 
-    `headings` has a pattern for each role; the first two roles are required. A heading is matched
-    in lower case with spaces between its words, and whatever follows the pattern is its unit.
+    `found` has the columns of each role, and `columns` the first of each.
     """
 
-    def __init__(self, file: BinaryIO, headings: Mapping[str, str], example: str) -> None:
-        self._headings, self._example = headings, example
+    def __init__(self, file: BinaryIO, roles: Roles, example: str) -> None:
+        self._roles, self._example = roles, example
         self._lines = (item for item in read_lines(file) if item[1].strip(_BLANK))
         self._head = list(islice(self._lines, _MOST_TITLE))
         self.cut_off: int | None = None  # The last line, if it is incomplete.
-        self._free_text = False  # Whether the last column may hold the separator.
-        start, self.separator, cells, columns = self._find_start()
-        self.has_header = columns is not None
-        self.title = self._head[:start]
+        self.warnings: list[str] = []
+        start, self.separator, cells, found = self._find_start()
+        self.has_header = found is not None
+        self.title, (number, line) = self._head[:start], self._head[start]
         self._head = self._head[start + self.has_header :]
         self._width = len(cells)
-        self.columns = columns or self._by_position(cells)
+        # Whether the last column may hold the separator.
+        self._free_text = self.has_header and cells[-1].lower() in _INFO
+        if self.separator is None and cells[-1].lower() == _INFO[-1]:
+            self.separator = " "  # Its words would make up for blank cells.
+        self._most = None  # Cells in a row, if even blank ones beyond that may mean a shift.
+        if self.separator == "," and any(map(_REPEATABLE.fullmatch, cells[:-1])):
+            self._most = len(_split(line, ","))
+        if found is None:
+            self.found = self._by_position(cells)
+        else:
+            self.found = roles.settle(found, number, self.warnings)
+            if self._head and (units := self._units(self._head[0][1], self.separator, self.found)):
+                self.found = roles.with_units(self.found, units, self._head.pop(0)[0])
+        self.columns = {role: columns[0] for role, columns in self.found.items()}
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        separator, width = self.separator, self._width
-        # Between spaces, a missing cell would shift the others.
-        least = max(item.position for item in self.columns.values()) + 1 if separator else width
+        separator, most = self.separator, self._most
+        ends = {role: max(x.position for x in items) + 1 for role, items in self.found.items()}
+        used = max(ends.values())
+        width = max(self._width, used)
+        # Between spaces, a missing cell would shift the others. Editors strip blank last cells.
+        least = max(end for role, end in ends.items() if role not in self._roles.optional)
+        if separator is None:
+            used = least = width
         for number, line in chain(self._head, self._lines):
             if line[0] == "#" and not self._is_row(line):
                 continue
-            cells = _split(line, separator)
-            if line[-1] != "\n" and (len(cells) < least or line.count('"') % 2):
+            cells = _cells(line, separator, width)
+            count = len(cells)
+            shifted = most is not None and count > most
+            if line[-1] != "\n" and (count < used or line.count('"') % 2):
                 self.cut_off = number
-            elif len(cells) < least or (
-                len(cells) > width and not self._free_text and "".join(cells[width:]).strip()
+            elif count < least or (
+                count > width
+                and not self._free_text
+                and (shifted or "".join(cells[width:]).strip())
             ):
                 raise ModelError(
-                    f"line {number} has {len(cells)} columns where the table has {width}: "
-                    f"{show(line.strip())}; mend or remove it"
+                    f"line {number} has {count} columns where the table has {width}: "
+                    f"{show(line.strip())}; {_QUOTE if shifted else 'mend or remove it'}"
                 )
             else:
-                yield number, cells
+                if shifted:
+                    most = None
+                    self.warnings.append(
+                        f"line {number} has more commas than the header; if a field has two "
+                        f"values, as in a tunnel, later columns are misread, so {_QUOTE}"
+                    )
+                yield number, cells if count >= used else cells + [""] * (used - count)
 
     def _is_row(self, line: str) -> bool:
         """Tell a row whose first cell starts with # from a comment."""
         cells = _split(line, self.separator)
         if len(cells) != self._width:
             return False
-        return any(_FIGURE.fullmatch(cells[c.position].strip()) for c in self.columns.values())
+        return any(_is_figure(cells, column.position) for column in self.columns.values())
 
-    def _find_start(self) -> tuple[int, str | None, list[str], dict[str, Column] | None]:
-        for start, (number, line) in enumerate(self._head):
+    def _find_start(self) -> tuple[int, str | None, list[str], Columns | None]:
+        roles = self._roles
+        places = [roles.numbered.get(role, n) for n, role in enumerate(roles.required)]
+        by_position = len(roles.numbered) == len(roles.named)
+        for start, (_, line) in enumerate(self._head):
             for separator in _SEPARATORS:
                 cells = _filled(_split(line.lstrip("#"), separator))
-                columns = self._by_heading(cells, number)
-                if columns and self._heads_rows(start, separator, columns):
-                    self._free_text = cells[-1].lower() == "info"
-                    return start, separator, cells, columns
-                if line[0] != "#" and len(cells) > 1 and all(map(_FIGURE.fullmatch, cells[:2])):
-                    return start, separator, cells, None
+                is_row = by_position and all(_is_figure(cells, place) for place in places)
+                found = None if is_row else roles.find(cells)
+                if found and self._heads_rows(start, separator, found):
+                    return start, separator, cells, found
+                if is_row and line[0] != "#":
+                    return start, separator, _split(line, separator) if roles.named else cells, None
         if not self._head:
             raise ModelError("the file is empty")
         number, line = self._head[0]
+        if roles.named:
+            names = ", ".join(map(show, roles.named.values()))
+            raise ModelError(
+                f"found no table with the columns {names}, and a {' and a '.join(roles.required)}; "
+                f"line {number} is {show(line.strip())}"
+            )
         raise ModelError(
             f"found no table; line {number} is {show(line.strip())}. "
-            f"Give rows of numbers under a header such as {self._example!r}"
+            f"Give rows of numbers under a header such as {self._example}"
         )
 
-    def _heads_rows(self, start: int, separator: str | None, columns: Mapping[str, Column]) -> bool:
+    def _heads_rows(self, start: int, separator: str | None, found: Columns) -> bool:
         """Tell a header from a title such as "Time and size of packets"."""
-        if separator is not None:
+        if separator is not None and not self._roles.numbered:
             return True
         rows = (line for _, line in self._head[start + 1 :] if line[0] != "#")
-        cells = _split(next(rows, ""), None)
-        first = columns[next(iter(self._headings))].position
-        heading = _split(self._head[start][1].lstrip("#"), None)
-        return len(cells) == len(heading) and bool(_FIGURE.fullmatch(cells[first]))
+        row = next(rows, "")
+        if self._units(row, separator, found):
+            row = next(rows, "")
+        first = found[next(iter(self._roles.required))][0].position
+        heading = _split(self._head[start][1].lstrip("#"), separator)
+        cells = _cells(row, separator, len(heading))
+        fits = separator or len(cells) == len(heading) or heading[-1].lower() == _INFO[-1]
+        return bool(fits) and _is_figure(cells, first)
 
-    def _by_heading(self, cells: Sequence[str], number: int) -> dict[str, Column] | None:
-        if len(cells) > _MOST_HEADINGS:
-            return None
-        found: dict[str, list[Column]] = {}
-        for position, cell in enumerate(cells):
-            name = unicodedata.normalize("NFKC", cell[:_LONGEST_HEADING]).replace("\u03bc", "u")
-            name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name)
-            name = " ".join(re.sub(r"[-_.()\[\]/]", " ", name).split())
-            for role, pattern in self._headings.items():
-                if match := re.fullmatch(rf"(?:{pattern})(?: (?:in )?(?P<unit>\S+))?", name, re.I):
-                    found.setdefault(role, []).append(Column(position, match["unit"] or ""))
-                    break
-        if not all(role in found for role in islice(self._headings, 2)):
-            return None
-        for role, columns in found.items():
-            if len(columns) > 1:
-                one, other = (show(cells[item.position]) for item in columns[:2])
+    def _units(self, line: str, separator: str | None, found: Columns) -> dict[str, str] | None:
+        line, comment = line.lstrip("#"), line.startswith("#")
+        cells = line.split() if separator is None else _split(line, separator)
+        units = self._roles.units(found, cells)
+        # A comment is free text, unless all that it has in these columns is units.
+        return None if units and comment and not self._roles.are_known(units) else units
+
+    def _by_position(self, cells: Sequence[str]) -> Columns:
+        roles = self._roles
+        advice = f"start the table with a header such as {self._example}"
+        if roles.named:
+            places = {role: n for n, role in enumerate(roles.required)} | roles.numbered
+            if len(set(places.values())) < len(places) or max(places.values()) >= len(cells):
                 raise ModelError(
-                    f"line {number}: both {one} and {other} could be the {role}; rename one"
+                    f"line {self._head[0][0]} has {len(cells)} columns and no header; give each "
+                    f"of {', '.join(places)} its own number, from 1"
                 )
-        return {role: columns[0] for role, columns in found.items()}
-
-    def _by_position(self, cells: Sequence[str]) -> dict[str, Column]:
-        advice = f"start the table with a header such as {self._example!r}"
+            return {role: [Column(n)] for role, n in places.items()}
         # What could be a header that is not understood, or a damaged row, is no title.
         for number, line in self.title[-1:]:
             above = _filled(_split(line.lstrip("#"), self.separator))
@@ -137,23 +173,44 @@ class Table:
                     f"line {number} is neither a row of numbers nor a known header: "
                     f"{show(line.strip())}; {advice}"
                 )
-        if len(cells) > min(len(self._headings), 3) or any(map(_FIGURE.fullmatch, cells[2:])):
+        if len(cells) > min(len(roles.patterns), 3) or any(map(_FIGURE.fullmatch, cells[2:])):
             raise ModelError(
                 f"line {self._head[0][0]} has {len(cells)} columns, and nothing says which is "
                 f"which; {advice}"
             )
-        return {role: Column(n) for n, role in enumerate(islice(self._headings, len(cells)))}
+        return {role: [Column(n)] for n, role in enumerate(islice(roles.patterns, len(cells)))}
+
+
+def _is_figure(cells: Sequence[str], position: int) -> bool:
+    return position < len(cells) and bool(_FIGURE.fullmatch(cells[position].strip()))
+
+
+def _cells(line: str, separator: str | None, width: int) -> list[str]:
+    cells = _split(line, separator)
+    if separator is None and len(cells) < width:
+        # tshark shows a blank cell as a second space.
+        spaced = _split(line.rstrip("\n"), " ")
+        return spaced if len(spaced) == width else cells
+    return cells
 
 
 def _split(line: str, separator: str | None) -> list[str]:
+    quote = "'" if "'" in line and _SINGLE_QUOTES.match(line) else '"'
+    if ", " in line and separator in (",", " ", None) and quote not in line:
+        line = _BARE_TIME.sub(r'"\g<0>"', line)
     if separator is None:
+        if quote == "'":
+            line = line.replace("'", '"')
         if '"' in line or "(" in line or "[" in line:
             return [quoted or word for quoted, word in _WORD.findall(line)]
         return line.split()
-    if '"' not in line:
+    if quote not in line:
         return line.split(separator)
     # Line by line, so that a stray quote cannot swallow the rows after it.
-    return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True))
+    rows = [line.rstrip("\n")]
+    return next(
+        csv.reader(rows, delimiter=separator, quotechar=quote, skipinitialspace=separator != " ")
+    )
 
 
 def _filled(cells: Sequence[str]) -> list[str]:

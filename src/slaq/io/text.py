@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import BinaryIO
 
+from slaq.io.compressed import check_growth, ends_early, first_bytes
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 
@@ -24,6 +25,9 @@ _MARKS = (
 )
 _BINARY = "this is a binary file; give a text file, saved as UTF-8"
 _MAX_LINE = 100_000  # Characters; keeps a file without line ends from being read whole.
+_LINES_AT_ONCE = 1 << 14  # Between two checks of how far a gzip file has grown.
+# A byte that is not UTF-8 is read as Windows writes it in the West. Five have no meaning there.
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @contextmanager
@@ -63,17 +67,20 @@ def read_text(path: str, max_bytes: int) -> str:
 def read_lines(file: BinaryIO) -> Iterator[tuple[int, str]]:
     """Yield the numbered lines of a file of any length, with their ends.
 
-    Bytes that are not valid become U+FFFD, since they do no harm in a column that is not used.
+    Bytes that are neither UTF-8 nor cp1252 become U+FFFD, since they do no harm in a column that
+    is not used.
     """
-    encoding = _encoding(file.read(4))
-    file.seek(0)
-    with io.TextIOWrapper(file, encoding, errors="replace") as text:
+    encoding = _encoding(first_bytes(file))
+    with io.TextIOWrapper(file, encoding, _errors(encoding)) as text:
         for number, line in enumerate(iter(partial(text.readline, _MAX_LINE), ""), 1):
             if "\0" in line:
                 raise ModelError(f"line {number} has a zero byte: {_BINARY}")
             if len(line) == _MAX_LINE:
                 raise ModelError(f"line {number} is over {_MAX_LINE:,} characters; check the path")
-            yield number, line.lstrip("\ufeff")
+            if not number % _LINES_AT_ONCE:
+                check_growth(file, number)
+            if line[-1] == "\n" or not ends_early(file):
+                yield number, line if line.isascii() else line.translate(_CP1252).lstrip("\ufeff")
 
 
 def _unreadable(error: Exception) -> ModelError:
@@ -83,19 +90,18 @@ def _unreadable(error: Exception) -> ModelError:
 
 def _decode(data: bytes) -> str:
     encoding = _encoding(data)
-    text = data.decode(encoding, errors="replace")
+    text = data.decode(encoding, _errors(encoding)).translate(_CP1252)
     if "\0" in text:
         raise ModelError(_BINARY)
-    try:
-        data.decode(encoding)
-    except UnicodeDecodeError as error:
-        # A legacy code page cannot be told from its bytes, so it is not guessed.
-        line = data[: error.start].decode(encoding).count("\n") + 1
-        raise ModelError(
-            f"line {line} is not valid {encoding.upper()} (byte 0x{data[error.start]:02x}); "
-            "save the file as UTF-8"
-        ) from None
+    # The character may also be in the file as such.
+    if text.count("\ufffd") > data.count("\ufffd".encode(encoding)):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise ModelError(f"line {line} is not valid {encoding.upper()}; save the file as UTF-8")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _errors(encoding: str) -> str:
+    return "surrogateescape" if encoding == "utf-8" else "replace"
 
 
 def _encoding(data: bytes) -> str:

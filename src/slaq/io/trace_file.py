@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from typing import BinaryIO
+from collections.abc import Mapping, Sequence
 
 from slaq.io import pcap, pcapng
 from slaq.io.classify import classify, read_map
+from slaq.io.compressed import ends_early, first_bytes, unpack
+from slaq.io.frames import Collector
+from slaq.io.markings import read_marking
 from slaq.io.overhead import add_overhead, read_overhead
-from slaq.io.packet_table import read_packet_table
-from slaq.io.records import Records
+from slaq.io.packet_table import read_columns, read_packet_table, read_time_unit
+from slaq.io.selection import read_selection
 from slaq.io.text import file_name, open_file
 from slaq.io.trace import Trace, assemble
 from slaq.model.errors import ModelError
 from slaq.model.fields import within
 
 _LARGEST_FRAME = 1600  # Leaves room for VLAN tags and tunnels.
-# How files of gzip, zstd, xz, bzip2, lz4 and zip start.
-_PACKED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\xfd7zX", b"BZh", b"\x04\x22\x4d\x18", b"PK\x03\x04")
+_CAPTURES = {**dict.fromkeys(pcap.MAGICS, pcap.read_pcap), pcapng.MAGIC: pcapng.read_pcapng}
 
 
 def read_trace(
@@ -26,14 +27,21 @@ def read_trace(
     *,
     classes: str | Mapping[str, str] | Mapping[int, str] | Mapping[int | str, str] | None = None,
     overhead: float | str = 0,
+    interface: int | str | None = None,
+    direction: str | None = None,
+    source: str | Sequence[str] | None = None,
+    destination: str | Sequence[str] | None = None,
+    marking: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    time_unit: str | None = None,
 ) -> Trace:
     """Read the packets of a capture or a table. The content tells which, not the file's name.
 
     Parameters
     ----------
     path : str or path-like
-        A pcap or pcapng file, Wireshark's CSV export, or a table of times, sizes and, optionally,
-        classes.
+        A pcap or pcapng file, an export of Wireshark or tshark, or a table of times, sizes and,
+        optionally, classes. It may be packed by gzip.
     classes : str or mapping, optional
         By default, classes follow the DSCP as in RFC 4594, or a table's class column. A name puts
         all packets in one class. A map gives new names by DSCP (``46``, ``"EF"``) or by default
@@ -41,6 +49,20 @@ def read_trace(
     overhead : float or str, default 0
         Bytes to add to each packet. ``"ethernet"`` pads frames to 60 B and adds 24 B for the
         checksum, the preamble and the gap.
+    interface : int or str, optional
+        Keep the packets of this interface: its number or name in pcapng, or its index in a cooked
+        header.
+    direction : {"in", "out"}, optional
+        Keep the packets that the file records as received, or as sent.
+    source, destination : str or sequence of str, optional
+        Keep the packets from, or to, any of these MAC addresses, IP addresses or IP prefixes.
+    marking : {"dscp", "vlan", "mpls"}, optional
+        What gives the class: the DSCP alone, the VLAN priority or the MPLS traffic class. By
+        default it is the DSCP, and the others where there is none.
+    columns : mapping, optional
+        A table's columns, by heading or by number from 1, as in ``{"time": "rx", "size": 3}``.
+    time_unit : str, optional
+        The unit of a table's times, such as ``"us"``, or a clock's tick, such as ``"8 ns"``.
 
     Returns
     -------
@@ -63,8 +85,19 @@ def read_trace(
     ([84.0, 224.0], ['standard', 'telephony'])
     """
     name, wanted, extra = file_name(path), read_map(classes), read_overhead(overhead)
-    with within(name or "''"), open_file(name) as file:
-        records = _read(file)
+    selection = read_selection(interface, direction, source, destination)
+    marking, named, tick = read_marking(marking), read_columns(columns), read_time_unit(time_unit)
+    with within(name or "''"), open_file(name) as packed:
+        file = unpack(packed)
+        read_capture = _CAPTURES.get(first_bytes(file))
+        if read_capture is None:
+            records = read_packet_table(file, selection, marking, named, tick)
+        elif named or tick:
+            raise ModelError("this is a capture; columns and a time unit are for tables")
+        else:
+            records = read_capture(file, Collector(selection, marking))
+        if ends_early(file):
+            records.warnings.append("the gzip file is cut off, and is read as far as it goes")
     if large := int((records.sizes > _LARGEST_FRAME).sum()):
         records.warnings.append(
             f"{large:,} packets are over {_LARGEST_FRAME} B, up to {records.sizes.max():,.0f} B, "
@@ -74,15 +107,3 @@ def read_trace(
     names, codes = classify(records, wanted)
     records.sizes = add_overhead(records.sizes, extra, records.framing)
     return assemble(records.times, records.sizes, names, codes, records.warnings)
-
-
-def _read(file: BinaryIO) -> Records:
-    start = file.read(4)
-    file.seek(0)
-    if start in pcap.MAGICS:
-        return pcap.read_pcap(file)
-    if start == pcapng.MAGIC:
-        return pcapng.read_pcapng(file)
-    if start.startswith(_PACKED):
-        raise ModelError("the file is compressed, or a workbook; unpack it, or save it as CSV")
-    return read_packet_table(file)
