@@ -10,6 +10,7 @@ Each reader's corpus and findings are kept in build/fuzz.
 from __future__ import annotations
 
 import argparse
+import gzip
 import random
 import re
 import subprocess
@@ -45,8 +46,18 @@ VALUES = [
     *('"1e30 B"', '"1e-30 s"', '"1e30 bps"', '"1e-30 pps"', '"0 packets"', "0x" + "f" * 4000),
 ]
 CELLS = [*NUMBERS, "", '"', "1,5", "1.234,5", "٣", "²", "50%", "24:00:60", "0001-01-01 00:00+23:59"]
+CELLS += ["ms", "(B)", "'", "0xff", "9999-12-31", "02/01/2024", "Feb 30, 2024 0:00:00 -0330"]
 VALUE = re.compile(rb'"[^"\n]*"|\[[^\[\]\n]*\]|\{[^{}\n]*\}|\d[\d.e-]*')
 CELL = re.compile(rb"[^\s,;]+|\d+")
+
+KEYWORDS = [
+    *[{}] * 6,
+    {"direction": "in", "marking": "vlan"},
+    {"interface": 0, "marking": "mpls"},
+    {"source": ["0.0.0.0/0", "::/0"]},
+    {"columns": {"time": 1, "size": 2}, "time_unit": "ms"},
+    {"columns": {"size": "len"}},
+]
 
 ARRIVALS = (
     '{ process = "on-off", rate = 0.1, peak = 1, burst = 20 }',
@@ -116,7 +127,7 @@ def capture_seeds() -> list[bytes]:
         length = pack(f"{order}I", len(body) + 12)
         return pack(f"{order}I", kind) + length + body + length
 
-    ip4, ip6 = b"\x45\xb8" + bytes(18), b"\x6b\x80" + bytes(18)
+    ip4, ip6 = b"\x45\xb8" + bytes(18), b"\x6b\x80" + bytes(6) + bytes(range(32))
     frames = {
         0: pack("<I", 2) + ip4,
         1: bytes(12) + b"\x81\x00\x00\x07\x08\x00" + ip4,
@@ -124,17 +135,29 @@ def capture_seeds() -> list[bytes]:
         113: bytes(14) + b"\x08\x00" + ip4,
         276: b"\x86\xdd" + bytes(18) + ip6,
     }
+    inner = (
+        b"\x88\x47\0\1\x0a\x40\0\1\x0b\x40" + ip4,  # MPLS.
+        b"\x88\x64\x11\0\0\1\0\x2a\0\x57" + ip6,  # PPPoE.
+        b"\x81\0\xe0\7\xae\xfe" + bytes(8),  # eCPRI.
+    )
     seeds = []
-    for order, (link, frame) in zip("<><><", frames.items(), strict=True):
+    links = [*frames.items(), *((1, bytes(range(12)) + item) for item in inner)]
+    for order, (link, frame) in zip("<>" * 4, links, strict=True):
         pcap = pack(f"{order}IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 96, link)
         options = pack(f"{order}HHB3xHHqHHB3x", 9, 1, 9, 14, 8, 100, 13, 1, 4)
         pcapng = block(order, 0x0A0D0D0A, pack(f"{order}IHHq", 0x1A2B3C4D, 1, 0, -1))
         pcapng += block(order, 1, pack(f"{order}HHI", link, 0, 0) + options)
+        modified = pack(f"{order}I", 0xA1B2CD34) + pcap[4:]
         for n in range(3):
-            pcap += pack(f"{order}4I", 1_700_000_000, n, len(frame), 200) + frame
-            pcapng += block(order, 6, pack(f"{order}5I", 0, 7, n, len(frame), 200) + frame)
-        seeds += [pcap, pcapng]
-    return seeds
+            record = pack(f"{order}4I", 1_700_000_000, n, len(frame), 200)
+            pcap += record + frame
+            modified += record + pack(f"{order}IHBx", n, 8, 2 * n) + frame
+            body = pack(f"{order}5I", 0, 7, n, len(frame), 200) + frame + bytes(-len(frame) % 4)
+            pcapng += block(order, 6, body + pack(f"{order}HHIHHQ", 2, 4, 128 + n, 4, 8, n))
+        pcapng += block(order, 5, pack(f"{order}I8xHHQ", 0, 5, 8, 3))
+        pcapng += block(order, 0x0A0D0D0A, pack(f"{order}IHHq", 0x1A2B3C4D, 2, 0, -1))
+        seeds += [pcap, modified, pcapng]
+    return [*seeds, *(gzip.compress(seed, 0, mtime=0) for seed in seeds[:3])]
 
 
 def packet_seeds() -> list[bytes]:
@@ -145,8 +168,15 @@ def packet_seeds() -> list[bytes]:
         '"No.","Time","Length","Info"\n"1","2024-01-02 03:04:05.678","60","a, b"\n',
         "time\tlen\n23:59:58.5\t60\n23:59:59\t70\n",
         "timestamp|bytes\n2024-01-02T03:04:05+01:00|60\n2024-01-02T03:04:06Z|70\n",
+        "frame.time,frame.len,ip.dsfield,ipv6.tclass.dscp,vlan.priority,mpls.exp\n"
+        "Oct 29, 2023 02:59:59.5 CEST,60,0xb8,,5,\nOct 29, 2023 02:00:00.5 CET,70,,46,,3\n",
+        "date;time;size\n-;hh:mm:ss;B\n31/01/2024;11:59:59 PM;60\n01/02/2024;1:00:00 AM;70\n",
+        "date time len\n2024/031 0.5 60\n2024/032 0.25 70\n",
+        "time\tlen\tip.src\tip.dst\tsll.pkttype\tsll.ifindex\n"
+        "0.1\t60\t192.0.2.0\t::1\t0\t0\n0.2\t70\t::1\t192.0.2.0\t4\t3\n",
     )
-    return [*(text.encode() for text in texts), texts[0].encode("utf-16")]
+    legacy = "time,size,class\nµs,B,\n1,60,données\n".encode("cp1252")
+    return [*map(str.encode, texts), texts[0].encode("utf-16"), legacy, gzip.compress(legacy, 0)]
 
 
 def size_seeds() -> list[bytes]:
@@ -171,7 +201,9 @@ def read_units(path: Path) -> None:
 
 
 def read_trace(path: Path) -> None:
-    trace = slaq.read_trace(path, overhead="ethernet" if path.stat().st_size % 2 else 0)
+    size = path.stat().st_size
+    keywords = KEYWORDS[size // 4 % len(KEYWORDS)]  # The blocks of pcapng are whole words.
+    trace = slaq.read_trace(path, overhead="ethernet" if size % 2 else 0, **keywords)
     assert (trace.times[:-1] <= trace.times[1:]).all() and (trace.sizes > 0).all()
     repr(trace)
 
