@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from slaq.model.errors import ModelError
 from slaq.model.fields import show, within
 from slaq.model.queues import Placed
+from slaq.model.sla import each_sla
 from slaq.model.token_bucket import TokenBucket
 from slaq.model.traffic import TrafficClass
 from slaq.model.units import dimension_of, measured
@@ -47,7 +48,9 @@ def _measures(classes: Sequence[TrafficClass], settings: Mapping[str, Any]) -> I
         yield _Measure(f"size (mean {item.size.mean!r})", *own, item.size.dimension, True)
         yield _Measure(f"arrivals = {item.arrivals.rate!r}", *own, item.arrivals.dimension, False)
         yield from amount("buffer", item.buffer, *own)
-        yield from given("sla delay", item.sla and item.sla.delay, *own, False)
+        for sla in each_sla(item.sla):
+            for key in ("delay", "jitter", "mean"):
+                yield from given(f"sla {key}", getattr(sla, key), *own, False)
         yield from bucket("policer", item.policer, *own)
         yield from amount("red max", item.red and item.red.max, *own)
     yield from given("rate", settings["rate"], "", "", False)

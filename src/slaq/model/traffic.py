@@ -50,8 +50,8 @@ class TrafficClass:
     buffer : int or str, optional
         The class's own limit on waiting packets: a count, or a size such as ``"64 kB"``. An
         arrival that would exceed it is dropped.
-    sla : SLA or mapping, optional
-        What the class is promised.
+    sla : SLA, mapping or a sequence of them, optional
+        What the class is promised. A sequence is kept as a tuple.
     count : int, default 1
         So many independent copies of the source, up to 100,000. `arrivals` describes one of them.
     batch : int, default 1
@@ -79,7 +79,7 @@ class TrafficClass:
     priority: int | None
     weight: float
     buffer: int | float | None  # An int counts packets; a Quantity limits the sum of their sizes.
-    sla: SLA | None
+    sla: SLA | tuple[SLA, ...] | None
     # With defaults, which a class that an earlier release pickled lacks.
     queue: str | None = None
     route: tuple[str, ...] | None = None
@@ -101,7 +101,7 @@ class TrafficClass:
         weight: float | str = 1,
         queue: str | None = None,
         buffer: float | str | None = None,
-        sla: SLA | Mapping[str, Any] | None = None,
+        sla: SLA | Mapping[str, Any] | Sequence[SLA | Mapping[str, Any]] | None = None,
         route: Sequence[str] | None = None,
         at: Mapping[str, Mapping[str, Any]] | Overrides = (),
         count: int = 1,
