@@ -150,7 +150,8 @@ def test_an_unbounded_interval(cli, monkeypatch):
     assert results(cli("run", "example:two-class", "--json"))[0]["ci"][1] is None
     out = cli("run", "example:two-class")[1]
     assert "(not converged)" in out
-    assert "warning: low at p = 0.999, 0.99999: run longer" in out
+    assert out.endswith("high at p = 0.999, 0.99999; low at p = 0.999, 0.99999: run longer\n")
+    assert out.count("run longer") == 1
 
 
 @pytest.mark.parametrize(
@@ -172,7 +173,7 @@ def test_an_unbounded_interval(cli, monkeypatch):
                 ("--metric delay", "sojourn"),
                 ("--rtol nan", "rtol"),
                 ("--confidence 95", "confidence"),
-                ("--max-time -1", "max_time"),
+                ("--max-time -1", "--max-time -1.0 must"),
                 ("--cycles inf", "whole number"),
                 ("--workers 0", "whole number"),
                 ("--seed -1", "whole number"),

@@ -63,6 +63,34 @@ def test_tails_draws_the_closed_form_and_the_sla():
         plot.tails(model, classes="flood")
 
 
+def test_violations_are_marked_and_the_port_is_named():
+    # The quantile at 1e-3 is 138 us.
+    ax = plot.tails(link(sla=[{"delay": "130 us", "p": 0.999}, {"jitter": "150 us", "p": 0.999}]))
+    assert (marked(ax, "X"), marked(ax, "D")) == ([(130e-6, 1e-3)], [(150e-6, 1e-3)])
+    assert legend(ax) == ["data\nviolated: delay", "SLA", "SLA violated"]
+    assert ax.get_title() == "rate 1 Gbps, scheduler preemptive, total load 0.5"
+    ax = Figure().add_subplot(title="mine")
+    assert plot.tails(link(), ax, eps=0.1).get_title() == "mine"
+
+
+def test_a_jitter_is_marked_at_the_delay_that_it_allows():
+    sla = {"jitter": "90 us", "p": 0.99}
+    data = slaq.TrafficClass("data", arrivals="100 Mbps", size="1250 B", sla=sla)
+    ax = plot.tails(slaq.Network([slaq.Hop("a", rate="1 Gbps", delay="1 ms")], [data]))
+    assert marked(ax, "D") == [pytest.approx((1.1e-3, 0.01))]
+
+
+def test_the_deepest_sla_can_be_drawn():
+    ax = plot.tails(link(sla={"delay": "2 ms", "eps": 1e-30}))
+    assert marked(ax, "D") == [(2e-3, 1e-30)] and ax.get_ylim()[0] < 1e-30
+
+
+def test_a_run_without_evidence_marks_no_violation():
+    model = link(sla={"delay": "30 us", "eps": 1e-9})
+    ax = plot.tails(model, method="naive", cycles=500, rng=1)
+    assert legend(ax) == ["data (not converged)", "SLA, undecided"]
+
+
 def test_a_wait_has_no_sla_mark():
     ax = plot.tails(link(sla=slaq.SLA(delay="1 ms", p=0.9)), metric="wait", eps=1e-2)
     assert (legend(ax), marked(ax, "D"), ax.get_xlabel()) == (["data"], [], "wait time")
@@ -145,6 +173,17 @@ def test_sweep_of_a_rate():
     assert ax.get_ylabel() == "99.9% sojourn"
     ax = plot.sweep(result, statistic="loss")
     assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "loss")
+
+
+def test_a_sweep_marks_only_clear_violations():
+    rows = [row(1, 2.0, sla=1.0), row(2, 1.05, sla=1.0), row(3, 2.0, sla=1.0, converged=False)]
+    others = (
+        row(1, 0.1, statistic="mean", eps=None),
+        row(1, 0.1, statistic="loss", eps=None, sla=0.01),
+    )
+    ax = plot.sweep(table(*rows, *others, setup=("rate 1 Gbps",)))
+    assert marked(ax, "X") == [(1, 2.0)] and ax.get_title().endswith("rate 1 Gbps")
+    assert legend(ax)[:2] == ["_a, 99.9%\nviolated: loss, at 1 of 3 settings", "_a, mean"]
 
 
 def test_sweep_of_schedulers():

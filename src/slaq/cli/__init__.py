@@ -13,6 +13,7 @@ from typing import NoReturn
 import slaq
 from slaq.cli import check, example, fit, replay, run, size, sweep
 from slaq.cli.cluster import connect
+from slaq.cli.flags import in_flags
 from slaq.cli.terminal import tell
 from slaq.model.errors import ModelError
 
@@ -76,7 +77,10 @@ def _dispatch(argv: Sequence[str] | None) -> int:
     except SystemExit:  # Only --help and --version leave this way.
         return 0
     with connect(getattr(args, "cluster", None)) as args.executor:
-        return int(_COMMANDS[args.command].execute(args))
+        try:
+            return int(_COMMANDS[args.command].execute(args))
+        except ModelError as error:
+            raise ModelError(in_flags(str(error), args)) from None
 
 
 def _fail(message: str, status: int) -> int:

@@ -53,6 +53,11 @@ def save_plot(
         tell(f"warning: --plot: {caught[0].message}")
 
 
+def heading(args: argparse.Namespace) -> str:
+    """Return the name of the scenario, for a picture's title."""
+    return Path(args.file).name
+
+
 def _format(path: str) -> str:
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in _FORMATS:

@@ -2,57 +2,42 @@
 
 from __future__ import annotations
 
+import argparse
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from slaq.cli.findings import Answer, ClassResult, Finding
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_json, format_table
+from slaq.cli.terminal import escape, format_json, format_table, format_warnings
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import StarvedError, UnstableError
 from slaq.model.network import Model, Network
 from slaq.model.units import format_time
-from slaq.planning.display import show_causes
+from slaq.planning.display import once, show_amount, show_causes
 from slaq.planning.dropping import loss_warnings
-from slaq.planning.goals import sla_goals
+from slaq.planning.goals import Goal, sla_goals, strictest
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, remarks
+from slaq.planning.session import side_of
 
-_Answer = Estimate | UnstableError
 _LOSS_KEYS = ("value", "ci", "method", "converged", "warnings")
+_LISTS = {"quantile": "results", "jitter": "jitters", "mean": "means"}  # by statistic, in JSON
+_SIDES = ("unclear", "within", "OVER")  # by the side of its limit that an interval lies on
 
 
-class ClassResult(NamedTuple):
-    """One class's answers, or the reasons why it has none."""
-
-    name: str
-    load: float
-    delays: Sequence[Estimate] | UnstableError  # One estimate for each level.
-    loss: _Answer | None  # None for a class that cannot lose packets.
-
-    @property
-    def estimates(self) -> list[Estimate]:
-        """Every answer that there is, the loss last."""
-        delays = () if isinstance(self.delays, UnstableError) else self.delays
-        return [item for item in (*delays, self.loss) if isinstance(item, Estimate)]
-
-    @property
-    def causes(self) -> dict[str, float] | None:
-        """The share of each cause of the loss."""
-        return self.loss.loss_causes if isinstance(self.loss, Estimate) else None
-
-    def by_level(self, levels: Sequence[Level]) -> Iterator[tuple[Level, _Answer]]:
-        """Pair each level with its answer."""
-        if isinstance(self.delays, UnstableError):
-            return zip(levels, [self.delays] * len(levels), strict=True)
-        return zip(levels, self.delays, strict=True)
-
-
-def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+def as_json(
+    model: Model, levels: Sequence[Level], results: Sequence[ClassResult], goals: Sequence[Goal]
+) -> str:
     """Return strict JSON, in base units."""
-    document: dict[str, object] = {
-        "results": [_record(item, *pair) for item in results for pair in item.by_level(levels)]
-    }
+    document: dict[str, Any] = {"results": []}
+    limits, common = strictest(goals), {level.eps for level in levels}
+    rows = [(result, item) for result in results for item in result.listed]
+    # The levels that all classes have come first, so that an SLA moves no record.
+    for result, item in sorted(rows, key=lambda row: row[1].eps not in common):
+        goal = limits.get((result.name, item.statistic, item.eps))
+        record = _record(result, item) | {"sla": goal and goal.limit}
+        document.setdefault(_LISTS[item.statistic], []).append(record)
     if any(map(model.can_drop, range(len(model.classes)))):
         document["losses"] = [
             {"class": item.name, **_essentials(item.loss), "loss_causes": item.causes}
@@ -63,19 +48,20 @@ def as_json(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
     return format_json(document)
 
 
-def _essentials(answer: _Answer) -> dict[str, Any]:
+def _essentials(answer: Answer) -> dict[str, Any]:
     if isinstance(answer, UnstableError):
         return dict(zip(_LOSS_KEYS, (None, [None, None], None, False, [str(answer)]), strict=True))
     details = answer.to_dict()
     return {key: details[key] for key in _LOSS_KEYS}
 
 
-def _record(result: ClassResult, level: Level, answer: _Answer) -> dict[str, Any]:
+def _record(result: ClassResult, finding: Finding) -> dict[str, Any]:
+    answer = finding.answer
     record = {
         "class": result.name,
-        "p": level.p,
+        "p": finding.level and finding.level.p,
         **_essentials(answer),
-        "eps": level.eps,
+        "eps": finding.eps,
         "load": result.load,
         "stable": isinstance(answer, Estimate),
     }
@@ -87,7 +73,13 @@ def _record(result: ClassResult, level: Level, answer: _Answer) -> dict[str, Any
     return record
 
 
-def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+def as_text(
+    model: Model,
+    levels: Sequence[Level],
+    results: Sequence[ClassResult],
+    goals: Sequence[Goal],
+    args: argparse.Namespace,
+) -> str:
     """Return a few lines about the model, the table, and the notes below it."""
     estimates = [estimate for result in results for estimate in result.estimates]
     simulated = [estimate for estimate in estimates if estimate.method != "exact"]
@@ -97,46 +89,59 @@ def as_text(model: Model, levels: Sequence[Level], results: Sequence[ClassResult
         interval = f"{100 * simulated[0].confidence:.10g}% interval"
         setup[0] += f", seed {simulated[0].seed}"
     metric = next((item.metric for item in estimates if item.metric), "delay")
-    rows = [["class", "load", "p", metric, interval, "+/-", "method"]]
-    lossy = any(result.loss is not None for result in results)
-    if lossy:
-        rows[0] += ["loss", interval, "cause" if any(result.causes for result in results) else ""]
+    rows = [["class", "load", "p", metric, interval, "+/-", "method", "SLA"]]
+    rows[0] += ["loss", interval, "cause", "loss SLA"]
+    limits, unit = strictest(goals), "s" if model.has_units else None
     for result in results:
         loss = _loss_cells(result.loss)
-        for level, answer in result.by_level(levels):
-            row = [result.name, f"{result.load:#.3g}", level.label, *_delay_cells(answer)]
-            rows.append(row + loss if lossy else row)
-            loss = _loss_cells(None)  # Once for each class: it does not depend on the level.
-    notes = [note for result in results for note in _warmup(result)]
-    if isinstance(model, Network):  # Every run there has one.
-        notes = []
-    notes += [note for result in results for note in _warnings(result, levels)]
-    notes += [f"warning: {text}" for text in _remarks(model, levels, results)]
-    parts = ["\n".join(map(escape, setup)), format_table(rows, right=(1, 3, 5, 7))]
+        loss.append(_sla_cell(limits.get((result.name, "loss", None)), result.loss, unit))
+        for item in result.listed:
+            sla = _sla_cell(limits.get((result.name, item.statistic, item.eps)), item.answer, unit)
+            cells = [item.label, *_delay_cells(item.answer), sla]
+            rows.append([result.name, f"{result.load:#.3g}", *cells, *loss])
+            loss = [""] * len(loss)  # Once for each class: it does not depend on the level.
+    used = [i for i in range(len(rows[0])) if i < 7 or any(row[i] for row in rows[1:])]
+    right = [place for place, column in enumerate(used) if column in (1, 3, 5, 8)]
+    parts = [
+        "\n".join(map(escape, setup)),
+        format_table([[row[i] for i in used] for row in rows], right),
+    ]
+    notes = [escape(note) for result in results for note in _warmup(result)]
     if isinstance(model, Network):
-        parts.append(_hops(model, levels, results))
-    return "\n\n".join(filter(None, [*parts, "\n".join(map(escape, notes))]))
+        parts.append(_hops(model, results))
+        notes = []  # Every run there has a warm-up.
+    warnings = once(pair for result in results for pair in _warnings(result))
+    notes.append(format_warnings([*warnings, *_remarks(model, levels, results)], args))
+    return "\n\n".join(filter(None, [*parts, "\n".join(filter(None, notes))]))
 
 
 def _remarks(model: Model, levels: Sequence[Level], results: Sequence[ClassResult]) -> list[str]:
     """Return the warnings that belong to no one estimate."""
     losses = {result.name: result.loss for result in results}
-    dropped = [
+    dropped = dict.fromkeys(
         f"{goal.target}: {text}"
         for goal in sla_goals(model)
-        if goal.eps is not None and isinstance(loss := losses.get(goal.target), Estimate)
+        if goal.statistic != "loss" and isinstance(loss := losses.get(goal.target), Estimate)
         for text in loss_warnings(loss, goal.eps)
-    ]
+    )
     return [*dropped, *remarks(model), *level_remarks(level.eps for level in levels)]
 
 
-def _hops(network: Network, levels: Sequence[Level], results: Sequence[ClassResult]) -> str:
+def _sla_cell(goal: Goal | None, answer: Answer | None, unit: str | None) -> str:
+    if goal is None or answer is None:
+        return ""
+    return f"{show_amount(goal.limit, goal.statistic, unit)} {_SIDES[side_of(answer, goal.limit)]}"
+
+
+def _hops(network: Network, results: Sequence[ClassResult]) -> str:
     """Return a table of where on its route each class queues, apart from the links' delays."""
     rows = []
     for result in results:
         hops = [network.hop(name) for name in network.routes[network.index(result.name)]]
-        for level, answer in result.by_level(levels):
-            if not isinstance(answer, Estimate) or not (shares := answer.queueing_shares):
+        for item in result.listed:
+            answer = item.answer
+            shares = answer.queueing_shares if isinstance(answer, Estimate) else None
+            if not (isinstance(answer, Estimate) and shares) or item.statistic == "jitter":
                 continue
             links = {x.name: x.delay for x in hops if x.delay and answer.metric == "sojourn"}
             if len(shares) > 1 or links:
@@ -144,13 +149,13 @@ def _hops(network: Network, levels: Sequence[Level], results: Sequence[ClassResu
                 queueing = write(max(answer.value - math.fsum(links.values()), 0.0))
                 parts = ", ".join(f"{name} {part:.0%}" for name, part in shares.items())
                 fixed = ", ".join(f"{name} {write(delay)}" for name, delay in links.items())
-                rows.append([result.name, level.label, queueing, parts, fixed])
+                rows.append([result.name, item.label, queueing, parts, fixed])
     header = ["class", "p", "queueing", "shares of the delay without links"]
     header.append("fixed delays of links" if any(row[-1] for row in rows) else "")
     return format_table([header, *rows], right=(2,)) if rows else ""
 
 
-def _delay_cells(answer: _Answer) -> list[str]:
+def _delay_cells(answer: Answer) -> list[str]:
     if isinstance(answer, UnstableError):
         return ["starved" if isinstance(answer, StarvedError) else "unstable", "", "", ""]
     write = format_time if answer.unit else "{:.5g}".format
@@ -164,7 +169,7 @@ def _delay_cells(answer: _Answer) -> list[str]:
     ]
 
 
-def _loss_cells(answer: _Answer | None) -> list[str]:
+def _loss_cells(answer: Answer | None) -> list[str]:
     if not isinstance(answer, Estimate):
         return ["" if answer is None else "unstable", "", ""]
     low, high = answer.ci
@@ -185,17 +190,19 @@ def _warmup(result: ClassResult) -> Iterator[str]:
         yield f"warm-up: {result.name}: {longest:,} arrivals"
 
 
-def _warnings(result: ClassResult, levels: Sequence[Level]) -> Iterator[str]:
-    """Yield each of a class's warnings once, with the levels that it concerns."""
+def _warnings(result: ClassResult) -> Iterator[tuple[str, str]]:
+    """Yield each of a class's warnings once, after all that it concerns."""
     labels: dict[str, list[str]] = {}
-    for level, answer in result.by_level(levels):
-        for warning in _messages(answer):
-            labels.setdefault(warning, []).append(level.label)
+    for item in result.listed:
+        if item.level and item.statistic == "quantile":  # A jitter has its quantile's warnings.
+            for warning in _messages(item.answer):
+                labels.setdefault(warning, []).append(item.label)
     for warning, concerned in labels.items():
-        yield f"warning: {result.name} at p = {', '.join(concerned)}: {warning}"
-    if result.loss is not None:
-        yield from (f"warning: loss of {result.name}: {text}" for text in _messages(result.loss))
+        yield f"{result.name} at p = {', '.join(concerned)}", warning
+    for item in result.findings:
+        if item.level is None:
+            yield from ((f"{item.statistic} of {result.name}", x) for x in _messages(item.answer))
 
 
-def _messages(answer: _Answer) -> tuple[str, ...]:
+def _messages(answer: Answer) -> tuple[str, ...]:
     return answer.warnings if isinstance(answer, Estimate) else (str(answer),)

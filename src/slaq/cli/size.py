@@ -7,7 +7,7 @@ import argparse
 import slaq
 from slaq.cli import options, plans
 from slaq.cli.plotting import check_plot
-from slaq.cli.terminal import ProgressBar
+from slaq.cli.terminal import ProgressBar, tell
 from slaq.planning.parameter import SIZED
 from slaq.planning.results.sizing import sizing_table
 from slaq.planning.results.verdicts import verdicts_table
@@ -40,5 +40,8 @@ def execute(args: argparse.Namespace) -> int:
     if result.verdicts is not None:
         title += f"; SLAs {verdicts_table(result.verdicts).title}"
     plans.show(args, result, table, title, result.seed if result.packets else None)
-    plans.plot_tails(args, result.model, keywords)
+    if args.plot is not None and result.model and result.verdicts:
+        plans.plot_verdicts(args, result.model, result.verdicts, {}, keywords, table.title)
+    elif args.plot is not None:
+        tell("no picture was written: there is no value to draw the model at")
     return 0 if result.converged else 1 if result.status in ("impossible", "unbounded") else 3

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import argparse
 import json
 import os
 import sys
 import time
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
 
+from slaq.cli.flags import in_flags
 from slaq.text import printable, table_lines, width
 
 _DEFAULT_COLUMNS = 80  # The customary width, for a terminal that does not tell its own.
@@ -22,6 +24,11 @@ def escape(text: str) -> str:
 
 def format_table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
     return "\n".join(table_lines(rows, right, escape))
+
+
+def format_warnings(warnings: Iterable[str], args: argparse.Namespace) -> str:
+    """Return a line for each different warning, in the words of the command's flags."""
+    return "\n".join(escape(f"warning: {in_flags(text, args)}") for text in dict.fromkeys(warnings))
 
 
 def format_json(document: object) -> str:

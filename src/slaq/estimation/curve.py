@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from slaq.estimation.dispatch import answer
+from slaq.estimation.dispatch import Answer, answer
+from slaq.estimation.estimate import Estimate
 from slaq.estimation.question import Question
 from slaq.model.distributions import Array
 from slaq.model.units import format_time
@@ -19,6 +21,9 @@ from slaq.simulation.options import Options
 _POINTS = 101
 _SHARED = ("target", "metric", "method", "confidence", "unit", "seed", "packets")
 _APART = 1.5  # the factor by which a decade must differ from the depth, to be a level of its own
+# A run has evidence only near its levels. So where it is also to give a curve, they begin at this
+# tail or above, and follow each other within this factor.
+_FIRST_LEVEL, _WIDEST_GAP = 1e-3, 1e3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,8 +86,33 @@ def find_curve(question: Question, options: Options) -> TailCurve:
     """Run to a quantile at each decade, down to the question's, and read the tail between."""
     depth = question.levels[0]
     decades = tuple(10.0**-n for n in range(2, 31) if 10.0**-n > _APART * depth)
-    estimates, band = answer(replace(question, levels=(*decades, depth), whole=True), options)
-    last = estimates[-1]
+    question = replace(question, levels=(*decades, depth), whole=True)
+    return _read_curve(question, options, answer(question, options))
+
+
+def find_quantiles_and_curve(
+    question: Question, options: Options
+) -> tuple[tuple[Estimate, ...], TailCurve]:
+    """Return the question's quantiles, and from the same run the tail down to the rarest."""
+    asked = question.levels
+    question = replace(question, levels=(*asked, *_between(asked)), whole=True)
+    result = answer(question, options)
+    return result.estimates[: len(asked)], _read_curve(question, options, result)
+
+
+def _between(levels: Sequence[float]) -> list[float]:
+    """Return the levels that close the wide gaps above and among these."""
+    added, last = [], _FIRST_LEVEL * _WIDEST_GAP
+    for level in sorted(levels, reverse=True):
+        while level * _APART < (last := last / _WIDEST_GAP):
+            added.append(float(f"{last:.3g}"))
+        last = level
+    return added
+
+
+def _read_curve(question: Question, options: Options, result: Answer) -> TailCurve:
+    estimates, band = result
+    last = min(estimates, key=lambda item: item.eps or 0.0)
     end = max((item.value for item in estimates if math.isfinite(item.value)), default=0.0)
     offset = question.offset
     delays = np.unique(np.linspace(offset, max(end, offset), _POINTS))

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
+from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate
+from slaq.model.errors import UnstableError
 from slaq.model.network import Model
 from slaq.planning.dropping import with_losses
 from slaq.planning.goals import Goal, overload_notes, require_goals
+from slaq.planning.jitter import as_jitter, least_delay
 from slaq.planning.outline import outline
 from slaq.planning.remarks import remarks
 from slaq.planning.results import MET, UNDECIDED, VIOLATED, Verdict, Verdicts
@@ -28,8 +31,8 @@ _LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
 def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     """Decide whether each class meets its SLA.
 
-    Each delay and each loss is estimated by independent runs of growing precision, until its
-    interval clears the limit. An unstable or starved class violates its SLA.
+    Each delay, jitter, mean and loss is estimated by independent runs of growing precision, until
+    its interval clears the limit. An unstable or starved class violates its SLA.
 
     Parameters
     ----------
@@ -56,15 +59,23 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     >>> verdicts.verdict, round(verdicts.results[0].margin, 3)
     ('met', 0.079)
     """
+    return check_and_curves(model, False, **keywords)[0]
+
+
+def check_and_curves(
+    model: Model, draws: bool, /, **keywords: Unpack[PlanKeywords]
+) -> tuple[Verdicts, dict[str, TailCurve]]:
+    """Return the verdicts, and if it `draws`, the tail curves that their runs can give too."""
     model = check_model(model)
     session = Session(keywords, 60)
     goals = require_goals(model, session.metric)
+    session.draws = draws
     risk = (1 - session.options.confidence) / len(goals)
-    trials = [Trial(model, goal, (index,), risk) for index, goal in enumerate(goals)]
+    trials = [Trial(model, x, (index,), risk, session.metric) for index, x in enumerate(goals)]
     decide(trials, session)
     verdicts = annotated(summary(model, trials, session), model, session, remarks(model))
     session.finish()
-    return verdicts
+    return verdicts, session.curves
 
 
 class Trial:
@@ -73,8 +84,13 @@ class Trial:
     Look k has the confidence ``1 - risk / 2**k``, so that the errors of all add up to `risk`.
     """
 
-    def __init__(self, model: Model, goal: Goal, key: tuple[int, ...], risk: float) -> None:
+    def __init__(
+        self, model: Model, goal: Goal, key: tuple[int, ...], risk: float, metric: str
+    ) -> None:
         self.model, self.goal, self.key, self.risk = model, goal, key, risk
+        self._tested = goal.resolved(model, metric)
+        is_jitter = goal.statistic == "jitter"
+        self._least = least_delay(model, goal.target, metric) if is_jitter else None
         self.rtol, self.finest = ROUGH_RTOL[goal.statistic], _FINEST_RTOL
         self.looks: list[Look] = []
         self.cut: Look | None = None  # the next look, if time cut it short
@@ -92,19 +108,20 @@ class Trial:
         if look.is_cut:
             return
         self.looks.append(look)
-        self.side, estimate = look.side(self.goal.limit), look.answer
+        goal, estimate = self._tested, look.answer
+        self.side = look.side(goal.limit)
         if self.side or not isinstance(estimate, Estimate) or self.rtol <= self.finest:
             self.is_open = False
         elif not look.is_sound:
             self.is_open = sum(not item.is_sound for item in self.looks) < _MOST_UNSOUND
         elif estimate.method == "exact":
             # Only a simulation could say more, and only if the error bound is wide.
-            width = (estimate.ci.high - estimate.ci.low) / 2 / self.goal.limit
+            width = (estimate.ci.high - estimate.ci.low) / 2 / goal.limit
             self.is_open = session.options.method == "auto" and width > 2 * self.finest
             self.rtol = max(width / _LEAST_NARROWING, self.finest)
         else:
-            scale = max(self.goal.allowance, estimate.value - self.goal.links)
-            gap = abs(estimate.value - self.goal.limit) / scale
+            scale = max(goal.allowance, estimate.value - goal.links)
+            gap = abs(estimate.value - goal.limit) / scale
             width = min((estimate.ci.high - estimate.ci.low) / 2 / scale, self.rtol)
             wanted = min(gap / 2, width / _LEAST_NARROWING)
             self.rtol = max(wanted, width / _MOST_NARROWING, self.finest)
@@ -115,35 +132,50 @@ class Trial:
         if self.side:
             best = looks[-1]
         answer = best and best.answer
-        warnings = [] if answer is None else [str(answer)]
-        if isinstance(answer, Estimate):
-            warnings = [] if self.side else list(answer.warnings)
-        if self.is_open:
-            warnings.append("time ran out before an interval cleared the limit; raise max_time")
-        elif not self.side and not warnings:
-            last = looks[-1].answer
-            assert isinstance(last, Estimate)
-            warnings += last.warnings or ["the value is too close to the limit to tell"]
-        is_tiny = (
-            isinstance(answer, Estimate)
-            and bool(answer.effective_sample_size)
-            and answer.value < _TOO_RARE * self.goal.limit
-        )
-        if is_tiny and not self.side and self.goal.eps is None:
-            warnings.append(
-                "the loss seems far below its limit, but may be too rare for any run to show that; "
-                "to decide the other SLAs, leave this loss target out"
-            )
+        estimate = answer if isinstance(answer, Estimate) else None
+        warnings = [str(answer)] if isinstance(answer, UnstableError) else []
+        if not self.side:
+            warnings = self._reasons(estimate)
+        if estimate and self._least is not None:
+            estimate = as_jitter(estimate, self._least)
         return Verdict(
             target=self.goal.target,
             statistic=self.goal.statistic,
-            eps=self.goal.eps,
+            eps=self.goal.eps or None,
             limit=self.goal.limit,
             verdict=(UNDECIDED, MET, VIOLATED)[self.side],
-            estimate=answer if isinstance(answer, Estimate) else None,
+            estimate=estimate,
             looks=len(looks),
             warnings=tuple(warnings),
+            least_delay=self._least,
         )
+
+    def _reasons(self, shown: Estimate | None) -> list[str]:
+        """Return why there is no decision, in words that fit the estimate that is shown."""
+        if shown is None:
+            return ["time ran out before its first run; raise max_time"]
+        # The looks set their own precision, so the user has no rtol to raise.
+        reasons = [text.replace("max_time or rtol", "max_time") for text in shown.warnings]
+        limit = self._tested.limit
+        if shown.ci.high <= limit or shown.ci.low > limit:
+            where = "above" if shown.ci.low > limit else "below"
+            lead = f"the interval lies {where} the limit, but a run with a warning decides nothing"
+            reasons[:1] = [": ".join([lead, *reasons[:1]])]
+            if self.is_open and not any("max_time" in text for text in reasons):
+                reasons.append("there was no time for another run; raise max_time")
+        elif self.is_open:
+            reasons.append("time ran out before an interval cleared the limit; raise max_time")
+        elif not reasons:
+            last = self.looks[-1].answer
+            assert isinstance(last, Estimate)
+            reasons += last.warnings or ["the value is too close to the limit to tell"]
+        is_tiny = bool(shown.effective_sample_size) and shown.value < _TOO_RARE * limit
+        if is_tiny and self.goal.statistic == "loss":
+            reasons.append(
+                "the loss seems far below its limit, but may be too rare for any run to show that; "
+                "to decide the other SLAs, leave this loss target out"
+            )
+        return reasons
 
 
 def decide(

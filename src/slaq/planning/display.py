@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from slaq.notebook import html_table
 from slaq.text import printable, table_lines
 
 _DIMENSIONS = {"bps": "bitrate", "B": "data", "s": "time"}
+_LEAST_IN_NINES = 1e-15  # the least tail that a p in floating point can state
 
 
 class Table(NamedTuple):
@@ -38,9 +39,25 @@ class Table(NamedTuple):
         return table + (html_table(["warnings"], notes) if notes else "")
 
 
-def show_question(eps: float | None) -> str:
-    """Write "loss", or the level of a delay with all its nines."""
-    return "loss" if eps is None else f"delay at p={1 - Decimal(repr(eps)):f}"
+def show_question(statistic: str, eps: float | None, metric: str = "delay") -> str:
+    """Write a statistic, with its level if it has one."""
+    if not eps:
+        return f"mean {metric}" if statistic == "mean" else statistic
+    return f"{metric if statistic == 'quantile' else statistic} at p={show_level(eps)}"
+
+
+def show_level(eps: float) -> str:
+    """Write 1 - eps with all its nines, unless they are too many to count."""
+    tail = Decimal(repr(eps))
+    return f"{1 - tail:f}" if eps >= _LEAST_IN_NINES else f"1-{tail:e}"
+
+
+def once(warnings: Iterable[tuple[str, str]]) -> list[str]:
+    """Write each warning once, after all the subjects that it was given for."""
+    subjects: dict[str, dict[str, None]] = {}
+    for subject, text in warnings:
+        subjects.setdefault(text, {})[subject] = None
+    return [f"{'; '.join(names)}: {text}" for text, names in subjects.items()]
 
 
 def unit_of(dimension: str | None) -> str | None:

@@ -16,6 +16,7 @@ from slaq.planning.session import ROUGH_RTOL, Session
 MOST_SECONDS = 1.0  # for one class
 _SHARE = 0.05  # of `max_time`, for all classes
 _MOST_PARTS = 4  # into which the time left is divided: most runs end early, and leave theirs
+_NOTABLE = 0.01  # a loss worth a warning beside a mean, which has no level to compare it with
 _STREAM = 2  # with the index and a 0, a key that no verdict's run has
 
 
@@ -24,17 +25,16 @@ def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
 
     The runs come after the verdicts, on time and streams of their own, so that they change none.
     """
-    lossy = {
-        item.target: Goal(item.target, None, item.eps)  # A bound is of use only below the tail.
-        for item in verdicts.results
-        if item.eps is not None and model.can_drop(model.index(item.target))
-    }
+    lossy: dict[str, Goal] = {}  # A bound is of use only below the least tail.
+    for item in sorted(verdicts.results, key=lambda item: -(item.eps or _NOTABLE)):
+        if item.statistic != "loss" and model.can_drop(model.index(item.target)):
+            lossy[item.target] = Goal(item.target, "loss", None, item.eps or _NOTABLE)
     losses: dict[str, Estimate | ModelError] = {
         item.target: item.estimate
         for item in verdicts.results
         if item.statistic == "loss" and item.target in lossy and item.estimate
     }
-    missing = [name for name in lossy if name not in losses]
+    missing = sorted(lossy.keys() - losses.keys(), key=model.index)
     deadline = time.monotonic() + _SHARE * session.options.max_time
     for done, name in enumerate(missing):
         parts = min(len(missing) - done, _MOST_PARTS)
@@ -44,8 +44,11 @@ def with_losses(verdicts: Verdicts, model: Model, session: Session) -> Verdicts:
     return replace(verdicts, results=tuple(results))
 
 
-def loss_warnings(loss: Estimate, eps: float) -> tuple[str, ...]:
-    """Return a warning if more packets are dropped than a delay SLA allows to be late."""
+def loss_warnings(loss: Estimate, eps: float | None) -> tuple[str, ...]:
+    """Return a warning if more packets are dropped than an SLA at `eps` allows to be late, or
+    beside a mean, if many are."""
+    allowed = f"the {eps:.3g} of packets that the SLA allows to be late" if eps else f"{_NOTABLE:g}"
+    eps = eps or _NOTABLE
     if not (loss.value > eps or loss.ci.low > eps):
         return ()
     amount = f"{loss.value if loss.value > eps else loss.ci.low:.2g}"
@@ -54,8 +57,8 @@ def loss_warnings(loss: Estimate, eps: float) -> tuple[str, ...]:
     else:
         finding = f"the loss is {amount}, {'which is' if loss.ci.low > eps else 'probably'}"
     return (
-        f"{finding} more than the {eps:.3g} of packets that the SLA allows to be late; delays are "
-        "those of delivered packets only, so raise the buffer or the rate if drops matter",
+        f"{finding} more than {allowed}; delays are those of delivered packets only, so "
+        "raise the buffer or the rate if drops matter",
     )
 
 
@@ -73,7 +76,7 @@ def _rough_loss(
 
 
 def _beside(verdict: Verdict, loss: Estimate | ModelError | None) -> Verdict:
-    if loss is None or verdict.eps is None:
+    if loss is None or verdict.statistic == "loss":
         return verdict
     if isinstance(loss, Estimate):
         warnings = loss_warnings(loss, verdict.eps)

@@ -6,6 +6,7 @@ import math
 import re
 
 from slaq.model.node import Node
+from slaq.model.sla import each_sla
 from slaq.model.traffic import TrafficClass
 
 _HIGHEST_PCP = 7  # 802.1Q's priority code point has three bits
@@ -39,7 +40,7 @@ def inverted_pair(port: Node) -> tuple[TrafficClass, TrafficClass] | None:
 
 
 def _limit(item: TrafficClass) -> float:
-    return math.inf if item.sla is None or item.sla.delay is None else item.sla.delay
+    return min((sla.delay for sla in each_sla(item.sla) if sla.delay), default=math.inf)
 
 
 def _rank(item: TrafficClass) -> int:

@@ -25,7 +25,7 @@ def proven_delay(
     """If a quantile would have to be sampled, and is proven to meet its limit, return a function
     that finds a closer bound on it."""
     eps, index = goal.eps, model.index(goal.target)
-    if eps is None or goal.allowance <= 0 or method == "exact":
+    if not eps or goal.allowance <= 0 or method == "exact":
         return None
     if method == "auto" and isinstance(model, Node) and not exact.refusal(model, index, "quantile"):
         return None

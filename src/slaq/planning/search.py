@@ -3,7 +3,7 @@
 A goal's score is 0 at its limit and positive where it is met: ``limit / delay - 1``, both
 without the links' delay, or ``log(limit / loss)``. In a single queue the first is linear in the
 rate and in the traffic, and the second in the buffer, so secant steps need few runs. Where that
-fails, the search bisects a bracket.
+fails, the search bisects a bracket. A jitter is scored as the limit that it sets on the delay.
 """
 
 from __future__ import annotations
@@ -20,7 +20,8 @@ ACCURACY = 0.01  # relative; what `size` documents
 TOLERANCE = 0.0098  # that, less what rounding may add
 _EXACT_TOLERANCE = 0.0005  # precision is cheap without simulation
 _EXACT_NOISE = 1e-5  # of a score; an exact result with a wider error bound counts as simulated
-_FINEST_RTOL = {"quantile": 0.001, "loss": 0.005}  # caps a run's cost where the score is flat
+# These cap a run's cost where the score is flat.
+_FINEST_RTOL = {"quantile": 0.001, "jitter": 0.001, "mean": 0.001, "loss": 0.005}
 
 # In parts of the tolerance: where the last run aims below the root, the half-width of that run,
 # and where the answer lies above the root. The answer must clear the root in a fresh run.
@@ -53,13 +54,14 @@ class Point(NamedTuple):
     is_met: bool | None  # None if the run was too rough to say
     is_sound: bool  # as in `Look`
     is_exact: bool
+    side: int = 0  # of the limit, as `Look.side` gives it
 
 
 class Search:
     """What is known of one goal along a parameter, and the run that would add the most to it."""
 
-    def __init__(self, goal: Goal, parameter: Parameter, edge: float | None) -> None:
-        self.goal, self.parameter = goal, parameter
+    def __init__(self, goal: Goal, parameter: Parameter, edge: float | None, metric: str) -> None:
+        self.goal, self.parameter, self.edge, self._metric = goal, parameter, edge, metric
         self.points: list[Point] = []
         # Where the class is overloaded, delay is infinite and loss is of the order of 1.
         score = math.log(goal.limit) if goal.eps is None else -1.0
@@ -67,12 +69,13 @@ class Search:
 
     def add(self, position: float, look: Look, is_fine: bool) -> None:
         """Record a run. A fine one counts for its side of the limit even within its noise."""
-        estimate, side = look.answer, look.side(self.goal.limit)
+        goal = self.goal.resolved(self.parameter.model(position), self._metric)
+        estimate, side = look.answer, look.side(goal.limit)
         score, noise, is_exact = math.inf if side > 0 else -math.inf, 0.0, True
         if isinstance(estimate, Estimate):
-            is_exact, value = estimate.method == "exact", estimate.value - self.goal.links
+            is_exact, value = estimate.method == "exact", estimate.value - goal.links
             if 0 < value < math.inf:
-                ratio, (low, high) = self.goal.allowance / value, estimate.ci
+                ratio, (low, high) = goal.allowance / value, estimate.ci
                 # A run without an upper end still hints at where the root is.
                 is_open = high >= (1 if self.goal.eps is None else math.inf)
                 width = estimate.value - low if is_open else (high - low) / 2
@@ -84,7 +87,7 @@ class Search:
         is_clear = is_fine or is_exact or abs(score) > noise or (look.is_bound and side > 0)
         is_met = score >= 0 if is_clear else None
         is_sound = look.is_sound or side > 0
-        self.points.append(Point(position, score, noise, is_met, is_sound, is_exact))
+        self.points.append(Point(position, score, noise, is_met, is_sound, is_exact, side))
 
     @property
     def bad(self) -> Point | None:

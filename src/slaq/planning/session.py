@@ -11,8 +11,9 @@ from typing import NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from slaq.estimation.api import DELAY_RTOL, quantile
+from slaq.estimation.api import DELAY_RTOL, mean, quantile
 from slaq.estimation.arguments import check_options
+from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.losses import find_loss, proven_loss
 from slaq.estimation.question import Keywords
@@ -20,13 +21,14 @@ from slaq.estimation.theory.upper_bounds import BOUNDED
 from slaq.model.errors import UnstableError
 from slaq.model.fields import choose, hint
 from slaq.model.network import Model
+from slaq.planning.curves import quantiles_and_curve
 from slaq.planning.goals import Goal
 from slaq.planning.proofs import bounded_by, proven_delay
 from slaq.simulation.clock import time_limit
 from slaq.simulation.options import Seed
 
 # The rtol of a first or rough run: cheap, and enough where the value is far from its limit.
-ROUGH_RTOL = {"quantile": 0.05, "loss": 0.25}
+ROUGH_RTOL = {"quantile": 0.05, "jitter": 0.05, "mean": 0.05, "loss": 0.25}
 # An unconverged run that used this part of its time is taken to have been cut short. It is not 1,
 # since a loss of several parts gives the first only half of its time.
 CUT_SHARE = 0.5
@@ -51,6 +53,15 @@ class PlanKeywords(TypedDict, total=False):
     workers: int | None
     executor: Executor | None
     progress: Callable[[float], object] | None
+
+
+class Subject(NamedTuple):
+    """What one run estimates."""
+
+    model: Model
+    target: str
+    statistic: str  # "quantile", "mean" or "loss"
+    eps: tuple[float, ...] = ()  # of the quantiles
 
 
 class Look(NamedTuple):
@@ -85,6 +96,11 @@ class Look(NamedTuple):
         return bool(warnings) and all(text.startswith(BOUNDED) for text in warnings)
 
 
+def side_of(answer: Estimate | UnstableError, limit: float) -> int:
+    """Return `Look.side` for an estimate that was made for another purpose."""
+    return Look(answer, 0.0, False).side(limit)
+
+
 class Session:
     """Checks the keywords once, and makes each run with a stream that is named by a key."""
 
@@ -97,6 +113,9 @@ class Session:
         self.options = check_options(given, DELAY_RTOL)
         self.metric = choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))
         self.runs = self.packets = 0
+        self.draws = False  # whether runs on quantiles are to give tail curves too
+        self.curves: dict[str, TailCurve] = {}  # by class, the best of those
+        self._depths: dict[str, float] = {}  # by class, the eps of a curve that converged
         self._deadline = time.monotonic() + self.options.max_time
         self._done = self._next = self._shown = 0.0
 
@@ -122,11 +141,13 @@ class Session:
         confidence: float,
         seconds: float,
     ) -> Look:
-        """Estimate one goal's statistic."""
+        """Estimate one goal's statistic; for a jitter, the quantile."""
+        goal = goal.resolved(model, self.metric)
         answer: Estimate | UnstableError
         start = time.monotonic()
-        eps = [] if goal.eps is None else [goal.eps]
-        proof = None if eps else proven_loss(model, model.index(goal.target), self.options)
+        subject = Subject(model, goal.target, goal.statistic, (goal.eps,) if goal.eps else ())
+        is_loss = goal.statistic == "loss"
+        proof = proven_loss(model, model.index(goal.target), self.options) if is_loss else None
         if proof and proof.ci.high <= _FAR_BELOW * goal.limit:
             return Look(proof, 0.0, False)
         try:
@@ -135,9 +156,7 @@ class Session:
             if is_proven and seconds < math.inf:
                 seconds = min(seconds, _MOST_SECONDS_IF_PROVEN)
             negligible = _NEGLIGIBLE * goal.limit
-            (answer,) = self.run(
-                model, goal.target, eps, key, rtol, confidence, seconds, self.report, negligible
-            )
+            (answer,) = self.run(subject, key, rtol, confidence, seconds, self.report, negligible)
         except UnstableError as error:
             answer = error
         spent = time.monotonic() - start
@@ -151,9 +170,7 @@ class Session:
 
     def run(
         self,
-        model: Model,
-        target: str,
-        eps: Sequence[float],
+        subject: Subject,
         key: Sequence[int],
         rtol: float,
         confidence: float,
@@ -161,9 +178,9 @@ class Session:
         progress: Callable[[float], object],
         negligible: float = 0.0,
     ) -> tuple[Estimate, ...]:
-        """Estimate a class's quantiles at each `eps`, or without any its loss, of which one that is
-        `negligible` needs no precision."""
-        options = self.options
+        """Estimate a class's quantiles, its mean or its loss. A loss that is `negligible` needs no
+        precision."""
+        options, (model, target, statistic, eps) = self.options, subject
         words = np.random.SeedSequence(options.seed, spawn_key=tuple(key)).generate_state(
             1, np.uint64
         )
@@ -180,8 +197,16 @@ class Session:
             "progress": progress,
         }
         self.runs += 1
-        if eps:
+        if eps and self.draws and min(eps) < self._depths.get(target, 1):
+            estimates, curve = quantiles_and_curve(model, target, eps, keywords)
+            if curve.converged:
+                self._depths[target] = min(eps)
+            if curve.converged or (target not in self._depths and len(curve.delay) > 1):
+                self.curves[target] = curve
+        elif eps:
             estimates = quantile(model, target, eps=eps, **keywords)
+        elif statistic == "mean":
+            estimates = (mean(model, target, **keywords),)
         else:
             own = replace(check_options(keywords, rtol), negligible=negligible)
             with time_limit(own.max_time):

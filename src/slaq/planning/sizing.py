@@ -7,6 +7,7 @@ from functools import cache
 from typing import Unpack
 
 from slaq.model.network import Model
+from slaq.planning.bracket import find_bracket
 from slaq.planning.changes import ports, rate_of
 from slaq.planning.checking import Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
@@ -83,7 +84,8 @@ def size(
     Returns
     -------
     Sizing
-        Its `value` is None, and a warning says why, if no value is shown to meet the SLAs.
+        Its `value` is None, and a warning says why, if no value is shown to meet the SLAs. If time
+        runs out, its `bracket` has the range that the runs established.
 
     Examples
     --------
@@ -103,6 +105,7 @@ def size(
     sizer = _Sizer(parameter, goals, session)
     status = sizer.run()
     runs, packets = session.runs, session.packets
+    bracket = sizer.bracket(status)
     value = abs(sizer.position) if status == "found" else None
     verdicts = sizer.verdicts if status == "found" else None
     sized = None if value is None else parameter.model(value)
@@ -136,6 +139,7 @@ def size(
         runs=runs,
         packets=packets,
         setup=outline(model),
+        bracket=bracket,
     )
 
 
@@ -149,11 +153,14 @@ class _Sizer:
         self.binding: Goal | None = None
         self.verdicts: Verdicts | None = None
         self.warnings: list[str] = []
+        self._checks: list[tuple[float, Goal, int]] = []  # each position, goal and side
         budget = session.options.max_time
         self._reserve = _RESERVE * budget if budget < math.inf else 0.0
         self._overloaded = cache(lambda position: overloaded(parameter.model(position)))
         edges = {goal: self._edge(parameter, goal) for goal in parameter.goals}
-        self._searches = {goal: Search(goal, self.parameter, edge) for goal, edge in edges.items()}
+        self._searches = {
+            goal: Search(goal, self.parameter, edge, session.metric) for goal, edge in edges.items()
+        }
         # Some goal is all but sure to fail beyond this, so rough runs go no further.
         first = max((x for x in edges.values() if x is not None), default=-math.inf)
         is_inside = self.parameter.riskiest < first < self.position
@@ -199,6 +206,19 @@ class _Sizer:
             *failed.verdict().warnings,
         ]
         return "undecided"
+
+    def bracket(self, status: str) -> tuple[float | None, float | None]:
+        """Return the values between which the runs place the answer, the lesser first."""
+        if status not in ("found", "undecided"):
+            return None, None
+        searches = self._searches.values()
+        sides = [(x.position, search.goal, x.side) for search in searches for x in search.points]
+        sides += self._checks
+        model = self.parameter.model(self.parameter.start)
+        if not any(map(model.can_drop, range(len(model.classes)))):  # overload is then unstable
+            sides += [(x.edge, x.goal, -1) for x in searches if x.edge and x.goal.eps is not None]
+        checked = self.position if status == "found" else None
+        return find_bracket(self.parameter, self.goals, sides, checked)
 
     def _find_binding(self) -> Search:
         """Follow the goal that seems the hardest, until no other seems harder where it is met."""
@@ -250,7 +270,7 @@ class _Sizer:
         risk = 2 * (1 - self.session.options.confidence) / 2 ** (attempt + 1)
         model, trials = self.parameter.model(self.position), []
         for index, goal in enumerate(self.goals):
-            trial = Trial(model, goal, (_CHECK, attempt, index), risk)
+            trial = Trial(model, goal, (_CHECK, attempt, index), risk, self.session.metric)
             if search := self._searches.get(goal):
                 fine = search.fine_rtol(self.position)
                 trial.finest = fine * (_LAST_WHOLE_LOOK if self.parameter.is_whole else _LAST_LOOK)
@@ -265,6 +285,7 @@ class _Sizer:
         if all(trial.side > 0 for trial in order[:-1]):
             decide(order[-1:], self.session, reserve)
         self.verdicts = summary(model, trials, self.session)
+        self._checks += [(self.position, trial.goal, trial.side) for trial in trials]
         failed = [trial for trial in order if trial.side < 1]
         return min(failed, key=lambda trial: (trial.side, trial.is_open), default=None)
 
@@ -342,7 +363,8 @@ class _Sizer:
         if is_certain and tight and self.position - tight[0].position > self.parameter.is_whole:
             # A value between the two might do, unless the goal fails at the smaller one too.
             model = self.parameter.model(tight[0].position)
-            trial = Trial(model, failed.goal, (_CHECK, _MOST_CHECKS), failed.risk)
+            key = (_CHECK, _MOST_CHECKS)
+            trial = Trial(model, failed.goal, key, failed.risk, self.session.metric)
             decide([trial], self.session)
             is_certain = trial.side < 0
         if is_certain:

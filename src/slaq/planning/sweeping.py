@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -28,11 +29,12 @@ from slaq.planning.changes import (
 )
 from slaq.planning.concurrency import Report, concurrent_runs, run_concurrently
 from slaq.planning.display import unit_of
-from slaq.planning.goals import sla_goals
+from slaq.planning.goals import jitter_levels, levels_of, sla_goals, strictest
+from slaq.planning.jitter import as_jitter, least_delay
 from slaq.planning.outline import outline
 from slaq.planning.remarks import level_remarks, remarks
 from slaq.planning.results import Sweep
-from slaq.planning.session import CUT_SHARE, RETRY_FACTOR, PlanKeywords, Session
+from slaq.planning.session import CUT_SHARE, RETRY_FACTOR, PlanKeywords, Session, Subject
 from slaq.planning.varied import BUCKET_SETTINGS, Varied, check_varied
 from slaq.simulation.arguments import check_model
 from slaq.text import finite
@@ -42,13 +44,28 @@ SWEPT = ("load", "rate", "weight", "scheduler", "count", "buffer", *BUCKET_SETTI
 MOST_SETTINGS = 200
 MOST_RECORDS = 100_000
 _DEFAULT_EPS = 1e-5  # five nines, for a class without a delay SLA
+_LIKE_PERCENT = 5  # a load from which a percentage was likelier meant
+
+
+class _Question(NamedTuple):
+    """One run at each setting."""
+
+    target: str
+    statistic: str
+    eps: tuple[float, ...] = ()
+    jitters: tuple[float, ...] = ()  # those of `eps` at which the jitter is wanted too
+
+    @property
+    def rows(self) -> list[tuple[str, float | None]]:
+        """The statistic and the level of each record."""
+        levels = self.eps or (None,)
+        return [*((self.statistic, x) for x in levels), *(("jitter", x) for x in self.jitters)]
 
 
 class _Run(NamedTuple):
     setting: float | str
     model: Model
-    target: str
-    eps: tuple[float, ...]  # empty for the loss
+    question: _Question
 
 
 def sweep(
@@ -66,6 +83,8 @@ def sweep(
     **keywords: Unpack[PlanKeywords],
 ) -> Sweep:
     """Estimate each class's delay quantile, and its loss, at each of several settings.
+
+    A class whose SLA limits its jitter or its mean delay gets those too.
 
     Parameters
     ----------
@@ -87,9 +106,9 @@ def sweep(
     classes : sequence of str, optional
         The classes to report; by default all.
     p, eps : float or sequence of float, optional
-        The levels; by default that of each class's SLA, or else ``p=0.99999``.
+        The levels; by default those of each class's SLAs, or else ``p=0.99999``.
     rtol : float, default 0.01
-        Of the quantiles. Losses get 0.05, or `rtol` if that is larger.
+        Of the quantiles and means. Losses get 0.05, or `rtol` if that is larger.
     confidence : float, default 0.95
         The level of each interval.
     max_time : float, default 300
@@ -120,28 +139,28 @@ def sweep(
     settings = [_setting(model, varied, item) for item in given]
     levels = None if p is None and eps is None else tuple(dict.fromkeys(check_eps(p, eps)))
     questions = list(_questions(settings[0][1], classes, levels))  # a buffer may add a loss
-    if len(settings) * sum(len(own) or 1 for _, own in questions) > MOST_RECORDS:
+    if len(settings) * sum(len(item.rows) for item in questions) > MOST_RECORDS:
         raise ModelError(
             f"the sweep would have over {MOST_RECORDS:,} records; "
             "give fewer values, classes or levels"
         )
     rtol = DELAY_RTOL if rtol is None else fraction(rtol, "rtol", "0.01")
     session = Session(keywords, 300)
-    runs = [_Run(*setting, *question) for setting in settings for question in questions]
-    limits = {(goal.target, goal.eps): goal.limit for goal in sla_goals(model)}
+    runs = [_Run(*setting, question) for setting in settings for question in questions]
+    limits = {key: goal.limit for key, goal in strictest(sla_goals(model)).items()}
     records = [
         {
             "parameter": vary,
             "setting": run.setting,
-            "class": run.target,
-            "statistic": "loss" if level is None else "quantile",
+            "class": run.question.target,
+            "statistic": statistic,
             "p": None if level is None else 1.0 - level,
             "eps": level,
             **cells,
-            "sla": limits.get((run.target, level)),
+            "sla": limits.get((run.question.target, statistic, level)),
         }
         for run, answers in zip(runs, _answers(runs, rtol, session), strict=True)
-        for level, cells in zip(run.eps or (None,), answers, strict=True)
+        for (statistic, level), cells in zip(run.question.rows, answers, strict=True)
     ]
     session.finish()
     return Sweep(
@@ -163,6 +182,8 @@ def sweep(
 def _remarks(model: Model, vary: str, settings: list[tuple[float | str, Model]]) -> Iterable[str]:
     if vary == "buffer":  # The one that was given is not used.
         return remarks(settings[0][1], limits=False)
+    if vary == "load":
+        return (*_percent_remarks([float(load) for load, _ in settings]), *remarks(model))
     if vary != "scheduler":
         return remarks(model)
     # To compare schedulers is to let some of them ignore a setting.
@@ -170,25 +191,37 @@ def _remarks(model: Model, vary: str, settings: list[tuple[float | str, Model]])
     return dict.fromkeys(text for item in models for text in remarks(item, ignored=False))
 
 
+def _percent_remarks(loads: list[float]) -> Iterator[str]:
+    if (most := max(loads)) >= _LIKE_PERCENT:
+        yield (
+            f"a load is a fraction of the link's rate, so {most:g} is {100 * most:g}% of it; for "
+            f"{most:g}%, give {most / 100:g} or {most:g}%"
+        )
+
+
 def _answers(runs: list[_Run], rtol: float, session: Session) -> list[list[dict[str, Any]]]:
     """Give each run an equal share of the time, and then what is left to those that were cut."""
     late = _empty_cells("time ran out before this run; raise max_time", stable=True)
-    answers = [[late] * (len(run.eps) or 1) for run in runs]
+    answers = [[late] * len(run.question.rows) for run in runs]
     shares = dict.fromkeys(range(len(runs)), 0.0)  # the seconds that each unfinished run has had
     executor, confidence = session.options.executor, session.options.confidence
 
     def attempt(index: int, left: int, progress: Report) -> None:
-        run, before = runs[index], session.left()
+        (_, model, question), before = runs[index], session.left()
         seconds = before * min(concurrent_runs(executor) / left, 1)
         if seconds <= RETRY_FACTOR * shares[index]:
             return
-        own = rtol if run.eps else max(rtol, PROBABILITY_RTOL)
+        own = max(rtol, PROBABILITY_RTOL) if question.statistic == "loss" else rtol
+        subject = Subject(model, question.target, question.statistic, question.eps)
         try:
-            estimates = session.run(*run[1:], (index,), own, confidence, seconds, progress)
+            estimates = session.run(subject, (index,), own, confidence, seconds, progress)
         except UnstableError as error:
             answers[index] = [_empty_cells(str(error), stable=False)] * len(answers[index])
             del shares[index]
             return
+        if question.jitters:
+            least = least_delay(model, question.target, session.metric)
+            estimates += tuple(as_jitter(x, least) for x in estimates if x.eps in question.jitters)
         answers[index], shares[index] = list(map(_cells, estimates)), seconds
         used_its_time = before - session.left() > seconds * CUT_SHARE
         if all(item.converged for item in estimates) or not used_its_time:
@@ -236,6 +269,8 @@ def _read(model: Model, varied: Varied, value: object) -> Any:
         if value is None:
             raise ModelError("buffer = None has no place in a sweep; give a large one")
         return check_buffer(value)
+    if vary == "load" and isinstance(value, str) and value.rstrip().endswith("%"):
+        return float(Decimal(repr(parse(value.rstrip()[:-1], "a load in percent"))) / 100)
     if vary in ("load", "count"):
         number = parse(value, vary)
         return int(number) if vary == "count" and number.is_integer() else number
@@ -278,13 +313,19 @@ def _setting(model: Model, varied: Varied, value: Any) -> tuple[float | str, Mod
 
 def _questions(
     model: Model, classes: Iterable[str] | str | None, levels: tuple[float, ...] | None
-) -> Iterator[tuple[str, tuple[float, ...]]]:
+) -> Iterator[_Question]:
     indices: Iterable[int] = range(len(model.classes))
     if classes is not None:
         names = [classes] if isinstance(classes, str) else classes
         indices = dict.fromkeys(map(model.index, listed(names, "classes", MAX_CLASSES, sets=True)))
+    goals = sla_goals(model)
     for index in indices:
-        name, sla = model.classes[index].name, model.classes[index].sla
-        yield name, levels or (check_eps(sla.p, None) if sla and sla.p else (_DEFAULT_EPS,))
-        if model.can_drop(index) or (sla and sla.loss):
-            yield name, ()
+        name = model.classes[index].name
+        own = [goal for goal in goals if goal.target == name]
+        eps = levels or tuple(levels_of(own, name)) or (_DEFAULT_EPS,)
+        yield _Question(name, "quantile", eps, jitter_levels(own, eps, asked=bool(levels)))
+        limited = {goal.statistic for goal in own}
+        if "mean" in limited:
+            yield _Question(name, "mean")
+        if model.can_drop(index) or "loss" in limited:
+            yield _Question(name, "loss")

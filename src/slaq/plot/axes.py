@@ -5,8 +5,10 @@ from __future__ import annotations
 import io
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,10 +22,19 @@ if TYPE_CHECKING:
 
 _WIDE = 100  # Values that span more than this ratio get a log axis, or the least would not show.
 _FEW_DECADES = 1e3  # A log axis that spans less gets ticks at 3 too, or it would have too few.
-# What keeps a legend within the figure: its entries, those in the usual font, and their letters.
+# What keeps a legend within the figure: its rows, those in the usual font, and their letters.
 _MOST_LABELS, _MOST_LARGE_LABELS, _LONGEST_LABEL = 20, 14, 32
 _COLOURS = 10  # In matplotlib's default cycle.
 _UNLABELLED = re.compile(r"_child\d+|_nolegend_")  # matplotlib's names for lines without one
+VIOLATED_MARK: dict[str, Any] = {
+    "ls": "",
+    "marker": "X",
+    "ms": 10,
+    "mec": "red",
+    "mew": 1.5,
+    "zorder": 4,
+}
+_TITLE_WIDTH, _TITLE_LINES = 64, 3  # In letters and lines, so that a title stays above the data.
 _KEY = "0.45"  # The grey of a legend's entries that explain a mark.
 
 
@@ -55,6 +66,15 @@ def add_key(ax: Axes, label: str, style: Mapping[str, Any]) -> None:
         ax.plot([], [], color=_KEY, label=label, **style)
 
 
+def set_title(ax: Axes, *lines: str) -> None:
+    """Give the picture a title, unless its owner has."""
+    if not any(ax.get_title(place) for place in ("left", "center", "right")):
+        wrapped = [part for line in lines for part in textwrap.wrap(printable(line), _TITLE_WIDTH)]
+        if len(wrapped) > _TITLE_LINES:
+            wrapped[_TITLE_LINES - 1 :] = [f"{wrapped[_TITLE_LINES - 1]}…"]
+        ax.set_title("\n".join(wrapped), fontsize="medium", parse_math=False, usetex=False)
+
+
 def line_style(ax: Axes) -> str:
     """Tell lines apart once the default colours start again."""
     drawn = sum(np.size(line.get_xdata()) > 0 for line in _labelled(ax))
@@ -68,9 +88,9 @@ def finish(ax: Axes) -> None:
     ax.grid(True, color="0.5", alpha=0.2)
     ax.set_axisbelow(True)
     lines = [line for line in _labelled(ax) if not _is_key(line)]
-    if len(lines) > _MOST_LABELS:
-        more = f"and {len(lines) - _MOST_LABELS} more"
-        lines[_MOST_LABELS:] = [Line2D([], [], ls="", label=more)]
+    fitting = sum(rows <= _MOST_LABELS for rows in accumulate(map(_rows, lines)))
+    if fitting < len(lines):
+        lines[fitting:] = [Line2D([], [], ls="", label=f"and {len(lines) - fitting} more")]
     lines += filter(_is_key, _labelled(ax))
     # Beside the data, if the figure makes room for that.
     beside = ax.figure.figure.get_layout_engine() is not None
@@ -81,7 +101,7 @@ def finish(ax: Axes) -> None:
         bbox_to_anchor=(1.01, 1) if beside else None,
         borderaxespad=0 if beside else None,
         frameon=not beside,
-        fontsize="medium" if len(lines) <= _MOST_LARGE_LABELS else "x-small",
+        fontsize="medium" if sum(map(_rows, lines)) <= _MOST_LARGE_LABELS else "x-small",
     )
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set(text=line.get_label(), parse_math=False, usetex=False)
@@ -113,6 +133,10 @@ def short_name(name: str) -> str:
     text = printable(name)
     half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def _rows(line: Line2D) -> int:
+    return str(line.get_label()).count("\n") + 1
 
 
 def _is_key(line: Line2D) -> bool:

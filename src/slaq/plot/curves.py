@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from slaq.estimation import api as estimators
+from slaq.estimation.arguments import check_eps, is_several
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import show
 from slaq.model.network import Model
-from slaq.planning.goals import sla_goals
-from slaq.plot.axes import add_key, finish, format_ticks, is_wide, line_style, new_axes, short_name
+from slaq.planning.curves import metric_of, quantiles_and_curve
+from slaq.planning.goals import Goal, levels_of, sla_goals
+from slaq.planning.outline import outline
+from slaq.planning.session import side_of
+from slaq.plot.axes import (
+    VIOLATED_MARK,
+    add_key,
+    finish,
+    format_ticks,
+    is_wide,
+    line_style,
+    new_axes,
+    set_title,
+    short_name,
+)
 from slaq.simulation.arguments import check_model
 
 if TYPE_CHECKING:
@@ -24,7 +37,15 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _SLA_MARK: dict[str, Any] = {"ls": "", "marker": "D", "mec": "black", "mew": 0.8, "zorder": 3}
+# By the side of the limit: the legend's entry, and the style.
+_MARKS: dict[int, tuple[str, dict[str, Any]]] = {
+    1: ("SLA", _SLA_MARK),
+    0: ("SLA, undecided", _SLA_MARK | {"mfc": "white", "mec": None, "mew": 1.5}),
+    -1: ("SLA violated", VIOLATED_MARK),
+}
 _DECADES_BELOW_SLA = 2  # So that a curve is seen to pass its SLA's mark.
+_DEFAULT_DEPTH = 1e-9
+_ROOM = 0.04  # Of the axis, below a mark that would lie on its end.
 
 
 def tail_curve(curves: TailCurve | Iterable[TailCurve], ax: Axes | None = None) -> Axes:
@@ -63,8 +84,9 @@ def tails(
 ) -> Axes:
     """Estimate and draw each class's tail curve, with its band and its SLA.
 
-    A delay SLA is a diamond at ``(delay, 1 - p)``, and is met if the curve passes to its left. A
-    class without a steady state is only named in the legend.
+    A delay SLA is a diamond at ``(delay, 1 - p)``, and is met if the curve passes to its left. It
+    is a red cross if the interval lies beyond it, and hollow if the run cannot tell. A jitter is
+    marked at the delay that it allows. A class without a steady state is only named in the legend.
 
     Parameters
     ----------
@@ -88,43 +110,79 @@ def tails(
     """
     model = check_model(model)
     names = _names(model, classes)
-    marks = _marks(model, names)
-    depth = sla_depth(model, names, 1e-9) if eps is None else eps
+    if is_several(eps):
+        raise ModelError("eps must be one number, the depth of the curves, such as 1e-15")
+    goals = [goal for goal in sla_goals(model) if goal.eps and goal.target in names]
+    (depth,) = check_eps(None, _sla_depth(goals) if eps is None else eps)
+    goals = [
+        goal for goal in goals if metric_of(keywords) == "sojourn" and depth <= (goal.eps or 0)
+    ]
     ax = new_axes() if ax is None else ax  # A missing matplotlib fails before the long work.
     progress = keywords.get("progress")
     curves: dict[str, TailCurve] = {}
-    errors = []
+    sides, errors = dict[Goal, int](), []
     for step, name in enumerate(names):
         if callable(progress):
             keywords["progress"] = partial(_report, progress, step, len(names))
+        levels = list(dict.fromkeys([*levels_of(goals, name), depth]))
         try:
-            curves[name] = estimators.tail_curve(model, name, eps=depth, **keywords)
+            estimates, curves[name] = quantiles_and_curve(model, name, levels, keywords)
         except UnstableError as error:
             errors.append(error)
+            sides |= {goal: -1 for goal in goals if goal.target == name}
+            continue
+        for goal in goals:
+            if goal.target == name and goal.eps in levels:
+                limit = goal.resolved(model, "sojourn").limit
+                sides[goal] = side_of(estimates[levels.index(goal.eps)], limit)
     if not curves:
         raise errors[0]
-    marked = False
-    for name in names:
-        if name not in curves:
-            ax.plot([], [], ls="", color="none", label=f"{short_name(name)} (no steady state)")
-            continue
-        line = _draw_curve(ax, curves[name])
-        if name in marks and curves[name].metric == "sojourn" and marks[name][1] >= depth:
-            _draw_mark(ax, curves[name], *marks[name], line)
-            marked = True
-    if marked:
-        add_key(ax, "SLA", _SLA_MARK)
-    _frame_tails(ax, list(curves.values()), depth)
+    draw_tails(ax, model, {name: curves.get(name) for name in names}, sides, depth)
     return ax
 
 
-def sla_depth(model: Model, names: Sequence[str], default: float) -> float:
-    """Return the tail two decades below the strictest delay SLA of these classes, if any."""
-    levels = [eps for _, eps in _marks(model, names).values()]
-    if not levels:
-        return default
+def draw_tails(
+    ax: Axes,
+    model: Model,
+    curves: Mapping[str, TailCurve | None],
+    sides: Mapping[Goal, int],
+    depth: float,
+    heading: str = "",
+) -> None:
+    """Draw each class's curve, or None for no steady state, and the side of each goal's limit."""
+    shown = set()
+    for name, curve in curves.items():
+        own = {goal: side for goal, side in sides.items() if goal.target == name}
+        if curve is None:
+            note = _violations(own)
+            ax.plot(
+                [], [], ls="", color="none", label=f"{short_name(name)} (no steady state){note}"
+            )
+            continue
+        line = _draw_curve(ax, curve, _violations(own))
+        for goal, side in own.items():
+            if goal.eps and goal.eps >= depth and curve.metric == "sojourn":
+                _draw_mark(ax, curve, goal, goal.resolved(model, "sojourn").limit, side, line)
+                shown.add((side, goal.eps))
+    for side in sorted({side for side, _ in shown}, reverse=True):
+        add_key(ax, *_MARKS[side])
+    depth = min([depth, *(eps ** (1 + _ROOM) for _, eps in shown)])
+    set_title(ax, heading, outline(model)[0])
+    _frame_tails(ax, [curve for curve in curves.values() if curve], depth)
+
+
+def _violations(sides: Mapping[Goal, int]) -> str:
+    """Return a line for the legend, which alone can show a violated mean or loss."""
+    names = dict.fromkeys(goal.statistic for goal, side in sides.items() if side < 0)
+    return f"\nviolated: {', '.join(names)}".replace("quantile", "delay") if names else ""
+
+
+def _sla_depth(goals: Sequence[Goal]) -> float:
+    """Return the tail two decades below the strictest level, if there is any."""
+    if not (levels := [goal.eps for goal in goals if goal.eps]):
+        return _DEFAULT_DEPTH
     decade = math.floor(math.log10(min(levels)) + 1e-9)
-    return float(f"1e{decade - _DECADES_BELOW_SLA}")
+    return max(float(f"1e{decade - _DECADES_BELOW_SLA}"), LEAST_EPS)
 
 
 def _names(model: Model, classes: str | Iterable[str] | None) -> list[str]:
@@ -137,37 +195,35 @@ def _names(model: Model, classes: str | Iterable[str] | None) -> list[str]:
     return names
 
 
-def _marks(model: Model, names: Sequence[str]) -> dict[str, tuple[float, float]]:
-    """Return the delay and the tail probability of each delay SLA."""
-    return {
-        goal.target: (goal.limit, goal.eps)
-        for goal in sla_goals(model)
-        if goal.target in names and goal.eps is not None
-    }
-
-
 def _report(progress: Callable[[float], object], step: int, steps: int, done: float) -> None:
     progress((step + done) / steps)
 
 
-def _draw_curve(ax: Axes, curve: TailCurve) -> Line2D:
+def _draw_curve(ax: Axes, curve: TailCurve, note: str = "") -> Line2D:
     label = "all traffic" if curve.target is None else short_name(curve.target)
     style = line_style(ax) if curve.converged else ":"
     label += "" if curve.converged else " (not converged)"
     # Without enough evidence, a tail of 0 says only that nothing was seen.
     tail = np.where(curve.converged | (curve.probability > 0), curve.probability, np.nan)
-    (line,) = ax.plot(curve.delay, tail, ls=style, label=label)
+    (line,) = ax.plot(curve.delay, tail, ls=style, label=label + note)
     ax.fill_between(curve.delay, curve.low, curve.high, color=line.get_color(), alpha=0.25, lw=0)
     return line
 
 
-def _draw_mark(ax: Axes, curve: TailCurve, limit: float, eps: float, line: Line2D) -> None:
+def _draw_mark(
+    ax: Axes, curve: TailCurve, goal: Goal, limit: float, side: int, line: Line2D
+) -> None:
     """Mark an SLA, and tie it to its own curve by a line as long as the margin."""
-    ax.plot(limit, eps, color=line.get_color(), clip_on=False, **_SLA_MARK)
+    eps, colour = goal.eps or 0.0, line.get_color()
+    ax.plot(limit, eps, color=colour, clip_on=False, **_MARKS[side][1])
+    if goal.statistic == "jitter":
+        place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
+        ax.annotate("jitter", (limit, eps), color=colour, fontsize="small", **place)  # type: ignore[arg-type]
     tail = np.minimum.accumulate(curve.probability)
-    if curve.converged and tail.min(initial=1) <= eps:
+    # A curve that ends at this very level may stop a little short of it.
+    if curve.converged and tail.min(initial=1) <= 2 * eps:
         delay = np.interp(-math.log(eps), -np.log(np.maximum(tail, 1e-300)), curve.delay)
-        ax.hlines(eps, delay, limit, color=line.get_color(), lw=0.8, alpha=0.7)
+        ax.hlines(eps, delay, limit, color=colour, lw=0.8, alpha=0.7)
 
 
 def _frame_tails(ax: Axes, curves: Sequence[TailCurve], depth: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from slaq.model.fields import show
 from slaq.model.network import Model, Network
 from slaq.planning.display import Table, as_given, show_owner, show_setting
-from slaq.planning.results.verdicts import Verdicts, verdicts_rows
+from slaq.planning.results.verdicts import Verdicts, verdicts_rows, verdicts_table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -47,6 +47,9 @@ class Sizing:
         All estimates made, and all packets simulated, to find and check the value.
     setup : tuple of str
         The model that was given, as in `Verdicts`.
+    bracket : tuple of (float or None)
+        The least and the greatest that the answer can be, as far as the runs established; None for
+        an end that they did not. An end other than `value` has had no fresh check.
     """
 
     value: float | None
@@ -68,6 +71,7 @@ class Sizing:
     runs: int
     packets: int
     setup: tuple[str, ...] = ()
+    bracket: tuple[float | None, float | None] = (None, None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1 did not store what was sought.
@@ -93,6 +97,7 @@ class Sizing:
             "rates": self.rates,
             "verdicts": self.verdicts and self.verdicts.to_dict(),
             "setup": list(self.setup),
+            "bracket": list(self.bracket),
         }
 
     def __repr__(self) -> str:
@@ -103,8 +108,12 @@ class Sizing:
 
 
 def sizing_table(result: Sizing) -> Table:
-    rows = verdicts_rows(result.verdicts) if result.verdicts else []
-    return Table(_sizing_title(result), rows, result.warnings, as_given(result.setup))
+    rows, warnings = [], result.warnings
+    if verdicts := result.verdicts:
+        rows = verdicts_rows(verdicts)
+        own = (text for text in warnings if text not in verdicts.warnings)
+        warnings = (*own, *verdicts_table(verdicts).warnings)
+    return Table(_sizing_title(result), rows, warnings, as_given(result.setup))
 
 
 def _sizing_title(result: Sizing) -> str:
@@ -116,7 +125,7 @@ def _sizing_title(result: Sizing) -> str:
         what = "most growth" if result.target else "most growth of all traffic"
     what += show_owner(result.target, result.queue, result.node)
     if result.value is None:
-        return f"{what}: none ({result.status})"
+        return f"{what}: none ({result.status}){_show_bracket(result)}"
     amount = show_setting(result.value, result.unit)
     if result.vary == "traffic":
         amount += " times the present traffic"
@@ -124,4 +133,14 @@ def _sizing_title(result: Sizing) -> str:
         rates = (f"{show(hop.name)} {hop.rate}" for hop in result.model.nodes)
         amount += f" times the present rates ({', '.join(rates)})"
     bound = f", bound by {show(result.binding)}" if result.binding else ""
-    return f"{what}: {amount}{bound}{'' if result.converged else ', NOT CONVERGED'}"
+    doubt = "" if result.converged else f", NOT CONVERGED{_show_bracket(result)}"
+    return f"{what}: {amount}{bound}{doubt}"
+
+
+def _show_bracket(result: Sizing) -> str:
+    low, high = (x if x is None else show_setting(x, result.unit) for x in result.bracket)
+    if low and high:
+        return f"; the runs place it between {low} and {high}"
+    if low or high:
+        return f"; the runs place it at {low or high} or {'more' if low else 'less'}"
+    return ""

@@ -11,6 +11,7 @@ from typing import Any
 from slaq.planning.display import (
     Table,
     as_given,
+    once,
     show_amount,
     show_owner,
     show_question,
@@ -27,9 +28,10 @@ class Sweep:
     ----------
     records : list of dict
         One flat row for each setting, class and statistic, with the keys ``parameter``,
-        ``setting``, ``class``, ``statistic`` (``"quantile"`` or ``"loss"``), ``p``, ``eps``,
-        ``value``, ``low``, ``high``, ``method``, ``converged``, ``stable``, ``warnings`` (one text)
-        and ``sla`` (the limit). What is unbounded, unknown or does not apply is None.
+        ``setting``, ``class``, ``statistic`` (``"quantile"``, ``"jitter"``, ``"mean"`` or
+        ``"loss"``), ``p``, ``eps``, ``value``, ``low``, ``high``, ``method``, ``converged``,
+        ``stable``, ``warnings`` (one text) and ``sla`` (the strictest limit). What is unbounded,
+        unknown or does not apply is None.
     parameter, node, target, queue
         What was varied, at which node, and of which class or queue.
     unit : str or None
@@ -116,17 +118,25 @@ def _sweep_rows(result: Sweep) -> list[list[str]]:
         cells = [value, f"[{low}, {high}]", limit, method.strip()]
         if not record["stable"]:
             cells = ["unstable", "", limit, ""]
-        question = show_question(record["eps"]).replace("delay", result.metric)
+        question = show_question(record["statistic"], record["eps"], result.metric)
         setting = show_setting(record["setting"], result.setting_unit)
         rows.append([setting, record["class"], question, *cells])
     return rows
 
 
 def _sweep_warnings(result: Sweep) -> list[str]:
-    lines = (
-        f"{record['class']} at {result.parameter} "
-        f"{show_setting(record['setting'], result.setting_unit)}: {record['warnings']}"
-        for record in result.records
-        if record["warnings"]
-    )
-    return list(dict.fromkeys(lines))
+    subjects: dict[tuple[str, str], dict[str, None]] = {}
+    reasons: dict[str, str] = {}  # by class; those at other settings differ only in their figures
+    for record in result.records:
+        if text := record["warnings"]:
+            name, setting = record["class"], show_setting(record["setting"], result.setting_unit)
+            if not record["stable"]:
+                text = reasons.setdefault(name, text)
+            subjects.setdefault((name, text), {})[setting] = None
+
+    def subject(name: str, text: str, first: str, *others: str) -> str:
+        if others and text == reasons.get(name):
+            return f"{name} at {result.parameter} {first} (likewise at {', '.join(others)})"
+        return f"{name} at {result.parameter} {', '.join([first, *others])}"
+
+    return once((subject(*key, *settings), key[1]) for key, settings in subjects.items())

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.theory.upper_bounds import BOUNDED
-from slaq.planning.display import Table, show_amount, show_causes, show_question
+from slaq.planning.display import Table, once, show_amount, show_causes, show_question
 from slaq.text import finite
 
 MET, VIOLATED, UNDECIDED = "met", "violated", "undecided"
@@ -17,21 +17,22 @@ _FAR_OVER = -9  # a margin; from ten times the limit, a factor reads better than
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """The verdict on one limit of an SLA: on a class's delay, or on its loss.
+    """The verdict on one limit of an SLA: on a class's delay, jitter, mean delay or loss.
 
     Attributes
     ----------
     target : str
         The class.
-    statistic : {"quantile", "loss"}
+    statistic : {"quantile", "jitter", "mean", "loss"}
     eps : float or None
-        ``1 - p`` of a delay.
+        ``1 - p`` of a quantile or a jitter.
     limit : float
         What the SLA allows.
     verdict : {"met", "violated", "undecided"}
     estimate : Estimate or None
         The run that decided, or else the best one. None if the class is unstable or starved, or
-        time ran out before its turn.
+        time ran out before its turn. That of a jitter is the quantile less `least_delay`, and has
+        the metric ``"jitter"``.
     looks : int
         The number of independent runs.
     warnings : tuple of str
@@ -39,6 +40,8 @@ class Verdict:
     loss : Estimate or None
         Beside a delay, which is that of delivered packets: the loss of a class that can lose any.
         It is rough, may not have converged, and has no part in the verdict.
+    least_delay : float or None
+        Of a jitter: the delay of the class's smallest packet if it never waits, links included.
     """
 
     target: str
@@ -50,10 +53,11 @@ class Verdict:
     looks: int
     warnings: tuple[str, ...] = ()
     loss: Estimate | None = None
+    least_delay: float | None = None
 
     @property
     def p(self) -> float | None:
-        """The level of a delay."""
+        """The level of a quantile or a jitter."""
         return None if self.eps is None else 1.0 - self.eps
 
     @property
@@ -78,6 +82,7 @@ class Verdict:
             "warnings": list(self.warnings),
             "estimate": details or None,
             "loss": self.loss and self.loss.to_dict(),
+            "least_delay": self.least_delay,
         }
 
 
@@ -88,7 +93,7 @@ class Verdicts:
     Attributes
     ----------
     results : tuple of Verdict
-        One for each delay and each loss that an SLA limits, in the order of the classes.
+        One for each limit in an SLA, in the order of the classes.
     confidence : float
         The probability, at least, that no "met" or "violated" is wrong.
     metric, unit, seed
@@ -124,12 +129,7 @@ class Verdicts:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of all results, and the notes."""
-        own = (
-            f"{item.target}, {show_question(item.eps)}: {text}"
-            for item in self.results
-            for text in item.warnings
-        )
-        return (*own, *self.notes)
+        return (*(f"{subject}: {text}" for subject, text in _warnings(self)), *self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that is strict JSON, in base units."""
@@ -153,7 +153,14 @@ def _worst(results: Iterable[Verdict]) -> str:
 
 
 def verdicts_table(result: Verdicts) -> Table:
-    return Table(_verdicts_title(result), verdicts_rows(result), result.warnings, result.setup)
+    warnings = [*once(_warnings(result)), *result.notes]
+    return Table(_verdicts_title(result), verdicts_rows(result), warnings, result.setup)
+
+
+def _warnings(result: Verdicts) -> Iterator[tuple[str, str]]:
+    for item in result.results:
+        subject = f"{item.target}, {show_question(item.statistic, item.eps)}"
+        yield from ((subject, text) for text in item.warnings)
 
 
 def _verdicts_title(result: Verdicts) -> str:
@@ -172,7 +179,7 @@ def verdicts_rows(result: Verdicts) -> list[list[str]]:
             )
             cells = [value, f"[{low}, {high}]", _show_margin(item.margin), estimate.method]
         limit = show_amount(item.limit, item.statistic, result.unit)
-        question = show_question(item.eps).replace("delay", result.metric)
+        question = show_question(item.statistic, item.eps, result.metric)
         rows.append([item.target, question, limit, *cells, item.verdict])
     if any(item.loss for item in result.results):
         losses = ["loss", *(_show_rough_loss(item.loss) for item in result.results)]
@@ -183,9 +190,9 @@ def verdicts_rows(result: Verdicts) -> list[list[str]]:
 
 
 def _show_causes(item: Verdict, result: Verdicts) -> str:
-    """Once for a class: beside its loss verdict, if it has one."""
-    losses = (x for x in result.results if x.target == item.target and x.statistic == "loss")
-    own = next(losses, item)
+    """Once for a class: beside its loss verdict, if it has one, or else its first."""
+    results = [x for x in result.results if x.target == item.target]
+    own = next((x for x in results if x.statistic == "loss"), results[0])
     loss = item.estimate if item.statistic == "loss" else item.loss
     return show_causes(loss.loss_causes) if loss and own is item else ""
 
