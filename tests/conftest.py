@@ -15,9 +15,13 @@ os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))
 
 import slaq
 from slaq.estimation import arguments
+from slaq.model import floats
 from slaq.simulation import runner
 
 pytest.register_assert_rewrite("support")
+
+# Users get no warning from NumPy, but the tests look for the places that did not expect one.
+floats.HANDLING.update(over="warn", divide="warn", invalid="warn")
 
 MOST_PACKETS = 1e9  # in one run, so that a run that never converges fails and does not hang
 MOST_WORK = 300  # CPU seconds in one test, likewise: a count cannot end a round that has begun

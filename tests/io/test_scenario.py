@@ -92,7 +92,10 @@ def test_errors_name_the_file_and_the_place(path, old, new, message):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(TEXT.encode("cp1252"), "line 6 is not valid UTF-8"), (b"PK\3\4\0\0\xff", "binary")],
+    [
+        (TEXT.encode("cp1252").replace(b"\xe9", b"\x81"), "line 6 is not valid"),
+        (b"PK\3\4\0\0\xff", "binary"),
+    ],
 )
 def test_bytes_that_are_not_unicode_text(path, data, message):
     path.write_bytes(data)

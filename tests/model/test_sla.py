@@ -48,7 +48,7 @@ def test_one_sla_stays_one():
         ('{ jitter = "1 ms" }', "jitter and p go together"),
         ('{ mean = "1 ms", eps = 1e-9 }', "delay and eps go together"),
         ('{ delay = "1 ms", p = 99.9 }', '"99.9%"'),
-        ('{ delay = "1 ms", p = "100%" }', "below 1"),
+        ('{ delay = "1 ms", p = "100%" }', "between 0 and 1"),
         ('{ delay = "1 ms", p = 0.999999999999999999 }', "eps = 1 - p"),
         ('{ delay = "1 ms", eps = 1e-31 }', "out of range"),
         ('{ loss = "few%" }', "loss = 'few%'"),

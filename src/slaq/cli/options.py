@@ -37,7 +37,7 @@ def add_estimation(parser: argparse.ArgumentParser, budget: int | None = None) -
     add = parser.add_argument_group("estimation").add_argument
     add("--method", metavar="M", help="auto (default), exact, tilted, switching or naive")
     add("--metric", help="sojourn (default), or wait: sojourn less the packet's own service")
-    add("--confidence", type=float, metavar="C", help="the level of confidence (default 0.95)")
+    add("--confidence", type=fraction, metavar="C", help="the level of confidence (default 0.95)")
     seconds = f"seconds for all runs together (default {budget})"
     if budget is None:
         seconds = "seconds per class, and per loss (default 60)"
@@ -63,6 +63,11 @@ def count(text: str) -> int:
     if not (number >= 1 and number.is_integer()):
         raise argparse.ArgumentTypeError(f"{text!r} must be a whole number from 1")
     return int(number)
+
+
+def fraction(text: str) -> float | str:
+    """Leave a percentage for the library to read."""
+    return text if "%" in text else float(text)
 
 
 def seed(text: str) -> int:

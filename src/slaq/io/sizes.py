@@ -16,6 +16,7 @@ from slaq.io.text import file_name, open_file
 from slaq.model.distributions import Array, Discrete
 from slaq.model.errors import ModelError
 from slaq.model.fields import within
+from slaq.model.floats import quiet
 from slaq.model.parameters import MAX_VALUES
 from slaq.model.units import Quantity
 
@@ -31,6 +32,7 @@ _TOTAL_RTOL, _MEAN_RTOL = 1e-6, 0.01
 _LONGEST_MEAN = 80  # Characters of a title that are matched, which bounds the time for that.
 
 
+@quiet
 def read_sizes(path: str | os.PathLike[str], *, interpolate: bool = False) -> Discrete:
     """Read a size law from a table of sizes, in bytes, and their cumulative shares.
 

@@ -17,11 +17,13 @@ from slaq.io.text import file_name, open_file
 from slaq.io.trace import Trace, assemble
 from slaq.model.errors import ModelError
 from slaq.model.fields import within
+from slaq.model.floats import quiet
 
 _LARGEST_FRAME = 1600  # Leaves room for VLAN tags and tunnels.
 _CAPTURES = {**dict.fromkeys(pcap.MAGICS, pcap.read_pcap), pcapng.MAGIC: pcapng.read_pcapng}
 
 
+@quiet
 def read_trace(
     path: str | os.PathLike[str],
     *,

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from decimal import Decimal
 
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, is_list, listed, show, within
-from slaq.model.units import parse
+from slaq.model.units import parse, parse_fraction
 
 MAX_SLAS = 64  # of one class; a contract has a few
 _ALWAYS_SHOWN = ("delay", "p", "loss")
@@ -93,23 +92,8 @@ def _time(value: object, field: str) -> float | None:
 
 
 def _probability(value: object, field: str, example: str) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, str) and value.rstrip().endswith("%"):
-        with within(f"{field} = {show(value)}"):
-            percent = parse(value.rstrip()[:-1], "the percentage")
-        # In decimal, since 99.999 / 100 is not 0.99999 in binary.
-        number = parse(Decimal(repr(percent)) / 100, field)
-    else:
-        number = parse(value, field)
-    if number >= 1:
-        mend = f"give a fraction like {example}"
-        if number == 1 and field == "p":
-            mend += ", or for more than 15 nines eps = 1 - p"
-        elif 1 < number < 100 and "%" not in str(value):
-            mend += f', or a percentage like "{number:.15g}%"'
-        raise ModelError(f"{field} = {show(value)} must be below 1; {mend}")
-    return number
+    """`parse` refuses what is too small to estimate."""
+    return None if value is None else parse(parse_fraction(value, field, example), field)
 
 
 def as_sla(value: object, field: str) -> SLA | tuple[SLA, ...] | None:

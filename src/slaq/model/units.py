@@ -172,6 +172,8 @@ def parse_fraction(
         span = "from 0 to 1" if ends else "a number between 0 and 1"
         is_percent = number is not None and 1 < number < 100 and "%" not in str(value)
         mend = f'; for a percentage, write "{value}%"' if is_percent else ""
+        if number == 1 and field == "p":
+            mend = "; for more than 15 nines, give eps = 1 - p"
         raise ModelError(f"{field} = {show(value)} must be {span}, such as {example}{mend}")
     rounded = float(number)
     if abs(Fraction(repr(rounded)) - number) > _COMPLEMENT_RTOL * (1 - number):

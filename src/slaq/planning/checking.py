@@ -9,6 +9,7 @@ from typing import Unpack
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import UnstableError
+from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.planning.dropping import with_losses
 from slaq.planning.goals import Goal, overload_notes, require_goals
@@ -28,6 +29,7 @@ _TOO_RARE = 1e-6  # of its limit; a doubtful loss so small is unlikely to be so 
 _LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
 
 
+@quiet
 def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     """Decide whether each class meets its SLA.
 
@@ -62,6 +64,7 @@ def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     return check_and_curves(model, False, **keywords)[0]
 
 
+@quiet
 def check_and_curves(
     model: Model, draws: bool, /, **keywords: Unpack[PlanKeywords]
 ) -> tuple[Verdicts, dict[str, TailCurve]]:

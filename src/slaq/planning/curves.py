@@ -11,10 +11,12 @@ from slaq.estimation.curve import TailCurve, find_quantiles_and_curve
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.question import Keywords
 from slaq.model.fields import choose
+from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.simulation.clock import time_limit
 
 
+@quiet
 def quantiles_and_curve(
     model: Model, target: str, eps: Sequence[float], keywords: Keywords
 ) -> tuple[tuple[Estimate, ...], TailCurve]:

@@ -6,6 +6,7 @@ import math
 from functools import cache
 from typing import Unpack
 
+from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.planning.bracket import find_bracket
 from slaq.planning.changes import ports, rate_of
@@ -39,6 +40,7 @@ _CLEAR_VIOLATION = 2  # times its noise, so that chance raises no warning of a n
 _SEARCH, _CHECK = 0, 1  # keys of streams, which keep the two independent
 
 
+@quiet
 def size(
     model: Model,
     vary: str = "rate",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -13,11 +12,12 @@ from slaq.estimation.arguments import check_eps, fraction
 from slaq.estimation.estimate import Estimate
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import listed, show, within
+from slaq.model.floats import quiet
 from slaq.model.network import Model, Network
 from slaq.model.schedulers import WEIGHTED, either
 from slaq.model.settings import Percent, check_buffer, check_weight
 from slaq.model.traffic import MAX_CLASSES
-from slaq.model.units import dimension_of, parse
+from slaq.model.units import dimension_of, parse, parse_ratio
 from slaq.planning.changes import (
     load_of,
     ports,
@@ -68,6 +68,7 @@ class _Run(NamedTuple):
     question: _Question
 
 
+@quiet
 def sweep(
     model: Model,
     vary: str,
@@ -269,11 +270,11 @@ def _read(model: Model, varied: Varied, value: object) -> Any:
         if value is None:
             raise ModelError("buffer = None has no place in a sweep; give a large one")
         return check_buffer(value)
-    if vary == "load" and isinstance(value, str) and value.rstrip().endswith("%"):
-        return float(Decimal(repr(parse(value.rstrip()[:-1], "a load in percent"))) / 100)
-    if vary in ("load", "count"):
+    if vary == "load":
+        return parse_ratio(value, vary)
+    if vary == "count":
         number = parse(value, vary)
-        return int(number) if vary == "count" and number.is_integer() else number
+        return int(number) if number.is_integer() else number
     present = rate_of(model, node) if vary == "rate" else varied.present(varied.places(model)[0])
     dimension = dimension_of(present)
     is_factor = vary == "rate" and isinstance(model, Network) and node is None

@@ -14,6 +14,7 @@ from slaq.estimation.curve import TailCurve
 from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import show
+from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.planning.curves import metric_of, quantiles_and_curve
 from slaq.planning.goals import Goal, levels_of, sla_goals
@@ -48,6 +49,7 @@ _DEFAULT_DEPTH = 1e-9
 _ROOM = 0.04  # Of the axis, below a mark that would lie on its end.
 
 
+@quiet
 def tail_curve(curves: TailCurve | Iterable[TailCurve], ax: Axes | None = None) -> Axes:
     """Draw tail curves with their bands on a log axis. One that did not converge is dotted.
 
@@ -74,6 +76,7 @@ def tail_curve(curves: TailCurve | Iterable[TailCurve], ax: Axes | None = None) 
     return ax
 
 
+@quiet
 def tails(
     model: Model,
     ax: Axes | None = None,

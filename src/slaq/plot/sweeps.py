@@ -11,6 +11,7 @@ import numpy as np
 
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
+from slaq.model.floats import quiet
 from slaq.planning.results import Sweep
 from slaq.plot.axes import (
     VIOLATED_MARK,
@@ -32,6 +33,7 @@ _DOUBT_MARK: dict[str, Any] = {"ls": "", "marker": "o", "ms": 7, "mfc": "white",
 _LEAST_AS_PERCENT = 1e-9  # A smaller tail has too many nines to count.
 
 
+@quiet
 def sweep(result: Sweep, ax: Axes | None = None, *, statistic: str | None = None) -> Axes:
     """Draw a sweep: each class's answers against the setting, with intervals and SLA limits.
 
