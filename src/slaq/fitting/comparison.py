@@ -48,8 +48,8 @@ def compare(
         yield [Comparison(name, 1 - level, level, model, seen) for level, model, seen in rows]
 
 
-def disagreements(rows: Sequence[Comparison]) -> Iterator[str]:
-    """Yield what one class's rows say against the model."""
+def disagreements(rows: Sequence[Comparison], causes: Sequence[str]) -> Iterator[str]:
+    """Yield what one class's rows say against the model, which `causes` may explain."""
     if rows[0].model is None:
         yield "it is unstable at this rate, so the model gives no delay; raise the rate"
     yield from dict.fromkeys(text for row in rows if row.model for text in row.model.warnings)
@@ -60,7 +60,7 @@ def disagreements(rows: Sequence[Comparison]) -> Iterator[str]:
         if row.model and row.replay and not 1 / _TOLERANCE <= (row.ratio or 0) <= _TOLERANCE
     ]
     if apart:
-        yield f"the model and the replay disagree: {', '.join(apart)}"
+        yield "; ".join([f"the model and the replay disagree: {', '.join(apart)}", *causes])
     if unchecked := [f"{row.p:.15g}" for row in rows if row.replay is None]:
         yield (
             f"the trace is too short to check the model at p = {', '.join(unchecked)}, with "

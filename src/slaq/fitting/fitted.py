@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
@@ -11,13 +11,16 @@ import numpy as np
 
 from slaq.estimation.arguments import check_eps
 from slaq.estimation.question import Keywords
-from slaq.fitting.arrivals import Process, fit_arrivals
+from slaq.fitting.arrivals import fit_arrivals
+from slaq.fitting.batches import Port
 from slaq.fitting.comparison import Comparison, compare, disagreements
+from slaq.fitting.process import Process, rounded
 from slaq.fitting.replayed import replay_doubts, sojourns
 from slaq.fitting.sizes import condense
-from slaq.fitting.text import class_text, comment, node_text
+from slaq.fitting.text import class_text, comment, node_text, trace_text
 from slaq.io.scenario import parse_scenario
 from slaq.io.trace import Trace
+from slaq.io.trace_options import table_of
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
 from slaq.model.node import Node
@@ -64,8 +67,9 @@ def fit(
 ) -> Fit:
     """Fit a model to a trace, and set its delays beside those of the replayed trace.
 
-    Each class gets its measured sizes, and periodic, Poisson, on-off or Markov-modulated arrivals:
-    the simplest that varies as the trace does over windows of every length.
+    Each class gets its measured sizes. Periodic streams get a ``count``, and frames a ``batch``.
+    Other traffic gets Poisson, on-off or Markov-modulated arrivals: the simplest that varies as the
+    trace does over windows of every length.
 
     Parameters
     ----------
@@ -102,7 +106,7 @@ def fit(
     if not trace.times[-1]:
         raise ModelError("all packets of the trace arrive at once, so it has no rate to fit")
     tables, processes = zip(*(_fit_class(trace, name, link) for name in trace.names), strict=True)
-    body = node_text(link, scheduler) + "".join(tables)
+    body = node_text(link, scheduler) + trace_text(table_of(trace)) + "".join(tables)
     model = check_node(parse_scenario(body), "fit")
 
     options: dict[str, Any] = {"max_time": _MAX_TIME, **keywords}
@@ -115,8 +119,10 @@ def fit(
         *replay_doubts(model, trace, delays),
         *_load_doubts(model, processes),
     ]
-    for name, process, rows in zip(trace.names, processes, groups, strict=True):
-        warnings += [f"class {name!r}: {text}" for text in (*process.doubts, *disagreements(rows))]
+    fitted = dict(zip(trace.names, processes, strict=True))
+    for (name, process), rows in zip(fitted.items(), groups, strict=True):
+        found = disagreements(rows, list(_causes(name, fitted)))
+        warnings += [f"class {name!r}: {text}" for text in (*process.doubts, *found)]
     header = [
         f"Fitted by slaq to {len(trace):,} packets in {format_time(trace.times[-1])}. The model "
         "takes the classes, and the sizes of packets, to be independent, and knows no traffic "
@@ -143,14 +149,32 @@ def _fit_class(trace: Trace, name: str, link: float) -> tuple[str, Process]:
     own = trace.codes == trace.names.index(name)
     times, sizes = trace.times[own], trace.sizes[own]
     duration = float(trace.times[-1]) * len(trace) / (len(trace) - 1)  # n packets span n - 1 gaps.
-    process = fit_arrivals(times, sizes, duration, link / 8)
-    values, counts = np.unique(sizes, return_counts=True)
+    process = fit_arrivals(times, sizes, Port(link / 8, duration, trace.sizes[~own]))
+    values, counts = np.unique(
+        rounded(sizes.mean()) if process.is_even else sizes, return_counts=True
+    )
     summary = (
         f"{len(times):,} packets, {format_quantity(8 * sizes.sum() / duration, 'bitrate', 4)}, "
         f"with a mean size of {sizes.mean():.6g} B."
     )
     law = condense(values, counts.astype(float))
-    return class_text(name, [summary, process.about], process.table, *law), process
+    keys = {"count": process.copies, "batch": process.batch, "arrivals": process.table}
+    source = {key: value for key, value in keys.items() if value != 1}
+    return class_text(name, [summary, process.about], source, *law), process
+
+
+def _causes(name: str, processes: dict[str, Process]) -> Iterator[str]:
+    """Yield what is known to set a class's model apart from its replay."""
+    yield from processes[name].left_out
+    periodic = (item for item in processes.values() if item.table["process"] == "periodic")
+    if (streams := sum(item.copies for item in periodic)) > 1:
+        yield (
+            f"the replay has only the phases that the {streams:,} periodic streams had in the "
+            "trace, while the model averages over all phases"
+        )
+    others = [key for key, item in processes.items() if key != name and item.is_approximate]
+    if others:
+        yield f"batches only approximate the frames of {', '.join(map(repr, others))}"
 
 
 def _load_doubts(model: Node, processes: Sequence[Process]) -> list[str]:

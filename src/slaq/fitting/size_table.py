@@ -41,7 +41,7 @@ def fit_size_table(
             "the model sends each whole, like one packet"
         )
     note = f"The mean size is {np.average(sizes[0], weights=sizes[1]):.7g} B."
-    table = {"process": "poisson", "rate": offered}
+    table = {"arrivals": {"process": "poisson", "rate": offered}}
     body = node_text(link, "fifo") + class_text(name, [note], table, *sizes)
     model = check_node(parse_scenario(body), "fit")
     if model.loads[0] >= 1:

@@ -25,24 +25,34 @@ def node_text(rate: float, scheduler: str) -> str:
     return f"\n[node]\nrate = {_value(rate)}\nscheduler = {_value(scheduler)}\n"
 
 
+def trace_text(table: Mapping[str, Any]) -> str:
+    """Return the ``[trace]`` table, if there is anything to say."""
+    note = comment(["How the trace was read. `slaq replay` reads a trace in the same way."])
+    return f"\n{note}[trace]\n{_lines(table)}" if table else ""
+
+
 def class_text(
-    name: str, notes: Iterable[str], arrivals: Mapping[str, Any], values: Array, weights: Array
+    name: str, notes: Iterable[str], source: Mapping[str, Any], values: Array, weights: Array
 ) -> str:
-    """Return a ``[[class]]`` table, with sizes in bytes."""
+    """Return a ``[[class]]`` table with the keys of `source`, and sizes in bytes."""
     sizes = [Quantity(value, "data") for value in values]
     size = {"dist": "discrete", "values": sizes, "weights": [float(f"{w:.12g}") for w in weights]}
     return (
         f"\n{comment(notes)}[[class]]\nname = {_value(name)}\n"
         '# sla = { delay = "1 ms", p = 0.9999 }\n'
-        f"arrivals = {_value(arrivals)}\nsize = {_value(size if len(sizes) > 1 else sizes[0])}\n"
+        + _lines({**source, "size": size if len(sizes) > 1 else sizes[0]})
     )
+
+
+def _lines(table: Mapping[str, Any]) -> str:
+    return "".join(f"{key} = {_value(value)}\n" for key, value in table.items())
 
 
 def _value(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        if isinstance(value[0], list):
+    if isinstance(value, list | tuple):
+        if value and isinstance(value[0], list):
             lines = [", ".join(map(_value, row)).join(("[", "],")) for row in value]
         else:
             items = [_value(item) for item in value]
@@ -56,4 +66,4 @@ def _value(value: object) -> str:
             c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in str(value)
         )
         return f'"{"".join(plain)}"'
-    return repr(value).removesuffix(".0")
+    return str(value).removesuffix(".0")

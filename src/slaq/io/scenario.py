@@ -8,6 +8,7 @@ from typing import Any
 
 from slaq.io.text import file_name, read_text
 from slaq.io.toml import parse_toml
+from slaq.io.trace_options import TRACE_OPTIONS, read_table
 from slaq.model.errors import ModelError
 from slaq.model.fields import check_keys, show, within
 from slaq.model.network import Hop, Model, Network
@@ -39,6 +40,7 @@ _HOMES = {
     "a [[class]]": _CLASS_KEYS,
     "[network]": ("redraw_sizes",),
     "a [node.queue.NAME]": QUEUE_KEYS,
+    "[trace]": tuple(TRACE_OPTIONS),
 }
 
 
@@ -66,10 +68,35 @@ def load(path: str | os.PathLike[str]) -> Model:
         return parse_scenario(read_text(name, _MAX_BYTES))
 
 
+def load_trace_options(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read how a scenario's trace was read, which `slaq fit` notes in its ``[trace]`` table.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A scenario file.
+
+    Returns
+    -------
+    dict
+        Keywords for `read_trace`, as in ``read_trace(capture, **load_trace_options(scenario))``.
+        It is empty if the file has no such table.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read, or the table is not valid.
+    """
+    name = file_name(path)
+    with within(name or "''"):
+        return _trace_options(parse_toml(read_text(name, _MAX_BYTES)))
+
+
 def parse_scenario(text: str) -> Model:
     """Build the model that the text of a scenario file describes."""
     document = parse_toml(text)
-    _check_table(document, ("node", "class", "network"))
+    _check_table(document, ("node", "class", "network", "trace"))
+    _trace_options(document)
     nodes = document.get("node", {})
     if isinstance(nodes, list) and all(isinstance(table, dict) for table in nodes):
         hops = [_hop(table, n) for n, table in enumerate(nodes, 1)]
@@ -91,6 +118,12 @@ def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
     with within(f"[{key}]"):
         _check_table(table, _HOMES[f"[{key}]"])
     return table
+
+
+def _trace_options(document: Mapping[str, Any]) -> dict[str, Any]:
+    table = _table(document, "trace")
+    with within("[trace]"):
+        return read_table(table)
 
 
 def _classes(document: Mapping[str, Any]) -> Iterator[TrafficClass]:
@@ -135,6 +168,7 @@ def _check_table(
 ) -> None:
     for key in table:
         for home, keys in _HOMES.items():
-            if key not in known and key in keys:
+            # Elsewhere, `classes` is a slip for [[class]].
+            if key not in known and key in keys and key != "classes":
                 raise ModelError(f"unknown key {key!r} here; it belongs under {home}")
     check_keys(table, known, required)
