@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from slaq.estimation.estimate import Estimate, Interval
     from slaq.fitting import Fit, fit
     from slaq.io import Trace, load, read_sizes, read_trace
+    from slaq.io.scenario import load_trace_options
     from slaq.model.arrivals import MMPP, OnOff, Periodic, Poisson, Renewal
     from slaq.model.distributions import (
         IMIX,
@@ -76,6 +77,7 @@ __all__ = [
     "check",
     "fit",
     "load",
+    "load_trace_options",
     "loss",
     "mean",
     "quantile",
@@ -97,6 +99,7 @@ _HOMES = {
     "estimation.api": "loss mean quantile tail tail_curve transient",
     "fitting": "Fit fit",
     "io": "Trace load read_sizes read_trace",
+    "io.scenario": "load_trace_options",
     "model.arrivals": "MMPP OnOff Periodic Poisson Renewal",
     "model.distributions": "IMIX Constant Discrete Exponential Gamma Hyperexponential",
     "model.errors": "ModelError UnstableError",

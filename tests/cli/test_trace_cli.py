@@ -9,6 +9,7 @@ import pytest
 
 import slaq
 from slaq.cli import main
+from support.captures import ethernet, pcap
 
 PORT = """
 [node]
@@ -124,3 +125,51 @@ def test_replay_gives_the_causes_of_drops_and_repeats_red(run):
     assert low["drops_by_cause"] == {"policer": 10, "red": low["dropped"] - 10}
     assert json.loads(run(f"replay port.toml trace.csv --json --seed {first['seed']}")) == first
     assert "policer" in run("replay port.toml trace.csv --seed 1").split("cause")[1]
+
+
+def test_replay_reads_a_capture_as_fit_did_unless_told_otherwise(run):
+    frames = [(476, ethernet(dscp=46)), (976, ethernet())]
+    Path("a.pcap").write_bytes(pcap((10_000 * n, *frames[n % 2]) for n in range(40)))
+    flags = "--map EF=Voice *=data --overhead ethernet"
+    run(f"fit a.pcap -o fit.toml --rate 8Mbps --p 0.9 --rtol 0.2 {flags}")
+
+    def means(flags=""):
+        results = json.loads(run(f"replay fit.toml a.pcap --json {flags}"))["results"]
+        return {item["class"]: round(item["mean"] * 1e6) for item in results}
+
+    assert means() == {"Voice": 500, "data": 1000}
+    assert means("--overhead 0") == {"Voice": 476, "data": 976}
+    assert means("--one-class data") == {"data": 750}
+    assert means("--map 0=Voice 46=data") == {"Voice": 1000, "data": 500}
+    assert "--map EF=Voice '*=data' --overhead ethernet" in run("replay fit.toml a.pcap")
+    trace = slaq.read_trace("a.pcap", **slaq.load_trace_options("fit.toml"))
+    departures = slaq.replay(slaq.load("fit.toml"), trace.times, trace.sizes, trace.classes)
+    assert departures[:2] == pytest.approx([0.0005, 0.011])
+    assert "Voice" in run("run fit.toml --p 0.9 --rtol 0.2")
+
+
+@pytest.mark.parametrize("flags", ["--one-class all", "--map LOW=a =high=b", ""])
+def test_a_scenario_remembers_names_as_they_are_spelt(run, flags):
+    Path("trace.csv").write_text(PACKETS.replace("low", "LOW"))
+    run(f"fit trace.csv -o fit.toml --rate 1kbps {flags}")
+    results = json.loads(run("replay fit.toml trace.csv --json"))["results"]
+    assert sum(item["packets"] for item in results) == 5
+    assert ("[trace]" in Path("fit.toml").read_text()) == bool(flags)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("clases = 'a'", "did you mean 'classes'"),
+        ("classes = ['EF=voice']", "write pairs"),
+        ("classes = [['EF', 'a'], ['EF', 'b']]", "two classes"),
+        ("classes = [['EF', 1]]", "name"),
+        ("classes = 3", "must be a name"),
+        ("overhead = 'much'", "ethernet"),
+    ],
+)
+def test_a_wrong_trace_table_is_refused(run, line, cause):
+    Path("port.toml").write_text(f"{PORT}[trace]\n{line}\n")
+    for command in ("replay port.toml trace.csv", "run port.toml"):
+        message = run(command, 2)
+        assert "port.toml: [trace]" in message and cause in message

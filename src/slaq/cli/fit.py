@@ -9,6 +9,7 @@ from typing import Any
 from slaq.cli import options
 from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_json, format_table, tell
+from slaq.cli.trace_options import completed, given, leave_unset
 from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.fitting import Fit, fit
 from slaq.fitting.comparison import Comparison
@@ -16,8 +17,10 @@ from slaq.fitting.fitted import link_rate
 from slaq.fitting.size_table import fit_size_table
 from slaq.io.output import check_output, write_whole
 from slaq.io.records import UNCLASSIFIED
+from slaq.io.trace_options import remember
 from slaq.model.errors import ModelError
 from slaq.model.schedulers import SCHEDULERS, either
+from slaq.model.traffic import TrafficClass
 from slaq.model.units import format_time
 from slaq.text import finite
 
@@ -31,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rate", required=True, metavar="R", help="the port's rate, such as 1Gbps")
     add("--scheduler", metavar="S", help=either(SCHEDULERS).replace("fifo", "fifo (default)", 1))
     add_trace(parser)
+    leave_unset(parser)
     add = parser.add_argument_group("a table of sizes in place of a trace").add_argument
     add("--arrivals", metavar="A", help="the rate of Poisson arrivals, such as 400Mbps or 5kpps")
     add("--interpolate", action="store_true", help="spread sizes evenly between the rows")
@@ -45,7 +49,8 @@ def execute(args: argparse.Namespace) -> int:
     check_output(args.output, [args.trace])
     link_rate(args.rate)  # Before a long read.
     levels = levels_of(args)
-    result = _from_trace(args, levels) if args.arrivals is None else _from_sizes(args)
+    is_trace = args.arrivals is None
+    result = _from_trace(args, levels) if is_trace else _from_sizes(completed(args, {}))
     write_whole(args.output, result.text, [args.trace])
     if args.json:
         records = [_record(row) for row in result.quantiles]
@@ -63,7 +68,8 @@ def _from_trace(args: argparse.Namespace, levels: Sequence[Level]) -> Fit:
     if args.scheduler is not None:
         keywords["scheduler"] = args.scheduler
     eps = [level.eps for level in levels]
-    return fit(trace_of(args), rate=args.rate, eps=eps, **keywords)
+    trace = remember(trace_of(completed(args, {})), given(args))
+    return fit(trace, rate=args.rate, eps=eps, **keywords)
 
 
 def _from_sizes(args: argparse.Namespace) -> Fit:
@@ -97,11 +103,16 @@ def _record(row: Comparison) -> dict[str, Any]:
     }
 
 
+def _source(item: TrafficClass) -> str:
+    keys = [f"{key} {n}" for key, n in (("count", item.count), ("batch", item.batch)) if n > 1]
+    return ", ".join([type(item.arrivals).__name__, *keys])
+
+
 def _text(result: Fit, levels: Sequence[Level], path: str) -> str:
     node, labels = result.model, {level.eps: level.label for level in levels}
     rows = [["class", "arrivals", "load", "p", "model", "replay", "model/replay"]]
     for item, load in zip(node.classes, node.loads, strict=True):
-        lead = [item.name, type(item.arrivals).__name__, f"{load:.3g}"]
+        lead = [item.name, _source(item), f"{load:.3g}"]
         for row in (row for row in result.quantiles if row.name == item.name):
             model = format_time(row.model.value) if row.model else "unstable"
             model += "?" if row.model and not row.model.converged else ""

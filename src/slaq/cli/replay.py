@@ -16,10 +16,13 @@ from numpy.typing import NDArray
 from slaq.cli import options
 from slaq.cli.levels import Level
 from slaq.cli.terminal import escape, format_json, format_table
+from slaq.cli.trace_options import as_typed, completed, given, leave_unset
 from slaq.cli.traces import add_trace, levels_of, trace_of
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts
 from slaq.io import Trace
 from slaq.io.output import check_output, write_whole
+from slaq.io.overhead import read_overhead
+from slaq.io.scenario import load_trace_options
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
@@ -41,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE TRACE [options]"
     options.add_scenario(parser)
     add_trace(parser)
+    leave_unset(parser)
     parser.add_argument("-o", "--output", metavar="CSV", help="write a row for each packet")
     parser.add_argument(
         "--seed", type=options.seed, metavar="N", help="repeat RED's draws (default: a fresh seed)"
@@ -56,6 +60,9 @@ def execute(args: argparse.Namespace) -> int:
         )
     if args.output is not None:
         check_output(args.output, [args.file, args.trace])
+    noted = {} if args.file.startswith("example:") else load_trace_options(args.file)
+    remembered = {key: value for key, value in noted.items() if key not in given(args)}
+    args = completed(args, remembered)
     trace, levels = trace_of(args), levels_of(args)
     _check_classes(node, trace)
     seed = secrets.randbits(32) if args.seed is None else args.seed
@@ -66,12 +73,15 @@ def execute(args: argparse.Namespace) -> int:
         results.append(_result(name, delays[own], causes[own], levels))
     seed = seed if any(item.red for item in node.classes) else None  # Nothing else is random.
     warnings = [*trace.warnings, *replay_doubts(node, trace, delays)]
-    if node.overhead and args.overhead != "0":
-        warnings.append("--overhead adds to the node's own; give the same bytes only once")
+    if node.overhead and read_overhead(args.overhead) != 0:
+        added = "the overhead under [trace]" if "overhead" in remembered else "--overhead"
+        warnings.append(f"{added} adds to the node's own; give the same bytes only once")
     if absent := [show(item.name) for item in node.classes if item.name not in trace.names]:
         warnings.append(f"the trace has no packets of {', '.join(absent)}, and none are added")
     warnings += [*port_remarks(node), *level_remarks(level.eps for level in levels)]
     setup = outline(node, traffic=False)
+    if flags := as_typed(remembered):
+        setup += (f"The trace is read as the scenario says: {flags}",)
     if args.output is not None:
         write_whole(args.output, _packets(trace, delays), [args.file, args.trace])
     if args.json:
