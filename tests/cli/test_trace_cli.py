@@ -173,3 +173,8 @@ def test_a_wrong_trace_table_is_refused(run, line, cause):
     for command in ("replay port.toml trace.csv", "run port.toml"):
         message = run(command, 2)
         assert "port.toml: [trace]" in message and cause in message
+
+
+def test_a_remembered_class_that_was_renamed_is_traced_to_its_table(run):
+    Path("port.toml").write_text(f"{PORT}[trace]\nclasses = 'old'\n")
+    assert "classes under [trace]" in run("replay port.toml trace.csv", 2)

@@ -64,7 +64,7 @@ def execute(args: argparse.Namespace) -> int:
     remembered = {key: value for key, value in noted.items() if key not in given(args)}
     args = completed(args, remembered)
     trace, levels = trace_of(args), levels_of(args)
-    _check_classes(node, trace)
+    _check_classes(node, trace, "classes" in remembered)
     seed = secrets.randbits(32) if args.seed is None else args.seed
     departures, causes = replay_with_causes(node, trace.times, trace.sizes, trace.classes, seed)
     delays, results = departures - trace.times, []
@@ -91,12 +91,13 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check_classes(node: Node, trace: Trace) -> None:
+def _check_classes(node: Node, trace: Trace, is_remembered: bool) -> None:
     known = [item.name for item in node.classes]
     if missing := [name for name in trace.names if name not in known]:
         lacks, has = (", ".join(map(show, names[:_MOST_NAMES])) for names in (missing, known))
+        mend = "change classes under [trace], or " if is_remembered else ""
         raise ModelError(
-            f"the scenario has no class {lacks}, but the trace has; "
+            f"the scenario has no class {lacks}, but the trace has; {mend}"
             f"use --map FROM=TO or --one-class, with {has}"
         )
 
