@@ -178,3 +178,16 @@ def test_a_wrong_trace_table_is_refused(run, line, cause):
 def test_a_remembered_class_that_was_renamed_is_traced_to_its_table(run):
     Path("port.toml").write_text(f"{PORT}[trace]\nclasses = 'old'\n")
     assert "classes under [trace]" in run("replay port.toml trace.csv", 2)
+
+
+def test_a_scenario_that_knows_only_rfc_4594_takes_later_code_points_as_standard(run):
+    Path("port.toml").write_text(PORT.replace('"low"', '"standard"'))
+    Path("trace.csv").write_text("time,size,dscp\n0,100,0\n1,100,44\n2,100,1\n")
+    document = json.loads(run("replay port.toml trace.csv --json"))
+    assert [(x["class"], x["packets"]) for x in document["results"]] == [("standard", 3)]
+    assert any("no class 'voice-admit', 'lower-effort'" in x for x in document["warnings"])
+
+
+def test_a_table_of_sizes_takes_no_flag_that_chooses_packets(run):
+    command = "fit sizes.txt -o out.toml --rate 1G --arrivals 1Mbps --direction in"
+    assert "--direction: for a trace" in run(command, status=2)

@@ -1,6 +1,5 @@
 """One port in one direction, from a capture or a table that has more."""
 
-import json
 from struct import pack
 
 import pytest
@@ -135,9 +134,9 @@ def test_both_commands_warn_and_choose(command, tmp_path, monkeypatch, capsys):
             "fit": "fit -o out.toml --rate 1Gbps --p 0.5 --workers 1 --seed 1",
             "replay": "replay port.toml",
         }
-        status = main([*start[command].split(), *words, "--one-class", "a", "--json"])
+        status = main([*start[command].split(), *words, "--one-class", "a"])
         out, err = capsys.readouterr()
-        return err if status else " ".join(json.loads(out)["warnings"])
+        return err if status else " ".join(x for x in out.splitlines() if x.startswith("warning"))
 
     monkeypatch.chdir(tmp_path)
     scenario = '[node]\nrate = "1 Gbps"\n[[class]]\nname = "a"\narrivals = "1 Mbps"\nsize = "99 B"'

@@ -120,7 +120,10 @@ def test_models_are_immutable_values():
         (lambda: flow(sla=3), "sla = 3 must be a table"),
         (lambda: flow(sla={}), "needs a bound"),
         (lambda: flow(sla={"delay": 1}), "delay and p go together"),
-        (lambda: flow(sla={"delay": 1, "p": 99.9}), "sla: p = 99.9 must be below 1"),
+        (
+            lambda: flow(sla={"delay": 1, "p": 99.9}),
+            "sla: p = 99.9 must be a number between 0 and 1",
+        ),
         (lambda: flow(buffer=-1), "class 'a': buffer = -1 must be 0 or more"),
         (lambda: flow(buffer="2.5 packets"), "'2.5 packets' counts packets"),
         (lambda: flow(buffer=2_000_001), "from 0 to 2,000,000"),

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from slaq.cli import options
+from slaq.cli.flags import flag
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_json, format_table, tell
-from slaq.cli.trace_options import completed, given, leave_unset
-from slaq.cli.traces import add_trace, levels_of, trace_of
+from slaq.cli.terminal import escape, format_json, format_table, format_warnings, tell
+from slaq.cli.traces import add_trace, levels_of, trace_keywords
 from slaq.fitting import Fit, fit
 from slaq.fitting.comparison import Comparison
 from slaq.fitting.fitted import link_rate
 from slaq.fitting.size_table import fit_size_table
+from slaq.io import read_trace
 from slaq.io.output import check_output, write_whole
 from slaq.io.records import UNCLASSIFIED
-from slaq.io.trace_options import remember
 from slaq.model.errors import ModelError
 from slaq.model.schedulers import SCHEDULERS, either
 from slaq.model.traffic import TrafficClass
@@ -34,7 +34,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rate", required=True, metavar="R", help="the port's rate, such as 1Gbps")
     add("--scheduler", metavar="S", help=either(SCHEDULERS).replace("fifo", "fifo (default)", 1))
     add_trace(parser)
-    leave_unset(parser)
     add = parser.add_argument_group("a table of sizes in place of a trace").add_argument
     add("--arrivals", metavar="A", help="the rate of Poisson arrivals, such as 400Mbps or 5kpps")
     add("--interpolate", action="store_true", help="spread sizes evenly between the rows")
@@ -49,15 +48,14 @@ def execute(args: argparse.Namespace) -> int:
     check_output(args.output, [args.trace])
     link_rate(args.rate)  # Before a long read.
     levels = levels_of(args)
-    is_trace = args.arrivals is None
-    result = _from_trace(args, levels) if is_trace else _from_sizes(completed(args, {}))
+    result = _from_trace(args, levels) if args.arrivals is None else _from_sizes(args)
     write_whole(args.output, result.text, [args.trace])
     if args.json:
         records = [_record(row) for row in result.quantiles]
         document = {"file": args.output, "results": records, "warnings": result.warnings}
         print(format_json(document))
     else:
-        print(_text(result, levels, args.output))
+        print(_text(result, levels, args))
     return 0
 
 
@@ -68,22 +66,24 @@ def _from_trace(args: argparse.Namespace, levels: Sequence[Level]) -> Fit:
     if args.scheduler is not None:
         keywords["scheduler"] = args.scheduler
     eps = [level.eps for level in levels]
-    trace = remember(trace_of(completed(args, {})), given(args))
+    trace = read_trace(args.trace, **trace_keywords(args))
     return fit(trace, rate=args.rate, eps=eps, **keywords)
 
 
 def _from_sizes(args: argparse.Namespace) -> Fit:
     if args.map or args.levels or args.scheduler:
         raise ModelError("--map, --p, --eps and --scheduler are for a trace, not for --arrivals")
+    if readers := [name for name in trace_keywords(args) if name not in ("classes", "overhead")]:
+        raise ModelError(f"{', '.join(map(flag, readers))}: for a trace, not for --arrivals")
     if idle := [name for name in _ESTIMATION if getattr(args, name) is not None]:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in idle)
+        flags = ", ".join(map(flag, idle))
         tell(f"warning: ignoring {flags}: with --arrivals, no quantiles are estimated")
     return fit_size_table(
         args.trace,
         name=args.one_class or UNCLASSIFIED,
         rate=args.rate,
         arrivals=args.arrivals,
-        overhead=args.overhead,
+        overhead=0 if args.overhead is None else args.overhead,
         interpolate=args.interpolate,
     )
 
@@ -108,7 +108,7 @@ def _source(item: TrafficClass) -> str:
     return ", ".join([type(item.arrivals).__name__, *keys])
 
 
-def _text(result: Fit, levels: Sequence[Level], path: str) -> str:
+def _text(result: Fit, levels: Sequence[Level], args: argparse.Namespace) -> str:
     node, labels = result.model, {level.eps: level.label for level in levels}
     rows = [["class", "arrivals", "load", "p", "model", "replay", "model/replay"]]
     for item, load in zip(node.classes, node.loads, strict=True):
@@ -120,11 +120,11 @@ def _text(result: Fit, levels: Sequence[Level], path: str) -> str:
             ratio = "-" if row.ratio is None else f"{row.ratio:.2f}"
             rows.append([*lead, labels[row.eps], model, replay, ratio])
             lead = [""] * 3
-    lines = [f"Wrote {escape(path)}: load {sum(node.loads):.3g} at {node.rate}"]
+    lines = [f"Wrote {escape(args.output)}: load {sum(node.loads):.3g} at {node.rate}"]
     if result.quantiles:
         lines += ["", format_table(rows, (2, 4, 5, 6))]
     if any(row.model and not row.model.converged for row in result.quantiles):
         lines += ["", "?: the model's run did not converge"]
     if result.warnings:
-        lines += ["", *(f"warning: {escape(text)}" for text in result.warnings)]
+        lines += ["", format_warnings(result.warnings, args)]
     return "\n".join(lines)

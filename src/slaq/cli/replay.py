@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from slaq.cli import options
 from slaq.cli.levels import Level
-from slaq.cli.terminal import escape, format_json, format_table
-from slaq.cli.trace_options import as_typed, completed, given, leave_unset
-from slaq.cli.traces import add_trace, levels_of, trace_of
+from slaq.cli.terminal import escape, format_json, format_table, format_warnings
+from slaq.cli.traces import add_trace, as_typed, levels_of, trace_keywords
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts
-from slaq.io import Trace
+from slaq.io import Trace, read_trace
+from slaq.io.dscp import BEYOND_RFC_4594
 from slaq.io.output import check_output, write_whole
 from slaq.io.overhead import read_overhead
 from slaq.io.scenario import load_trace_options
@@ -44,7 +44,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE TRACE [options]"
     options.add_scenario(parser)
     add_trace(parser)
-    leave_unset(parser)
     parser.add_argument("-o", "--output", metavar="CSV", help="write a row for each packet")
     parser.add_argument(
         "--seed", type=options.seed, metavar="N", help="repeat RED's draws (default: a fresh seed)"
@@ -61,9 +60,11 @@ def execute(args: argparse.Namespace) -> int:
     if args.output is not None:
         check_output(args.output, [args.file, args.trace])
     noted = {} if args.file.startswith("example:") else load_trace_options(args.file)
-    remembered = {key: value for key, value in noted.items() if key not in given(args)}
-    args = completed(args, remembered)
-    trace, levels = trace_of(args), levels_of(args)
+    given = trace_keywords(args)
+    remembered = {key: value for key, value in noted.items() if key not in given}
+    keywords = given | remembered
+    trace, levels = read_trace(args.trace, **keywords), levels_of(args)
+    trace, warnings = _with_standard(node, trace)
     _check_classes(node, trace, "classes" in remembered)
     seed = secrets.randbits(32) if args.seed is None else args.seed
     departures, causes = replay_with_causes(node, trace.times, trace.sizes, trace.classes, seed)
@@ -72,8 +73,8 @@ def execute(args: argparse.Namespace) -> int:
         own = trace.codes == trace.names.index(name)
         results.append(_result(name, delays[own], causes[own], levels))
     seed = seed if any(item.red for item in node.classes) else None  # Nothing else is random.
-    warnings = [*trace.warnings, *replay_doubts(node, trace, delays)]
-    if node.overhead and read_overhead(args.overhead) != 0:
+    warnings += replay_doubts(node, trace, delays)
+    if node.overhead and read_overhead(keywords.get("overhead", 0)) != 0:
         added = "the overhead under [trace]" if "overhead" in remembered else "--overhead"
         warnings.append(f"{added} adds to the node's own; give the same bytes only once")
     if absent := [show(item.name) for item in node.classes if item.name not in trace.names]:
@@ -87,8 +88,24 @@ def execute(args: argparse.Namespace) -> int:
     if args.json:
         print(format_json({"results": results, "warnings": warnings, "setup": setup, "seed": seed}))
     else:
-        print(_text(trace, setup, results, levels, warnings, seed))
+        print(_text(trace, setup, results, levels, seed))
+        if warnings:
+            print(format_warnings(warnings, args))
     return 0
+
+
+def _with_standard(node: Node, trace: Trace) -> tuple[Trace, list[str]]:
+    """Return the trace as a port takes it that may know only RFC 4594, and its warnings."""
+    known, warnings = {item.name for item in node.classes}, list(trace.warnings)
+    unknown = [name for name in trace.names if name in BEYOND_RFC_4594 - known]
+    if not (unknown and "standard" in known):
+        return trace, warnings
+    names = np.array(["standard" if name in unknown else name for name in trace.names], object)
+    warnings.append(
+        f"the scenario has no class {', '.join(map(show, unknown))}, so 'standard' takes those "
+        "packets; use --map if the port treats them otherwise"
+    )
+    return Trace(trace.times, trace.sizes, names[trace.codes]), warnings
 
 
 def _check_classes(node: Node, trace: Trace, is_remembered: bool) -> None:
@@ -128,7 +145,6 @@ def _text(
     setup: Sequence[str],
     results: Sequence[dict[str, Any]],
     levels: Sequence[Level],
-    warnings: list[str],
     seed: int | None,
 ) -> str:
     rows = [["class", "packets", "dropped", "loss", "mean", *(x.label for x in levels), "max"]]
@@ -151,7 +167,7 @@ def _text(
     ]
     if any("-" in row[1:] for row in rows):
         lines += ["", f"-: fewer than {FEWEST_BEYOND} delivered packets lie beyond the level"]
-    return "\n".join([*lines, *(f"warning: {escape(text)}" for text in warnings)])
+    return "\n".join(lines)
 
 
 def _packets(trace: Trace, delays: Array) -> bytes:

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import argparse
-import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+from slaq.cli.flags import flag
 from slaq.cli.levels import Level, add_levels, distinct, from_p
 from slaq.cli.options import add_json
-from slaq.io import Trace, read_trace
 from slaq.io.markings import MARKINGS
 from slaq.io.selection import DIRECTIONS
-from slaq.io.trace import reworded
+from slaq.io.trace_options import TRACE_OPTIONS
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 
 _DEFAULT_LEVELS = (from_p("0.99"), from_p("0.999"), from_p("0.9999"))
-# Flags that are keywords of `read_trace` too, whose messages spell them as Python does.
-_KEYWORDS = ("interface", "direction", "source", "destination", "marking", "columns", "time_unit")
-_KEYWORD = re.compile(rf'\b({"|".join(_KEYWORDS)})=(?:"([\w.:]+)"|\{{"(\w+)": "?(\w+)"?\}})')
 
 
 def add_trace(parser: argparse.ArgumentParser) -> None:
@@ -35,15 +33,15 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
         help="rename classes, as in EF=voice 34=video '*=data'",
     )
     parser.add_argument(
-        "--overhead", default="0", metavar="B", help="bytes to add to each packet, or 'ethernet'"
+        "--overhead", metavar="B", help="bytes to add to each packet, or 'ethernet'"
     )
     add_json(parser)
     add = parser.add_argument_group("one port in one direction").add_argument
     add("--interface", metavar="I", help="keep the packets of this interface, by number or name")
     add("--direction", type=str.lower, choices=DIRECTIONS, help="keep those received, or sent")
-    for flag, way in (("--source", "from"), ("--destination", "to")):
+    for name, way in (("--source", "from"), ("--destination", "to")):
         about = f"keep those {way} these MAC or IP addresses, or prefixes"
-        add(flag, nargs="+", action="extend", metavar="ADDRESS", help=about)
+        add(name, nargs="+", action="extend", metavar="ADDRESS", help=about)
     add = parser.add_argument_group("how to read the file").add_argument
     add(
         "--marking",
@@ -61,22 +59,24 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="U", help="the unit of a table's times, such as us")
 
 
-def trace_of(args: argparse.Namespace) -> Trace:
-    """Read the trace as the arguments of `add_trace` ask."""
-    names = _pairs(args.map, "--map", "EF=voice")
-    classes = names if args.one_class is None else args.one_class
-    keywords = {name: getattr(args, name) for name in _KEYWORDS}
-    keywords["columns"] = _pairs(args.columns, "--columns", "time=rx")
-    try:
-        trace = read_trace(args.trace, classes=classes, overhead=args.overhead, **keywords)
-    except ModelError as error:
-        raise ModelError(_in_flags(str(error))) from None
-    return reworded(trace, _in_flags)
+def trace_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags of `add_trace` that were given, as keywords of `read_trace`."""
+    given = {name: getattr(args, name, None) for name in TRACE_OPTIONS}
+    given["classes"] = _pairs(args.map, "--map", "EF=voice") or args.one_class
+    given["columns"] = _pairs(args.columns, "--columns", "time=rx") or None
+    return {name: value for name, value in given.items() if value is not None}
 
 
-def reader_flags(args: argparse.Namespace) -> list[str]:
-    """Return the flags given that choose packets, or say how to read them."""
-    return [_flag(name) for name in _KEYWORDS if getattr(args, name) is not None]
+def as_typed(keywords: Mapping[str, Any]) -> str:
+    """Return the flags that stand for some keywords of `read_trace`."""
+    words = []
+    for name, value in keywords.items():
+        if name == "classes":
+            name = "one_class" if isinstance(value, str) else "map"
+        if isinstance(value, Mapping):
+            value = [f"{old}={new}" for old, new in value.items()]
+        words += [flag(name), *map(str, value if isinstance(value, list) else [value])]
+    return shlex.join(words)
 
 
 def levels_of(args: argparse.Namespace) -> list[Level]:
@@ -84,20 +84,12 @@ def levels_of(args: argparse.Namespace) -> list[Level]:
     return distinct(args.levels or _DEFAULT_LEVELS)
 
 
-def _pairs(items: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:
+def _pairs(items: Iterable[str] | None, name: str, example: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for item in items or ():
         # A name may start with the sign itself.
         key, _, value = item[1:].partition("=")
         key, value = (item[:1] + key).strip(), value.strip()
         if not key or not value or pairs.setdefault(key, value) != value:
-            raise ModelError(f"{flag} {show(item)} must be like {example}, and give each key once")
+            raise ModelError(f"{name} {show(item)} must be like {example}, and give each key once")
     return pairs
-
-
-def _flag(keyword: str) -> str:
-    return f"--{keyword.replace('_', '-')}"
-
-
-def _in_flags(text: str) -> str:
-    return _KEYWORD.sub(lambda m: f"{_flag(m[1])} {m[2] or f'{m[3]}={m[4]}'}", text)

@@ -23,6 +23,7 @@ from slaq.io.trace import Trace
 from slaq.io.trace_options import table_of
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
+from slaq.model.floats import quiet
 from slaq.model.node import Node
 from slaq.model.schedulers import SCHEDULERS
 from slaq.model.units import dimension_of, format_quantity, format_time, parse
@@ -56,6 +57,7 @@ class Fit:
     warnings: tuple[str, ...]
 
 
+@quiet
 def fit(
     trace: Trace,
     *,

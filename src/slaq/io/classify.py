@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.io.dscp import FIRST_PRIORITY, LATER_RFCS, LISTED, SERVICE_CLASSES, code_point
+from slaq.io.dscp import BEYOND_RFC_4594, LATER_RFCS, LISTED, SERVICE_CLASSES, code_point
 from slaq.io.records import Records
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, show
@@ -69,9 +69,7 @@ def _by_dscp(present: list[int], wanted: Mapping[str, str], warnings: list[str])
         )
     chosen, order = {}, list(SERVICE_CLASSES)
     for point, name in sorted(service.items(), key=lambda item: order.index(item[1])):
-        # To a port that knows only RFC 4594 these are standard, so a map of that class takes them.
-        beyond = point in LATER_RFCS or point >= FIRST_PRIORITY
-        keys = (name, "standard", REST) if beyond else (name, REST)
+        keys = (name, "standard", REST) if name in BEYOND_RFC_4594 else (name, REST)
         key = next((key for key in keys if key in wanted), "")
         chosen[point] = by_point.get(point) or wanted.get(key, name)
         if point in by_point or key in (name, REST):

@@ -42,6 +42,8 @@ SERVICE_CLASSES = {
 }
 LISTED = {point: name for name, points in SERVICE_CLASSES.items() for point in points}
 LATER_RFCS = {44: "RFC 5865", 1: "RFC 8622"}  # The code points that RFC 4594 lacks.
+# To a port that knows only that RFC, the packets of these classes are standard.
+BEYOND_RFC_4594 = {LISTED[x] for x in LISTED if x in LATER_RFCS or x >= FIRST_PRIORITY}
 
 # The short names, and the long ones that Wireshark prints.
 _NAMES = {

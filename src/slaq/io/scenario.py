@@ -50,7 +50,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     Parameters
     ----------
     path : str or path-like
-        A TOML file in UTF-8 or UTF-16. Keys may be in any letter case.
+        A TOML file in UTF-8, UTF-16 or cp1252. Keys may be in any letter case.
 
     Returns
     -------

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,13 +88,6 @@ def assemble(
     trace = object.__new__(Trace)
     _fill(trace, times, sizes, names, codes, warnings)
     return trace
-
-
-def reworded(trace: Trace, reword: Callable[[str], str]) -> Trace:
-    """Return the same packets, with each warning passed through `reword`."""
-    other = copy.copy(trace)
-    vars(other).update(warnings=tuple(map(reword, trace.warnings)))
-    return other
 
 
 def _fill(

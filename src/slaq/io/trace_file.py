@@ -15,6 +15,7 @@ from slaq.io.packet_table import read_columns, read_packet_table, read_time_unit
 from slaq.io.selection import read_selection
 from slaq.io.text import file_name, open_file
 from slaq.io.trace import Trace, assemble
+from slaq.io.trace_options import remember
 from slaq.model.errors import ModelError
 from slaq.model.fields import within
 from slaq.model.floats import quiet
@@ -108,4 +109,16 @@ def read_trace(
         )
     names, codes = classify(records, wanted)
     records.sizes = add_overhead(records.sizes, extra, records.framing)
-    return assemble(records.times, records.sizes, names, codes, records.warnings)
+    trace = assemble(records.times, records.sizes, names, codes, records.warnings)
+    options = {
+        "classes": classes or None,
+        "overhead": None if extra == 0 else overhead,
+        "interface": interface,
+        "direction": direction,
+        "source": source,
+        "destination": destination,
+        "marking": marking,
+        "columns": columns or None,
+        "time_unit": time_unit,
+    }
+    return remember(trace, options)

@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from slaq.io.classify import read_map
+from slaq.io.markings import read_marking
 from slaq.io.overhead import read_overhead
+from slaq.io.packet_table import read_columns, read_time_unit
+from slaq.io.selection import read_selection
 from slaq.io.trace import Trace
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
@@ -15,6 +18,13 @@ from slaq.model.fields import show
 TRACE_OPTIONS: dict[str, Callable[[Any], object]] = {
     "classes": read_map,
     "overhead": read_overhead,
+    "interface": lambda value: read_selection(value, None, None, None),
+    "direction": lambda value: read_selection(None, value, None, None),
+    "source": lambda value: read_selection(None, None, value, None),
+    "destination": lambda value: read_selection(None, None, None, value),
+    "marking": read_marking,
+    "columns": read_columns,
+    "time_unit": read_time_unit,
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cache
 from typing import Unpack
 
@@ -21,6 +22,7 @@ from slaq.planning.search import ACCURACY, LEAST_STEP, TOLERANCE, Search
 from slaq.planning.session import ROUGH_RTOL, PlanKeywords, Session
 from slaq.planning.varied import check_varied
 from slaq.simulation.arguments import check_model
+from slaq.simulation.clock import OutOfTime, time_limit
 
 _RESERVE = 0.4  # of the time, for the final checks, without which there is no answer
 # A search's run gets one of so many parts of the time left, which keeps some for later runs.
@@ -149,7 +151,9 @@ class _Sizer:
     """Finds the binding goal with rough runs, searches on it alone, and checks the answer."""
 
     def __init__(self, parameter: Parameter, goals: list[Goal], session: Session) -> None:
-        self.parameter = parameter.short_of_overload(TOLERANCE)
+        self.parameter = parameter
+        with suppress(OutOfTime), time_limit(session.options.max_time):  # it may simulate policers
+            self.parameter = parameter.short_of_overload(TOLERANCE)
         self.goals, self.session = goals, session
         self.position = self.parameter.start
         self.binding: Goal | None = None
