@@ -92,3 +92,16 @@ def test_held_back_renewal_arrivals_keep_to_their_levels():
     tilts["rate"][:, source, BEHIND] = most
     held = held_back(topology, replace(components, tilts=tilts), np.random.default_rng(1))
     assert held.tilts["rate"][:, source, BEHIND].max() == most
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e12, 1e28])
+def test_the_dictionary_reaches_as_far_in_any_unit(unit):
+    def horizons(unit):
+        bursts = slaq.OnOff(rate=0.3 / unit, peak=0.9 / unit, burst=3)
+        probe = slaq.TrafficClass("probe", arrivals=bursts, size=slaq.Exponential(mean=unit))
+        other = slaq.TrafficClass("other", arrivals=0.2 / unit, size=unit)
+        plan = plan_for(slaq.Node([probe, other], scheduler="drr"), 60 * unit)
+        return first_law(plan, 16).extents / unit
+
+    np.testing.assert_allclose(horizons(unit), horizons(1))

@@ -169,7 +169,7 @@ class Dictionary(Patterns):
 
     def _entries(self, behind: Array, aheads: Array, depths: Array) -> _Entries:
         grids = list(self._grids(range(len(self.patterns)), behind, aheads, depths))
-        best = np.max([x.backlogs.max(axis=(0, 2)) for x in grids], axis=0).astype(float)
+        best = np.max([x.backlogs.max(axis=(0, 2)) for x in grids], axis=0)
         best = np.maximum(best, 1e-300)[:, None]
         steady, jumps = [], []
         for number, (later, prices, backlogs) in enumerate(grids):

@@ -251,7 +251,7 @@ class Patterns:
 
     def effects(self, patterns: Sequence[int], side: int, points: Array) -> Array:
         """Return by pattern its relative entropy and the work that it adds, by price and point."""
-        effects = np.zeros((len(patterns), 2, len(self.prices), len(points)), np.float32)
+        effects = np.zeros((len(patterns), 2, len(self.prices), len(points)))
         for i in range(len(self.flows)):
             check_time()
             known: dict[tuple[bool, bytes], Array] = {}  # many patterns treat a flow alike
@@ -268,12 +268,12 @@ class Patterns:
     def _effects_of(self, index: int, blocks: bool, levels: Array, points: Array) -> Array:
         rates, sizes = levels[:, 0], levels[:, 1:]
         laws, table = self.flows[index].sizes, self.topology.effects(self.flows[index])
-        packets = table.packets[:, points][rates] * (points > 0)
+        packets = table.packets[:, points].astype(float)[rates] * (points > 0)
         if blocks:  # few start before the others take over
             packets = np.minimum(packets, self.topology.systems[self.node].node.servers)
             sizes = self.lasting_levels(index, points)
-        entropies, means = (x.astype(np.float32)[sizes] for x in (laws.entropies, laws.means))
+        entropies, means = laws.entropies[sizes], laws.means[sizes]
         entropy = table.entropy[:, points][rates] + packets * entropies
         overhead = (packets - packets[0]) * self.topology.systems[self.node].node.overhead
         work = packets * means - packets[0] * laws.law.mean + overhead
-        return np.array([entropy, work], np.float32)
+        return np.array([entropy, work])
