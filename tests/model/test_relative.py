@@ -48,6 +48,21 @@ def test_settings_follow_the_rate_and_traffic_does_not():
     assert replace(scenario(AT_100M, "100M", "7%"), rate="1G") == scenario(AT_100M, "1G", "7 Mbps")
 
 
+def test_a_pasted_model_follows_the_rate_too():
+    port = eval(
+        repr(scenario(RELATIVE, "100M", "7%")), {name: getattr(slaq, name) for name in slaq.__all__}
+    )
+    assert replace(port, rate="1G") == scenario(AT_1G, "1G", "7 Mbps")
+
+
+def test_a_bucket_is_swept_in_percent():
+    port = slaq.Node([source("30%")], rate="1G", shaper={"rate": "60%", "burst": "1000 B"})
+    keywords = {"p": 0.9, "rtol": 0.1, "rng": 1}
+    shares, rates = (slaq.sweep(port, "shaper-rate", [x], **keywords) for x in ("57%", "570M"))
+    assert (shares.setting_unit, shares.records[0]["setting"]) == ("%", 57)
+    assert shares.records[0]["value"] == rates.records[0]["value"]
+
+
 @pytest.mark.parametrize(
     ("relative", "absolute"),
     [

@@ -46,7 +46,7 @@ def test_one_sla_stays_one():
     [
         ('{ delay = "1 ms", p = 0.9, eps = 0.1 }', "give one of them"),
         ('{ jitter = "1 ms" }', "jitter and p go together"),
-        ('{ mean = "1 ms", eps = 1e-9 }', "delay and eps go together"),
+        ('{ mean = "1 ms", eps = 1e-9 }', "a mean takes no p or eps"),
         ('{ delay = "1 ms", p = 99.9 }', '"99.9%"'),
         ('{ delay = "1 ms", p = "100%" }', "between 0 and 1"),
         ('{ delay = "1 ms", p = 0.999999999999999999 }', "eps = 1 - p"),

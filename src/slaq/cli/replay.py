@@ -8,6 +8,7 @@ import io
 import math
 import secrets
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from slaq.io.overhead import read_overhead
 from slaq.io.scenario import load_trace_options
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
-from slaq.model.fields import show
+from slaq.model.fields import show, within
 from slaq.model.node import Node
 from slaq.model.units import format_time
 from slaq.planning.display import show_causes
@@ -63,8 +64,9 @@ def execute(args: argparse.Namespace) -> int:
     given = trace_keywords(args)
     remembered = {key: value for key, value in noted.items() if key not in given}
     keywords = given | remembered
-    trace, levels = read_trace(args.trace, **keywords), levels_of(args)
-    trace, warnings = _with_standard(node, trace)
+    flags, levels = as_typed(remembered), levels_of(args)
+    with within(f"read with {flags}, as the scenario says") if flags else nullcontext():
+        trace, warnings = _with_standard(node, read_trace(args.trace, **keywords))
     _check_classes(node, trace, "classes" in remembered)
     seed = secrets.randbits(32) if args.seed is None else args.seed
     departures, causes = replay_with_causes(node, trace.times, trace.sizes, trace.classes, seed)
@@ -81,7 +83,7 @@ def execute(args: argparse.Namespace) -> int:
         warnings.append(f"the trace has no packets of {', '.join(absent)}, and none are added")
     warnings += [*port_remarks(node), *level_remarks(level.eps for level in levels)]
     setup = outline(node, traffic=False)
-    if flags := as_typed(remembered):
+    if flags:
         setup += (f"The trace is read as the scenario says: {flags}",)
     if args.output is not None:
         write_whole(args.output, _packets(trace, delays), [args.file, args.trace])

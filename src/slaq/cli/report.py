@@ -193,7 +193,7 @@ def _warmup(result: ClassResult) -> Iterator[str]:
 def _warnings(result: ClassResult) -> Iterator[tuple[str, str]]:
     """Yield each of a class's warnings once, after all that it concerns."""
     labels: dict[str, list[str]] = {}
-    for item in result.listed:
+    for item in result.delays:  # also those that are only drawn
         if item.level and item.statistic == "quantile":  # A jitter has its quantile's warnings.
             for warning in _messages(item.answer):
                 labels.setdefault(warning, []).append(item.label)

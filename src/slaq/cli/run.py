@@ -15,13 +15,14 @@ from slaq.cli.levels import Level, add_levels, distinct, from_p
 from slaq.cli.plotting import add_plot_option, check_plot, heading, save_plot
 from slaq.cli.report import as_json, as_text
 from slaq.cli.terminal import ProgressBar, tell
+from slaq.estimation.arguments import metric_of
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.question import Keywords
 from slaq.model.errors import UnstableError
 from slaq.model.network import Model
 from slaq.planning.concurrency import Report, run_concurrently
-from slaq.planning.curves import metric_of, quantiles_and_curve
+from slaq.planning.curves import quantiles_and_curve
 from slaq.planning.display import show_level
 from slaq.planning.goals import Goal, jitter_levels, levels_of, sla_goals
 from slaq.planning.jitter import as_jitter, least_delay

@@ -12,6 +12,7 @@ from slaq.estimation.arguments import (
     check_options,
     check_orders,
     is_several,
+    metric_of,
 )
 from slaq.estimation.asking import ask
 from slaq.estimation.curve import TailCurve, find_curve
@@ -22,7 +23,6 @@ from slaq.estimation.question import Keywords, Question
 from slaq.estimation.switching.given import GivenTilt
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
-from slaq.model.fields import choose
 from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.model.node import Node
@@ -221,7 +221,7 @@ def loss(
     index = None if target is None else model.index(target)
     options = check_options(keywords, PROBABILITY_RTOL)
     with time_limit(options.max_time):
-        return find_loss(model, index, late, _metric(keywords), options)
+        return find_loss(model, index, late, metric_of(keywords), options)
 
 
 @overload
@@ -252,7 +252,7 @@ def transient(
     0.5
     """
     node = check_node(model, "transient")
-    metric = _metric({"metric": "wait", **keywords})
+    metric = metric_of({"metric": "wait", **keywords})
     question = Question(
         "transient", System.offered(node), node.index(target), metric, check_orders(n)
     )
@@ -285,7 +285,7 @@ def tail_curve(
         raise ModelError("eps must be one number, the depth of the curve, such as 1e-15")
     levels, options = check_eps(None, eps), check_options(keywords, DELAY_RTOL)
     with time_limit(options.max_time):
-        question = ask("quantile", check_model(model), target, _metric(keywords), levels)
+        question = ask("quantile", check_model(model), target, metric_of(keywords), levels)
         return find_curve(question, options)
 
 
@@ -306,9 +306,5 @@ def _estimate(
 ) -> tuple[Estimate, ...]:
     options = check_options(keywords, PROBABILITY_RTOL if statistic == "tail" else DELAY_RTOL)
     with time_limit(options.max_time):
-        question = ask(statistic, check_model(model), target, _metric(keywords), levels)
+        question = ask(statistic, check_model(model), target, metric_of(keywords), levels)
         return answer(question, options, tilt).estimates
-
-
-def _metric(keywords: Keywords) -> str:
-    return choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))

@@ -50,6 +50,10 @@ def check_options(keywords: Keywords, default_rtol: float) -> Options:
     )
 
 
+def metric_of(keywords: Keywords) -> str:
+    return choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))
+
+
 def fraction(value: object, field: str, example: str) -> float:
     """Return a number that is checked to lie strictly between 0 and 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0.0 < value < 1.0:  # type: ignore[operator]

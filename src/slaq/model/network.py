@@ -13,7 +13,7 @@ from slaq.model.errors import ModelError
 from slaq.model.fields import hint, is_list, show, within
 from slaq.model.node import SETTINGS, Node, check_settings
 from slaq.model.queues import NO_QUEUES, Queue, Queues
-from slaq.model.relative import with_absolute_traffic
+from slaq.model.relative import repr_as_given, with_absolute_traffic
 from slaq.model.settings import check_name
 from slaq.model.token_bucket import TokenBucket
 from slaq.model.traffic import MAX_NODES, TrafficClass, check_classes, find_class
@@ -83,6 +83,8 @@ class Hop:
                 name=name,
                 delay=parse(delay, "delay", "time", zero=True),
             )
+
+    __repr__ = repr_as_given
 
 
 @dataclass(frozen=True, init=False)

@@ -20,7 +20,7 @@ from slaq.model.queues import (
     place,
     tier_weights,
 )
-from slaq.model.relative import absolute_class, absolute_settings
+from slaq.model.relative import absolute_class, absolute_settings, repr_as_given
 from slaq.model.schedulers import SCHEDULERS
 from slaq.model.settings import check_buffer, check_count
 from slaq.model.token_bucket import TokenBucket, as_bucket
@@ -150,6 +150,8 @@ class Node:
                 item.arrivals.check_size(item.size)
                 if item.route is not None:
                     raise ModelError("a route needs a slaq.Network, or [[node]] tables with names")
+
+    __repr__ = repr_as_given
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1 cached each class's queue under this name.

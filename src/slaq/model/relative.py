@@ -8,7 +8,7 @@ could lower the load.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from fractions import Fraction
 from typing import Any, TypeVar
 
@@ -75,9 +75,26 @@ def absolute_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {**own, "queues": Queues(queues), "_buffer_dimension": dimension_of(own["buffer"])}
 
 
+def repr_as_given(node: Any) -> str:
+    """Return a node's repr with its times and shares, so that a pasted one follows its rate too."""
+    names = (item.name for item in fields(node) if item.repr)
+    keywords = (f"{name}={_as_given(getattr(node, name))!r}" for name in names)
+    return f"{type(node).__qualname__}({', '.join(keywords)})"
+
+
+def _as_given(value: Any) -> Any:
+    if isinstance(value, Queues):
+        return Queues({name: _as_given(queue) for name, queue in value.items()})
+    if isinstance(value, tuple):
+        return tuple(map(_as_given, value))
+    if keys := _FIELDS.get(type(value)):
+        return replace(value, **{key: _as_given(getattr(value, key)) for key in keys})
+    return value.given if isinstance(value, Derived) else value
+
+
 def _absolute_part(part: _Part, rate: float | None) -> _Part:
-    fields = next(keys for kind, keys in _FIELDS.items() if isinstance(part, kind))
-    values = {key: _absolute(getattr(part, key), key, rate) for key in fields}
+    keys = next(keys for kind, keys in _FIELDS.items() if isinstance(part, kind))
+    values = {key: _absolute(getattr(part, key), key, rate) for key in keys}
     is_same = all(value is getattr(part, key) for key, value in values.items())
     return part if is_same else replace(part, **values)
 

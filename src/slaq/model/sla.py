@@ -72,6 +72,8 @@ class SLA:
         )
         if p is not None and eps is not None:
             raise ModelError("p and eps = 1 - p say the same; give one of them")
+        if delay is None and jitter is None and mean is not None and (p or eps):
+            raise ModelError("a mean takes no p or eps; those are for a delay or a jitter")
         if (delay is None and jitter is None) != (p is None and eps is None):
             bound, level = "delay" if jitter is None else "jitter", "p" if eps is None else "eps"
             example = "p = 0.999" if eps is None else "eps = 1e-9"

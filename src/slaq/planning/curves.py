@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from slaq.estimation.api import DELAY_RTOL
-from slaq.estimation.arguments import check_eps, check_options
+from slaq.estimation.arguments import check_eps, check_options, metric_of
 from slaq.estimation.asking import ask
 from slaq.estimation.curve import TailCurve, find_quantiles_and_curve
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.question import Keywords
-from slaq.model.fields import choose
 from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.simulation.clock import time_limit
@@ -25,7 +24,3 @@ def quantiles_and_curve(
     with time_limit(options.max_time):
         question = ask("quantile", model, target, metric_of(keywords), levels)
         return find_quantiles_and_curve(question, options)
-
-
-def metric_of(keywords: Keywords) -> str:
-    return choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
@@ -96,7 +97,7 @@ def show_causes(amounts: Mapping[str, float] | None) -> str:
 
 def show_amount(value: float | None, statistic: str, unit: str | None) -> str:
     """Write a delay or a loss."""
-    if value is None:
+    if value is None or math.isnan(value):
         return "-"
     if statistic == "loss":
         return f"{value:.4g}"

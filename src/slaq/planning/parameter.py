@@ -55,6 +55,7 @@ class Parameter:
     is_whole: bool = False  # whether only whole numbers will do
     is_floored: bool = False  # whether `riskiest` is the least valid value, and so an answer
     overload: str | None = None  # what ends a network's range, just beyond `riskiest`
+    factor: str = ""  # words to follow a value, if it is a factor
 
     def model(self, position: float) -> Model:
         return self.build(abs(position))
@@ -119,12 +120,14 @@ def find_parameter(model: Model, goals: list[Goal], varied: Varied, unit: str | 
         start = start if target is None else min(1.0, start)
         safest = min(start, _LEAST_TRAFFIC * min(1, 1 / load))
         ends = _rounded(-_MOST_LOAD_BY_TRAFFIC / load, -start, -safest)
-        return Parameter(vary, None, partial(with_traffic, model, target), *ends, goals)
+        build = partial(with_traffic, model, target)
+        return Parameter(vary, None, build, *ends, goals, factor=" times the traffic")
     rate = rate_of(model, node)
     full = load * (rate or 1.0)
     ends = _rounded(full / _MOST_LOAD_BY_RATE, full / _FIRST_LOAD, full * _MOST_SPEEDUP)
+    factor = " times the rates" if isinstance(model, Network) and node is None else ""
     build = partial(with_rate, model, node=node)
-    return Parameter(vary, unit_of(dimension_of(rate)), build, *ends, goals)
+    return Parameter(vary, unit_of(dimension_of(rate)), build, *ends, goals, factor=factor)
 
 
 def _count(model: Model, goals: list[Goal], varied: Varied, load: float) -> Parameter:

@@ -12,14 +12,14 @@ from typing import NamedTuple, TypedDict, cast
 import numpy as np
 
 from slaq.estimation.api import DELAY_RTOL, mean, quantile
-from slaq.estimation.arguments import check_options
+from slaq.estimation.arguments import check_options, metric_of
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.estimate import Estimate
 from slaq.estimation.losses import find_loss, proven_loss
 from slaq.estimation.question import Keywords
-from slaq.estimation.theory.upper_bounds import BOUNDED
+from slaq.estimation.theory.upper_bounds import is_bound
 from slaq.model.errors import UnstableError
-from slaq.model.fields import choose, hint
+from slaq.model.fields import hint
 from slaq.model.network import Model
 from slaq.planning.curves import quantiles_and_curve
 from slaq.planning.goals import Goal
@@ -92,8 +92,7 @@ class Look(NamedTuple):
     @property
     def is_bound(self) -> bool:
         """Whether the only warning is that a proven bound stands in for an estimate."""
-        warnings = self.answer.warnings if isinstance(self.answer, Estimate) else ()
-        return bool(warnings) and all(text.startswith(BOUNDED) for text in warnings)
+        return isinstance(self.answer, Estimate) and is_bound(self.answer.warnings)
 
 
 def side_of(answer: Estimate | UnstableError, limit: float) -> int:
@@ -111,7 +110,7 @@ class Session:
                 raise TypeError(f"unexpected keyword {name!r}; {hint(name, known)}")
         given = cast(Keywords, {"max_time": default_time, **keywords})
         self.options = check_options(given, DELAY_RTOL)
-        self.metric = choose(keywords.get("metric", "sojourn"), "metric", ("sojourn", "wait"))
+        self.metric = metric_of(given)
         self.runs = self.packets = 0
         self.draws = False  # whether runs on quantiles are to give tail curves too
         self.curves: dict[str, TailCurve] = {}  # by class, the best of those

@@ -144,6 +144,7 @@ def size(
         packets=packets,
         setup=outline(model),
         bracket=bracket,
+        _factor=parameter.factor,
     )
 
 
@@ -415,4 +416,4 @@ class _Sizer:
 
     def _show(self, position: float) -> str:
         text = show_setting(float(f"{abs(position):.10g}"), self.parameter.unit)
-        return f"{text} times the traffic" if self.parameter.name == "traffic" else text
+        return text + self.parameter.factor

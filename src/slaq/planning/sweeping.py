@@ -275,6 +275,9 @@ def _read(model: Model, varied: Varied, value: object) -> Any:
     if vary == "count":
         number = parse(value, vary)
         return int(number) if number.is_integer() else number
+    if varied.name in BUCKET_SETTINGS and varied.key == "rate" and "%" in str(value):
+        parse(value, vary, "share")  # refuses any other text
+        return Percent(str(value).replace("%", ""))
     present = rate_of(model, node) if vary == "rate" else varied.present(varied.places(model)[0])
     dimension = dimension_of(present)
     is_factor = vary == "rate" and isinstance(model, Network) and node is None
@@ -308,7 +311,8 @@ def _setting(model: Model, varied: Varied, value: Any) -> tuple[float | str, Mod
         model = with_weight(model, node, target, value)
     else:
         varied.places(model)  # refuses a class that does not pass the node
-        model = varied.build(model, value)
+        is_share = isinstance(value, Percent)
+        model = varied.build(model, parse(str(value), vary, "share") if is_share else value)
     return value if isinstance(value, int) else float(value), model
 
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from slaq.estimation.arguments import check_eps, is_several
+from slaq.estimation.arguments import check_eps, is_several, metric_of
 from slaq.estimation.curve import TailCurve
 from slaq.estimation.question import LEAST_EPS, Keywords
 from slaq.model.errors import ModelError, UnstableError
 from slaq.model.fields import show
 from slaq.model.floats import quiet
 from slaq.model.network import Model
-from slaq.planning.curves import metric_of, quantiles_and_curve
+from slaq.planning.curves import quantiles_and_curve
 from slaq.planning.goals import Goal, levels_of, sla_goals
 from slaq.planning.outline import outline
 from slaq.planning.session import side_of

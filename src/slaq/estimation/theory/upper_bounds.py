@@ -50,6 +50,11 @@ def bound_warning(bound: float, is_sampled: bool = False) -> str:
     )
 
 
+def is_bound(warnings: Sequence[str]) -> bool:
+    """Return whether a result's only warning is that a bound stands in for an estimate."""
+    return bool(warnings) and all(text.startswith(BOUNDED) for text in warnings)
+
+
 def upper_bound(question: Question, level: float) -> float:
     """Return a bound on a loss, or on a tail at a level; 1 if there is none."""
     if question.target is None:

@@ -72,6 +72,7 @@ class Sizing:
     packets: int
     setup: tuple[str, ...] = ()
     bracket: tuple[float | None, float | None] = (None, None)
+    _factor: str = ""  # words to follow an end of the bracket, if that is a factor
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1 did not store what was sought.
@@ -130,7 +131,8 @@ def _sizing_title(result: Sizing) -> str:
     if result.vary == "traffic":
         amount += " times the present traffic"
     elif result.vary == "rate" and isinstance(result.model, Network) and result.node is None:
-        rates = (f"{show(hop.name)} {hop.rate}" for hop in result.model.nodes)
+        unit = "bps" if result.model.has_units else None
+        rates = (f"{show(x.name)} {show_setting(x.rate or 1, unit)}" for x in result.model.nodes)
         amount += f" times the present rates ({', '.join(rates)})"
     bound = f", bound by {show(result.binding)}" if result.binding else ""
     doubt = "" if result.converged else f", NOT CONVERGED{_show_bracket(result)}"
@@ -139,8 +141,9 @@ def _sizing_title(result: Sizing) -> str:
 
 def _show_bracket(result: Sizing) -> str:
     low, high = (x if x is None else show_setting(x, result.unit) for x in result.bracket)
+    factor = result._factor if result.value is None else ""
     if low and high:
-        return f"; the runs place it between {low} and {high}"
+        return f"; the runs place it between {low} and {high}{factor}"
     if low or high:
-        return f"; the runs place it at {low or high} or {'more' if low else 'less'}"
+        return f"; the runs place it at {low or high}{factor} or {'more' if low else 'less'}"
     return ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from slaq.estimation.estimate import Estimate
-from slaq.estimation.theory.upper_bounds import BOUNDED
+from slaq.estimation.theory.upper_bounds import is_bound
 from slaq.planning.display import Table, once, show_amount, show_causes, show_question
 from slaq.text import finite
 
@@ -178,6 +178,8 @@ def verdicts_rows(result: Verdicts) -> list[list[str]]:
                 show_amount(x, item.statistic, result.unit) for x in (estimate.value, *estimate.ci)
             )
             cells = [value, f"[{low}, {high}]", _show_margin(item.margin), estimate.method]
+            if is_bound(estimate.warnings):
+                cells[0], cells[2] = f"below {high}", ""
         limit = show_amount(item.limit, item.statistic, result.unit)
         question = show_question(item.statistic, item.eps, result.metric)
         rows.append([item.target, question, limit, *cells, item.verdict])
@@ -202,7 +204,7 @@ def _show_rough_loss(loss: Estimate | None) -> str:
         return ""
     if loss.converged and not loss.warnings:
         return f"{loss.value:.2g}"
-    if loss.warnings and all(text.startswith(BOUNDED) for text in loss.warnings):
+    if is_bound(loss.warnings):
         return f"below {loss.ci.high:.2g}"
     return f"[{loss.ci.low:.2g}, {loss.ci.high:.2g}]{'' if loss.converged else ' (not converged)'}"
 
