@@ -109,10 +109,14 @@ def test_a_tick_as_the_unit(read):
     ("text", "keywords", "cause"),
     [
         ("date,time,len\n1/2/2024,1:00:00,60\n2/2/2024,1:00:00,60\n", {}, "line 3.*ambiguous"),
-        ("date,time,len\n2024-02-28,1:00:00,60\n2024-02-30,1:00:00,60\n", {}, "line 3: the date"),
+        (
+            "d,time,len\n2024-02-28,1:00:00,60\n2024-02-30,1:00:00,60\n",
+            {"columns": {"date": "d"}},
+            "line 3: the date",
+        ),
         ("time,len\n1:00:00 IDT,60\n1:00:01 IST,60\n", {}, "time zone changes"),
         ("time,ip.dsfield.dscp,len,ipv6.tclass\n0.1,48,46,114,\n", {}, "-E quote=d"),
-        ("time,len,ip.dsfield\n0.1,60,256\n", {}, "no DS field"),
+        ("time,len,ip.dsfield\n0.1,60,256\n", {"marking": "dscp"}, "no DS field"),
         ("time,len\n0.1,60\n", {"marking": "mpls"}, "no column"),
         ("time,len\n0.1,60\n", {"columns": {"time": "rx"}}, "columns 'rx'"),
         ("time,len\n0.1,60\n", {"columns": {"tiem": 1}}, "did you mean 'time'"),

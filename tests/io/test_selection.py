@@ -61,6 +61,37 @@ def test_a_router_sees_each_packet_twice(read, build):
         read(data, interface=7)
 
 
+@pytest.mark.parametrize("form", ["capture", "table"])
+def test_ports_that_only_their_macs_tell_apart(read, form):
+    # The packet type, the last byte of the sender's MAC, and that of the destination.
+    rows = [(0, 1, 8), (4, 5, 8), (0, 2, 9), (4, 6, 9), (0, 2, 8), (4, 5, 8)]
+    if form == "capture":
+        head = ">3H5sB2xH"
+        frames = [pack(head, x, 1, 6, b"\2", mac, 0x0800) + ip(0, 4, 1, to) for x, mac, to in rows]
+        data = numbered(frames, 113, 102)
+    else:
+        data = "time,len,sll.pkttype,sll.src.eth,ip.dst\n" + "".join(
+            f"0.{n},{100 + n},{way},02:00:00:00:00:0{mac},192.0.2.{to}\n"
+            for n, (way, mac, to) in enumerate(rows)
+        )
+    (warning,) = read(data, direction="out").warnings
+    assert "1 from 02:00:00:00:00:06" in warning and 'source="02:00:00:00:00:05"' in warning
+    assert 'destination="PREFIX"' in read(data, direction="in").warnings[0]
+    for keywords, places in (
+        ({"direction": "out", "source": "02:00:00:00:00:05"}, [1, 5]),
+        ({"direction": "out", "destination": "192.0.2.9"}, [3]),
+        ({"direction": "in", "destination": "192.0.2.8"}, [0, 4]),
+    ):
+        trace = read(data, **keywords)
+        assert (kept(trace), trace.warnings) == (places, ())
+
+
+def test_arrivals_for_one_port_may_come_from_several(read):
+    data = numbered([cooked(0, ip(0, 4, port, 9), port) for port in (2, 3)], 276, 106)
+    (warning,) = read(data, direction="in", destination="192.0.2.9").warnings
+    assert "that is right unless" in warning
+
+
 def test_an_interface_by_name(read):
     assert kept(read(with_flags(), interface="eth1")) == [1, 2, 5]
 

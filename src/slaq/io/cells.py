@@ -11,13 +11,8 @@ from slaq.model.units import dimension_of, parse
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)\d{0,30}(?:([.,])\d{0,40})?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LONGEST_SYMBOL = 3  # Letters, as in KiB; a longer unit is taken for a word.
-_SPELLINGS = {
-    **dict.fromkeys(("second", "seconds", "secs"), "s"),
-    **dict.fromkeys(("milliseconds", "millis"), "ms"),
-    **dict.fromkeys(("microseconds", "micros"), "us"),
-    **dict.fromkeys(("nanoseconds", "nanos"), "ns"),
-    **dict.fromkeys(("b", "octets"), "B"),
-}
+# Headings have these besides the model's names of units.
+_SPELLINGS = {"secs": "s", "millis": "ms", "micros": "us", "nanos": "ns", "b": "B"}
 
 
 def is_unit(text: str, dimension: str | None) -> bool:

@@ -13,7 +13,7 @@ from slaq.io.addresses import IP, MAC, Addresses, Prefix, Stations
 from slaq.io.headers import LAYOUTS, Bytes, Flags, Frames, Headers, Integers
 from slaq.io.markings import ABSENT, Markings, choose_marks, spell_doubts
 from slaq.io.records import Records
-from slaq.io.selection import UNKNOWN, Interface, Selection, Tally
+from slaq.io.selection import OUT, UNKNOWN, Interface, Selection, Senders, Tally
 from slaq.model.distributions import Array
 from slaq.model.errors import ModelError
 
@@ -68,6 +68,7 @@ class Collector:
         self._seen: Tally = Counter()
         self._kept: Tally = Counter()
         self._stations = Stations(MAC), Stations(IP)
+        self._senders = Senders()
 
     def refuse(self, wrong: Flags, why: str) -> None:
         """Raise for the first packet of the next batch that is `wrong`."""
@@ -116,7 +117,7 @@ class Collector:
                 "which makes the traffic look burstier"
             )
         both_ways = [stations.both_ways() for stations in self._stations]
-        warnings += self._selection.report(self._seen, self._kept, both_ways)
+        warnings += self._selection.report(self._seen, self._kept, both_ways, self._senders)
         times, sizes, marks, framing = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
         np.nan_to_num(times, copy=False)
@@ -151,7 +152,18 @@ class Collector:
         chosen &= taken[where]
         for layer, stations in enumerate(self._stations):
             stations.add(headers.sources[layer], headers.destinations[layer], chosen)
+        # Only a cooked header has a direction, and its first version has no interface.
+        self._count_senders(
+            headers.sources[MAC], (headers.direction == OUT) & (index == ABSENT), chosen
+        )
         return chosen
+
+    def _count_senders(self, sources: Addresses, outgoing: Flags, chosen: Flags) -> None:
+        addresses = np.where(sources.known, sources.low, ABSENT)[outgoing]
+        keys, where, seen = np.unique(addresses, return_inverse=True, return_counts=True)
+        kept = np.bincount(where[chosen[outgoing]], minlength=len(keys))
+        for key, *counts in zip(keys.tolist(), seen.tolist(), kept.tolist(), strict=True):
+            self._senders.add("" if key == ABSENT else key.to_bytes(6).hex(":"), *counts)
 
     def _times(self, batch: Batch) -> Array:
         untimed = np.isnan(batch.seconds)

@@ -24,6 +24,19 @@ class Column(NamedTuple):
     unit: str = ""
     heading: str = ""
 
+    def __str__(self) -> str:
+        return f"the column {show(self.heading) if self.heading else self.position + 1}"
+
+    def option(self, role: str) -> str:
+        """Spell the keyword that gives this column a role."""
+        plain = re.fullmatch(r"[A-Za-z][\w.]{0,40}", self.heading, re.ASCII)
+        name = f'"{self.heading}"' if plain else self.position + 1
+        return f'columns={{"{role}": {name}}}'
+
+    def mentions(self, pattern: str) -> bool:
+        """Tell whether the pattern matches some of the heading's words."""
+        return bool(re.search(pattern, _words(self.heading), re.IGNORECASE))
+
 
 Columns = dict[str, list[Column]]  # By role, the likeliest first.
 

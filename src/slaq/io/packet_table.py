@@ -11,11 +11,12 @@ from typing import BinaryIO
 import numpy as np
 
 from slaq.io.cells import Numbers, is_unit, unit_size
+from slaq.io.dates import find_dates
 from slaq.io.headings import Column, Roles
 from slaq.io.records import LARGEST_SIZE, Records
 from slaq.io.selection import Selection
 from slaq.io.table import Table
-from slaq.io.table_marks import MARKING_ROLES, Codes, Labels
+from slaq.io.table_marks import MARKING_ROLES, choose_marker
 from slaq.io.table_selection import SELECTION_ROLES, Rows
 from slaq.io.times import Times
 from slaq.model.distributions import Array
@@ -29,7 +30,7 @@ _HEADINGS = {
     "size": r"(?:frame |packet |pkt |wire )?(?:size|length|len|bytes)",
     "class": r"(?:traffic )?class(?: name)?$|queue$",
     "date": r"(?:arrival |capture |utc )?date|day$",
-    "dscp": r"(?:ip |ipv[46] |ip dsfield |ipv6 tclass )?dscp(?: value)?$"
+    "dscp": r"(?:ip |ipv[46] |ip dsfield |ipv6 tclass )?dscp(?: ?(?:ip ?)?v?[46])?(?: value)?$"
     r"|differentiated services codepoint$",
     "dsfield": r"(?:ip )?ds ?field$|ip tos$|ipv6 tclass$|differentiated services field$",
     "vlan": r"(?:vlan|ieee8021ad) priority$|(?:vlan )?pcp$",
@@ -104,14 +105,15 @@ def read_packet_table(
         _HEADINGS, ("time", "data"), optional, _PREFERRED, _LAST_RESORT, named, _AMBIGUOUS
     )
     table = Table(file, roles, _EXAMPLE)
-    time, size, day = table.columns["time"], table.columns["size"], table.columns.get("date")
+    time, size = table.columns["time"], table.columns["size"]
     per_size = unit_size(size.unit, "data")
-    marker, rows = _marker(table, marking, named), Rows(table.found, selection)
+    marker, rows = choose_marker(table, marking, named), Rows(table.found, selection)
+    dates = find_dates(table, "date" in named)
     # Where semicolons part the columns, it is the point that groups thousands.
-    clock = Times("." if table.separator == ";" else ",", _time_unit(time, tick))
+    clock = Times("." if table.separator == ";" else ",", _time_unit(time, tick), dates)
     amounts, sizes, kept = Numbers("size", ".,"), array("d"), bytearray()
-    for line, cells in table:
-        clock.add(cells[time.position], cells[day.position] if day else "", line)
+    for line, cells in table.rows(lambda row: any(x.lacks(row) for x in (clock, marker, rows))):
+        clock.add(cells[time.position], cells, line)
         amount = float(amounts.read(cells[size.position], line))
         if not 1 / LARGEST_SIZE < amount < LARGEST_SIZE:
             advice = "mend or remove the row" if table.has_header or sizes else _SIZE_TABLE
@@ -150,20 +152,6 @@ def read_packet_table(
             "for another unit, head the column like 'time (us)', or give time_unit=\"us\""
         )
     return records
-
-
-def _marker(table: Table, marking: str | None, named: Mapping[str, str]) -> Labels | Codes:
-    """A class column comes before markings, and a column that the user names before both."""
-    asked = marking or any(role in named for role in MARKING_ROLES)
-    if "class" in named or ("class" in table.columns and not asked):
-        return Labels(table.columns["class"].position)
-    found = dict(table.found)
-    for role, other in (("dscp", "dsfield"), ("dsfield", "dscp")):
-        if role in named and other not in named:
-            found.pop(other, None)
-    if not marking and "dscp" not in found and "dsfield" not in found:
-        marking = next((role for role in MARKING_ROLES if role in named), None)
-    return Codes(found, marking)
 
 
 def _time_unit(column: Column, tick: float | None) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from slaq.io.addresses import IP, MAC, Prefix, read_prefix
+from slaq.io.addresses import IP, MAC, MOST_ADDRESSES, Prefix, read_prefix
 from slaq.model.errors import ModelError
 from slaq.model.fields import choose, show
 
@@ -37,6 +37,21 @@ class Interface(NamedTuple):
 Tally = Counter[tuple[Interface, int]]  # Packets by interface and direction.
 
 
+class Senders:
+    """Counts outgoing packets of no recorded interface by source MAC, which is their port's."""
+
+    def __init__(self) -> None:
+        self.seen: Counter[str] = Counter()
+        self.kept: Counter[str] = Counter()
+
+    def add(self, address: str, seen: int, kept: int) -> None:
+        """Count packets from an address, which is empty on a link without any, as in a tunnel."""
+        if address in self.seen or len(self.seen) < MOST_ADDRESSES:
+            self.seen[address] += seen
+            if kept:
+                self.kept[address] += kept
+
+
 @dataclass(frozen=True)
 class Selection:
     """Which packets to keep. They must meet every part that is given."""
@@ -50,7 +65,11 @@ class Selection:
         return self.interface in (None, *interface) and self.direction in (None, direction)
 
     def report(
-        self, seen: Tally, kept: Tally, both_ways: Sequence[Mapping[str, tuple[int, int]]]
+        self,
+        seen: Tally,
+        kept: Tally,
+        both_ways: Sequence[Mapping[str, tuple[int, int]]],
+        senders: Senders,
     ) -> list[str]:
         """Warn where the packets kept are not one port's in one direction, and refuse none at all.
 
@@ -60,7 +79,14 @@ class Selection:
             raise ModelError(self._why_none(seen))
         warnings = []
         interfaces, directions = (set(column) for column in zip(*kept, strict=True))
-        if len(interfaces) > 1 and self.interface is None:
+        several = len(interfaces) > 1 and self.interface is None
+        if several and directions == {IN} and self.destinations:
+            warnings.append(
+                f"the arrivals on {len(interfaces)} interfaces are merged: {_listed(kept)}; "
+                "that is right unless one is part of another, as in a bond, a bridge or a VLAN, "
+                "where a packet counts twice"
+            )
+        elif several:
             busiest = kept.most_common(1)[0][0][0]
             warnings.append(
                 f"the packets of {len(interfaces)} interfaces or sections are merged, as if all "
@@ -79,10 +105,32 @@ class Selection:
             by_mac = any(item.layer == MAC for item in (*self.sources, *self.destinations))
             layers = [both_ways[MAC]] if by_mac else [both_ways[MAC], both_ways[IP]]
             warnings += _two_way(layers, kept.total())
+            warnings += self._several_ports(directions, senders)
         on_interface = {key: n for key, n in seen.items() if self.interface in (None, *key[0])}
         if self.direction and (unknown := _by_direction(on_interface)[UNKNOWN]):
             warnings.append(f"{unknown:,} packets have no recorded direction, and are left out")
         return warnings
+
+    def _several_ports(self, directions: set[int], senders: Senders) -> list[str]:
+        """Warn of several egress ports that only their addresses tell apart."""
+        arriving = IN in directions
+        counts = senders.seen if arriving else senders.kept
+        chosen = self.destinations if arriving else any(x.layer == MAC for x in self.sources)
+        if chosen or counts.total() - max(counts.values(), default=0) <= _STRAY * counts.total():
+            return []
+        busiest = counts.most_common(_MOST_LISTED)
+        listed = ", ".join(f"{count:,} from {address or 'no MAC'}" for address, count in busiest)
+        listed += ", ..." * (len(counts) > len(busiest))
+        example = next(address for address, _ in busiest if address)
+        return [
+            "several ports seem to be merged: the file does not record interfaces, and packets go "
+            f"out from {len(counts):,} addresses ({listed}); "
+            + (
+                'choose the prefixes that are routed to one port, with destination="PREFIX"'
+                if arriving
+                else f'choose one port, as with source="{example}"'
+            )
+        ]
 
     def _why_none(self, seen: Tally) -> str:
         advice = 'choose by address, with source="ADDRESS" or destination="ADDRESS"'

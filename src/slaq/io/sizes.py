@@ -81,7 +81,7 @@ def _rows(table: Table) -> tuple[Array, Array]:
     size, share = (table.columns[role].position for role in _HEADINGS)
     amounts, shares = Numbers("size", ".,"), Numbers("share", "")
     rows, line = [(0.0, 0.0)], 0
-    for line, cells in table:
+    for line, cells in table.rows():
         row = (
             float(amounts.read(cells[size], line)),
             float(shares.read(cells[share].strip().removesuffix("%"), line)),

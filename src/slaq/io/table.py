@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice
 from typing import BinaryIO
 
@@ -16,6 +17,7 @@ from slaq.model.fields import show
 # The comma comes late, since it may be a decimal mark. None is any run of spaces.
 _SEPARATORS = ("\t", ";", "|", ",", None)
 _MOST_TITLE = 100  # Lines searched for the table's start, so that a wrong file fails soon.
+_MOST_OTHERS = 1000  # Columns without a header that are looked at; each takes work in every row.
 _CLOCK = r"\d\d?:\d\d:\d\d(?:\.\d{1,18})?"
 # tshark writes frame.time with a comma and spaces, and by default without quotes.
 _FRAME_TIME = rf"[A-Z][a-z]{{2}} [ \d]?\d, \d{{4}} {_CLOCK}"
@@ -49,6 +51,7 @@ class Table:
         self.title, (number, line) = self._head[:start], self._head[start]
         self._head = self._head[start + self.has_header :]
         self._width = len(cells)
+        self._headings = cells if self.has_header else [""] * min(len(cells), _MOST_OTHERS)
         # Whether the last column may hold the separator.
         self._free_text = self.has_header and cells[-1].lower() in _INFO
         if self.separator is None and cells[-1].lower() == _INFO[-1]:
@@ -64,22 +67,43 @@ class Table:
                 self.found = roles.with_units(self.found, units, self._head.pop(0)[0])
         self.columns = {role: columns[0] for role, columns in self.found.items()}
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+    def others(self) -> list[Column]:
+        """Return the columns that have no role."""
+        taken = {column.position for columns in self.found.values() for column in columns}
+        return [Column(n, "", text) for n, text in enumerate(self._headings) if n not in taken]
+
+    def sample(self, column: Column) -> list[str]:
+        """Return the cells of a column that are filled in the first rows."""
+        cells = (row[column.position] for row in self._first_rows if column.position < len(row))
+        return list(filter(None, map(str.strip, cells)))
+
+    @cached_property
+    def _first_rows(self) -> list[list[str]]:
+        lines = (line for _, line in self._head if line[0] != "#" or self._is_row(line))
+        return [_cells(line, self.separator, self._width)[: self._width] for line in lines]
+
+    def rows(
+        self, lacks: Callable[[Sequence[str]], bool] = lambda _: False
+    ) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number of each row, and a cell for each column.
+
+        `lacks` tells whether an unended last line stops short of an optional cell that matters.
+        """
         separator, most = self.separator, self._most
         ends = {role: max(x.position for x in items) + 1 for role, items in self.found.items()}
-        used = max(ends.values())
+        used = max(len(self._headings), *ends.values())
         width = max(self._width, used)
         # Between spaces, a missing cell would shift the others. Editors strip blank last cells.
         least = max(end for role, end in ends.items() if role not in self._roles.optional)
         if separator is None:
-            used = least = width
+            least = width
         for number, line in chain(self._head, self._lines):
             if line[0] == "#" and not self._is_row(line):
                 continue
             cells = _cells(line, separator, width)
             count = len(cells)
             shifted = most is not None and count > most
-            if line[-1] != "\n" and (count < used or line.count('"') % 2):
+            if line[-1] != "\n" and (count < least or line.count('"') % 2 or lacks(cells)):
                 self.cut_off = number
             elif count < least or (
                 count > width
@@ -104,7 +128,7 @@ class Table:
         cells = _split(line, self.separator)
         if len(cells) != self._width:
             return False
-        return any(_is_figure(cells, column.position) for column in self.columns.values())
+        return any(_is_figure(cells, self.columns[role].position) for role in self._roles.required)
 
     def _find_start(self) -> tuple[int, str | None, list[str], Columns | None]:
         roles = self._roles

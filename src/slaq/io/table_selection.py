@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from slaq.io.addresses import IP, MAC, MOST_ADDRESSES, Prefix, read_prefix
 from slaq.io.headings import Columns
-from slaq.io.selection import IN, OUT, UNKNOWN, Interface, Selection, Tally
+from slaq.io.selection import IN, OUT, UNKNOWN, Interface, Selection, Senders, Tally
 from slaq.model.errors import ModelError
 
 SELECTION_ROLES = ("source", "destination", "interface", "direction")
@@ -37,6 +37,19 @@ class Rows:
         self._kept: Tally = Counter()
         self._sent: Counter[str] = Counter()
         self._received: Counter[str] = Counter()
+        self._senders = Senders()
+        headings = {column.heading.lower() for _, column in self._columns}
+        # Beside a cooked header, any other interface is just 'any'.
+        cooked = any(heading.startswith("sll.") for heading in headings)
+        self._has_ports = "sll.ifindex" in headings if cooked else "interface" in found
+        self._warnings: list[str] = []
+
+    def lacks(self, cells: Sequence[str]) -> bool:
+        """Tell whether a row ends before a cell that the selection needs."""
+        selection = self._selection
+        parts = selection.sources, selection.destinations, selection.interface, selection.direction
+        active = dict(zip(SELECTION_ROLES, parts, strict=True))
+        return any(active.get(role) and x.position >= len(cells) for role, x in self._columns)
 
     def keeps(self, cells: Sequence[str]) -> bool:
         key = self._key(cells)
@@ -59,18 +72,22 @@ class Rows:
             if received := self._received[address]:
                 prefix = read_prefix(address)
                 both_ways[MAC if prefix and prefix.layer == MAC else IP][address] = sent, received
-        return self._selection.report(self._seen, self._kept, both_ways)
+        report = self._selection.report(self._seen, self._kept, both_ways, self._senders)
+        return self._warnings + report
 
     def _count(self) -> None:
         for key, count in self._pending.items():
             port, sources, destinations = self._read(key)
             self._seen[port] += count
+            if port[1] == OUT and not self._has_ports:
+                macs = (x for x in sources if (prefix := read_prefix(x)) and prefix.layer == MAC)
+                self._senders.add(next(macs, "").lower(), count, count * self._verdicts[key])
             if self._verdicts[key]:
                 self._kept[port] += count
                 for address in sorted(set(sources) ^ set(destinations)):
                     (self._sent if address in sources else self._received)[address] += count
         if len(self._seen) > MOST_ADDRESSES:
-            raise ModelError(f"the table has over {MOST_ADDRESSES:,} interfaces; split it")
+            self._ignore_interfaces()
         self._sent, self._received = (
             Counter(dict(counts.most_common(MOST_ADDRESSES)))
             for counts in (self._sent, self._received)
@@ -78,12 +95,24 @@ class Rows:
         self._pending.clear()
         self._verdicts.clear()
 
+    def _ignore_interfaces(self) -> None:
+        excess = f"the table has over {MOST_ADDRESSES:,} interfaces"
+        if self._selection.interface:
+            raise ModelError(f"{excess}; split it")
+        self._warnings.append(f"{excess}, so their column is ignored")
+        self._columns = [("" if role == "interface" else role, x) for role, x in self._columns]
+        for tally in (self._seen, self._kept):
+            counts = list(tally.items())
+            tally.clear()
+            for (_, direction), count in counts:
+                tally[Interface(), direction] += count
+
     def _read(self, key: Sequence[str]) -> tuple[tuple[Interface, int], list[str], list[str]]:
         number, name, direction = "", "", UNKNOWN
         addresses: dict[str, list[str]] = {"source": [], "destination": []}
         for cell, (role, column) in zip(key, self._columns, strict=False):
             text, heading = cell[:_LONGEST].partition(",")[0].strip(), column.heading.lower()
-            if not text:
+            if not text or not role:
                 continue
             if role == "direction":
                 words = _PACKET_TYPES if heading == "sll.pkttype" else _DIRECTIONS
