@@ -35,6 +35,8 @@ def test_dates_under_any_heading(read, dates):
         ("built on", "2024-03-01,0", "2024-03-09,0.5", '"date": 1'),
         ("when", "1/2/2024,1:00:00", "2/2/2024,1:00:00.5", "ambiguous"),
         ("Tag", "1. März 2024,1:00:00", "2. März 2024,1:00:00.5", "not understood"),
+        ("when", "45352,1:00:00", "45353,1:00:00.5", "'45352' is not understood"),
+        ("udp.port", "45352,1:00:00", "45353,1:00:00.5", None),
         ("day", "Mon,1:00:00", "Tue,1:00:00.5", "'day' is ignored"),
         ("start", "2024-03-01,23:59:59.5", "2024-03-01,00:00:00", "pass midnight"),
         ("date", ",23:59:59.5", "2024-03-01,00:00:00", "pass midnight"),

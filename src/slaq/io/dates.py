@@ -21,6 +21,8 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+")
 _TIME = re.compile(r"(?:T|,? +)(\d\d?):(\d\d)[\d:.,]* ?(?:([AP])M)?", re.IGNORECASE | re.ASCII)
 # Also what is a date in another language, so that a warning can say that it is not understood.
 _WORDY = re.compile(r"\d\d?\.?[- ](?:de )?[^\W\d]{3,10}\.?[- ](?:de )?(?:19|20)\d\d")
+# A spreadsheet's count of days, from 2009 to 2036. It could be a counter, so it is only warned of.
+_SERIAL = re.compile(r"4\d{4}")
 _LONGEST = 80  # Characters of a cell that are read.
 _MOST_DATES = 100_000  # Far more days than any trace has.
 _MOST_COLUMNS = 8  # Each takes work in every row.
@@ -86,7 +88,7 @@ class Dates:
                 "is ambiguous, as the day or the month may come first",
             )
         else:
-            return np.append(valid[0], 0)[np.asarray(self._rows)]
+            return np.asarray(np.append(valid[0], 0)[np.asarray(self._rows)], np.int64)
         raise error(
             f"line {self._lines[wrong]}: the date {show(texts[wrong])} {problem}; "
             "write it like 2024-01-31"
@@ -96,15 +98,18 @@ class Dates:
 def find_dates(table: Table, named: bool) -> list[Dates]:
     """Return the column that the user named, or else those whose heading or cells say dates."""
     found = [Dates(column, named=named) for column in table.found.get("date", ())]
-    for column in () if named else table.others():
-        cells = table.sample(column)
-        # Most of them, so that a damaged cell gets a warning.
-        if (
-            cells
-            and _is_date(cells[0]) + _is_date(cells[-1]) + _is_date(cells[len(cells) // 2]) > 1
-        ):
-            found.append(Dates(column, guessed=True))
+    if not named:
+        found += [Dates(x, guessed=True) for x in table.others() if _has_dates(x, table.sample(x))]
     return found[:_MOST_COLUMNS]
+
+
+def _has_dates(column: Column, cells: list[str]) -> bool:
+    if not cells:
+        return False
+    if all(map(_SERIAL.fullmatch, cells)):
+        return cells == sorted(cells) and not column.mentions("port|seq|^no$|number|id$")
+    # Two of three, so that a damaged cell does not hide the column.
+    return sum(_is_date(cells[n]) for n in (0, len(cells) // 2, -1)) > 1
 
 
 def _is_date(cell: str) -> bool:

@@ -66,9 +66,9 @@ def choose_marker(
         marking = next((role for role in MARKING_ROLES if role in named), None)
     columns = [(x, role) for role in MARKING_ROLES for x in sorted(found.get(role, ()))]
     hinted = [
-        (x, role)
+        (x, hint)
         for x in (() if chosen else table.others())
-        if (role := next((role for role, words in _HINTS.items() if x.mentions(words)), None))
+        if (hint := next((role for role, words in _HINTS.items() if x.mentions(words)), None))
     ]
     codes = Codes(columns, hinted[:_MOST_COLUMNS], marking, named)
     return TrafficClass(label, codes) if label and not asked else codes
