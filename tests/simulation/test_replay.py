@@ -200,3 +200,11 @@ def test_an_array_of_names_is_read_as_a_list_is():
     for unknown in ("0", "aa", "z"):
         with pytest.raises(slaq.ModelError, match=f"'{unknown}'"):
             slaq.replay(node, times, sizes, np.array(["a", "b", unknown, "c"]))
+
+
+def test_standard_takes_the_later_code_points_that_a_node_lacks():
+    names = ["standard", "voice-admit"]
+    classes = [slaq.TrafficClass(name, arrivals=0.1, size=1) for name in names]
+    port = slaq.Node(classes, scheduler="priority")
+    packets = ["standard", "voice-admit", "lower-effort"]
+    assert slaq.replay(port, [0, 0.1, 0.2], [1, 1, 1], packets).tolist() == [1, 3, 2]

@@ -20,11 +20,11 @@ from slaq.cli.terminal import escape, format_json, format_table, format_warnings
 from slaq.cli.traces import add_trace, as_typed, levels_of, trace_keywords
 from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts
 from slaq.io import Trace, read_trace
-from slaq.io.dscp import BEYOND_RFC_4594
 from slaq.io.output import check_output, write_whole
 from slaq.io.overhead import read_overhead
 from slaq.io.scenario import load_trace_options
 from slaq.model.distributions import Array
+from slaq.model.dscp import BEYOND_RFC_4594
 from slaq.model.errors import ModelError
 from slaq.model.fields import show, within
 from slaq.model.node import Node

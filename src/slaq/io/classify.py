@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.io.dscp import BEYOND_RFC_4594, LATER_RFCS, LISTED, SERVICE_CLASSES, code_point
 from slaq.io.records import Records
+from slaq.model.dscp import BEYOND_RFC_4594, LATER_RFCS, LISTED, SERVICE_CLASSES, code_point
 from slaq.model.errors import ModelError
 from slaq.model.fields import hint, show
 from slaq.model.settings import check_name

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.io.dscp import FIRST_PRIORITY, FIRST_TRAFFIC_CLASS
+from slaq.model.dscp import FIRST_PRIORITY, FIRST_TRAFFIC_CLASS
 from slaq.model.fields import choose
 
 ABSENT = -1

@@ -10,11 +10,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from slaq.io.dscp import code_point
 from slaq.io.headings import Column
 from slaq.io.markings import ABSENT, MARKINGS, Markings, choose_marks, spell_doubts
 from slaq.io.records import UNCLASSIFIED
 from slaq.io.table import Table
+from slaq.model.dscp import code_point
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.traffic import MAX_CLASSES

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from slaq import _core
 from slaq.model.distributions import Array
+from slaq.model.dscp import BEYOND_RFC_4594
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.floats import quiet
@@ -34,7 +35,8 @@ def replay(
     sizes : array_like
         Bytes if the node's rate has a unit. Without a rate, service times.
     classes : sequence of str
-        Each packet's class.
+        Each packet's class. Where the node lacks one that `read_trace` names beyond RFC 4594, such
+        as ``"voice-admit"``, its class ``"standard"`` takes the packets.
     rng : None, int, sequence of int, SeedSequence or Generator
         For the draws of RED; nothing else is random.
 
@@ -105,6 +107,8 @@ def _indexes(node: Node, classes: Iterable[str]) -> Array:
     if isinstance(classes, str) or not hasattr(classes, "__len__"):
         raise ModelError(f"classes = {show(classes)} must be a list with a name for each packet")
     known = {item.name: index for index, item in enumerate(node.classes)}
+    if "standard" in known:
+        known = dict.fromkeys(BEYOND_RFC_4594, known["standard"]) | known
     if type(classes) is np.ndarray and classes.ndim == 1 and classes.dtype.kind == "U":
         # Searching is several times faster than making a Python string of each entry.
         names = np.array(sorted(known))
