@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from numbers import Integral
 from typing import Any
 
 from slaq.io.classify import read_map
@@ -30,7 +31,7 @@ TRACE_OPTIONS: dict[str, Callable[[Any], object]] = {
 
 def remember(trace: Trace, options: Mapping[str, Any]) -> Trace:
     """Note on a trace that was just read the keywords that were given for it."""
-    vars(trace)["_options"] = {key: value for key, value in options.items() if value is not None}
+    vars(trace)["_options"] = {key: _plain(key, x) for key, x in options.items() if x is not None}
     return trace
 
 
@@ -39,8 +40,25 @@ def table_of(trace: Trace) -> dict[str, Any]:
     table = dict(vars(trace).get("_options", {}))
     if isinstance(table.get("classes"), Mapping):
         # As keys, the names would lose their letter case.
-        table["classes"] = [list(pair) for pair in read_map(table["classes"]).items()]
+        table["classes"] = [list(pair) for pair in table["classes"].items()]
     return table
+
+
+def _plain(key: str, value: Any) -> object:
+    """Return a copy of a valid keyword's value, in the types that a scenario file can hold."""
+    if isinstance(value, str):
+        return str.__str__(value)  # Of an enumeration's member, the value and not the name.
+    if key == "classes":
+        return read_map(value)
+    if key == "columns":
+        return read_columns(value)
+    if key == "overhead":
+        return read_overhead(value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, value))
+    if isinstance(value, list | tuple):
+        return list(map(str, value))
+    return int(value) if isinstance(value, Integral) else str(value)
 
 
 def read_table(table: Mapping[str, Any]) -> dict[str, Any]:
