@@ -32,6 +32,7 @@ _CLASS_KEYS = (
     "batch",
     "policer",
     "red",
+    "fitted_rate",
 )
 # Each table [node.queue.NAME] is one of the node's `queues`.
 _NODE_KEYS = tuple("queue" if key == "queues" else key for key in SETTINGS)

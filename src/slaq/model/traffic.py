@@ -16,7 +16,7 @@ from slaq.model.red import RED, as_red
 from slaq.model.settings import check_buffer, check_count, check_name, check_priority, check_weight
 from slaq.model.sla import SLA, as_sla
 from slaq.model.token_bucket import TokenBucket, as_bucket
-from slaq.model.units import dimension_of
+from slaq.model.units import dimension_of, parse
 
 MAX_CLASSES = 256
 MAX_NODES = 64
@@ -67,6 +67,9 @@ class TrafficClass:
     at : mapping, optional
         In a `Network`: by the name of a node, another ``priority``, ``weight``, ``queue``,
         ``buffer``, ``policer`` or ``red`` for there, such as ``{"core": {"weight": 4}}``.
+    fitted_rate : str, optional
+        The only port rate near which the class's model holds, such as ``"100 Mbps"``; `fit` sets
+        it. It changes no estimate, but `check`, `sweep` and `size` warn at other rates.
 
     Examples
     --------
@@ -89,6 +92,7 @@ class TrafficClass:
     batch: int = 1
     policer: TokenBucket | None = None
     red: RED | None = None
+    fitted_rate: float | None = None
     # Compared, since "100 B" equals 100 but is not 100 packets.
     _buffer_dimension: str | None = field(init=False, repr=False, default=None)
 
@@ -109,6 +113,7 @@ class TrafficClass:
         batch: int = 1,
         policer: TokenBucket | Mapping[str, Any] | None = None,
         red: RED | Mapping[str, Any] | None = None,
+        fitted_rate: float | str | None = None,
     ) -> None:
         name = check_name(name, "name", "voice")
         with within(f"class {show(name)}"):
@@ -126,6 +131,7 @@ class TrafficClass:
                 batch=check_count(batch, "batch", MAX_BATCH),
                 policer=as_bucket(policer, "policer"),
                 red=as_red(red),
+                fitted_rate=_fitted_rate(fitted_rate),
             )
             if self.is_clocked and self.count * self.batch > MAX_AT_ONCE:
                 raise ModelError(
@@ -174,6 +180,15 @@ def find_class(classes: Sequence[TrafficClass], name: str) -> int:
 
 def _queue(value: object) -> str | None:
     return None if value is None else check_name(value, "queue", "EF")
+
+
+def _fitted_rate(value: float | str | None) -> float | None:
+    if value is None:
+        return None
+    rate = parse(value, "fitted_rate", "bitrate")
+    if dimension_of(rate) is None:
+        raise ModelError(f'fitted_rate = {show(value)} needs a unit, as in "100 Mbps"')
+    return rate
 
 
 _PER_NODE: dict[str, Callable[[object], object]] = {

@@ -13,6 +13,7 @@ from slaq.model.fields import show
 from slaq.model.network import Model, Network
 from slaq.model.node import Node
 from slaq.model.schedulers import WEIGHTED, either
+from slaq.planning.fit_remarks import other_rates
 from slaq.planning.goals import sla_goals
 from slaq.planning.limit_remarks import (
     batch_beyond_limit,
@@ -32,11 +33,15 @@ _LIKE_BYTES = ((3000, 0.1), (5000, 0.005), (30_000, 0.0))
 _LARGE_LEAST_QUANTUM, _LARGE_QUANTUM, _LARGE_FORCED_QUANTUM = 8, 16, 64
 
 
-def remarks(model: Model, *, ignored: bool = True, limits: bool = True) -> tuple[str, ...]:
-    """Return all the remarks. Without `ignored`, none is on settings that the scheduler ignores,
-    and without `limits`, none on what a buffer is too small for."""
+def remarks(
+    model: Model, *, ignored: bool = True, limits: bool = True, fitted: bool = True
+) -> tuple[str, ...]:
+    """Return all the remarks. Without `ignored`, none is on settings that the scheduler ignores;
+    without `limits`, none on what a buffer is too small for; and without `fitted`, none on the
+    rate that a class was fitted at."""
     rules = [slow_policer, *([red_beyond_buffer, batch_beyond_limit] if limits else [])]
-    return (*_on_slas(model), *_on_settings(model, ignored), *_apply(model, rules))
+    rates = other_rates([model]) if fitted else ()
+    return (*rates, *_on_slas(model), *_on_settings(model, ignored), *_apply(model, rules))
 
 
 def port_remarks(model: Model) -> tuple[str, ...]:

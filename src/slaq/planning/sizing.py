@@ -13,6 +13,7 @@ from slaq.planning.bracket import find_bracket
 from slaq.planning.changes import ports, rate_of
 from slaq.planning.checking import Trial, annotated, decide, summary
 from slaq.planning.display import show_setting
+from slaq.planning.fit_remarks import beyond_fit
 from slaq.planning.goals import Goal, overloaded, overpoliced, require_goals
 from slaq.planning.outline import outline
 from slaq.planning.parameter import SIZED, Parameter, find_parameter
@@ -89,7 +90,8 @@ def size(
     -------
     Sizing
         Its `value` is None, and a warning says why, if no value is shown to meet the SLAs. If time
-        runs out, its `bracket` has the range that the runs established.
+        runs out, its `bracket` has the range that the runs established. It is not `converged` at a
+        rate other than a class's ``fitted_rate``.
 
     Examples
     --------
@@ -116,7 +118,11 @@ def size(
     remarked = model if varied.name in ("rate", "traffic") else sized or model
     if varied.name == "buffer":  # One that is being sized is neither missing nor mistyped.
         remarked = parameter.model(parameter.start)
-    notes = remarks(remarked, limits=varied.name != "buffer")
+    answers = [sized or model]
+    if varied.name == "rate" and not sized:  # The bracket is an answer too.
+        answers = [parameter.model(end) for end in bracket if end] or answers
+    unfitted = beyond_fit(answers, varied.name)
+    notes = (*unfitted, *remarks(remarked, limits=varied.name != "buffer", fitted=False))
     if value and sizer.binding is None and (overload := sizer.parameter.overload):
         notes += (f"no SLA sets this value; within 1% of it, {overload}",)
     if verdicts and sized:
@@ -134,7 +140,7 @@ def size(
         sought="greatest" if parameter.safest < 0 else "least",
         status=status,
         binding=sizer.binding and sizer.binding.target,
-        converged=status == "found" and not sizer.warnings,
+        converged=status == "found" and not (sizer.warnings or unfitted),
         warnings=(*sizer.warnings, *(verdicts.warnings if verdicts else notes)),
         model=sized,
         verdicts=verdicts,

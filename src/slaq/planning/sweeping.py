@@ -29,6 +29,7 @@ from slaq.planning.changes import (
 )
 from slaq.planning.concurrency import Report, concurrent_runs, run_concurrently
 from slaq.planning.display import unit_of
+from slaq.planning.fit_remarks import beyond_fit
 from slaq.planning.goals import jitter_levels, levels_of, sla_goals, strictest
 from slaq.planning.jitter import as_jitter, least_delay
 from slaq.planning.outline import outline
@@ -176,20 +177,29 @@ def sweep(
         confidence=session.options.confidence,
         seed=session.options.seed,
         setup=outline(model),
-        warnings=(*_remarks(model, vary, settings), *level_remarks(levels or ())),
+        warnings=(
+            *beyond_fit([item for _, item in settings], vary),
+            *_remarks(model, vary, settings),
+            *level_remarks(levels or ()),
+        ),
     )
 
 
 def _remarks(model: Model, vary: str, settings: list[tuple[float | str, Model]]) -> Iterable[str]:
     if vary == "buffer":  # The one that was given is not used.
-        return remarks(settings[0][1], limits=False)
+        return remarks(settings[0][1], limits=False, fitted=False)
     if vary == "load":
-        return (*_percent_remarks([float(load) for load, _ in settings]), *remarks(model))
+        return (
+            *_percent_remarks([float(load) for load, _ in settings]),
+            *remarks(model, fitted=False),
+        )
     if vary != "scheduler":
-        return remarks(model)
+        return remarks(model, fitted=False)
     # To compare schedulers is to let some of them ignore a setting.
     models = dict(settings).values()
-    return dict.fromkeys(text for item in models for text in remarks(item, ignored=False))
+    return dict.fromkeys(
+        text for item in models for text in remarks(item, ignored=False, fitted=False)
+    )
 
 
 def _percent_remarks(loads: list[float]) -> Iterator[str]:
