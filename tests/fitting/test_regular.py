@@ -9,9 +9,11 @@ from slaq.fitting.batches import Port
 from slaq.fitting.periods import hidden_period
 from slaq.fitting.regular import fit_regular
 from slaq.io import Trace
+from slaq.io.scenario import parse_scenario
 from support.fitting import RUN, calls, camera, on_off
 
 pytestmark = pytest.mark.filterwarnings("error")
+PLAN = {"rng": 1, "workers": 1}
 
 
 def fitted(times, sizes, rate="100 Mbps", classes=None, p=0.999):
@@ -63,6 +65,100 @@ def test_warnings_name_what_a_batch_cannot_state():
     assert "sent at 200 Mbps" in slow and "fit again" in slow
     assert "frames vary" in fitted(*camera(rng, rng.uniform(1e4, 6e4, 600), 1e10))[2]
     assert "mean size" in fitted(*camera(rng, np.full(600, 2900), 1e10))[2]
+
+
+def replayed(times, sizes, rate):
+    """The 99.9% sojourn at a FIFO port, by Lindley's recursion."""
+    order, free, delays = np.argsort(times), 0.0, []
+    for time, size in zip(times[order], sizes[order], strict=True):
+        free = max(free, time) + 8 * size / rate
+        delays.append(free - time)
+    return np.quantile(delays, 0.999)
+
+
+def test_the_frames_own_batch_is_kept_within_a_tenth():
+    # A batch's delay is 1 / (1 - 29 / 30 / 11) = 1.096 times that of such a frame.
+    item, _, warnings = fitted(*camera(np.random.default_rng(1), np.full(600, 42_000), 1.1e9))
+    assert (item.batch, item.fitted_rate, warnings) == (30, None, "")
+    assert item.arrivals.period == pytest.approx(1 / 30, rel=1e-4)
+
+
+def test_a_model_without_a_fitted_rate_sizes_the_port_safely():
+    times, sizes = camera(np.random.default_rng(1), np.full(600, 42_000), 1e9)
+    text = fit(Trace(times, sizes), rate="100M", p=0.999, **RUN).text
+    sizing = slaq.size(parse_scenario(text + 'sla = {delay = "15 ms", p = 0.999}'), **PLAN)
+    assert sizing.converged and "fitted_rate" not in text
+    assert replayed(times, sizes, sizing.rate) == pytest.approx(0.015, rel=0.04)
+
+
+def test_a_model_that_holds_at_one_rate_does_not_size_the_port():
+    times, sizes = camera(np.random.default_rng(1), np.full(600, 42_000), 1.5e8)
+    text = fit(Trace(times, sizes), rate="100M", p=0.999, **RUN).text
+    sizing = slaq.size(parse_scenario(text + 'sla = {delay = "5 ms", p = 0.999}'), **PLAN)
+    assert replayed(times, sizes, sizing.rate) > 0.01
+    assert not sizing.converged and "fitted_rate, 100 Mbps" in sizing.warnings[0]
+
+
+def test_varying_frames_get_a_fitted_rate_even_if_their_own_batch_matches():
+    rng = np.random.default_rng(12)
+    # The longest frames are 1.5 times the mean, and a third has left when the last packet comes.
+    item, _, warnings = fitted(*camera(rng, rng.integers(20, 61, 900) * 1400, 3e8))
+    assert (item.batch, item.fitted_rate) == (40, 1e8)
+    assert "fit again" in warnings
+
+
+@pytest.mark.parametrize(("strays", "skipped"), [(0.01, 0), (0.05, 0), (0, 0.12), (0.01, 0.3)])
+def test_a_camera_with_stray_packets_or_skipped_frames(strays, skipped):
+    rng = np.random.default_rng(13)
+    times, sizes = camera(rng, np.full(900, 42_000), 1e9)
+    sent = np.repeat(rng.random(900) >= skipped, 30)
+    count = round(strays * sent.sum())
+    times = np.append(times[sent], rng.uniform(0, 30, count))
+    sizes = np.append(sizes[sent], np.full(count, 120))
+    item, row, warnings = fitted(times, sizes)
+    assert (type(item.arrivals), item.count) == (slaq.Periodic, 1)
+    assert item.arrivals.period == pytest.approx(1 / 30, rel=0.07)
+    assert row.model.value == pytest.approx(replayed(times, sizes, 1e8), rel=0.1)
+    assert ("sends nothing in" in warnings) == bool(skipped)
+
+
+def test_short_frames_are_no_strays():
+    rng = np.random.default_rng(14)
+    frames = np.where(rng.random(900) < 0.08, 1400, 42_000)
+    process = regular(camera(rng, frames, 1e9)[0])
+    assert not any("between the frames" in x or "nothing" in x for x in process.doubts)
+
+
+def cameras(phases, packets, jitter):
+    rng = np.random.default_rng(15)
+    starts = (np.arange(600) / 30 + phase + rng.normal(0, jitter, 600) for phase in phases)
+    parts = (x[:, None] + np.arange(n) * 12e-6 for x, n in zip(starts, packets, strict=True))
+    return np.concatenate([part.ravel() for part in parts])
+
+
+@pytest.mark.parametrize(
+    ("phases", "jitter"),
+    [((0, 6e-4, 0.02), 2e-4), ((0, 1e-4, 0.02), 1e-5), ((0, 2e-4), 1e-4)],
+)
+def test_like_cameras_whose_frames_overlap(phases, jitter):
+    process = regular(cameras(phases, [22] * len(phases), jitter))
+    assert (process.copies, process.batch) == (len(phases), 22)
+    assert process.table["period"] == pytest.approx(1 / 30, rel=1e-3)
+    assert not any("vary" in text or "come and go" in text for text in process.doubts)
+
+
+def test_cameras_that_always_send_together_are_one_stream():
+    process = regular(cameras((0, 0, 5e-4), [22] * 3, 2e-4))
+    assert (process.copies, process.batch) == (1, 66)
+
+
+def test_frames_of_twice_the_length_are_not_taken_for_two():
+    assert regular(cameras((0, 0.012), (22, 44), 1e-4)).copies == 2
+    rng = np.random.default_rng(16)
+    keyed = [camera(rng, np.resize([56_000] + [28_000] * 9, 600), 1e9)[0] for _ in range(2)]
+    for count in (1, 2):
+        process = regular(np.concatenate(keyed[:count]))
+        assert (process.copies, process.batch) == (count, 22)
 
 
 @pytest.mark.parametrize("count", [1, 4, 30, 300])

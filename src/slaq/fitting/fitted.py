@@ -162,6 +162,8 @@ def _fit_class(trace: Trace, name: str, link: float) -> tuple[str, Process]:
     law = condense(values, counts.astype(float))
     keys = {"count": process.copies, "batch": process.batch, "arrivals": process.table}
     source = {key: value for key, value in keys.items() if value != 1}
+    if process.is_rate_bound:
+        source["fitted_rate"] = link
     return class_text(name, [summary, process.about], source, *law), process
 
 

@@ -18,6 +18,10 @@ _MOST_BETWEEN = 0.12
 _STEPS = 2  # Lengths tried in an octave.
 _SHORTEST = 2.0**-24  # Of the mean gap.
 _MOST_SPLITS = 4  # Bounds the time; real traffic has packets, slices and frames at most.
+_MOST_STRAYS = 0.3  # Of the packets.
+_STRAY = 0.25  # Of the frame that a typical packet is in; a group up to this long is no frame.
+_ALIKE = 0.12  # By which the frames of like sources differ in length.
+_FEW = 0.05  # Of the frames.
 
 
 class Frames(NamedTuple):
@@ -26,6 +30,7 @@ class Frames(NamedTuple):
     times: Array
     sizes: Array
     firsts: Array
+    stray_sizes: Array = np.empty(0)  # Of the class's packets that are in no frame.
 
     @property
     def starts(self) -> Array:
@@ -46,6 +51,14 @@ class Frames(NamedTuple):
         data = float(self.sizes.sum() - self.sizes[self.firsts].sum())
         return data / sending if sending else math.inf
 
+    def placed(self, chosen: Array, starts: Array) -> Frames:
+        """Return copies of the frames with the `chosen` numbers, at these starts."""
+        counts, firsts = self.packets[chosen], self.firsts[chosen]
+        before = counts.cumsum() - counts
+        packets = np.arange(counts.sum()) + np.repeat(firsts - before, counts)
+        times = self.times[packets] + np.repeat(starts - self.times[firsts], counts)
+        return Frames(times, self.sizes[packets], before, self.stray_sizes)
+
 
 def splits(times: Array, sizes: Array) -> Iterator[Frames]:
     """Yield the ways to part the packets at pauses that stand out, from the finest on."""
@@ -65,3 +78,40 @@ def splits(times: Array, sizes: Array) -> Iterator[Frames]:
         best = min(left[is_alike], key=between.__getitem__)
         yield Frames(times, sizes, np.flatnonzero(np.append(True, gaps > lengths[best + 1])))
         left = left[~is_alike]
+
+
+def without_strays(frames: Frames) -> Iterator[Frames]:
+    """Yield the frames less the short groups between them, such as RTCP reports."""
+    packets = frames.packets
+    longest = _STRAY * float(np.median(np.repeat(packets, packets)))
+    known = 0
+    for limit in (1, max(longest, 1)):
+        is_stray = packets <= limit
+        strays = packets[is_stray].sum()
+        kept = np.flatnonzero(~is_stray)
+        if known < strays <= _MOST_STRAYS * len(frames.times) and len(kept) >= FEWEST_PERIODS:
+            sizes = frames.sizes[np.repeat(is_stray, packets)]
+            yield frames.placed(kept, frames.starts[kept])._replace(stray_sizes=sizes)
+        known = strays
+
+
+def parted(frames: Frames) -> Frames | None:
+    """Take each frame that is several times the usual length for so many that overlap.
+
+    Their packets cannot be told apart, so copies of single frames stand for them. Returns None
+    unless nearly all lengths are such multiples.
+    """
+    packets = frames.packets
+    usual = np.median(packets[packets <= (1 + 2 * _ALIKE) * np.quantile(packets, _FEW)])
+    parts = np.maximum(np.round(packets / usual), 1).astype(int)
+    is_multiple = np.abs(packets / (parts * usual) - 1) <= _ALIKE
+    parts[~is_multiple] = 1
+    singles = np.flatnonzero(is_multiple & (parts == 1))
+    if usual < 2 or parts.max() == 1 or not len(singles) or np.mean(~is_multiple) > _FEW:
+        return None
+    lengths = frames.ends - frames.starts
+    steps = np.maximum(lengths - np.median(lengths[singles]), 0) / np.maximum(parts - 1, 1)
+    owners = np.repeat(np.arange(len(parts)), parts)
+    places = np.arange(len(owners)) - (parts.cumsum() - parts)[owners]
+    chosen = np.where(parts[owners] > 1, np.resize(singles, len(owners)), owners)
+    return frames.placed(chosen, frames.starts[owners] + places * steps[owners])

@@ -16,6 +16,7 @@ FEWEST_PERIODS = 10  # Fewer can be evenly spaced by chance.
 _STEADY, _MOST_JITTER = 0.1, 0.3
 _FEW_STREAMS = 4  # More are not so evenly spaced by chance; they are one, with patterned jitter.
 _MOST_MISSING = 0.1  # With more, it is a source that pauses.
+_MOST_SKIPPED = 0.7  # Frames, for each that is sent; the median gap must still be one period.
 PAUSE, _MOST_PAUSES = 10, 2  # So many periods of silence are no loss, but a break in the stream.
 _LONGEST_SAMPLE, _MOST_CELLS = 1 << 21, 1 << 22  # They bound the time and the memory.
 _CELLS = 16  # In a mean gap.
@@ -46,11 +47,17 @@ def find_streams(times: Array) -> Streams | None:
     times = times[:_LONGEST_SAMPLE]
     if len(times) < FEWEST_PERIODS or times[-1] == times[0]:
         return None
-    single = _single(np.diff(times))
+    single = _single(np.diff(times), _MOST_MISSING)
     if single and single.jitter < _STEADY:
         return single
     streams = _several(times)
     return single if single and streams and streams.copies > _FEW_STREAMS else streams
+
+
+def find_skipping(starts: Array) -> Streams | None:
+    """Return the one stream with a steady clock that sent these frames, and skipped others."""
+    single = _single(np.diff(starts), _MOST_SKIPPED)
+    return single if single and single.jitter < _STEADY else None
 
 
 def hidden_period(times: Array) -> float | None:
@@ -67,7 +74,7 @@ def hidden_period(times: Array) -> float | None:
     return float(times[-1] - times[0]) / (peak + _BAND)
 
 
-def _single(gaps: Array) -> Streams | None:
+def _single(gaps: Array, most_missing: float) -> Streams | None:
     period = float(np.median(gaps))
     running = gaps[gaps < PAUSE * period]
     if len(gaps) - len(running) > _MOST_PAUSES or len(running) < FEWEST_PERIODS - 1:
@@ -76,7 +83,7 @@ def _single(gaps: Array) -> Streams | None:
         slots = np.round(running / period)
         period = float(running.sum() / max(slots.sum(), 1))
     jitter = float(np.std(running / period - slots))
-    if np.abs(slots - 1).mean() > _MOST_MISSING or jitter > _MOST_JITTER:
+    if np.abs(slots - 1).mean() > most_missing or jitter > _MOST_JITTER:
         return None
     return Streams(1, period, jitter)
 

@@ -20,6 +20,7 @@ class Process(NamedTuple):
     is_even: bool = False  # Whether all packets are to have the mean size.
     left_out: Sequence[str] = ()  # What may explain it if the model and the replay disagree.
     is_approximate: bool = False  # Whether batches stand for frames that are unlike them.
+    is_rate_bound: bool = False  # Whether it holds only near the rate of the port.
 
 
 def rounded(value: float) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 
 from slaq.fitting.batches import LEVEL, Batch, Port, fit_batch
 from slaq.fitting.bursts import fit_sources
-from slaq.fitting.frames import Frames, splits
-from slaq.fitting.periods import PAUSE, Streams, find_streams
+from slaq.fitting.frames import Frames, parted, splits, without_strays
+from slaq.fitting.periods import PAUSE, Streams, find_skipping, find_streams
 from slaq.fitting.process import Process, brief, pps, rounded
 from slaq.fitting.scales import measure
 from slaq.model.distributions import Array
@@ -28,6 +28,7 @@ _FEWEST_FRAMES = 64  # Fewer do not show whether they come at random.
 _MOST_SPREAD = 0.7
 _MOST_JOINED = 4  # Frames of several sources now and then run into one another, and count as one.
 _VARYING = 1.15  # The largest frame over the mean one, from which their length is said to vary.
+_OVERLAPPING = 1.05  # Frames that hold several come at least this much faster than single ones.
 _SLOW = 30  # A frame that comes this many times as fast as the port sends is as good as a batch.
 
 
@@ -37,8 +38,9 @@ def fit_regular(times: Array, sizes: Array, port: Port) -> Process | None:
     if streams and not streams.is_bunched:
         return _packets(times, sizes, streams, port)
     bunched = None
-    for frames in splits(times, sizes):
-        if found := find_streams(frames.starts):
+    for split in splits(times, sizes):
+        frames, found = _periodic_frames(split)
+        if found:
             if _are_ticks(frames, found):
                 return None
             if not found.is_bunched:
@@ -47,6 +49,32 @@ def fit_regular(times: Array, sizes: Array, port: Port) -> Process | None:
         elif not streams and not bunched and _is_poisson(frames):
             return _frames(frames, None, port)
     return _frames(*bunched, port) if bunched else None
+
+
+def _periodic_frames(split: Frames) -> tuple[Frames, Streams | None]:
+    """Return the frames that the sources sent, and their streams if they are periodic."""
+    choices = [split, *without_strays(split)]
+    tried = (_apart(choice, find_streams(choice.starts)) for choice in choices)
+    if periodic := [(frames, found) for frames, found in tried if found]:
+        # Short groups are frames too, unless the periods are filled more evenly without them.
+        return min(periodic, key=lambda pair: round(_misfit(*pair), 2))
+    for choice in choices:
+        if found := find_skipping(choice.starts):
+            return choice, found
+    return split, None
+
+
+def _apart(frames: Frames, streams: Streams | None) -> tuple[Frames, Streams | None]:
+    """Part the frames of like sources that overlap in time, if that explains the long ones."""
+    single = parted(frames)
+    if not single or not (found := find_streams(single.starts)) or found.copies == 1:
+        return frames, streams
+    is_better = _misfit(single, found) < _misfit(frames, found)
+    # A source with frames of twice the length is not two, which would be sent faster.
+    is_more = streams and streams.copies < found.copies
+    if not is_better or (is_more and frames.speed <= _OVERLAPPING * single.speed):
+        return frames, streams
+    return single, found
 
 
 def _are_ticks(frames: Frames, streams: Streams) -> bool:
@@ -82,25 +110,26 @@ def _packets(times: Array, sizes: Array, streams: Streams, port: Port) -> Proces
 
 def _frames(frames: Frames, streams: Streams | None, port: Port) -> Process:
     packets = frames.packets
-    mean, rate = float(np.median(packets)), len(frames.times) / port.duration
+    count = len(frames.times) + len(frames.stray_sizes)
+    mean, rate = float(np.median(packets)), count / port.duration
     if streams:
         # Missing frames are made up for, and stray packets between the frames are added to them.
         beats = streams.copies * _running(frames.starts, streams) / streams.period
-        mean = len(frames.times) / min(len(packets), beats)
+        mean = count / min(len(packets), beats)
         rate = streams.copies * mean / streams.period
     usual = min(round(mean), MAX_BATCH)
-    literal, batch = fit_batch(frames, streams, usual, rate, port)
+    literal, batch, is_bound = fit_batch(frames, streams, usual, rate, port)
     what = f"frames of {mean:.4g} packets"
     is_joined = (packets > usual) & (packets % usual == 0) & (packets <= _MOST_JOINED * usual)
     lengths = packets if streams and streams.copies == 1 else packets[~is_joined]
     unlike = list(_unlike_batches(frames, lengths, port))
-    doubts = list(_batch_doubts(literal, batch, unlike))
+    doubts = list(_batch_doubts(literal, batch, is_bound, unlike))
     if lengths.max() > _VARYING * lengths.mean():
         is_mixed = streams and streams.copies > 1
         doubts.append(
             f"its frames vary, up to {lengths.max():,} packets, and the model's do not; beyond "
             f"p = {LEVEL}, or at a lower rate, the model's delays may be too low"
-            + ("; if its sources differ, give each kind a class" if is_mixed else "")
+            + ("; if its sources differ or overlap in time, give each a class" if is_mixed else "")
         )
     if streams is None:
         table, copies = {"process": "poisson", "rate": pps(rate)}, 1
@@ -113,7 +142,16 @@ def _frames(frames: Frames, streams: Streams | None, port: Port) -> Process:
         about, error = _about(streams, f" of {what}"), 0.0
         doubts += _stream_doubts(frames.starts, streams, port)
     return Process(
-        table, about, doubts, error, copies, batch.packets, batch.is_even, unlike, bool(unlike)
+        table,
+        about,
+        doubts,
+        error,
+        copies,
+        batch.packets,
+        batch.is_even,
+        unlike,
+        bool(unlike),
+        is_bound,
     )
 
 
@@ -134,11 +172,25 @@ def _running(starts: Array, streams: Streams) -> float:
     return float(gaps[gaps < PAUSE * streams.period].mean()) * len(starts)
 
 
+def _mean_streams(starts: Array, streams: Streams) -> float:
+    return len(starts) * streams.period / _running(starts, streams)
+
+
+def _misfit(frames: Frames, streams: Streams) -> float:
+    """Return by what part there are more or fewer frames than the streams would send."""
+    return abs(_mean_streams(frames.starts, streams) / streams.copies - 1)
+
+
 def _stream_doubts(starts: Array, streams: Streams, port: Port) -> Iterator[str]:
     if _running(starts, streams) + _END_PERIODS * streams.period < _LEAST_SPAN * port.duration:
         yield "it runs for only a part of the trace, but all the time in the model"
-    mean = len(starts) * streams.period / _running(starts, streams)
-    if streams.copies > _MOST_RATE * mean:
+    mean = _mean_streams(starts, streams)
+    if streams.copies == 1 > _MOST_RATE * mean:
+        yield (
+            f"it sends nothing in {1 - mean:.0%} of its periods, but the model skips none, and so "
+            f"has {1 / mean:.2f} times its load"
+        )
+    elif streams.copies > _MOST_RATE * mean:
         yield (
             f"streams come and go, or lose packets: the trace has {mean:.4g} on average, and the "
             f"model has the most, {streams.copies:,}, all the time"
@@ -159,21 +211,30 @@ def _unlike_batches(frames: Frames, lengths: Array, port: Port) -> Iterator[str]
             f"its frames have from {lengths.min():,} to {lengths.max():,} packets, but a batch has "
             "a fixed number"
         )
+    if strays := len(frames.stray_sizes):
+        yield f"{strays:,} of its packets come between the frames, but are in the batches"
     if frames.sizes.min() < frames.sizes.max():
         yield "the sizes in a frame go together, but a batch draws each by itself"
 
 
-def _batch_doubts(literal: Batch, batch: Batch, unlike: Sequence[str]) -> Iterator[str]:
+def _batch_doubts(
+    literal: Batch, batch: Batch, is_bound: bool, unlike: Sequence[str]
+) -> Iterator[str]:
     causes = "; ".join(unlike) or "its frames are unlike batches"
+    bound = (
+        ". At another rate or with other traffic its delays may be far too low, so it has a "
+        "fitted_rate; fit again for those"
+    ) * is_bound
     if batch.packets != literal.packets:
         yield (
             f"{causes}. A batch of {literal.packets:,} would give {literal.ratio:.2f} times their "
             f"delay at p = {LEVEL}, so the model has batch = {batch.packets} at the same load, "
-            f"which gives {batch.ratio:.2f}. At another rate or with other traffic its delays "
-            "may be far too low, so fit again for those"
+            f"which gives {batch.ratio:.2f}{bound}"
         )
     elif not batch.is_close:
-        yield f"{causes}. Batches give {batch.ratio:.2f} times their delay at p = {LEVEL}"
+        yield f"{causes}. Batches give {batch.ratio:.2f} times their delay at p = {LEVEL}{bound}"
+    elif is_bound:
+        yield causes + bound
     if batch.is_even:
         yield (
             "its packets all have the mean size in the model, since sizes drawn one by one would "
