@@ -84,6 +84,16 @@ def test_one_run_serves_the_table_and_the_picture(cli, pictures, monkeypatch, co
     assert np.log(tail) == pytest.approx(-delay / 2, rel=0.05, abs=0.05)
 
 
+def test_the_runs_that_check_a_size_serve_its_picture(cli, pictures, monkeypatch):
+    runs, real = [], dispatch.sample
+    monkeypatch.setattr(dispatch, "sample", lambda *args: runs.append(args) or real(*args))
+    options, sla = "--method tilted --json --plot a.svg", "sla = { delay = 30, eps = 1e-9 }"
+    sizing = json.loads(cli("size", options, sla=sla))
+    delay, tail = pictures[0].lines[0].get_data()
+    assert len(runs) == sizing["runs"] and tail[-1] < 2e-9
+    assert np.log(tail) == pytest.approx(-delay * (sizing["rate"] - 0.5), rel=0.05, abs=0.05)
+
+
 def test_warnings_name_flags_and_json_keeps_the_keywords(cli):
     options = "--method naive --cycles 100 --eps 1e-9"
     assert "raise --cycles, or give --rtol in its place, or use --method tilted" in cli(

@@ -72,10 +72,10 @@ def check_and_curves(
     model = check_model(model)
     session = Session(keywords, 60)
     goals = require_goals(model, session.metric)
-    session.draws = draws
     risk = (1 - session.options.confidence) / len(goals)
     trials = [Trial(model, x, (index,), risk, session.metric) for index, x in enumerate(goals)]
-    decide(trials, session)
+    with session.drawing(draws):
+        decide(trials, session)
     verdicts = annotated(summary(model, trials, session), model, session, remarks(model))
     session.finish()
     return verdicts, session.curves

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple, TypedDict, cast
 
@@ -112,7 +113,7 @@ class Session:
         self.options = check_options(given, DELAY_RTOL)
         self.metric = metric_of(given)
         self.runs = self.packets = 0
-        self.draws = False  # whether runs on quantiles are to give tail curves too
+        self._draws = False  # whether runs on quantiles are to give tail curves too
         self.curves: dict[str, TailCurve] = {}  # by class, the best of those
         self._depths: dict[str, float] = {}  # by class, the eps of a curve that converged
         self._deadline = time.monotonic() + self.options.max_time
@@ -126,6 +127,13 @@ class Session:
         """Give the next run this part of what remains of the progress bar."""
         self._done = self._next
         self._next += part * (1 - self._done)
+
+    @contextmanager
+    def drawing(self, draws: bool) -> Iterator[None]:
+        """If it `draws`, let the runs in the block, all on one model, give the `curves`."""
+        self._draws, self.curves, self._depths = draws, {}, {}
+        yield
+        self._draws = False
 
     def finish(self) -> None:
         if self.options.progress is not None:
@@ -196,7 +204,7 @@ class Session:
             "progress": progress,
         }
         self.runs += 1
-        if eps and self.draws and min(eps) < self._depths.get(target, 1):
+        if eps and self._draws and min(eps) < self._depths.get(target, 1):
             estimates, curve = quantiles_and_curve(model, target, eps, keywords)
             if curve.converged:
                 self._depths[target] = min(eps)

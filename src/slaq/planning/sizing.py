@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Unpack
 
+from slaq.estimation.curve import TailCurve
 from slaq.model.floats import quiet
 from slaq.model.network import Model
 from slaq.planning.bracket import find_bracket
@@ -43,7 +44,6 @@ _CLEAR_VIOLATION = 2  # times its noise, so that chance raises no warning of a n
 _SEARCH, _CHECK = 0, 1  # keys of streams, which keep the two independent
 
 
-@quiet
 def size(
     model: Model,
     vary: str = "rate",
@@ -103,12 +103,28 @@ def size(
     >>> round(sizing.rate / 1e9, 2), sizing.binding
     (1.32, 'data')
     """
+    return size_and_curves(model, vary, node, target, queue, unit, False, **keywords)[0]
+
+
+@quiet
+def size_and_curves(
+    model: Model,
+    vary: str,
+    node: str | None,
+    target: str | None,
+    queue: str | None,
+    unit: str | None,
+    draws: bool,
+    /,
+    **keywords: Unpack[PlanKeywords],
+) -> tuple[Sizing, dict[str, TailCurve]]:
+    """Return the answer, and if it `draws`, the tail curves that the runs of its check give too."""
     model = check_model(model)
     session = Session(keywords, 300)
     goals = require_goals(model, session.metric)
     varied = check_varied(model, SIZED, vary, node, target, queue)
     parameter = find_parameter(model, goals, varied, unit)
-    sizer = _Sizer(parameter, goals, session)
+    sizer = _Sizer(parameter, goals, session, draws)
     status = sizer.run()
     runs, packets = session.runs, session.packets
     bracket = sizer.bracket(status)
@@ -129,7 +145,7 @@ def size(
         verdicts = annotated(verdicts, sized, session, notes)
     session.finish()
     given = rate_of(model, node)
-    return Sizing(
+    sizing = Sizing(
         value=value,
         unit=parameter.unit,
         rate=value if parameter.name == "rate" else given and float(given),
@@ -152,16 +168,19 @@ def size(
         bracket=bracket,
         _factor=parameter.factor,
     )
+    return sizing, session.curves
 
 
 class _Sizer:
     """Finds the binding goal with rough runs, searches on it alone, and checks the answer."""
 
-    def __init__(self, parameter: Parameter, goals: list[Goal], session: Session) -> None:
+    def __init__(
+        self, parameter: Parameter, goals: list[Goal], session: Session, draws: bool
+    ) -> None:
         self.parameter = parameter
         with suppress(OutOfTime), time_limit(session.options.max_time):  # it may simulate policers
             self.parameter = parameter.short_of_overload(TOLERANCE)
-        self.goals, self.session = goals, session
+        self.goals, self.session, self._draws = goals, session, draws
         self.position = self.parameter.start
         self.binding: Goal | None = None
         self.verdicts: Verdicts | None = None
@@ -294,9 +313,10 @@ class _Sizer:
         # The costly one last, since a failure of another makes it needless.
         order = sorted(trials, key=lambda trial: trial.goal == binding.goal)
         reserve = 0.0 if is_rushed else self._reserve / 2
-        decide(order[:-1], self.session, reserve, until_failure=True)
-        if all(trial.side > 0 for trial in order[:-1]):
-            decide(order[-1:], self.session, reserve)
+        with self.session.drawing(self._draws):
+            decide(order[:-1], self.session, reserve, until_failure=True)
+            if all(trial.side > 0 for trial in order[:-1]):
+                decide(order[-1:], self.session, reserve)
         self.verdicts = summary(model, trials, self.session)
         self._checks += [(self.position, trial.goal, trial.side) for trial in trials]
         failed = [trial for trial in order if trial.side < 1]
