@@ -7,7 +7,7 @@ import secrets
 from typing import Any
 
 from slaq.io.examples import example_text
-from slaq.io.scenario import load, parse_scenario
+from slaq.io.scenario import load, load_trace_options, parse_scenario
 from slaq.model.network import Model
 
 _EXAMPLE = "example:"
@@ -23,6 +23,11 @@ def read_scenario(source: str) -> Model:
     if source.startswith(_EXAMPLE):
         return parse_scenario(example_text(source.removeprefix(_EXAMPLE)))
     return load(source)
+
+
+def read_trace_options(source: str) -> dict[str, Any]:
+    """Load how a scenario says that its trace is read. No shipped example has a trace."""
+    return {} if source.startswith(_EXAMPLE) else load_trace_options(source)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

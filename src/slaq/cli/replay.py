@@ -22,9 +22,8 @@ from slaq.fitting.replayed import FEWEST_BEYOND, quantiles, replay_doubts
 from slaq.io import Trace, read_trace
 from slaq.io.output import check_output, write_whole
 from slaq.io.overhead import read_overhead
-from slaq.io.scenario import load_trace_options
 from slaq.model.distributions import Array
-from slaq.model.dscp import BEYOND_RFC_4594
+from slaq.model.dscp import taken_as_standard
 from slaq.model.errors import ModelError
 from slaq.model.fields import show, within
 from slaq.model.node import Node
@@ -60,7 +59,7 @@ def execute(args: argparse.Namespace) -> int:
         )
     if args.output is not None:
         check_output(args.output, [args.file, args.trace])
-    noted = {} if args.file.startswith("example:") else load_trace_options(args.file)
+    noted = options.read_trace_options(args.file)
     given = trace_keywords(args)
     remembered = {key: value for key, value in noted.items() if key not in given}
     keywords = given | remembered
@@ -98,9 +97,9 @@ def execute(args: argparse.Namespace) -> int:
 
 def _with_standard(node: Node, trace: Trace) -> tuple[Trace, list[str]]:
     """Return the trace as a port takes it that may know only RFC 4594, and its warnings."""
-    known, warnings = {item.name for item in node.classes}, list(trace.warnings)
-    unknown = [name for name in trace.names if name in BEYOND_RFC_4594 - known]
-    if not (unknown and "standard" in known):
+    taken, warnings = taken_as_standard([item.name for item in node.classes]), list(trace.warnings)
+    unknown = [name for name in trace.names if name in taken]
+    if not unknown:
         return trace, warnings
     names = np.array(["standard" if name in unknown else name for name in trace.names], object)
     warnings.append(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 # A mark is a DSCP, or one of these plus a VLAN priority or an MPLS traffic class above 0.
 FIRST_PRIORITY, FIRST_TRAFFIC_CLASS = 64, 72
@@ -61,6 +62,11 @@ _NAMES = {
         for drop in (1, 2, 3)
     },
 }
+
+
+def taken_as_standard(known: Collection[str]) -> set[str]:
+    """Return the classes whose packets count as standard at a port with the `known` classes."""
+    return BEYOND_RFC_4594.difference(known) if "standard" in known else set()
 
 
 def code_point(text: str) -> int | None:

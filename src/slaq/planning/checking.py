@@ -29,7 +29,6 @@ _TOO_RARE = 1e-6  # of its limit; a doubtful loss so small is unlikely to be so 
 _LEAST_RISK = 1e-12  # a confidence must stay below 1 in floating point
 
 
-@quiet
 def check(model: Model, **keywords: Unpack[PlanKeywords]) -> Verdicts:
     """Decide whether each class meets its SLA.
 

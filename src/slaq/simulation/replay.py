@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from slaq import _core
 from slaq.model.distributions import Array
-from slaq.model.dscp import BEYOND_RFC_4594
+from slaq.model.dscp import taken_as_standard
 from slaq.model.errors import ModelError
 from slaq.model.fields import show
 from slaq.model.floats import quiet
@@ -107,8 +107,8 @@ def _indexes(node: Node, classes: Iterable[str]) -> Array:
     if isinstance(classes, str) or not hasattr(classes, "__len__"):
         raise ModelError(f"classes = {show(classes)} must be a list with a name for each packet")
     known = {item.name: index for index, item in enumerate(node.classes)}
-    if "standard" in known:
-        known = dict.fromkeys(BEYOND_RFC_4594, known["standard"]) | known
+    if taken := taken_as_standard(known):
+        known |= dict.fromkeys(taken, known["standard"])
     if type(classes) is np.ndarray and classes.ndim == 1 and classes.dtype.kind == "U":
         # Searching is several times faster than making a Python string of each entry.
         names = np.array(sorted(known))
